@@ -1,0 +1,1 @@
+"""Users' files, checked at the door and frozen."""

@@ -1,0 +1,137 @@
+"""Instance files: the paper's matrices as JSON."""
+
+import json
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import BadInput, quoted, suggestion
+from ..files import parse_json, read_text
+from ..model.numbers import Floats, Numbers
+from ..model.problem import Problem
+from . import limits
+from .units import Refused, name
+
+REQUIRED = ("capacity", "demand", "unit_cost", "activation_cost")
+OPTIONAL = ("overhead", "interfaces", "services", "resources")
+_NOTES = ("name", "description", "comment", "source", "optimum")
+_AXES = {"i": "interface", "j": "service", "k": "resource"}
+
+Locate = Callable[[str, tuple[int, ...]], str]
+
+
+def read_instance(path: Path) -> Problem:
+    text = read_text(path, limits.JSON_MEGABYTES)
+    return instance(parse_json(text, path), lambda key, index: f"{path}:{_line(text, key, index)}")
+
+
+def instance(document: dict[str, Any], locate: Locate = lambda key, index: "instance") -> Problem:
+    """The problem that a parsed instance file describes."""
+    for key in document:
+        if key not in (*REQUIRED, *OPTIONAL, *_NOTES):
+            remedy = suggestion(key, REQUIRED + OPTIONAL)
+            raise BadInput(f"{locate(key, ())}: unknown key {quoted(key)}; {remedy}")
+    for key in REQUIRED:
+        if key not in document:
+            raise BadInput(f"{locate(key, ())}: {quoted(key)} is missing; add it")
+    reader = _Reader(document, locate)
+    capacity = Numbers.of(reader.matrix("capacity", "ik"))
+    demand = reader.matrix("demand", "jk", whole=True).astype(np.int64)
+    shape = (reader.sizes["i"], reader.sizes["j"], reader.sizes["k"])
+    if np.prod(shape) > limits.CELLS:
+        raise reader.refuse("demand", (), f"over {limits.CELLS:,} amounts to plan; split it")
+    unit_cost = Numbers.of(reader.matrix("unit_cost", "ik", "ijk"))
+    activation = Numbers.of(reader.matrix("activation_cost", "i", "ij"))
+    overhead = Numbers.of(0 if document.get("overhead") is None else reader.matrix("overhead", "ijk"))
+    return Problem(
+        interfaces=reader.names("i"),
+        services=reader.names("j"),
+        resources=reader.names("k"),
+        capacity=capacity,
+        demand=demand,
+        terms=tuple((k, k) for k in range(shape[2])),
+        usage=overhead.map(lambda a: 1 + a).spread(shape),
+        unit_cost=(unit_cost[:, None] if unit_cost.codes.ndim == 2 else unit_cost).spread(shape),
+        activation=(activation[:, None] if activation.codes.ndim == 1 else activation).spread(
+            shape[:2]
+        ),
+        allowed=np.ones(shape[:2], dtype=bool),
+    )
+
+
+class _Reader:
+    def __init__(self, document: dict[str, Any], locate: Locate) -> None:
+        self.document = document
+        self.locate = locate
+        self.sizes: dict[str, int] = {}
+
+    def refuse(self, key: str, index: tuple[int, ...], cause: str) -> BadInput:
+        place = key + "".join(f"[{n}]" for n in index)
+        return BadInput(f"{self.locate(key, index)}: {place}: {cause}")
+
+    def matrix(self, key: str, *layouts: str, whole: bool = False) -> Floats:
+        """A matrix, in whichever of `layouts` is as deep as the value."""
+        depth, first = 0, self.document[key]
+        while isinstance(first, list) and first:
+            depth, first = depth + 1, first[0]
+        axes = next((layout for layout in layouts if len(layout) == depth), layouts[0])
+        self._check(key, self.document[key], axes, (), whole)
+        return np.array(self.document[key], dtype=float)
+
+    def _check(self, key: str, value: Any, axes: str, index: tuple[int, ...], whole: bool) -> None:
+        self._check_length(key, value, axes[0], index)
+        for n, entry in enumerate(value):
+            if len(axes) > 1:
+                self._check(key, entry, axes[1:], (*index, n), whole)
+            elif type(entry) not in (int, float) or not 0 <= entry <= limits.NUMBER:
+                cause = f"{json.dumps(entry)[:40]} is not a number from 0 to {limits.NUMBER:.0e}"
+                raise self.refuse(key, (*index, n), f"{cause}; write one, without quotes")
+            elif whole and (entry % 1 or entry > limits.DEMAND):
+                cause = f"{entry} is not a whole number up to {limits.DEMAND:,}; change the unit"
+                raise self.refuse(key, (*index, n), cause)
+
+    def _check_length(self, key: str, value: Any, axis: str, index: tuple[int, ...]) -> None:
+        what = _AXES[axis]
+        if not isinstance(value, list) or not value:
+            raise self.refuse(key, index, f"expected a list; give one entry per {what}")
+        size = self.sizes.setdefault(axis, len(value))
+        if size > limits.INSTANCE[what]:
+            cause = f"{size:,} {what}s, past the limit of {limits.INSTANCE[what]:,}; use fewer"
+            raise self.refuse(key, index, cause)
+        if len(value) != size:
+            cause = f"{len(value)} entries, but there are {size} {what}s; give one per {what}"
+            raise self.refuse(key, index, cause)
+
+    def names(self, axis: str) -> tuple[str, ...]:
+        key = f"{_AXES[axis]}s"
+        given = self.document.get(key)
+        if given is None:
+            return tuple(f"{_AXES[axis]} {n}" for n in range(self.sizes[axis]))
+        self._check_length(key, given, axis, ())
+        names: dict[str, None] = {}
+        for n, entry in enumerate(given):
+            try:
+                names[name(entry)] = None
+            except Refused as error:
+                raise self.refuse(key, (n,), str(error)) from None
+            if len(names) <= n:
+                raise self.refuse(key, (n,), f"{quoted(entry)} is used twice; rename one")
+        return tuple(names)
+
+
+def _line(text: str, key: str, index: tuple[int, ...]) -> int:
+    """The line on which document[key][index...] starts."""
+    found = re.search(re.escape(quoted(key)) + r"\s*:\s*", text)
+    position = found.end() if found else 0
+    separator, decoder = re.compile(r"\s*[\[,]\s*"), json.JSONDecoder()
+    for n in index:
+        for skipped in range(n + 1):
+            if skipped:
+                position = decoder.raw_decode(text, position)[1]
+            if not (gap := separator.match(text, position)):
+                break
+            position = gap.end()
+    return text.count("\n", 0, position) + 1

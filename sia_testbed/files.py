@@ -1,0 +1,149 @@
+"""Reading users' files, and writing ours."""
+
+import codecs
+import contextlib
+import csv
+import io
+import json
+import os
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from .errors import BadInput, quoted
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, max_megabytes: int) -> str:
+    """A file's text, whichever Unicode encoding and line ends it was saved with."""
+    limit = max_megabytes * 1_000_000
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limit + 1)
+    except FileNotFoundError:
+        raise BadInput(f"{path}: no such file; check the path") from None
+    except OSError as error:
+        raise BadInput(f"{path}: {error.strerror}; give a file that you can read") from None
+    if len(raw) > limit:
+        raise BadInput(f"{path}: larger than the limit of {max_megabytes} MB; make it smaller")
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise BadInput(
+            f"{path}:{line}: byte 0x{raw[error.start]:02x} is not {encoding.upper()}; "
+            "save the file as UTF-8"
+        ) from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_json(text: str, path: Path) -> dict[str, Any]:
+    """A JSON object. A key given twice is refused, since one value would be lost."""
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        seen: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in seen:
+                line = text.count("\n", 0, max(text.rfind(quoted(key)), 0)) + 1
+                raise BadInput(f"{path}:{line}: {quoted(key)} is given twice; keep one")
+            seen[key] = value
+        return seen
+
+    try:
+        document = json.loads(text, object_pairs_hook=unique)
+    except json.JSONDecodeError as error:
+        raise BadInput(
+            f"{path}:{error.lineno}: not JSON: {error.msg} at column {error.colno}; mend the syntax"
+        ) from None
+    except (RecursionError, ValueError) as error:
+        raise BadInput(f"{path}:1: not usable JSON: {error}; mend the file") from None
+    if not isinstance(document, dict):
+        raise BadInput(f"{path}:1: the file must hold one JSON object, in braces")
+    return document
+
+
+@contextlib.contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise BadInput(f"{path}: cannot write: {error.strerror}; choose another place") from None
+
+
+def _hand_over(path: Path) -> None:
+    """Under sudo, give what we made to the user who asked for it."""
+    if os.geteuid() == 0 and os.environ.get("SUDO_UID", "").isdigit():
+        # Shared folders of a VM have one fixed owner.
+        with contextlib.suppress(OSError):
+            os.chown(path, int(os.environ["SUDO_UID"]), int(os.environ.get("SUDO_GID", -1)))
+
+
+def make_folder(path: Path) -> bool:
+    """Make a folder and its parents; false if it was there already."""
+    with _writing(path):
+        if path.is_dir():
+            return False
+        make_folder(path.parent)
+        try:
+            path.mkdir()
+        except FileExistsError:
+            if path.is_dir():
+                return False
+            raise
+        _hand_over(path)
+        return True
+
+
+def check_writable(folder: Path) -> None:
+    """Refuse a folder that could not be written, without making it."""
+    nearest = next(p for p in (folder.absolute(), *folder.absolute().parents) if os.path.exists(p))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+        raise BadInput(f"{nearest}: not a folder that you can write in; choose another place")
+
+
+def write(path: Path, text: str) -> None:
+    """Write a file whole or not at all."""
+    make_folder(path.parent)
+    with _writing(path):
+        if path.exists() and not path.is_file():
+            path.write_text(text, encoding="utf-8")  # such as /dev/stdout, which must stay
+            return
+        draft = path.with_name(f".{uuid.uuid4().hex}.part")
+        try:
+            with draft.open("xb") as file:
+                file.write(text.encode(errors="replace"))
+                file.flush()
+                os.fsync(file.fileno())
+            _hand_over(draft)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def write_json(path: Path, document: object) -> None:
+    write(path, json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a table in which no text can be taken for a spreadsheet formula."""
+
+    def cell(value: object) -> object:
+        risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if risky else value
+
+    table = io.StringIO()
+    writer = csv.writer(table)
+    writer.writerow(columns)
+    writer.writerows([cell(value) for value in row] for row in rows)
+    write(path, table.getvalue())

@@ -1,0 +1,1 @@
+"""The SIA problem, and the exact check of an allocation."""

@@ -1,0 +1,45 @@
+"""What an allocation costs and takes, and whether it is allowed, in exact arithmetic."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from .numbers import Ints
+from .problem import Problem
+
+
+def cost(problem: Problem, allocation: Ints) -> Fraction:
+    """Equation (1), with ACT as equation (5) defines it."""
+    active = allocation.any(axis=2).astype(np.int64)
+    return problem.unit_cost.dot(allocation) + problem.activation.dot(active)
+
+
+def splits(allocation: Ints) -> int:
+    used = allocation.any(axis=2).sum(axis=0)
+    return int(np.maximum(used - 1, 0).sum())
+
+
+def load(problem: Problem, allocation: Ints, interface: int, resource: int) -> Fraction:
+    """The left side of equation (3)."""
+    terms = problem.terms_of(resource)
+    kinds = [problem.terms[t][0] for t in terms]
+    return problem.usage[interface][:, terms].dot(allocation[interface][:, kinds])
+
+
+def overloads(problem: Problem, allocation: Ints) -> dict[tuple[int, int], Fraction]:
+    """By how much each overfull (interface, resource) is exceeded."""
+    excess = {
+        (i, k): load(problem, allocation, i, k) - problem.capacity.at(i, k)
+        for i, k in np.ndindex(problem.capacity.codes.shape)
+    }
+    return {place: amount for place, amount in excess.items() if amount > 0}
+
+
+def feasible(problem: Problem, allocation: Ints) -> bool:
+    """Equations (2) to (4), and each service's choice of interfaces."""
+    return bool(
+        (allocation >= 0).all()
+        and (allocation.sum(axis=0) == problem.demand).all()
+        and not allocation[~problem.allowed].any()
+        and not overloads(problem, allocation)
+    )

@@ -1,0 +1,92 @@
+"""The SIA problem in the one form that serves the paper and a network alike.
+
+A service has demands of several kinds, counted in whole units. A unit placed on an interface takes
+a vector of that interface's resources. In the paper a kind is a resource, and a unit takes 1 + a of
+that resource alone. On a network a unit is one flow, which takes several resources at once.
+
+Arrays are indexed in the order interface, service, kind.
+"""
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from .numbers import Floats, Ints, Mask, Numbers, step
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    interfaces: tuple[str, ...]
+    services: tuple[str, ...]
+    resources: tuple[str, ...]
+    capacity: Numbers  # [interface, resource]
+    demand: Ints  # [service, kind]
+    terms: tuple[tuple[int, int], ...]  # the (kind, resource) pairs that `usage` lists
+    usage: Numbers  # [interface, service, term]: what one unit takes
+    unit_cost: Numbers  # [interface, service, kind]
+    activation: Numbers  # [interface, service]
+    allowed: Mask  # [interface, service]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The shape of an allocation."""
+        return len(self.interfaces), len(self.services), self.demand.shape[1]
+
+    @cached_property
+    def cost_step(self) -> Fraction:
+        """Every plan's cost is a multiple of this, so a bound may be rounded up to one."""
+        return step([*self.unit_cost.distinct(), *self.activation.distinct()])
+
+    @cached_property
+    def room(self) -> Floats:
+        """Capacity rounded down to a load that whole units can add up to.
+
+        The same plans fit, but none lies within a solver's tolerance outside the limit.
+        """
+        room = np.zeros(self.capacity.codes.shape)
+        for i, k in np.ndindex(room.shape):
+            grain = step(self.usage[i][:, self.terms_of(k)].distinct())
+            room[i, k] = self.capacity.at(i, k) // grain * grain if grain else 0
+        return room
+
+    @cached_property
+    def most(self) -> Ints:
+        """The most units of each demand that each interface could carry, were it empty."""
+        most = self.demand * self.allowed[:, :, None].astype(float)
+        for t, (kind, k) in enumerate(self.terms):
+            usage = self.usage.approx[:, :, t]
+            fits = np.full(usage.shape, np.inf)
+            np.divide(self.room[:, k, None], usage, out=fits, where=usage > 0)
+            most[:, :, kind] = np.minimum(most[:, :, kind], np.floor(fits * (1 + 1e-12)))
+        return most.astype(np.int64)
+
+    @property
+    def separable(self) -> bool:
+        """Whether, as in the paper, each kind of demand has one resource to itself."""
+        return all(len(set(side)) == len(self.terms) for side in zip(*self.terms, strict=True))
+
+    def terms_of(self, resource: int) -> list[int]:
+        return [t for t, (_, k) in enumerate(self.terms) if k == resource]
+
+    def of_services(self, chosen: Ints) -> "Problem":
+        """The same interfaces with only some of the services."""
+        return replace(
+            self,
+            services=tuple(self.services[j] for j in chosen),
+            demand=self.demand[chosen],
+            usage=self.usage[:, chosen],
+            unit_cost=self.unit_cost[:, chosen],
+            activation=self.activation[:, chosen],
+            allowed=self.allowed[:, chosen],
+        )
+
+    def with_capacity(self, interface: int, resource: int, amount: Fraction) -> "Problem":
+        return replace(self, capacity=self.capacity.replaced((interface, resource), amount))
+
+    def approximate_load(self, allocation: Floats | Ints) -> Floats:
+        load = np.zeros(self.capacity.codes.shape)
+        for t, (kind, k) in enumerate(self.terms):
+            load[:, k] += (self.usage.approx[:, :, t] * allocation[:, :, kind]).sum(axis=1)
+        return load

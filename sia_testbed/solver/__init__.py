@@ -1,0 +1,1 @@
+"""From a problem to a verified allocation, with a lower bound."""

@@ -1,0 +1,120 @@
+"""The CBC engine: Pyomo writes the model, and CBC runs as a child that cannot outlive us."""
+
+import re
+import select
+import signal
+import struct
+import subprocess
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .. import processes
+from . import pyomo_model
+from .program import Clock, Effort, Outcome, Program
+
+_OVERRUN_SECONDS = 1.0
+# CBC 2.10 can lose the optimum, and still call its plan optimal, when it restarts a search after
+# fixing variables by reduced cost. Strategy 0 never restarts.
+_SAFE = ["-strategy", "0"]
+_BRANCH = [*_SAFE, "-cuts", "off", "-heuristics", "off", "-preprocess", "off"]
+_STYLES = {"stock": _SAFE, "branch": _BRANCH, "dive": [*_BRANCH, "-strong", "0", "-trust", "0"]}
+_INFEASIBLE = r"^(Problem is infeasible|Pre-processing says infeasible|Result - .*infeasible)"
+
+
+def solve(program: Program, effort: Effort, clock: Clock) -> Outcome:
+    with tempfile.TemporaryDirectory(prefix="sia-testbed-") as folder:
+        path = Path(folder, "model.lp")
+        model = pyomo_model.from_program(program)
+        column = {name: x.index() for name, x in pyomo_model.write_lp(model, path).items()}
+        ranks = [f"{name},{program.rank[n]}\n" for name, n in column.items() if program.integer[n]]
+        path.with_suffix(".csv").write_text("".join(["name,priority\n", *ranks]))
+        options = ["-priorityIn", path.with_suffix(".csv")] if ranks else []
+        outcome, names = solve_file(path, effort, clock, options)
+    if outcome.values is None:
+        return outcome
+    values = np.zeros(len(program.cost))
+    for name, value in zip(names, outcome.values, strict=True):
+        if name in column:
+            values[column[name]] = value
+    return replace(outcome, values=values)
+
+
+def solve_file(
+    path: Path, effort: Effort, clock: Clock, options: Sequence[object] = ()
+) -> tuple[Outcome, list[str]]:
+    """Solve an LP file that Pyomo wrote; also returns the names of the outcome's values."""
+    seconds = min(effort.seconds, clock.left())
+    answer, log = path.with_suffix(".bin"), path.with_suffix(".log")
+    # Line buffering keeps the log whole when CBC crashes or hangs.
+    command: list[object] = [stdbuf, "-oL"] if (stdbuf := processes.find("stdbuf")) else []
+    command += [processes.find("cbc"), "-import", path, "-timeMode", "elapsed", "-sec", seconds]
+    command += [*_STYLES[effort.style], *options, "-ratioGap", effort.relative_gap]
+    if effort.absolute_gap:
+        command += ["-increment", effort.absolute_gap]
+    if np.isfinite(effort.cutoff):
+        command += ["-cutoff", effort.cutoff]
+    if effort.nodes is not None:
+        command += ["-maxNodes", effort.nodes]
+    command += ["-solve", "-saveSolution", answer]  # its text solution has only eight digits
+    deadline = time.monotonic() + seconds
+    with (
+        log.open("ab") as output,
+        processes.child(command, stdout=output, stderr=subprocess.PIPE) as process,
+    ):
+        if not _wait(process, deadline, clock, log):
+            return Outcome("stopped"), []
+    in_time = time.monotonic() < deadline and not clock.interrupted
+    said = log.read_text(errors="replace")
+    # Read before the exit code: CBC can crash saving the solution that it has just ruled out.
+    # It also says "infeasible" when its time runs out during preprocessing.
+    if re.search(_INFEASIBLE, said, re.MULTILINE):
+        return Outcome("empty", effort.cutoff) if in_time else Outcome("stopped"), []
+    if process.returncode == -signal.SIGINT and not in_time:
+        return Outcome("stopped"), []
+    if process.returncode or not answer.exists():
+        raise processes.failure("the solver CBC", processes.ending(process.returncode), log)
+    # CBC numbers the columns as they first appear.
+    names = re.findall(r" (x\d+|ONE_VAR_CONSTANT)\b", path.read_text())
+    return _read(answer.read_bytes(), said, effort), list(dict.fromkeys(names))
+
+
+def _wait(process: "subprocess.Popen[bytes]", deadline: float, clock: Clock, log: Path) -> bool:
+    """Wait for CBC; false if it overran its time while still computing."""
+    assert process.stderr
+    pulse, asked = processes.Pulse(process.pid), False
+    with process.stderr as errors:
+        while time.monotonic() < deadline + _OVERRUN_SECONDS:
+            try:
+                # The end of its stderr wakes us the moment that it exits.
+                if select.select([errors], [], [], 0.05)[0]:
+                    with log.open("ab") as output:
+                        if not output.write(errors.read1()):  # type: ignore[attr-defined]
+                            process.wait()
+                            return True
+            except KeyboardInterrupt:
+                clock.interrupted = True
+                deadline = min(deadline, time.monotonic() - 0.2)
+            if pulse.lost():
+                raise processes.failure("the solver CBC", "hung", log)
+            if not asked and time.monotonic() >= deadline + 0.2:
+                process.send_signal(signal.SIGINT)  # it then writes the best that it has
+                asked = True
+    return False
+
+
+def _read(answer: bytes, log: str, effort: Effort) -> Outcome:
+    rows, columns, objective = struct.unpack_from("=iid", answer)
+    values = np.frombuffer(answer, float, columns, 16 + 16 * rows)
+    if re.search(r"^(Result - Optimal|Optimal objective)", log, re.MULTILINE):
+        early = "gap tolerance" in log or "Exiting as integer gap" in log
+        slack = max(effort.absolute_gap, early * effort.relative_gap * abs(objective))
+        return Outcome("finished", min(objective - slack, effort.cutoff), values)
+    printed = re.search(r"^Lower bound:\s+(-?[\d.]+)", log, re.MULTILINE)
+    bound = float(printed[1]) - 0.001 if printed else -np.inf  # printed to three places
+    found = "Objective value:" in log and objective < 1e49
+    return Outcome("stopped", min(bound, effort.cutoff), values if found else None)

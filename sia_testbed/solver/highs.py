@@ -1,0 +1,160 @@
+"""The HiGHS engine, in this process."""
+
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+import highspy
+import numpy as np
+
+from ..errors import NoAnswer
+from ..model.numbers import Floats, Ints
+from .program import Clock, Effort, Outcome, Program
+
+_STATUS = highspy.HighsModelStatus
+_OVERRUN_SECONDS = 0.3
+_LEAN = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 2,
+}
+
+
+def solve(program: Program, effort: Effort, clock: Clock) -> Outcome:
+    return _run(load(program), effort, clock, bool(program.integer.any()))
+
+
+def solve_file(path: Path, effort: Effort, clock: Clock) -> tuple[Outcome, list[str]]:
+    """Solve a mixed-integer LP file; also returns the names of the outcome's values."""
+    highs = _quiet()
+    if highs.readModel(str(path)) == highspy.HighsStatus.kError:
+        raise NoAnswer("HiGHS could not read the model")
+    names = highs.getLp().col_names_
+    return _run(highs, effort, clock, integer=True), names
+
+
+def load(program: Program) -> Any:
+    starts, columns, values = program.by_row()
+    highs = _quiet()
+    status = highs.passModel(
+        len(program.cost),
+        len(program.low),
+        len(values),
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        program.offset,
+        program.cost,
+        np.zeros(len(program.cost)),
+        program.upper,
+        program.low,
+        program.high,
+        starts[:-1].astype(np.int32),
+        columns.astype(np.int32),
+        values,
+        program.integer.astype(np.int32),
+    )
+    if status == highspy.HighsStatus.kError:
+        raise NoAnswer("HiGHS refused the model; bring its numbers nearer to each other in size")
+    return highs
+
+
+def _quiet() -> Any:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    return highs
+
+
+def _run(highs: Any, effort: Effort, clock: Clock, integer: bool) -> Outcome:
+    seconds = min(effort.seconds, clock.left())
+    options = {
+        "time_limit": seconds,
+        "mip_abs_gap": effort.absolute_gap,
+        "mip_rel_gap": effort.relative_gap,
+        **({} if effort.style == "stock" else _LEAN),
+    }
+    if effort.nodes is not None:
+        options["mip_max_nodes"] = effort.nodes
+    if integer:
+        options["objective_bound"] = effort.cutoff
+    for option, value in options.items():
+        highs.setOptionValue(option, value)
+
+    search = _Search(highs, clock)
+    if not search.wait(seconds):
+        return Outcome("stopped", search.bound, search.values)
+    status, info = highs.getModelStatus(), highs.getInfo()
+    if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible, _STATUS.kObjectiveBound):
+        return Outcome("empty", effort.cutoff)
+    if status in (_STATUS.kSolveError, _STATUS.kPresolveError, _STATUS.kPostsolveError):
+        raise NoAnswer(f"HiGHS failed: {highs.modelStatusToString(status)}; try --solver cbc")
+    solution = highs.getSolution()
+    found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    values = np.array(solution.col_value) if found else None
+    finished = status == _STATUS.kOptimal
+    if integer:
+        bound = min(info.mip_dual_bound, effort.cutoff)
+        return Outcome("finished" if finished else "stopped", bound, values)
+    if not finished:
+        return Outcome("stopped")
+    return Outcome("finished", info.objective_function_value, values, np.array(solution.row_dual))
+
+
+class _Search:
+    """HiGHS in a thread, so that Ctrl-C and the deadline hold even while it looks at no clock."""
+
+    def __init__(self, highs: Any, clock: Clock) -> None:
+        self.values = None
+        self.bound = -np.inf
+        self._clock = clock
+        self._cancelled = False
+        self._done = threading.Event()
+        highs.cbMipImprovingSolution.subscribe(self._improved)
+        for check in (highs.cbMipInterrupt, highs.cbSimplexInterrupt):
+            check.subscribe(self._check)
+        threading.Thread(target=self._solve, args=(highs,), daemon=True).start()
+
+    def _solve(self, highs: Any) -> None:
+        try:
+            highs.run()
+        finally:
+            self._done.set()
+
+    def _improved(self, event: Any) -> None:
+        self.values = np.array(event.data_out.mip_solution)
+
+    def _check(self, event: Any) -> None:
+        if self._cancelled:
+            event.interrupt()
+
+    def wait(self, seconds: float) -> bool:
+        """False if HiGHS is still busy; it then stops at its next chance."""
+        deadline = time.monotonic() + seconds
+        try:
+            self._done.wait(max(deadline - time.monotonic(), 0))
+        except KeyboardInterrupt:
+            self._clock.interrupted = True
+        self._cancelled = True
+        return self._done.wait(_OVERRUN_SECONDS)
+
+
+class Relaxation:
+    """A program without its integrality, to be solved again and again from the last basis."""
+
+    def __init__(self, program: Program) -> None:
+        continuous = program.scaled(1)
+        continuous.integer = np.zeros_like(program.integer)
+        self._highs = load(continuous)
+
+    def solve(self, columns: Ints, costs: Floats, clock: Clock) -> Floats | None:
+        self._highs.changeColsCost(len(columns), columns.astype(np.int32), costs)
+        # HiGHS counts its limit from the first run.
+        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + clock.left())
+        self._highs.run()
+        solved = self._highs.getModelStatus() == _STATUS.kOptimal
+        return np.array(self._highs.getSolution().col_value) if solved else None

@@ -1,0 +1,102 @@
+"""A mixed-integer program as arrays, and what an engine says of one."""
+
+import copy
+import time
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..model.numbers import Floats, Ints, Mask
+
+# "stock" is an engine's defaults; "branch" spends nothing on cuts and heuristics; "dive" is the
+# same, with the cheapest nodes that the engine has.
+Style = Literal["stock", "branch", "dive"]
+
+
+class Program:
+    """Minimise cost . x + offset, such that low <= A x <= high and 0 <= x <= upper."""
+
+    def __init__(self) -> None:
+        self.offset = 0.0
+        self.cost: Floats = np.zeros(0)
+        self.upper: Floats = np.zeros(0)
+        self.integer: Mask = np.zeros(0, dtype=bool)
+        self.rank: Ints = np.zeros(0, dtype=np.int64)  # branch on the lowest first
+        self.low: Floats = np.zeros(0)
+        self.high: Floats = np.zeros(0)
+        self._entries: list[list[np.ndarray]] = [[np.zeros(0, np.int64)] * 3]
+
+    def variables(self, cost: ArrayLike, upper: ArrayLike, *, integer: bool, rank: int = 3) -> Ints:
+        """Add variables and return their columns."""
+        costs, uppers = (a.ravel() for a in np.broadcast_arrays(cost, upper))
+        columns = np.arange(len(costs)) + len(self.cost)
+        self.cost = np.concatenate([self.cost, costs])
+        self.upper = np.concatenate([self.upper, uppers])
+        self.integer = np.concatenate([self.integer, np.full(len(costs), integer)])
+        self.rank = np.concatenate([self.rank, np.full(len(costs), rank)])
+        return columns
+
+    def constraints(self, low: ArrayLike, high: ArrayLike) -> Ints:
+        """Add empty constraints and return their rows, shaped as the limits are."""
+        lows, highs = np.broadcast_arrays(low, high)
+        rows = np.arange(lows.size) + len(self.low)
+        self.low = np.concatenate([self.low, lows.ravel()])
+        self.high = np.concatenate([self.high, highs.ravel()])
+        return rows.reshape(lows.shape)
+
+    def put(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
+        """Set coefficients; each place may be set once."""
+        self._entries.append([a.ravel() for a in np.broadcast_arrays(rows, columns, values)])
+
+    def scaled(self, factor: float) -> "Program":
+        """The same constraints, with every cost multiplied."""
+        twin = copy.copy(self)
+        twin.cost, twin.offset = self.cost * factor, self.offset * factor
+        return twin
+
+    def by_row(self) -> tuple[Ints, Ints, Floats]:
+        """A in compressed rows: where each row starts, then columns and values."""
+        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        order = np.argsort(rows, kind="stable")
+        order = order[values[order] != 0]
+        starts = np.searchsorted(rows[order], np.arange(len(self.low) + 1))
+        return starts, columns[order], values[order].astype(float)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How far an engine should go."""
+
+    seconds: float
+    absolute_gap: float = 0.0
+    relative_gap: float = 0.0
+    cutoff: float = np.inf  # solutions dearer than this are of no interest
+    nodes: int | None = None
+    style: Style = "stock"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`finished`: within the gap. `empty`: proven to have no solution under the cutoff."""
+
+    status: Literal["finished", "stopped", "empty"]
+    bound: float = -np.inf
+    values: Floats | None = None
+    duals: Floats | None = None  # of a program with no integers
+
+
+@dataclass
+class Clock:
+    """A solve's wall-time allowance. A Ctrl-C uses it up."""
+
+    seconds: float
+    started: float = field(default_factory=time.monotonic)
+    interrupted: bool = False
+
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    def left(self) -> float:
+        return 0.0 if self.interrupted else max(self.seconds - self.elapsed(), 0.0)

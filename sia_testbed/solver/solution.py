@@ -1,0 +1,103 @@
+"""The solver's front door."""
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from .. import processes
+from ..errors import BadInput, Infeasible, NoAnswer, quoted, suggestion
+from ..model.numbers import Ints
+from ..model.problem import Problem
+from . import tuned
+from .program import Clock
+from .search import Search
+
+SOLVERS = ("auto", "cbc", "highs")
+METHODS = ("tuned", "textbook")
+
+
+@dataclass(frozen=True)
+class Options:
+    solver: str = "auto"
+    method: str = "tuned"
+    time_limit: float = 30
+    gap: float = 0  # relative: 0.01 is 1%
+    interruptible: bool = False  # whether Ctrl-C gives the best plan so far, or is raised
+
+    def __post_init__(self) -> None:
+        for option, value, known in (("solver", self.solver, SOLVERS), ("method", self.method, METHODS)):
+            if value not in known:
+                raise BadInput(f"unknown {option} {quoted(value)}; {suggestion(value, known)}")
+        if not 0 < self.time_limit < math.inf:
+            raise BadInput(f"a time limit of {self.time_limit} s is no use; give more than 0")
+        if not 0 <= self.gap <= 1:
+            raise BadInput(f"a gap of {self.gap:%} is out of range; give 0 to 100%")
+
+    @property
+    def engines(self) -> tuple[str, ...]:
+        if self.solver == "highs" or not processes.find("cbc"):
+            return ("highs",)
+        return ("cbc",) if self.solver == "cbc" else ("cbc", "highs")
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        if self.solver != "highs" and "cbc" not in self.engines:
+            return ("CBC is not installed (Debian package coinor-cbc), so HiGHS solves instead",)
+        return ()
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An allocation that passed the exact check."""
+
+    allocation: Ints
+    cost: Fraction
+    bound: Fraction
+    solver: str
+    seconds: float
+
+    @property
+    def optimal(self) -> bool:
+        return self.bound >= self.cost
+
+
+def solve(problem: Problem, options: Options, clock: Clock | None = None) -> Solution:
+    """Raises `Infeasible` only on proof, and `NoAnswer` if time runs out with no plan."""
+    clock = clock or Clock(options.time_limit)
+    wanting = np.flatnonzero(problem.demand.any(axis=1))
+    allocation = np.zeros(problem.shape, dtype=np.int64)
+    if not len(wanting):
+        return Solution(allocation, Fraction(0), Fraction(0), options.engines[0], clock.elapsed())
+    part = problem if len(wanting) == len(problem.services) else problem.of_services(wanting)
+    search = Search(part, clock, options.gap, options.engines)
+    try:
+        if options.method == "textbook":
+            from . import textbook
+
+            textbook.solve(search)
+        else:
+            tuned.solve(search)
+    except KeyboardInterrupt:
+        search.clock.interrupted = True
+    if search.cost is None and not search.infeasible and options.method == "tuned":
+        tuned.first_plan(search)
+    solution = _conclude(search, options)
+    allocation[:, wanting] = solution.allocation
+    return replace(solution, allocation=allocation)
+
+
+def _conclude(search: Search, options: Options) -> Solution:
+    if search.clock.interrupted and not options.interruptible:
+        raise KeyboardInterrupt
+    if search.infeasible:
+        raise Infeasible("no plan meets the demand")
+    if search.allocation is None or search.cost is None:
+        if search.clock.left():
+            raise NoAnswer("the solver's plan failed the exact check; try another --solver")
+        raise NoAnswer(
+            f"no plan was found in {search.clock.elapsed():.1f} s; raise --time-limit and wait"
+        )
+    solver = "+".join(sorted(search.used)) or search.engines[-1]
+    return Solution(search.allocation, search.cost, search.bound, solver, search.clock.elapsed())

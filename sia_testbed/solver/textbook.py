@@ -1,0 +1,32 @@
+"""The reference method: the paper's equations, handed to an engine as they stand."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from . import pyomo_model
+from .program import Effort
+from .search import Search, cost_scale, engine_module
+
+
+def solve(search: Search) -> None:
+    problem = search.problem
+    model = pyomo_model.textbook(problem)
+    scale = cost_scale(max(problem.unit_cost.approx.max(), problem.activation.approx.max()))
+    if scale != 1:
+        model.cost.expr = scale * model.cost.expr
+    with tempfile.TemporaryDirectory(prefix="sia-testbed-") as folder:
+        path = Path(folder, "model.lp")
+        variables = pyomo_model.write_lp(model, path)
+        if not search.clock.left():
+            return
+        effort = Effort(search.clock.left(), relative_gap=search.gap)
+        outcome, names = engine_module(search.pick("cbc")).solve_file(path, effort, search.clock)
+    search.raise_bound(outcome.bound / scale)
+    if outcome.values is not None:
+        amounts = np.zeros(problem.shape)
+        for name, value in zip(names, outcome.values, strict=True):
+            if name in variables:
+                amounts[variables[name].index()] = value
+        search.offer(amounts)

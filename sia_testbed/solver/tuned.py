@@ -1,0 +1,134 @@
+"""The default method: it picks its formulation and engine from the problem's structure."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..model import exact
+from ..model.numbers import Mask
+from . import compact, greedy, subsets
+from .classes import Classes, classify
+from .program import Style
+from .search import Search
+
+_MOST_CHOICES = 10_000_000  # classes x subsets that NumPy may price
+_DIRECT_CHOICES = 400  # up to here, proving at once beats preparing
+_PROVABLE_CLASSES = 40
+_PROVABLE_CHOICES = 20_000
+
+
+def solve(search: Search) -> None:
+    """Every service must have some demand."""
+    problem = search.problem
+    if (problem.most.sum(axis=0) < problem.demand).any():
+        search.raise_bound(math.inf)
+        return
+    _first_bound(search)
+    classes = classify(problem)
+    interfaces, services, kinds = problem.shape
+    every = _subsets(classes, interfaces)
+    small = every is not None and len(every) * len(classes.count) <= _DIRECT_CHOICES
+    if small and (classes.divisible or not problem.separable or services <= 6):
+        _prove(search, classes, every)
+    elif (pure := _subsets(classes, kinds)) is not None:
+        _price_and_improve(search, classes, pure, every)
+    else:
+        first_plan(search)
+        _prove(search, classes, None)
+
+
+def _subsets(classes: Classes, largest: int) -> Mask | None:
+    """All subsets up to a size, unless they are too many."""
+    interfaces = classes.problem.shape[0]
+    count = sum(math.comb(interfaces, size) for size in range(1, largest + 1))
+    if count > 5_000 or count * len(classes.count) > _MOST_CHOICES:
+        return None
+    return subsets.enumerate_subsets(interfaces, largest)
+
+
+def _first_bound(search: Search) -> None:
+    """Every unit at its lowest price, and one activation for each service."""
+    problem = search.problem
+    units = (problem.unit_cost.approx.min(axis=0) * problem.demand).sum()
+    search.raise_bound(float(units + problem.activation.approx.min(axis=0).sum()))
+
+
+def first_plan(search: Search) -> None:
+    search.offer(greedy.allocate(search.problem))
+
+
+def _price_and_improve(search: Search, classes: Classes, pure: Mask, every: Mask | None) -> None:
+    from . import prices
+    from .improve import Improver
+    from .regret import regrets
+
+    first_plan(search)
+    if search.over:
+        return
+    found = prices.find(classes, pure, search.clock, search.clock.left() * 0.5)
+    search.raise_bound(found.bound)
+    if search.over:
+        return
+    if search.cost is None and found.routes is None:
+        _prove(search, classes, every)
+        return
+    table = regrets(classes, pure if every is None else every, found.of_capacity)
+
+    def offered() -> Mask:
+        return table.regret <= search.cutoff - found.bound + 1e-7 * abs(found.bound)
+
+    few = len(classes.count) <= _PROVABLE_CLASSES
+    if few and classes.divisible and every is not None:
+        _prove(search, classes, every, offered(), seconds=search.clock.left() * 0.7)
+    improver = Improver(search, table)
+    if not search.over:
+        improver.start(found.routes)
+    patience = 3 if few else 40
+    while not search.over:
+        idle = 0
+        while improver.draft is not None and idle < patience and not search.over:
+            idle = 0 if improver.step() else idle + 1
+        provable = few or search.cost is None or offered().sum() <= _PROVABLE_CHOICES
+        if (provable or improver.draft is None) and not search.over:
+            _prove(search, classes, every, None if every is None else offered())
+            return
+
+
+def _prove(
+    search: Search,
+    classes: Classes,
+    every: Mask | None,
+    offered: Mask | None = None,
+    seconds: float = math.inf,
+) -> None:
+    """Solve exactly. `offered` must keep every choice that a plan cheaper than ours could make."""
+    from .regret import limits
+
+    problem, room, whole = search.problem, search.problem.room, not classes.divisible
+    sifted = offered is not None and offered.sum() <= _DIRECT_CHOICES
+    if every is not None:
+        barred = ~classes.problem.allowed.T.astype(bool) @ every.T
+        offered = ~barred if offered is None else offered & ~barred
+    style: Style = "branch" if problem.separable else "stock"
+    for attempt in range(4):
+        model: compact.Compact | subsets.Subsets
+        if every is None or offered is None:
+            model, style = compact.formulate(problem, room=room, whole=whole), "stock"
+        elif classes.pooled or classes.count.max() > 2 or sifted:
+            model = subsets.formulate(classes, every, offered, room, whole=whole)
+        else:
+            may, must = (m[:, classes.of_service] for m in limits(every, offered))
+            model = compact.formulate(problem, room=room, may=may, must=must)
+        effort = search.effort(style, seconds)
+        outcome = search.run(model.program, effort, "cbc")
+        if room is problem.room:
+            search.raise_bound(outcome.bound)
+        if outcome.values is None or search.offer(amounts := model.read(outcome.values)):
+            return
+        # The engine's answer holds only within its tolerances: ask again, with less leeway.
+        if whole:
+            room = room.copy()
+            for place in exact.overloads(problem, np.rint(amounts).astype(np.int64)):
+                room[place] -= 10.0 ** (attempt - 6) * max(room[place], 1)
+        whole = True
