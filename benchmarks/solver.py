@@ -60,8 +60,14 @@ def measure(job: tuple[str, Row, list[Any]]) -> dict[str, Any]:
     for solver in BASELINES:  # imports are no part of any method's time
         attempt(generate(2, 2, 1, "random", 0), Options(solver, "textbook"))
     document = generate(interfaces, services, 3, kind, seed)
-    record = {"case": case, "tuned": attempt(document, Options(time_limit=row.seconds, gap=row.gap))}
-    peaks = (resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    record = {
+        "case": case,
+        "tuned": attempt(document, Options(time_limit=row.seconds, gap=row.gap)),
+    }
+    peaks = (
+        resource.getrusage(who).ru_maxrss
+        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
     record["megabytes"] = max(peaks) / 1024
     for solver in row.baselines:
         record[solver] = attempt(document, Options(solver, "textbook", BASELINE_SECONDS))
@@ -98,7 +104,9 @@ def table(records: list[dict[str, Any]]) -> Iterator[str]:
     )
     yield "|---" * 11 + "|"
     for key in sorted({tuple(r["case"][:4]) for r in records}):
-        yield line("{}: {} x {}, {}".format(*key), [r for r in records if tuple(r["case"][:4]) == key])
+        yield line(
+            "{}: {} x {}, {}".format(*key), [r for r in records if tuple(r["case"][:4]) == key]
+        )
     if small := [r for r in records if r["case"][0] == "small"]:
         yield line("small: all", small)
 

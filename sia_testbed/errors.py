@@ -43,3 +43,8 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     if not by_folded:
         return "none is defined; add it first"
     return "choose from " + ", ".join(quoted(name) for name in list(by_folded.values())[:20])
+
+
+def require_one_of(what: str, value: str, known: tuple[str, ...]) -> None:
+    if value not in known:
+        raise BadInput(f"unknown {what} {quoted(value)}; {suggestion(value, known)}")

@@ -112,11 +112,21 @@ def check_writable(folder: Path) -> None:
         raise BadInput(f"{nearest}: not a folder that you can write in; choose another place")
 
 
+def check_target(path: Path, spare: Path | None = None) -> None:
+    """Refuse a file that could not be written, or that is the input."""
+    if path.is_dir():
+        raise BadInput(f"{path}: a folder; name a file")
+    if spare and path.exists() and path.samefile(spare):
+        raise BadInput(f"{path}: this is the input; name another file")
+    if not path.exists() or path.is_file():
+        check_writable(path.parent)
+
+
 def write(path: Path, text: str) -> None:
     """Write a file whole or not at all."""
     make_folder(path.parent)
     with _writing(path):
-        if path.exists() and not path.is_file():
+        if path.is_symlink() or (path.exists() and not path.is_file()):
             path.write_text(text, encoding="utf-8")  # such as /dev/stdout, which must stay
             return
         draft = path.with_name(f".{uuid.uuid4().hex}.part")

@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -61,11 +62,23 @@ def child(command: Sequence[object], **options: Any) -> Iterator["subprocess.Pop
         yield process
     finally:
         if process.poll() is None:
-            with contextlib.suppress(ProcessLookupError):
-                if options["start_new_session"]:
-                    os.killpg(process.pid, signal.SIGKILL)
-            process.kill()
+            signal_group(process, signal.SIGKILL)
         process.wait()
+
+
+def signal_group(process: "subprocess.Popen[bytes]", number: int) -> None:
+    """Signal a child that is still running, and its own children if it leads a group."""
+    try:
+        os.killpg(process.pid, number)
+    except ProcessLookupError:
+        process.send_signal(number)
+
+
+def python(module: str) -> list[str]:
+    """The command that runs a module with our import path, whatever the current folder holds."""
+    path = [os.path.abspath(folder) for folder in sys.path]
+    start = f"runpy.run_module({module!r}, run_name='__main__')"
+    return [sys.executable, "-I", "-c", f"import runpy, sys; sys.path[:] = {path!a}; {start}"]
 
 
 def ending(code: int) -> str:
@@ -75,20 +88,20 @@ def ending(code: int) -> str:
     return f"exited with status {code}"
 
 
-def failure(name: str, what: str, log: Path) -> NoAnswer:
+def failure(name: str, what: str, log: str) -> NoAnswer:
     """The error for a tool that died or hung: its name, and the end of its log."""
-    lines = log.read_text(errors="replace").strip().splitlines()[-15:] if log.exists() else []
+    lines = log.strip().splitlines()[-15:]
     tail = "".join(f"\n    {line[:300]}" for line in lines) or " (empty)"
     return NoAnswer(f"{name} {what}. Its log:{tail}")
 
 
-def status(pid: int) -> tuple[str, int, int]:
-    """A process's state letter, its session, and the clock ticks that it has computed for."""
+def status(pid: int) -> tuple[str, int]:
+    """A process's state letter, and the clock ticks that it has computed for."""
     try:
         fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-        return fields[0], int(fields[3]), int(fields[11]) + int(fields[12])
+        return fields[0], int(fields[11]) + int(fields[12])
     except (OSError, IndexError):
-        return "X", 0, 0
+        return "X", 0
 
 
 class Pulse:
@@ -100,7 +113,7 @@ class Pulse:
         self._since = time.monotonic()
 
     def lost(self) -> bool:
-        state, _, ticks = status(self._pid)
+        state, ticks = status(self._pid)
         # "R" waits for a core and "D" for the disk; "X" means that /proc cannot tell.
         if ticks != self._ticks or state in "RDX":
             self._ticks, self._since = ticks, time.monotonic()

@@ -25,7 +25,9 @@ Locate = Callable[[str, tuple[int, ...]], str]
 
 def read_instance(path: Path) -> Problem:
     text = read_text(path, limits.JSON_MEGABYTES)
-    return instance(parse_json(text, path), lambda key, index: f"{path}:{_line(text, key, index)}")
+    return instance(
+        parse_json(text, path), lambda key, index: f"{path}:{line_of(text, key, index)}"
+    )
 
 
 def instance(document: dict[str, Any], locate: Locate = lambda key, index: "instance") -> Problem:
@@ -45,7 +47,9 @@ def instance(document: dict[str, Any], locate: Locate = lambda key, index: "inst
         raise reader.refuse("demand", (), f"over {limits.CELLS:,} amounts to plan; split it")
     unit_cost = Numbers.of(reader.matrix("unit_cost", "ik", "ijk"))
     activation = Numbers.of(reader.matrix("activation_cost", "i", "ij"))
-    overhead = Numbers.of(0 if document.get("overhead") is None else reader.matrix("overhead", "ijk"))
+    overhead = Numbers.of(
+        0 if document.get("overhead") is None else reader.matrix("overhead", "ijk")
+    )
     return Problem(
         interfaces=reader.names("i"),
         services=reader.names("j"),
@@ -122,7 +126,7 @@ class _Reader:
         return tuple(names)
 
 
-def _line(text: str, key: str, index: tuple[int, ...]) -> int:
+def line_of(text: str, key: str, index: tuple[int, ...]) -> int:
     """The line on which document[key][index...] starts."""
     found = re.search(re.escape(quoted(key)) + r"\s*:\s*", text)
     position = found.end() if found else 0

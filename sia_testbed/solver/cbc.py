@@ -77,7 +77,7 @@ def solve_file(
     if process.returncode == -signal.SIGINT and not in_time:
         return Outcome("stopped"), []
     if process.returncode or not answer.exists():
-        raise processes.failure("the solver CBC", processes.ending(process.returncode), log)
+        raise processes.failure("the solver CBC", processes.ending(process.returncode), said)
     # CBC numbers the columns as they first appear.
     names = re.findall(r" (x\d+|ONE_VAR_CONSTANT)\b", path.read_text())
     return _read(answer.read_bytes(), said, effort), list(dict.fromkeys(names))
@@ -100,7 +100,7 @@ def _wait(process: "subprocess.Popen[bytes]", deadline: float, clock: Clock, log
                 clock.interrupted = True
                 deadline = min(deadline, time.monotonic() - 0.2)
             if pulse.lost():
-                raise processes.failure("the solver CBC", "hung", log)
+                raise processes.failure("the solver CBC", "hung", log.read_text(errors="replace"))
             if not asked and time.monotonic() >= deadline + 0.2:
                 process.send_signal(signal.SIGINT)  # it then writes the best that it has
                 asked = True

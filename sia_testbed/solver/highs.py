@@ -117,7 +117,8 @@ class _Search:
         highs.cbMipImprovingSolution.subscribe(self._improved)
         for check in (highs.cbMipInterrupt, highs.cbSimplexInterrupt):
             check.subscribe(self._check)
-        threading.Thread(target=self._solve, args=(highs,), daemon=True).start()
+        # Not a daemon: Python aborts if it exits while HiGHS still runs.
+        threading.Thread(target=self._solve, args=(highs,), name="highs").start()
 
     def _solve(self, highs: Any) -> None:
         try:

@@ -90,7 +90,9 @@ class Improver:
         noise = self.random.random((len(free), len(self.regrets.subsets))) * self.typical_fee / 7
         tries = np.argsort(self.regrets.regret[self.of_service[free]] + noise)[:, :_CHOICES]
         listed = np.vstack([used.T[active], self.regrets.subsets[tries.ravel()]])
-        owner = np.concatenate([np.arange(len(active)), np.arange(len(free)).repeat(tries.shape[1])])
+        owner = np.concatenate(
+            [np.arange(len(active)), np.arange(len(free)).repeat(tries.shape[1])]
+        )
         distinct, which = np.unique(listed, axis=0, return_inverse=True)
         offered = np.zeros((len(active), len(distinct)), dtype=bool)
         offered[owner, which.ravel()] = True
@@ -112,7 +114,9 @@ class Improver:
 
     def _doubt(self) -> Floats:
         """A random score, which is low for services whose second choice is nearly as good."""
-        return (self.margin + self.typical_fee / 25) * self.random.exponential(size=len(self.margin))
+        return (self.margin + self.typical_fee / 25) * self.random.exponential(
+            size=len(self.margin)
+        )
 
     def _choose_free(self, used: Mask) -> Ints:
         assert self.draft is not None
@@ -138,7 +142,9 @@ class Improver:
         """Some of the services, and the room that the others leave them."""
         assert self.draft is not None
         part = self.problem.of_services(active)
-        others = self.problem.approximate_load(self.draft) - part.approximate_load(self.draft[:, active])
+        others = self.problem.approximate_load(self.draft) - part.approximate_load(
+            self.draft[:, active]
+        )
         return part, (self.problem.room - others).round(8) + 0.0
 
     def _part(

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..model.numbers import Floats, Ints, Mask
 from ..model.problem import Problem
-
 from .classes import Classes
 from .program import Clock, Program
 
@@ -106,7 +105,9 @@ class _Master:
         usage = problem.usage.approx
         dearest = problem.unit_cost.approx.max() + problem.activation.approx.max()
         penalty = 100 * (dearest or 1) / usage[usage > 0].min(initial=1)
-        program.put(capacity, program.variables(np.full(len(capacity), penalty), np.inf, integer=False), -1)
+        program.put(
+            capacity, program.variables(np.full(len(capacity), penalty), np.inf, integer=False), -1
+        )
         self._capacities, self._groups = len(capacity), groups
         self._highs = highs.load(program)
         self._highs.setOptionValue("presolve", "off")

@@ -1,5 +1,6 @@
 """Pyomo models: the paper's own, and any `Program`."""
 
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import pyomo.core as pyo
 from pyomo.core.expr import LinearExpression
 from pyomo.repn.plugins.lp_writer import LPWriter
 
+from ..errors import BadInput, quoted
 from ..model.problem import Problem
 from .program import Program
 
@@ -22,7 +24,8 @@ def textbook(problem: Problem) -> Any:
     def capacity(model: Any, i: int, k: int) -> Any:
         terms = [(t, problem.terms[t][0]) for t in problem.terms_of(k)]
         taken = [usage[i][j][t] * model.x[i, j, n] for j in services for t, n in terms]
-        return sum(taken) <= b[i][k] if any(usage[i][j][t] for j in services for t, _ in terms) else pyo.Constraint.Skip
+        limited = any(usage[i][j][t] for j in services for t, _ in terms)
+        return sum(taken) <= b[i][k] if limited else pyo.Constraint.Skip
 
     model = pyo.ConcreteModel("SIA")
     model.x = pyo.Var(interfaces, services, kinds, domain=pyo.NonNegativeIntegers)  # (4)
@@ -61,7 +64,9 @@ def from_program(program: Program) -> Any:
     )
     model.rows = pyo.ConstraintList()
     starts, columns, values = (part.tolist() for part in program.by_row())
-    for row, (low, high) in enumerate(zip(program.low.tolist(), program.high.tolist(), strict=True)):
+    for row, (low, high) in enumerate(
+        zip(program.low.tolist(), program.high.tolist(), strict=True)
+    ):
         span = slice(starts[row], starts[row + 1])
         if columns[span]:
             body = LinearExpression(
@@ -78,8 +83,16 @@ def write_lp(model: Any, path: Path) -> dict[str, Any]:
     return {name: part for name, part in symbols.items() if part.parent_component() is model.x}
 
 
-def export(problem: Problem, path: Path) -> None:
-    """Write the paper's formulation as LP or MPS, by the path's suffix."""
+def exported(problem: Problem, suffix: str) -> str:
+    """The paper's formulation, as the text of an LP or MPS file."""
+    if suffix.lower() not in (".lp", ".mps"):
+        raise BadInput(f"cannot export to {quoted(suffix)}; end the name in .lp or .mps")
     import pyomo.environ  # noqa: F401  (registers the writers, and is slow)
 
-    textbook(problem).write(str(path), io_options={"symbolic_solver_labels": True})
+    options = {"symbolic_solver_labels": True}
+    if suffix.lower() == ".mps":
+        options["skip_objective_sense"] = True  # CBC cannot read that section
+    with tempfile.TemporaryDirectory(prefix="sia-testbed-") as folder:
+        path = Path(folder, f"model{suffix.lower()}")
+        textbook(problem).write(str(path), io_options=options)
+        return path.read_text()

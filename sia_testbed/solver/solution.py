@@ -7,15 +7,13 @@ from fractions import Fraction
 import numpy as np
 
 from .. import processes
-from ..errors import BadInput, Infeasible, NoAnswer, quoted, suggestion
+from ..choices import METHODS, SOLVERS
+from ..errors import BadInput, Infeasible, NoAnswer, require_one_of
 from ..model.numbers import Ints
 from ..model.problem import Problem
 from . import tuned
 from .program import Clock
 from .search import Search
-
-SOLVERS = ("auto", "cbc", "highs")
-METHODS = ("tuned", "textbook")
 
 
 @dataclass(frozen=True)
@@ -27,9 +25,8 @@ class Options:
     interruptible: bool = False  # whether Ctrl-C gives the best plan so far, or is raised
 
     def __post_init__(self) -> None:
-        for option, value, known in (("solver", self.solver, SOLVERS), ("method", self.method, METHODS)):
-            if value not in known:
-                raise BadInput(f"unknown {option} {quoted(value)}; {suggestion(value, known)}")
+        require_one_of("solver", self.solver, SOLVERS)
+        require_one_of("method", self.method, METHODS)
         if not 0 < self.time_limit < math.inf:
             raise BadInput(f"a time limit of {self.time_limit} s is no use; give more than 0")
         if not 0 <= self.gap <= 1:

@@ -54,7 +54,9 @@ class Subsets:
         return allocation
 
 
-def formulate(classes: Classes, subsets: Mask, offered: Mask, room: Floats, *, whole: bool) -> Subsets:
+def formulate(
+    classes: Classes, subsets: Mask, offered: Mask, room: Floats, *, whole: bool
+) -> Subsets:
     """`offered` is [class, subset]. Unless `whole`, amounts may be fractional."""
     problem, program = classes.problem, Program()
     of_class, subset = np.nonzero(offered)

@@ -1,15 +1,15 @@
 """The default method: it picks its formulation and engine from the problem's structure."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from ..model import exact
-from ..model.numbers import Mask
+from ..model.numbers import Floats, Mask
+from ..model.problem import Problem
 from . import compact, greedy, subsets
 from .classes import Classes, classify
-from .program import Style
+from .program import Clock, Style
 from .search import Search
 
 _MOST_CHOICES = 10_000_000  # classes x subsets that NumPy may price
@@ -36,6 +36,15 @@ def solve(search: Search) -> None:
     else:
         first_plan(search)
         _prove(search, classes, None)
+
+
+def capacity_prices(problem: Problem, clock: Clock) -> Floats | None:
+    """[interface, resource]: what a unit of each capacity is worth in the relaxation."""
+    from . import prices
+
+    classes = classify(problem.of_services(np.flatnonzero(problem.demand.any(axis=1))))
+    pure = _subsets(classes, problem.shape[2])
+    return None if pure is None else prices.find(classes, pure, clock, clock.left()).of_capacity
 
 
 def _subsets(classes: Classes, largest: int) -> Mask | None:

@@ -26,7 +26,9 @@ def brute_force(instance):
             extra = instance.get("overhead")
             takes = [x[k][i] * (1 + (exactly(extra[i][j][k]) if extra else 0)) for i, k in places]
             cost = sum(x[k][i] * exactly(instance["unit_cost"][i][k]) for i, k in places)
-            cost += sum(exactly(instance["activation_cost"][i]) for i in {i for i, k in places if x[k][i]})
+            cost += sum(
+                exactly(instance["activation_cost"][i]) for i in {i for i, k in places if x[k][i]}
+            )
             for load, paid in reached.items():
                 new = tuple(a + b for a, b in zip(load, takes, strict=True))
                 if all(n <= capacity[i][k] for n, (i, k) in zip(new, places, strict=True)):
@@ -55,7 +57,9 @@ def instances(draw, interfaces=(1, 3), services=(1, 3), resources=(1, 2), demand
         "activation_cost": [round(rng.choice([0, 1, 4, 20]) * scale, 9) for _ in i],
     }
     if spare > 0 and rng.random() < 0.7:
-        instance["overhead"] = [[[rng.choice([0, 0.1, 0.25, 0.5]) for _ in k] for _ in j] for _ in i]
+        instance["overhead"] = [
+            [[rng.choice([0, 0.1, 0.25, 0.5]) for _ in k] for _ in j] for _ in i
+        ]
     return instance
 
 
@@ -64,7 +68,9 @@ def contested(interfaces, services, seed, overhead=False):
     rng = random.Random(seed)
     i, j, k = range(interfaces), range(services), range(3)
     instance = {
-        "capacity": [[int(services * 30 / interfaces * rng.uniform(0.9, 1.2)) for _ in k] for _ in i],
+        "capacity": [
+            [int(services * 30 / interfaces * rng.uniform(0.9, 1.2)) for _ in k] for _ in i
+        ],
         "demand": [[rng.randint(1, 40) for _ in k] for _ in j],
         "unit_cost": [[rng.randint(1, 10) for _ in k] for _ in i],
         "activation_cost": [rng.randint(20, 100) for _ in i],

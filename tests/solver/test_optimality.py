@@ -55,7 +55,9 @@ def test_many_interfaces(document):
 
 @given(instances())
 def test_the_lagrangian_bound_is_never_above_the_optimum(document):
-    document["demand"] = [row for row in document["demand"] if any(row)] or [[1] * len(document["demand"][0])]
+    document["demand"] = [row for row in document["demand"] if any(row)] or [
+        [1] * len(document["demand"][0])
+    ]
     document.pop("overhead", None)
     problem, best = instance(document), brute_force(document)
     listed = subsets.enumerate_subsets(*problem.shape[::2])
@@ -66,7 +68,12 @@ def test_the_lagrangian_bound_is_never_above_the_optimum(document):
 @pytest.mark.parametrize("method", ["tuned", "textbook"])
 @pytest.mark.parametrize(
     ("numbers", "divides"),
-    [([3, 1, 1, 2, 2, 1], True), ([8, 7, 6, 5, 4], True), ([2, 4, 6, 10, 20, 4], False), ([1, 1, 8], False)],
+    [
+        ([3, 1, 1, 2, 2, 1], True),
+        ([8, 7, 6, 5, 4], True),
+        ([2, 4, 6, 10, 20, 4], False),
+        ([1, 1, 8], False),
+    ],
 )
 def test_the_reduction_from_partition(numbers, divides, method):
     document = {

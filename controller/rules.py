@@ -1,0 +1,133 @@
+"""The rule plan, read from its JSON."""
+
+from __future__ import annotations
+
+import ipaddress
+import json
+from dataclasses import dataclass
+from typing import Any
+
+DIRECTIONS = ("up", "down")
+
+
+class BadRules(ValueError):
+    """The file is no rule plan that this controller can follow."""
+
+
+@dataclass(frozen=True)
+class Link:
+    name: str
+    port: int
+    echo: str
+    delay: float
+    jitter: float
+    loss: float
+
+
+@dataclass(frozen=True)
+class Demand:
+    flows: int
+    kbit: float
+    shares: dict[int, int]  # flows by port; any fewer than `flows` are shed
+
+
+@dataclass(frozen=True)
+class Limit:
+    kbit: int
+    ports: dict[int, int]
+
+
+@dataclass(frozen=True)
+class Service:
+    number: int  # from 1
+    name: str
+    address: str
+    by_rate: bool
+    ports: tuple[int, ...]  # that it may use, best fallback first
+    demands: dict[str, Demand]  # by direction
+    limits: dict[str, Limit]
+
+
+@dataclass(frozen=True)
+class Rules:
+    serial: int
+    per_flow: bool
+    far_dpid: int | None
+    links: tuple[Link, ...]
+    default_ports: tuple[int, ...]
+    services: tuple[Service, ...]
+
+    @property
+    def layout(self) -> object:
+        """Plans of one layout differ only in weights and limits, and flows outlive the change."""
+        services = [
+            (s.address, s.by_rate, s.ports, list(s.demands), list(s.limits)) for s in self.services
+        ]
+        return self.per_flow, self.far_dpid, self.links, services
+
+
+def parse(raw: bytes) -> Rules:
+    try:
+        document = json.loads(raw)
+        if document["format"] != 1:
+            raise ValueError(f"format {document['format']} is not known here")
+        links = tuple(
+            Link(
+                str(e["name"]),
+                int(e["port"]),
+                _address(e["echo"]),
+                float(e["delay"]),
+                float(e["jitter"]),
+                float(e["loss"]),
+            )
+            for e in document["links"]
+        )
+        known = {link.port for link in links}
+        return Rules(
+            serial=int(document["serial"]),
+            per_flow={"flows": True, "hash": False}[document["steering"]],
+            far_dpid=document["far_dpid"],
+            links=links,
+            default_ports=tuple(_port(port, known) for port in document["default_ports"]),
+            services=tuple(_service(n, e, known) for n, e in enumerate(document["services"], 1)),
+        )
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise BadRules(
+            f"not a rule plan ({type(error).__name__}: {error}); "
+            "write one with `sia-testbed solve --rules`"
+        ) from None
+
+
+def _address(value: str) -> str:
+    return str(ipaddress.IPv4Address(value))
+
+
+def _port(value: Any, known: set[int]) -> int:
+    if int(value) not in known:
+        raise ValueError(f"port {value} is no link's")
+    return int(value)
+
+
+def _service(number: int, entry: dict[str, Any], known: set[int]) -> Service:
+    def by_port(amounts: dict[str, int]) -> dict[int, int]:
+        return {_port(port, known): int(n) for port, n in amounts.items() if int(n) > 0}
+
+    demands = {
+        d: Demand(int(entry[d]["flows"]), float(entry[d]["kbit"]), by_port(entry[d]["shares"]))
+        for d in DIRECTIONS
+        if d in entry
+    }
+    if not demands:
+        raise ValueError(f"service {entry['name']!r} has neither up nor down")
+    return Service(
+        number=number,
+        name=str(entry["name"]),
+        address=_address(entry["address"]),
+        by_rate={"rate": True, "count": False}[entry["balance"]],
+        ports=tuple(_port(port, known) for port in entry["ports"]),
+        demands=demands,
+        limits={
+            d: Limit(int(e["kbit"]), by_port(e["ports"]))
+            for d, e in entry.get("limits", {}).items()
+        },
+    )

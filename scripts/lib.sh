@@ -1,0 +1,38 @@
+# shellcheck shell=bash
+# Shared by the scripts beside it.
+
+as_root() {
+    if ((EUID == 0)); then "$@"; else sudo "$@"; fi
+}
+
+# Installs those of the named Debian packages that are missing.
+install_packages() {
+    if ! command -v apt-get >/dev/null; then
+        echo "Not Debian or Ubuntu: install the equivalents of: $*" >&2
+        return
+    fi
+    local package missing=()
+    for package in "$@"; do
+        dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' ||
+            missing+=("$package")
+    done
+    ((${#missing[@]})) || return 0
+    echo "Installing ${missing[*]}" >&2
+    # One unreachable source need not stop us; the install says so if it matters.
+    as_root apt-get update -qq || true
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends \
+        -o DPkg::Lock::Timeout=300 "${missing[@]}" >/dev/null
+    # Installing the broker starts it, but the example runs a private one.
+    if [[ " ${missing[*]} " == *" mosquitto "* && -d /run/systemd/system ]]; then
+        as_root systemctl disable --quiet --now mosquitto
+    fi
+}
+
+# Runs a command as this user if that can emulate, and otherwise under sudo.
+emulating() {
+    if "${SIA_VENV:-.venv}/bin/sia-testbed" doctor >/dev/null; then
+        "$@"
+    else
+        as_root env "CI=${CI:-}" PYTHONDONTWRITEBYTECODE=1 "$@"
+    fi
+}

@@ -1,0 +1,8 @@
+"""The values that options take, apart from the code behind them so that `--help` stays quick."""
+
+SOLVERS = ("auto", "cbc", "highs")
+METHODS = ("tuned", "textbook")
+POLICIES = ("sia", "ecmp", "weighted", "cheapest")
+STEERINGS = ("flows", "hash")
+DATAPATHS = ("auto", "kernel", "userspace")
+CONTROLLERS = ("os-ken", "ryu")

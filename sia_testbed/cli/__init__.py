@@ -1,0 +1,60 @@
+"""The `sia-testbed` command. Each command imports what it needs when it runs, not before."""
+
+import os
+import signal
+import sys
+import threading
+from typing import Any
+
+import click
+
+from .. import __version__
+from ..errors import SiaError
+from .emulating import compare, run, shell
+from .housekeeping import doctor, init, report
+from .solving import solve, study
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except SiaError as error:
+            click.echo(str(error), err=True)
+            ctx.exit(error.exit_code)
+        except KeyboardInterrupt:
+            click.echo("interrupted", err=True)
+            ctx.exit(128 + signal.SIGINT)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="sia-testbed")
+def cli() -> None:
+    """Find the cheapest split of a gateway's services over its uplinks, and prove it on real packets.
+
+    \b
+    Exit codes: 0 success; 1 the measurement disagrees with the prediction;
+    2 bad input; 3 infeasible; 4 no answer.
+    """
+
+
+for _command in (run, solve, compare, report, study, shell, init, doctor):
+    cli.add_command(_command)
+
+
+def main() -> None:
+    # Our matrices are small: BLAS threads would only take cores from the emulation.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        cli()
+    except SystemExit as leaving:
+        if any(t.name == "highs" for t in threading.enumerate()):
+            sys.stdout.flush()
+            os._exit(int(leaving.code or 0))  # rather than wait for a solver past its deadline
+        raise
+    except Exception:
+        sys.excepthook(*sys.exc_info())
+        sys.exit(SiaError.exit_code)  # Python's 1 would read as a failed measurement

@@ -1,0 +1,159 @@
+"""The commands that build a network: run, compare and shell."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .. import choices
+from . import shared
+
+if TYPE_CHECKING:
+    from ..description.gateway import Gateway
+    from ..experiment import Setup
+
+_NETWORK = (
+    click.argument("topology", type=shared.PATH),
+    shared.topo,
+    shared.shed,
+    shared.steering,
+    shared.one_of("--datapath", choices.DATAPATHS, "Open vSwitch's; auto prefers the kernel's."),
+    shared.one_of("--controller", choices.CONTROLLERS, "The framework that runs the controller."),
+    shared.solver,
+    shared.method,
+    shared.time_limit(10),
+)
+_MEASUREMENT = (
+    click.option(
+        "--duration",
+        type=float,
+        metavar="S",
+        help="Seconds of traffic, warm-up included.  [default: 6, or what changes and programs need]",
+    ),
+    click.option(
+        "--tolerance",
+        type=float,
+        default=3,
+        show_default=True,
+        metavar="PCT",
+        help="Of a service's demand.",
+    ),
+    click.option(
+        "--repeat", type=int, default=1, metavar="N", help="Run N times, for confidence intervals."
+    ),
+    click.option(
+        "--out",
+        type=shared.PATH,
+        metavar="DIR",
+        help="The folder for the result.  [default: a new one in results/]",
+    ),
+    click.option("--force", is_flag=True, help="Replace an earlier result in --out."),
+    shared.as_json,
+)
+
+
+def _with(options: tuple[Any, ...]) -> Any:
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _prepare(
+    topology: Path,
+    topo: str | None,
+    solver: str,
+    method: str,
+    time_limit: float,
+    shed: bool,
+    policy: str = "sia",
+    **settings: Any,
+) -> "tuple[Gateway, Setup]":
+    from ..api import load
+    from ..experiment import Setup
+    from ..planning.planner import Planner
+    from ..solver.solution import Options
+
+    setup = Setup(Planner(Options(solver, method, time_limit), policy, shed), **settings)
+    gateway = load(topology, topo)
+    shared.notify(setup.planner.options.notices)
+    return gateway, setup
+
+
+@click.command()
+@_with((*_MEASUREMENT, shared.policy, *_NETWORK))
+@click.option("--junit", type=shared.PATH, metavar="FILE", help="Also write JUnit XML.")
+def run(out: Path | None, force: bool, junit: Path | None, as_json: bool, **given: Any) -> None:
+    """Plan, emulate, measure and judge a gateway."""
+    from .. import experiment, files
+    from ..report import store, text
+    from ..report.junit import junit as as_junit
+    from ..verdict.result import EXIT_CODES
+
+    gateway, setup = _prepare(**given)
+    destination = store.Destination(out, name=given["topology"].stem, force=force)
+    if junit:
+        files.check_target(junit)
+    with shared.infeasible_as_json(as_json), shared.progress() as watch:
+        result = experiment.run(gateway, setup, store.preloading(watch))
+    document = result.to_dict()
+    try:
+        if junit:
+            files.write(junit, as_junit(document))
+        click.echo(f"Report: {destination.save_run(result) / 'report.html'}\n", err=as_json)
+    finally:  # a full disk must not cost the measurement
+        if as_json:
+            shared.print_json(document)
+        else:
+            text.show_result(document)
+    sys.exit(EXIT_CODES[result.verdict])
+
+
+@click.command()
+@_with((*_MEASUREMENT, *_NETWORK))
+def compare(out: Path | None, force: bool, as_json: bool, **given: Any) -> None:
+    """Measure every policy on the same traffic. The exit code is that of SIA's run."""
+    from .. import experiment
+    from ..report import store, tables, text
+    from ..verdict.result import EXIT_CODES, FORMAT
+
+    gateway, setup = _prepare(**given)
+    destination = store.Destination(out, name=given["topology"].stem, force=force)
+    with shared.infeasible_as_json(as_json), shared.progress() as watch:
+        results = experiment.compare(gateway, setup, watch)
+    policies = {policy: result.to_dict() for policy, result in results.items()}
+    document = {"format": FORMAT, "policies": policies}
+    logs = {
+        f"{p}-{name}": log for p, result in results.items() for name, log in result.logs.items()
+    }
+    try:
+        folder = destination.save("comparison.json", document, logs)
+        click.echo(f"Report: {folder / 'report.html'}\n", err=as_json)
+    finally:
+        if as_json:
+            shared.print_json(document)
+        else:
+            text.show_table(tables.comparison_table(policies))
+            text.show_verdict(policies["sia"])
+    sys.exit(EXIT_CODES[results["sia"].verdict])
+
+
+@click.command()
+@_with((shared.policy, *_NETWORK))
+def shell(**given: Any) -> None:
+    """Open Mininet's prompt on the gateway, with the plan installed."""
+    from .. import experiment
+    from ..planning.plan import Plan
+    from ..report.text import address_book
+
+    gateway, setup = _prepare(**given)
+
+    def greet(plan: Plan) -> None:
+        click.echo(address_book(gateway, plan))
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # from here on, Ctrl-C is for the prompt
+
+    experiment.shell(gateway, setup, greet)

@@ -1,0 +1,68 @@
+"""The small commands: init, doctor and report."""
+
+import sys
+from dataclasses import asdict
+from importlib import resources
+from pathlib import Path
+
+import click
+
+from ..errors import BadInput, NoAnswer, require_one_of
+from . import shared
+
+
+@click.command()
+@click.argument("example", default="farm")
+@click.option("--out", type=shared.PATH, default="topology.py", show_default=True, metavar="FILE")
+@click.option("--list", "listing", is_flag=True, help="List the examples.")
+def init(example: str, out: Path, listing: bool) -> None:
+    """Write a starting topology.py, from an example."""
+    from .. import files
+
+    found = resources.files("sia_testbed_examples").iterdir()
+    examples = {
+        file.name.removesuffix(".py"): file.read_text(encoding="utf-8")
+        for file in sorted(found, key=lambda file: file.name)
+        if file.name.endswith(".py") and not file.name.startswith("_")
+    }
+    if listing:
+        for name, source in examples.items():
+            click.echo(f"{name:<10} " + source.splitlines()[0].strip('"'))
+        return
+    require_one_of("example", name := example.removesuffix(".py"), tuple(examples))
+    if out.exists():
+        raise BadInput(f"{out} exists already; move it away, or name another file with --out")
+    files.write(out, examples[name])
+    click.echo(f"Wrote {out}. Next: sia-testbed run {out}")
+
+
+@click.command()
+@shared.as_json
+def doctor(as_json: bool) -> None:
+    """Say what this machine can do, and the remedy for what it lacks."""
+    from ..emulation.doctor import examine
+
+    found = examine()
+    ready = all(need.met for need in found if need.required)
+    if as_json:
+        shared.print_json({"ready": ready, "needs": [asdict(need) for need in found]})
+    else:
+        for need in found:
+            state = "ok" if need.met else "MISSING" if need.required else "absent"
+            click.echo(f"{state:<8}{need.what:<20}{need.detail}")
+        click.echo(
+            "Ready to run." if ready else "`solve` and `study` work here, but `run` does not."
+        )
+    sys.exit(0 if ready else NoAnswer.exit_code)
+
+
+@click.command()
+@click.argument("result", type=shared.PATH)
+@click.option("--out", type=shared.PATH, metavar="DIR", help="[default: beside the result]")
+def report(result: Path, out: Path | None) -> None:
+    """Draw the report again, from a stored result or comparison."""
+    from ..report import store
+    from ..report.page import redraw
+
+    document, path = store.read(result)
+    click.echo(f"Report: {redraw(document, path, out or path.parent)}")

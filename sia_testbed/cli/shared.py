@@ -1,0 +1,82 @@
+"""Options and output that several commands share."""
+
+import contextlib
+import json
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .. import choices
+from ..errors import Infeasible
+
+PATH = click.Path(path_type=Path)
+
+
+def one_of(flag: str, values: tuple[str, ...], text: str) -> Any:
+    return click.option(
+        flag, type=click.Choice(values), default=values[0], show_default=True, help=text
+    )
+
+
+def time_limit(seconds: int) -> Any:
+    text = "Wall time for the solver."
+    return click.option(
+        "--time-limit", type=float, default=seconds, show_default=True, metavar="S", help=text
+    )
+
+
+topo = click.option(
+    "--topo", metavar="NAME[,ARG...]", help="The topology, and arguments for build()."
+)
+solver = one_of("--solver", choices.SOLVERS, "The engine.")
+method = one_of("--method", choices.METHODS, "textbook is the paper's equations as they stand.")
+policy = one_of("--policy", choices.POLICIES, "How services are split over the uplinks.")
+steering = one_of(
+    "--steering", choices.STEERINGS, "An exact rule per flow, or the select group alone."
+)
+shed = click.option("--shed", is_flag=True, help="If not all fits, serve whole flows by priority.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+
+
+def notify(lines: tuple[str, ...]) -> None:
+    for line in lines:
+        click.echo(f"note: {line}", err=True)
+
+
+def print_json(document: object) -> None:
+    click.echo(json.dumps(document, allow_nan=False))
+
+
+@contextlib.contextmanager
+def infeasible_as_json(wanted: bool) -> Iterator[None]:
+    try:
+        yield
+    except Infeasible as error:
+        if wanted:
+            unknown = dict.fromkeys(("cost", "bound", "gap", "splits", "solver", "seconds"))
+            print_json({"status": "infeasible", **unknown, "reason": str(error)})
+        raise
+
+
+@contextlib.contextmanager
+def progress() -> Iterator[Callable[[str, float], None]]:
+    """A bar on a terminal; otherwise a line for each stage. Both go to standard error."""
+    if not sys.stderr.isatty():
+        stages = [""]
+
+        def log(stage: str, done: float) -> None:
+            if stage != stages[-1]:
+                stages.append(stage)
+                click.echo(f"{stage}...", err=True)
+
+        yield log
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, refresh_per_second=5) as bar:
+        task = bar.add_task("", total=1)
+        yield lambda stage, done: bar.update(task, description=stage, completed=done)

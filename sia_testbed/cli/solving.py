@@ -1,0 +1,128 @@
+"""The commands that only compute: solve and study."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..errors import BadInput
+from . import shared
+
+
+@click.command()
+@click.argument("source", type=shared.PATH, metavar="TOPOLOGY_OR_INSTANCE")
+@shared.topo
+@shared.solver
+@shared.method
+@shared.time_limit(30)
+@click.option(
+    "--gap", type=float, default=0, metavar="PCT", help="Stop once this near to the bound."
+)
+@shared.policy
+@shared.shed
+@click.option("--explain", is_flag=True, help="Say which capacities bind, and why services split.")
+@click.option("--export", type=shared.PATH, metavar="FILE", help="Write the model, as .lp or .mps.")
+@click.option("--rules", type=shared.PATH, metavar="FILE", help="Write the controller's rule plan.")
+@shared.steering
+@shared.as_json
+def solve(
+    source: Path, export: Path | None, rules: Path | None, as_json: bool, **given: Any
+) -> None:
+    """Find the plan alone. Needs no root; Ctrl-C gives the best plan so far."""
+    from .. import files
+    from ..description.gateway import Gateway
+    from ..description.source import read_source
+    from ..model.network import problem_of
+    from ..planning.explain import explain
+    from ..planning.infeasible import UNITS
+    from ..planning.planner import Planner, plan_instance
+    from ..planning.rules import rule_plan
+    from ..report import tables, text
+    from ..solver.solution import Options
+
+    options = Options(
+        given["solver"], given["method"], given["time_limit"], given["gap"] / 100, True
+    )
+    planner = Planner(options, given["policy"], given["shed"])
+    found = read_source(source, given["topo"])
+    gateway = found if isinstance(found, Gateway) else None
+    problem = problem_of(found) if isinstance(found, Gateway) else found
+    if rules and not gateway:
+        raise BadInput(f"{source}:1: an instance has no flows to write rules for; give a topology")
+    if given["explain"] and given["policy"] != "sia":
+        raise BadInput("--explain explains SIA's plan; leave --policy out")
+    for target in filter(None, (export, rules)):
+        files.check_target(target, spare=source)
+    if export:
+        from ..solver.pyomo_model import exported
+
+        files.write(export, exported(problem, export.suffix))
+    shared.notify(options.notices)
+    with shared.infeasible_as_json(as_json):
+        plan = planner.plan(gateway) if gateway else plan_instance(problem, planner)
+    if rules and gateway:
+        files.write_json(rules, rule_plan(gateway, plan, given["steering"]))
+    document = plan.to_dict()
+    if given["explain"]:
+        document["explanation"] = explain(problem, plan, options)
+    if as_json:
+        shared.print_json(document)
+        return
+    names = problem.interfaces, problem.services, problem.resources
+    text.show_table(
+        tables.plan_table(document) if gateway else tables.allocation_table(document, *names)
+    )
+    if given["explain"]:
+        text.show_explanation(document["explanation"], UNITS if gateway else {})
+
+
+@click.command()
+@click.option(
+    "--out",
+    type=shared.PATH,
+    default="study",
+    show_default=True,
+    metavar="DIR",
+    help="An interrupted study there is resumed.",
+)
+@click.option(
+    "--parameters",
+    type=shared.PATH,
+    metavar="FILE",
+    help="Your own, as in a study's parameters.json.",
+)
+@click.option("--runs", type=int, metavar="N", help="Runs of each random set.  [default: 1000]")
+@click.option("--seed", type=int, metavar="N", help="[default: 1]")
+@click.option(
+    "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Processes.  [default: all cores]"
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Solve on this Dask cluster.")
+@shared.as_json
+def study(
+    out: Path,
+    parameters: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    as_json: bool,
+    **given: int | None,
+) -> None:
+    """Reproduce the paper's experiments and figures."""
+    from ..report import tables, text
+    from ..study.parameters import read_parameters
+    from ..study.running import run_study
+
+    chosen = read_parameters(parameters, {key: n for key, n in given.items() if n is not None})
+    with shared.progress() as watch:
+        document = run_study(chosen, out, jobs, scheduler, lambda done: watch("solving", done))
+    if as_json:
+        shared.print_json(document)
+        return
+    table = tables.Table("The paper's claims", ("result", "claim", "evidence"), ())
+    for claim in document["claims"]:
+        table.add(claim["result"], claim["claim"], claim["evidence"])
+    whose = f"those of {parameters}" if parameters else "sia-testbed's own"
+    table.notes = [
+        f"The paper publishes no parameters; these are {whose}.",
+        f"Figures and data: {out}",
+    ]
+    text.show_table(table)

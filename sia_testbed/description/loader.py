@@ -1,0 +1,77 @@
+"""Topology files. They are Python, and loading one runs it."""
+
+import contextlib
+import re
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from mininet.util import splitArgs
+
+from ..errors import BadInput, SiaError, quoted, suggestion
+from ..files import read_text
+from . import limits
+from .gateway import Gateway
+from .topo import GatewayTopo, describe
+
+_MODULE = "sia_topology"
+
+
+def read_topology(path: Path, choice: str | None = None) -> Gateway:
+    """`choice` is as for `mn --topo`: a name, then arguments for `build`, between commas."""
+    source = read_text(path, limits.TOPOLOGY_MEGABYTES)
+    names: dict[str, Any] = {"__name__": _MODULE, "__file__": str(path.absolute())}
+    with _running(path):
+        exec(compile(source, str(path), "exec", dont_inherit=True), names)
+        name, arguments, keywords = splitArgs(choice or "")
+        topo = _choose(path, names, name)(*arguments, **keywords)
+    if not isinstance(topo, GatewayTopo):
+        raise BadInput(f"{path}:1: {type(topo).__name__} is no GatewayTopo; subclass that")
+    found = re.search(rf"^class {type(topo).__name__}\b", source, re.MULTILINE)
+    line = source.count("\n", 0, found.start() if found else 0) + 1
+    return describe(topo, f"{path}:{line}")
+
+
+def _choose(path: Path, names: dict[str, Any], wanted: str) -> Callable[..., object]:
+    topos = names.get("topos")
+    if topos is None:
+        own = [v for v in names.values() if isinstance(v, type) and v.__module__ == _MODULE]
+        topos = {v.__name__.lower(): v for v in own if issubclass(v, GatewayTopo)}
+        wanted = wanted.lower()
+    if not isinstance(topos, dict) or not topos:
+        raise BadInput(f"{path}:1: no topology here; subclass GatewayTopo (`sia-testbed init`)")
+    if not wanted and len(topos) > 1:
+        listed = ", ".join(map(quoted, topos))
+        raise BadInput(f"{path}:1: several topologies ({listed}); pick one with --topo")
+    if wanted and wanted not in topos:
+        remedy = suggestion(wanted, map(str, topos))
+        raise BadInput(f"{path}:1: unknown topology {quoted(wanted)}; {remedy}")
+    return topos[wanted or next(iter(topos))]
+
+
+@contextlib.contextmanager
+def _running(path: Path) -> Iterator[None]:
+    """The file may import its neighbours; its prints go to stderr, and its errors get a line."""
+    folder = str(path.absolute().parent)
+    sys.path.append(folder)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    except SiaError:
+        raise
+    except SyntaxError as error:
+        place = f"{error.filename or path}:{error.lineno or 1}"
+        raise BadInput(f"{place}: {error.msg}; mend the Python syntax") from None
+    except (Exception, SystemExit) as error:
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
+        ]
+        remedy = "mend that line" if lines else "check the arguments given with --topo"
+        if isinstance(error, AttributeError) and isinstance(error.obj, GatewayTopo):
+            remedy = suggestion(error.name, (n for n in dir(GatewayTopo) if n[0] != "_"))
+        cause = f"{type(error).__name__}: {error}"
+        raise BadInput(f"{path}:{lines[-1] if lines else 1}: {cause}; {remedy}") from error
+    finally:
+        sys.path.remove(folder)

@@ -1,0 +1,168 @@
+"""The options of `addUplink`, `addService` and `at`, each read on its own."""
+
+import os
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+from ..errors import quoted, suggestion
+from . import limits, units
+from .gateway import BUILT_IN_RESOURCES, DIRECTIONS, IP_HEADERS, MTU, Change, Service, Uplink
+from .units import Refused, shown
+
+Reader = Callable[[Any], Any]
+_SMALLEST_PACKET = {"udp": 16, "tcp": 88}  # iperf's header, and Linux's least segment size
+
+
+def _capacity(value: object) -> Fraction:
+    if not (amount := units.rate(value)):
+        raise Refused("0 leaves no link; give a positive rate")
+    return amount
+
+
+def _cost(value: object) -> dict[str, Fraction]:
+    if isinstance(value, Mapping):
+        return {units.name(key): units.number(price) for key, price in value.items()}
+    return dict.fromkeys(DIRECTIONS, units.number(value))
+
+
+def _amounts(value: object) -> dict[str, int]:
+    if not isinstance(value, Mapping):
+        raise Refused(f'{shown(value)} is not a dict; write it like {{"cpu": 4}}')
+    for key in value:
+        if key in BUILT_IN_RESOURCES:
+            raise Refused(f"{quoted(key)} is built in; use its own option")
+    return {units.name(key): units.whole(n, 0, limits.DEMAND) for key, n in value.items()}
+
+
+def _derate(value: object) -> Fraction:
+    if not 0 < (fraction := units.number(value)) <= 1:
+        raise Refused(f"{shown(value)} is out of range; give a fraction above 0 and up to 1")
+    return fraction
+
+
+def _one_of(*known: str) -> Reader:
+    def read(value: object) -> str:
+        if (word := str(value).strip().lower()) not in known:
+            raise Refused(f"{shown(value)} is unknown; {suggestion(value, known)}")
+        return word
+
+    return read
+
+
+def _names(value: object) -> tuple[str, ...]:
+    listed = [value] if isinstance(value, str) else value
+    if not isinstance(listed, list | tuple | set | frozenset) or not listed:
+        raise Refused(f'{shown(value)} names no uplink; write it like ["wifi", "lte"]')
+    return tuple(units.name(entry) for entry in listed)
+
+
+def _priority(value: object) -> int:
+    if isinstance(value, int) and value < 0:
+        return -units.whole(-value)
+    return units.whole(value)
+
+
+def _program(value: object) -> tuple[str, ...]:
+    words = ["sh", "-c", value] if isinstance(value, str) and value.strip() else value
+    if not isinstance(words, list | tuple) or not words:
+        raise Refused(f"{shown(value)} is no command; give a shell line or a list of arguments")
+    for word in words:
+        if not isinstance(word, str | int | float | os.PathLike) or "\0" in str(word):
+            raise Refused(f"{shown(word)} is no argument; give text")
+    return tuple(str(word) for word in words)
+
+
+_delay = partial(units.seconds, bare=False, most=limits.DELAY_SECONDS)
+_RATES: dict[str, Reader] = {"up": _capacity, "down": _capacity, "bw": _capacity}
+_UPLINK: dict[str, Reader] = {
+    **_RATES,
+    "cost": _cost,
+    "activation": units.number,
+    "framing": partial(units.whole, most=MTU),
+    "delay": _delay,
+    "jitter": _delay,
+    "loss": units.percent,
+    "pps": partial(units.whole, least=1, most=10**8),
+    "buffer": units.size,
+    "resources": _amounts,
+    "derate": _derate,
+}
+_SERVICE: dict[str, Reader] = {
+    "up": units.rate,
+    "down": units.rate,
+    "flows": partial(units.whole, least=1, most=limits.FLOWS_PER_SERVICE),
+    "protocol": _one_of("udp", "tcp"),
+    "packet": units.size,
+    "buffer": units.size,
+    "needs": _amounts,
+    "links": _names,
+    "priority": _priority,
+    "command": _program,
+    "server": _program,
+    "host": units.name,
+}
+_CHANGE: dict[str, Reader] = {
+    **_RATES,
+    "state": _one_of("down", "up", "blackhole", "start", "stop"),
+}
+
+
+def _read(given: Mapping[str, Any], readers: Mapping[str, Reader]) -> dict[str, Any]:
+    values = {}
+    for option, value in given.items():
+        if option not in readers:
+            raise Refused(f"unknown option {quoted(option)}; {suggestion(option, readers)}")
+        try:
+            if value is not None:
+                values[option] = readers[option](value)
+        except Refused as error:
+            raise Refused(f"{option}: {error}") from None
+    if both := values.pop("bw", None):
+        values = {"up": both, "down": both, **values}
+    return values
+
+
+def uplink(name: object, given: Mapping[str, Any]) -> Uplink:
+    values = _read(given, _UPLINK)
+    either = values.get("up") or values.get("down")
+    if not either:
+        raise Refused('it has no capacity; give "up" and "down", or "bw"')
+    result = Uplink(units.name(name), **{"up": either, "down": either, "cost": _cost(1), **values})
+    if result.buffer is not None and result.buffer < (frame := MTU + 14 + result.framing):
+        raise Refused(f"buffer: {result.buffer} bytes hold no full packet; give at least {frame}")
+    if result.jitter > result.delay:
+        raise Refused("jitter: more than the delay that it varies; raise delay or lower jitter")
+    return result
+
+
+def service(name: object, given: Mapping[str, Any]) -> Service:
+    values = _read(given, _SERVICE)
+    protocol = values.get("protocol", "udp")
+    least, most = _SMALLEST_PACKET[protocol], MTU - IP_HEADERS[protocol]
+    values.setdefault("packet", 1200 if protocol == "udp" else most)
+    result = Service(units.name(name), **values)
+    if not (1 if result.command else least) <= result.packet <= most:
+        raise Refused(f"packet: {result.packet} is out of range; give {least} to {most} bytes")
+    if not result.directions:
+        raise Refused('it demands no rate; give "up" or "down"')
+    if result.server and not result.command:
+        raise Refused('"server" has no client; give "command" too')
+    return result
+
+
+def changes(time: object, target: object, given: Mapping[str, Any]) -> list[Change]:
+    """One change, or two where a link's state and capacity change at once."""
+    moment, name, values = units.seconds(time), units.name(target), _read(given, _CHANGE)
+    if not moment:
+        raise Refused("time 0 is the start; give a later time, or set the option itself")
+    if not values:
+        raise Refused('nothing changes; give "state", "up" or "down"')
+    state = values.pop("state", None)
+    if state in ("start", "stop"):
+        if values:
+            raise Refused("a service only starts or stops; leave the rate out")
+        return [Change(moment, name, True, {"running": state == "start"})]
+    parts = (values, {"state": state} if state else {})
+    return [Change(moment, name, False, part) for part in parts if part]

@@ -1,0 +1,104 @@
+"""`GatewayTopo`: the Mininet topology that users subclass."""
+
+import inspect
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from mininet.topo import Topo
+
+from .draft import Draft
+from .gateway import GATEWAY, Gateway
+
+
+def _caller() -> tuple[str, int]:
+    """The file and line of the user's call."""
+    frame = inspect.currentframe()
+    assert frame
+    while frame.f_back and frame.f_globals.get("__name__") in (__name__, "mininet.topo"):
+        frame = frame.f_back
+    return frame.f_code.co_filename, frame.f_lineno
+
+
+def _line() -> str:
+    return "{}:{}".format(*_caller())
+
+
+class GatewayTopo(Topo):
+    """A gateway: override `build` and add uplinks, services and changes.
+
+    Hosts and switches added in the ordinary way go behind the gateway, whose own switch is
+    `self.gateway`. The options are listed in docs/topologies.md.
+    """
+
+    gateway = GATEWAY
+    _built = False
+
+    def __init__(self, *args: Any, **params: Any) -> None:
+        super().__init__(*args, **params)
+        self._built = True
+
+    def addUplink(self, name: str, **options: Any) -> str:
+        """Add an uplink, and return its name."""
+        self._folder = Path(_caller()[0]).absolute().parent
+        return self._draft.add_uplink(_line(), name, options)
+
+    def addService(self, name: str, **options: Any) -> str:
+        """Add a service, and return its name."""
+        return self._draft.add_service(_line(), name, options)
+
+    def at(self, time: float | str, name: str, **change: Any) -> None:
+        """Change an uplink or a service, `time` seconds into the traffic."""
+        self._draft.add_change(_line(), time, name, change)
+
+    def addNode(self, name: str, **options: Any) -> str:
+        return super().addNode(self._draft.add_node(_line(), name, options), **options)
+
+    def addLink(
+        self,
+        node1: str,
+        node2: str,
+        port1: int | None = None,
+        port2: int | None = None,
+        key: Any = None,
+        **options: Any,
+    ) -> Any:
+        given = {**(options or self.lopts), "port1": port1, "port2": port2}
+        ends = self._draft.add_link(_line(), (node1, node2), given)
+        if GATEWAY in ends:
+            super().addNode(GATEWAY, isSwitch=True)
+        return super().addLink(*ends, port1, port2, key, **options)
+
+    # Once built, Mininet is shown the whole network, with the classes that start the plan.
+
+    def nodes(self, sort: bool = True) -> list[str]:
+        return self._shown.nodes(sort)
+
+    def isSwitch(self, n: str) -> bool:
+        return self._shown.isSwitch(n)
+
+    def nodeInfo(self, name: str) -> dict[str, Any]:
+        return self._shown.nodeInfo(name)
+
+    def iterLinks(self, withKeys: bool = False, withInfo: bool = False) -> Any:
+        return self._shown.iterLinks(withKeys, withInfo)
+
+    @property
+    def _shown(self) -> Any:
+        building = not self._built or not self._draft.services
+        return super() if building else self._whole
+
+    @cached_property
+    def _whole(self) -> Any:
+        from ..plugin import topo_for_mn
+
+        return topo_for_mn(describe(self))
+
+    @cached_property
+    def _draft(self) -> Draft:
+        return Draft()
+
+
+def describe(topo: GatewayTopo, line: str | None = None) -> Gateway:
+    name = type(topo).__name__
+    return topo._draft.freeze(line or name, name, getattr(topo, "_folder", Path.cwd()))

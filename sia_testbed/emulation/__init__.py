@@ -1,0 +1,1 @@
+"""The emulated gateway: real Mininet hosts, Open vSwitch bridges and shaped links."""

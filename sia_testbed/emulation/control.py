@@ -1,0 +1,86 @@
+"""The controller's process: we hand it rule plans, and read what it reports."""
+
+import importlib.util
+import json
+import os
+import socket
+import time
+from pathlib import Path
+from typing import Any
+
+from .. import processes
+from ..description.gateway import FAR, GATEWAY
+from ..errors import NoAnswer
+from . import needs, ovs
+from .supervisor import Supervisor, listening
+
+_PACKAGE = "sia_testbed_controller"
+
+
+class Control:
+    def __init__(self, kind: str, supervisor: Supervisor) -> None:
+        self._supervisor = supervisor
+        self._rules, events = supervisor.folder / "rules.json", supervisor.folder / "events"
+        events.touch()
+        self._events = supervisor.enter_context(events.open("rb"))
+        self._unread = b""
+        self._beat: dict[str, Any] | None = None
+        self.history: list[dict[str, Any]] = []
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            self._port = free.getsockname()[1]
+        environment = {**os.environ, "SIA_RULES": str(self._rules), "SIA_EVENTS": str(events)}
+        command = _command(kind, self._rules, self._port)
+        self.process = supervisor.start(f"the controller ({kind})", command, env=environment)
+
+    def start(self, rules: dict[str, Any]) -> None:
+        """Connect the bridges, and return once they have confirmed every rule."""
+        self.install(rules)
+        # A switch that finds nobody listening backs off for a second.
+        self._supervisor.wait(
+            lambda: self._port in listening("self", "tcp"), self.process.name, "listen"
+        )
+        ovs.configure(ovs.connect([GATEWAY, FAR], self._port))
+        self._supervisor.wait(
+            lambda: any(event["event"] == "installed" for event in self.events()),
+            self.process.name,
+            "install its rules",
+        )
+
+    def install(self, rules: dict[str, Any]) -> None:
+        draft = self._rules.with_suffix(".part")
+        draft.write_text(json.dumps(rules))
+        draft.replace(self._rules)
+
+    def events(self) -> list[dict[str, Any]]:
+        """What it has reported since the last call. Its errors are raised."""
+        *lines, self._unread = (self._unread + self._events.read()).split(b"\n")
+        events = []
+        for event in map(json.loads, lines):
+            if event["event"] == "error":
+                raise self.process.failure(f"failed: {event['message']}")
+            if event["event"] == "beat":
+                self._beat = event
+            else:
+                events.append(event)
+        self.history += events
+        return events
+
+    def check(self, since: float) -> None:
+        """Raise if it or the switch has given no sign of life for too long, counting from `since`."""
+        beat = self._beat or {"time": 0, "switches_answered": 0}
+        if time.monotonic() - max(beat["time"], since) > processes.HANG_SECONDS + 1:
+            raise self.process.failure("hung")
+        if beat["time"] - max(beat["switches_answered"], since) > processes.HANG_SECONDS + 1:
+            raise self._supervisor.failure(ovs.SWITCH_DAEMON, "hung: it does not answer")
+
+
+def _command(kind: str, rules: Path, port: int) -> list[object]:
+    if kind == "os-ken":
+        return [*processes.python(f"{_PACKAGE}.launch"), rules, "--port", port]
+    manager = needs.ryu_manager()
+    if not manager:
+        raise NoAnswer("Ryu is not installed; run scripts/setup-ryu, or set SIA_RYU_MANAGER")
+    found = importlib.util.find_spec(_PACKAGE)
+    assert found and found.origin
+    app = Path(found.origin).with_name("app.py")
+    return [manager, "--ofp-listen-host", "127.0.0.1", "--ofp-tcp-listen-port", port, app]

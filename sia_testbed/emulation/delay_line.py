@@ -1,0 +1,47 @@
+"""Delay and jitter for kernels without netem: packets read from a tap are written back late.
+
+Arguments: DESCRIPTOR,DELAY,JITTER for each tap, in seconds.
+"""
+
+import contextlib
+import os
+import random
+import select
+import sys
+import time
+from collections import deque
+
+_GRAIN_SECONDS = 0.000_5  # waking for every packet would cost a core
+
+
+def main() -> None:
+    lines = {}
+    for argument in sys.argv[1:]:
+        tap, delay, jitter = argument.split(",")
+        os.set_blocking(int(tap), False)
+        lines[int(tap)] = float(delay), float(jitter)
+    held: dict[int, deque[tuple[float, bytes]]] = {tap: deque() for tap in lines}
+    vary = random.Random(0).uniform
+    poller = select.poll()
+    for tap in lines:
+        poller.register(tap, select.POLLIN)
+    while True:
+        due = [queue[0][0] for queue in held.values() if queue]
+        wait = max(min(due) - time.monotonic(), 0) * 1000 if due else None
+        ready = poller.poll(wait)
+        now = time.monotonic()
+        for tap, _ in ready:
+            delay, jitter = lines[tap]
+            with contextlib.suppress(BlockingIOError):
+                for _ in range(256):
+                    # Up to a grain passes unseen on the way in, and again on the way out.
+                    leaves = now + delay + vary(-jitter, jitter) - _GRAIN_SECONDS
+                    held[tap].append((leaves, os.read(tap, 2048)))
+        for tap, queue in held.items():
+            while queue and queue[0][0] <= now:
+                os.write(tap, queue.popleft()[1])
+        time.sleep(_GRAIN_SECONDS)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,67 @@
+"""Brings a built Mininet network to life: bridges, links, and the hosts' addresses."""
+
+from pathlib import Path
+from typing import Any
+
+from ..description.gateway import CLIENT, CLOUD, FAR, GATEWAY, Gateway
+from ..planning.addresses import echo_address, service_address
+from ..processes import call
+from . import ovs
+from .layout import server_host
+from .nodes import Bridge, inside
+from .supervisor import Supervisor
+from .wires import Wires, port_name
+
+
+class Network:
+    """`nodes` are Mininet's, by name. It lasts as long as the supervisor."""
+
+    def __init__(
+        self, gateway: Gateway, nodes: dict[str, Any], datapath: str, supervisor: Supervisor
+    ) -> None:
+        self.gateway, self.nodes, self.datapath = gateway, nodes, datapath
+        self.wires = Wires(gateway, nodes[GATEWAY], nodes[FAR], supervisor)
+        words = []
+        for name, node in nodes.items():
+            if isinstance(node, Bridge):
+                steered = name in (GATEWAY, FAR)
+                ports = {
+                    n: port_name(node, n) if steered else i.name for n, i in node.intfs.items() if n
+                }
+                words += ovs.bridge(name, datapath, node.dpid, ports, steered=steered)
+        ovs.configure(words)
+        self._set_up_hosts()
+        devices = [Path("/sys/class/net", port) for port in self.wires.ports]
+        supervisor.wait(lambda: all(map(Path.exists, devices)), ovs.SWITCH_DAEMON, "make its ports")
+        self.wires.start()
+
+    def server(self, index: int) -> Any:
+        return self.nodes[server_host(self.gateway, index)]
+
+    def _set_up_hosts(self) -> None:
+        names = [CLIENT, CLOUD, *self.gateway.lan.hosts]
+        pairs = [
+            (s.host, self.server(j).name, service_address(j))
+            for j, s in enumerate(self.gateway.services)
+        ]
+        pairs += [(CLIENT, CLOUD, echo_address(i)) for i in range(len(self.gateway.uplinks))]
+        lines: dict[str, list[str]] = {name: [] for name in (*names, *(far for _, far, _ in pairs))}
+
+        def add(host: str, line: str) -> None:
+            lines[host].append(f"{line} dev {self.nodes[host].intf().name}")
+
+        for name in lines:
+            add(name, "route append default metric 1000")  # all hosts are on one segment
+        for near, far, address in pairs:
+            add(far, f"address add {address}/32")
+            # An ARP request lost on a lossy or full link would hold a service up for a second.
+            add(near, f"neighbour replace {address} lladdr {self.nodes[far].MAC()} nud permanent")
+            host = self.nodes[near]
+            add(far, f"neighbour replace {host.IP()} lladdr {host.MAC()} nud permanent")
+            if far != CLOUD:
+                add(far, f"route replace {host.IP()}/32 src {address}")
+        for name, batch in lines.items():
+            host = self.nodes[name]
+            call(inside(host, "ip", "-batch", "-"), stdin="\n".join(batch) + "\n")
+            # Offloads leave checksums unset, and send segments that no wire could carry.
+            call(inside(host, "ethtool", "-K", host.intf().name, "tx", "off"))

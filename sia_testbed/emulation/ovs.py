@@ -1,0 +1,55 @@
+"""Open vSwitch: private daemons, and bridges."""
+
+import os
+from collections.abc import Iterable, Mapping
+
+from ..processes import call
+from .supervisor import Supervisor
+
+SWITCH_DAEMON = "ovs-vswitchd"
+
+
+def start_daemons(supervisor: Supervisor) -> None:
+    """Start a database and a switch daemon that every later ovs-* command talks to."""
+    folder = supervisor.folder
+    os.environ |= {f"OVS_{kind}DIR": str(folder) for kind in ("RUN", "DB", "LOG", "SYSCONF")}
+    database, socket = folder / "conf.db", folder / "db.sock"
+    call(["ovsdb-tool", "create", database])
+    command = ["ovsdb-server", database, f"--remote=punix:{socket}", "--pidfile"]
+    supervisor.wait(socket.exists, supervisor.start("ovsdb-server", command).name, "start")
+    # Rule counters are as old as the last revalidation, and the controller balances by them.
+    settings = ["set", "Open_vSwitch", ".", "other_config:max-revalidator=100"]
+    call(["ovs-vsctl", "--retry", "--no-wait", "init", "--", *settings])
+    supervisor.start(SWITCH_DAEMON, [SWITCH_DAEMON, "--pidfile"])
+
+
+def bridge(
+    name: str, datapath: str, dpid: str, ports: Mapping[int, str], *, steered: bool
+) -> list[str]:
+    """The ovs-vsctl words that make a bridge. A steered one has internal ports, and no learning."""
+    words = ["--", "--if-exists", "del-br", name, "--", "add-br", name, "--", "set", "Bridge", name]
+    words += [f"datapath_type={'netdev' if datapath == 'userspace' else 'system'}"]
+    words += [f"other_config:datapath-id={dpid}", "other_config:disable-in-band=true"]
+    words += ["fail_mode=secure"] if steered else []
+    for number, port in ports.items():
+        words += ["--", "add-port", name, port, "--", "set", "Interface", port]
+        words += [f"ofport_request={number}", *(["type=internal"] if steered else [])]
+    return words
+
+
+def connect(names: Iterable[str], port: int) -> list[str]:
+    words = []
+    for name in names:
+        words += ["--", f"--id=@{name}", "create", "Controller", f'target="tcp:127.0.0.1:{port}"']
+        words += ["max_backoff=1000", "controller_queue_size=512"]
+        words += ["--", "set", "Bridge", name, f"controller=@{name}"]
+    return words
+
+
+def configure(words: list[str]) -> None:
+    """Does not wait for the switch daemon: callers wait for its effect, and watch it meanwhile."""
+    call(["ovs-vsctl", "--no-wait", *words], deadline=10)
+
+
+def version() -> str:
+    return call(["ovs-vsctl", "--version"]).splitlines()[0].split()[-1]

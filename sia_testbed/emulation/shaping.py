@@ -1,0 +1,71 @@
+"""Rate, framing and queue of a link, with tc."""
+
+import re
+
+from ..description.gateway import ETHERNET_HEADER, IP_HEADERS, MTU, Gateway, Uplink
+from ..errors import NoAnswer, quoted
+from ..processes import call
+
+_QUEUE_SECONDS, _LONGEST_QUEUE_SECONDS, _BURST_SECONDS = 0.1, 1, 0.01
+_TCP_FIRST_WINDOW = 10
+
+
+def bits_per_second(uplink: Uplink, direction: str) -> int:
+    return max(round(uplink.capacity(direction) * uplink.derate * 10**6), 8)
+
+
+def queue_bytes(gateway: Gateway, uplink: Uplink, direction: str) -> int:
+    """`buffer`, or else 100 ms, stretched up to 1 s to hold one burst from every flow at once."""
+    if uplink.buffer is not None:
+        return uplink.buffer
+    rate = bits_per_second(uplink, direction) / 8
+    burst = sum(
+        service.flows
+        * (service.packet + ETHERNET_HEADER + IP_HEADERS[service.protocol] + uplink.framing)
+        * (_TCP_FIRST_WINDOW if service.protocol == "tcp" else 2)
+        for service in gateway.services
+        if service.rate(direction) and service.may_use(uplink)
+    )
+    least = 2 * (MTU + ETHERNET_HEADER + uplink.framing)
+    return int(max(rate * _QUEUE_SECONDS, min(burst, rate * _LONGEST_QUEUE_SECONDS), least))
+
+
+def root(device: str, uplink: Uplink) -> str:
+    framing = f"stab overhead {uplink.framing}" if uplink.framing else ""
+    return f"qdisc add dev {device} root handle 1: {framing} htb default 1"
+
+
+def shaper(device: str, gateway: Gateway, uplink: Uplink, direction: str) -> list[str]:
+    """The tc lines that set a rate, or change it."""
+    rate = bits_per_second(uplink, direction)
+    # The burst lets the link catch up after a late timer.
+    burst = max(int(rate / 8 * _BURST_SECONDS), 100)
+    limit = queue_bytes(gateway, uplink, direction)
+    return [
+        f"class replace dev {device} parent 1: classid 1:1 htb rate {rate}bit "
+        f"burst {burst} cburst {burst} quantum {MTU}",
+        f"qdisc replace dev {device} parent 1:1 handle 2: bfifo limit {limit}",
+    ]
+
+
+def netem(device: str, uplink: Uplink) -> str:
+    delay, jitter = (f"{round(time * 10**6)}us" for time in (uplink.delay, uplink.jitter))
+    # With a rate, netem keeps packets in order, as one link does.
+    return f"qdisc add dev {device} root netem delay {delay} {jitter} rate 1000gbit limit 1000000"
+
+
+def apply(lines: list[str]) -> None:
+    call(["tc", "-batch", "-"], stdin="\n".join(lines) + "\n")
+
+
+def verify(shaped: dict[str, tuple[Uplink, str]]) -> None:
+    """Read the rates back: an impairment must never be dropped silently."""
+    listing = call(["tc", "-batch", "-"], stdin="".join(f"class show dev {d}\n" for d in shaped))
+    found = re.findall(r"class htb 1:1 .*? rate ([\d.]+)([KMGT]?)bit", listing)
+    rates = [float(number) * 1000 ** " KMGT".index(prefix or " ") for number, prefix in found]
+    for n, (uplink, direction) in enumerate(shaped.values()):
+        wanted = bits_per_second(uplink, direction)
+        if len(rates) != len(shaped) or abs(rates[n] - wanted) > 0.002 * wanted + 8:
+            raise NoAnswer(
+                f"tc did not apply the {direction} rate of {quoted(uplink.name)}: {listing}"
+            )

@@ -1,0 +1,97 @@
+"""The long-lived processes of an emulation. If one dies or hangs, the run ends with its log."""
+
+import contextlib
+import subprocess
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .. import processes
+from ..errors import NoAnswer
+
+# Generous, for emulated processors and cold disks; a process that dies is noticed at once.
+START_SECONDS = 90
+
+
+@dataclass(eq=False)
+class Process:
+    name: str
+    popen: "subprocess.Popen[bytes]"
+    log: Path
+    may_finish: bool
+    dismissed: bool = False  # we asked it to end
+    stopped_since: float | None = None
+
+    def output(self) -> str:
+        return self.log.read_text(errors="replace")
+
+    def failure(self, what: str) -> NoAnswer:
+        return processes.failure(self.name, what, self.output())
+
+    def dismiss(self, signal: int) -> None:
+        self.dismissed = True
+        if self.popen.poll() is None:
+            processes.signal_group(self.popen, signal)
+
+
+class Supervisor(contextlib.ExitStack):
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self.folder = folder
+        self._processes: list[Process] = []
+        self._inspected = 0.0
+
+    def start(
+        self, name: str, command: Sequence[object], *, may_finish: bool = False, **options: Any
+    ) -> Process:
+        log = self.folder / f"{len(self._processes)}.log"
+        with log.open("ab") as output:
+            popen = self.enter_context(
+                processes.child(command, stdout=output, stderr=output, **options)
+            )
+        self._processes.append(Process(name, popen, log, may_finish))
+        return self._processes[-1]
+
+    def check(self) -> None:
+        now = time.monotonic()
+        if inspect := now - self._inspected > 0.5:
+            self._inspected = now
+        for process in self._processes:
+            if process.dismissed:
+                continue
+            code = process.popen.poll()
+            if code or (code == 0 and not process.may_finish):
+                raise process.failure(processes.ending(code))
+            if code is None and inspect:
+                stopped = processes.status(process.popen.pid)[0] == "T"
+                process.stopped_since = (process.stopped_since or now) if stopped else None
+                if now - (process.stopped_since or now) > processes.HANG_SECONDS:
+                    raise process.failure("hung (it is stopped)")
+
+    def failure(self, name: str, what: str) -> NoAnswer:
+        """The error for a process, with its log if it is ours."""
+        return processes.failure(
+            name, what, "".join(p.output() for p in self._processes if p.name == name)
+        )
+
+    def wait(
+        self, ready: Callable[[], object], name: str, what: str, seconds: float = START_SECONDS
+    ) -> None:
+        """Wait until the process of that name has done `what`."""
+        deadline = time.monotonic() + seconds
+        while not ready():
+            self.check()
+            if time.monotonic() > deadline:
+                raise self.failure(name, f"did not {what} within {seconds:g} s")
+            time.sleep(0.005)
+
+
+def listening(pid: object, protocol: str) -> set[int]:
+    """The ports on which something waits, in the network namespace of a process."""
+    ports = set()
+    for table in (Path(f"/proc/{pid}/net/{protocol}{version}") for version in ("", "6")):
+        rows = map(str.split, table.read_text().splitlines()[1:] if table.exists() else ())
+        ports |= {int(row[1][-4:], 16) for row in rows if row[3] == "0A" or protocol == "udp"}
+    return ports

@@ -1,0 +1,117 @@
+"""Process 1 of a run's namespaces."""
+
+import atexit
+import os
+import resource
+import select
+import signal
+import sys
+import threading
+import time
+import traceback
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+from ..errors import NoAnswer, SiaError
+from ..processes import call
+from . import kernel, ovs
+from .control import Control
+from .job import Finished, Job
+from .supervisor import Supervisor
+
+# A tmpfs of the namespace's own hides the machine's, and vanishes with it.
+_SCRATCH = Path("/dev/shm")
+_OPEN_FILES = 16_384  # mnexec closes every possible descriptor, one by one
+
+
+def main() -> None:
+    connection = Connection(int(sys.argv[1]))
+    os.set_inheritable(connection.fileno(), False)
+    threading.Thread(target=_end_with, args=(connection,), daemon=True).start()
+    try:
+        connection.send(_work(connection.recv(), connection))
+    except SiaError as error:
+        connection.send(error)
+    except Exception:
+        connection.send(NoAnswer(f"the emulation failed:\n{traceback.format_exc(limit=-4)}"))
+    os._exit(0)  # the kernel does the rest, and faster than Mininet would
+
+
+def _end_with(connection: Connection) -> None:
+    poller = select.poll()
+    poller.register(connection.fileno(), select.POLLRDHUP)
+    poller.poll()
+    os._exit(0)
+
+
+def _work(job: Job, connection: Connection) -> object:
+    call(["mount", "-t", "sysfs", "sysfs", "/sys"])
+    call(["mount", "-t", "tmpfs", "-o", "size=1g", "tmpfs", _SCRATCH])
+    call(["ip", "link", "set", "lo", "up"])
+    if job.gateway is None:
+        kernel.require_shaping()
+        return Finished({"netem": kernel.has_netem(), "openvswitch": kernel.has_datapath()})
+    most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, _OPEN_FILES), most))
+
+    supervisor = Supervisor(_SCRATCH)
+    control = Control(job.controller, supervisor)
+    ovs.start_daemons(supervisor)
+
+    # Imported late, so that it overlaps the daemons' start.
+    from ..measurement.session import Session
+    from .layout import mininet_topo
+    from .network import Network
+    from .nodes import Mininet
+
+    datapath = kernel.choose_datapath(job.datapath)
+    Mininet.inited = True  # its init raises the machine's sysctls
+    mininet = Mininet(mininet_topo(job.gateway), controller=None)
+    mininet.start()
+    network = Network(job.gateway, mininet.nameToNode, datapath, supervisor)
+
+    def relay() -> None:
+        """Pass the controller's news out to the planner, and new rules in."""
+        for event in control.events():
+            connection.send(event)
+        while connection.poll():
+            control.install(connection.recv())
+        supervisor.check()
+
+    if job.task == "shell":
+        control.start(connection.recv())
+        return _prompt(mininet, relay)
+    session = Session(network, control, supervisor, job.duration)
+    control.start(connection.recv())
+    return session.record(relay, connection.send)
+
+
+def _prompt(mininet: Any, relay: Any) -> Finished:
+    from mininet.log import setLogLevel
+
+    from .nodes import CLI
+
+    def keep_relaying() -> None:
+        try:
+            while True:
+                relay()
+                time.sleep(0.02)
+        except SiaError as error:
+            print(f"\n{error}", file=sys.stderr, flush=True)
+            failures.append(error)
+
+    failures: list[SiaError] = []
+    threading.Thread(target=keep_relaying, daemon=True).start()
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    setLogLevel("output")
+    CLI(mininet)
+    atexit._run_exitfuncs()  # saves the prompt's history
+    sys.stdout.flush()
+    if failures:
+        raise failures[0]
+    return Finished({})
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,151 @@
+"""The main job: plan, emulate, measure, judge."""
+
+import math
+import platform
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from importlib import metadata
+from typing import Any
+
+from . import __version__
+from .choices import CONTROLLERS, DATAPATHS, POLICIES, STEERINGS
+from .description import limits
+from .description.gateway import Change, Gateway
+from .emulation import needs
+from .emulation.job import Finished, Job, Progress
+from .emulation.sandbox import Sandbox, sandbox
+from .emulation.supervisor import START_SECONDS
+from .errors import BadInput, NoAnswer, require_one_of
+from .measurement.recording import Recording
+from .planning.live import LivePlanner
+from .planning.plan import Plan
+from .planning.planner import Planner
+from .verdict import repeats
+from .verdict.judge import SHORTEST_WINDOW, judge, warm_up
+from .verdict.result import Result
+
+_MEASURED_SECONDS, _LAST_PHASE_SECONDS = 5, 3
+_SILENCE_SECONDS = 15
+
+# Told what is going on, and how much of the traffic has run, from 0 to 1.
+Watcher = Callable[[str, float], None]
+
+
+@dataclass(frozen=True)
+class Setup:
+    planner: Planner
+    duration: float | None = None
+    tolerance: float = 3  # percent
+    steering: str = "flows"
+    datapath: str = "auto"
+    controller: str = "os-ken"
+    repeat: int = 1
+
+    def __post_init__(self) -> None:
+        require_one_of("steering", self.steering, STEERINGS)
+        require_one_of("datapath", self.datapath, DATAPATHS)
+        require_one_of("controller", self.controller, CONTROLLERS)
+        if not 0 < self.tolerance <= 100:
+            raise BadInput(
+                f"a tolerance of {self.tolerance} is out of range; give 0 to 100 percent"
+            )
+        if not 1 <= self.repeat <= limits.REPEATS:
+            raise BadInput(f"{self.repeat} repeats are out of range; give 1 to {limits.REPEATS}")
+
+    def duration_for(self, gateway: Gateway) -> float:
+        last = float(gateway.changes[-1].time) if gateway.changes else 0
+        if self.duration is None:
+            return last + warm_up(gateway) + (_LAST_PHASE_SECONDS if last else _MEASURED_SECONDS)
+        if not math.isfinite(self.duration) or self.duration > limits.SECONDS:
+            raise BadInput(
+                f"a duration of {self.duration} s is out of range; give up to {limits.SECONDS}"
+            )
+        if self.duration < (least := warm_up(gateway) + SHORTEST_WINDOW):
+            raise BadInput(
+                f"a duration of {self.duration:g} s is all warm-up here; give at least {least:g}"
+            )
+        if self.duration <= last:
+            raise BadInput(
+                f"a duration of {self.duration:g} s ends before the change at {last:g} s; give more"
+            )
+        return self.duration
+
+
+def run(gateway: Gateway, setup: Setup, watch: Watcher = lambda what, done: None) -> Result:
+    def once(n: int) -> Result:
+        return _run_once(gateway, setup, lambda what, done: watch(what, (n + done) / setup.repeat))
+
+    return repeats.combine([once(n) for n in range(setup.repeat)])
+
+
+def compare(gateway: Gateway, setup: Setup, watch: Watcher) -> dict[str, Result]:
+    def under(n: int, policy: str) -> Result:
+        own = replace(setup, planner=replace(setup.planner, policy=policy))
+        return run(
+            gateway, own, lambda what, done: watch(f"{policy}: {what}", (n + done) / len(POLICIES))
+        )
+
+    return {policy: under(n, policy) for n, policy in enumerate(POLICIES)}
+
+
+def _run_once(gateway: Gateway, setup: Setup, watch: Watcher) -> Result:
+    duration = setup.duration_for(gateway)
+    _require_machine(gateway, setup)
+    # The network does not depend on the plan, so it is built while the solver works.
+    with sandbox(Job("measure", gateway, duration, setup.datapath, setup.controller)) as box:
+        watch("planning", 0)
+        live = LivePlanner(gateway, setup.planner, setup.planner.plan(gateway), setup.steering)
+        watch("starting the network", 0)
+        recording = _steer(box, live, lambda seconds: watch("measuring", seconds / duration))
+        assert isinstance(recording, Recording)
+        box.dismiss()
+        result = judge(gateway, live, recording, _settings(gateway, setup))
+    return replace(result, environment=_environment(recording, setup))
+
+
+def shell(gateway: Gateway, setup: Setup, greet: Callable[[Plan], None]) -> None:
+    """Mininet's prompt on this terminal, until the user leaves it."""
+    _require_machine(gateway, setup)
+    live = LivePlanner(gateway, setup.planner, setup.planner.plan(gateway), setup.steering)
+    with sandbox(Job("shell", gateway, 0, setup.datapath, setup.controller)) as box:
+        greet(live.decisions[0].plan)
+        _steer(box, live, None)
+
+
+def _require_machine(gateway: Gateway, setup: Setup) -> None:
+    if obstacles := needs.obstacles():
+        setup.planner.plan(gateway)  # an infeasible problem is the more useful news
+        raise NoAnswer(obstacles[0])
+
+
+def _steer(box: Sandbox, live: LivePlanner, progress: Callable[[float], None] | None) -> object:
+    """Be the gateway's planner until the worker has finished; returns its last word."""
+    box.send(live.rules())
+    patience = 2 * START_SECONDS if progress else None
+    while True:
+        messages = box.receive(patience)
+        if live.learn(m for m in messages if isinstance(m, Change | dict)):
+            box.send(live.rules())
+        for message in messages:
+            if isinstance(message, Recording | Finished):
+                return message
+            if progress and isinstance(message, Progress):
+                progress(message.seconds)
+                patience = _SILENCE_SECONDS
+
+
+def _settings(gateway: Gateway, setup: Setup) -> dict[str, Any]:
+    return {
+        "policy": setup.planner.policy,
+        "steering": setup.steering,
+        "duration": setup.duration_for(gateway),
+        "warm_up": warm_up(gateway),
+        "tolerance_percent": setup.tolerance,
+    }
+
+
+def _environment(recording: Recording, setup: Setup) -> dict[str, Any]:
+    libraries = ("pyomo", "highspy", *(["os-ken"] if setup.controller == "os-ken" else []))
+    tools = {"sia-testbed": __version__, "python": platform.python_version()}
+    tools |= recording.environment["tools"] | {name: metadata.version(name) for name in libraries}
+    return {**recording.environment, "controller": setup.controller, "tools": tools}

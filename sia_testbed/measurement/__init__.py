@@ -1,0 +1,1 @@
+"""Traffic through the emulated gateway, and the counts of what arrived."""

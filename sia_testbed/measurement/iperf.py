@@ -1,0 +1,45 @@
+"""Generated traffic, from iperf 2. It is told a service's rate and flows, and nothing of the plan.
+
+iperf 2 has no control connection or UDP handshake that a lossy or failing link could break.
+"""
+
+import re
+
+from ..description.gateway import Service
+from ..processes import call
+
+_TIMESTAMP_OPTION = 12
+_TOTAL = re.compile(r"^[^,\n]*,(?:[^,\n]*,){4}([1-9]\d*),[\d.]+-[\d.]+,(\d+),", re.MULTILINE)
+
+
+def receiver(service: Service, address: str, first_port: int) -> list[object]:
+    # One port for each flow: flows that share a UDP port race each other in iperf's listener.
+    last_port = first_port + service.flows - 1
+    ports = f"{first_port}-{last_port}" if service.flows > 1 else first_port
+    command = ["iperf", "--server", "--bind", address, "--port", ports, "--reportstyle", "C"]
+    udp = ["--udp", "--len", max(service.packet, 1470), "--window", "1M"]
+    return command + (udp if service.protocol == "udp" else [])
+
+
+def sender(
+    service: Service, direction: str, source: str, target: str, first_port: int, seconds: float
+) -> list[object]:
+    command: list[object] = ["iperf", "--client", target, "--bind", source, "--port", first_port]
+    command += ["--parallel", service.flows, "--time", f"{seconds:.2f}", "--reportstyle", "C"]
+    command += ["--incr-dstport", "--no-connect-sync"] if service.flows > 1 else []
+    bits = max(round(service.flow_rate(direction) * 10**6), 8)
+    if service.protocol == "udp":
+        return [*command, "--udp", "--bandwidth", bits, "--len", service.packet, "--no-udp-fin"]
+    # The kernel paces TCP evenly, where iperf would spin, and flood the link after an outage.
+    command += ["--fq-rate", bits, "--mss", service.packet + _TIMESTAMP_OPTION]
+    return [*command, "--tcp-congestion", "cubic"]
+
+
+def total_received(output: str) -> int:
+    """Payload bytes, over the flows that a receiver has reported."""
+    return sum(int(size) for _, size in _TOTAL.findall(output))
+
+
+def version() -> str:
+    found = re.search(r"\d[\d.]+", call(["sh", "-c", "iperf --version 2>&1; true"]))
+    return found[0] if found else "unknown"

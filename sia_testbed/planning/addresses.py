@@ -1,0 +1,16 @@
+"""The addresses that the network and the controller agree on."""
+
+from ..description.draft import RESERVED_ADDRESSES
+
+GATEWAY_DPID, FAR_DPID = 0x51A1, 0x51A2
+SERVICE_ADDRESSES, ECHO_ADDRESSES = RESERVED_ADDRESSES.subnets()
+
+
+def service_address(index: int) -> str:
+    """The address of a service's far end, which is how its packets are recognised."""
+    return str(SERVICE_ADDRESSES[index + 1])
+
+
+def echo_address(index: int) -> str:
+    """An address that is reached over one uplink only."""
+    return str(ECHO_ADDRESSES[index + 1])

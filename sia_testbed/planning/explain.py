@@ -1,0 +1,119 @@
+"""Why a plan is as it is: which capacities bind, and why services split."""
+
+import contextlib
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import NoAnswer, quoted
+from ..model import exact
+from ..model.numbers import Floats, Ints
+from ..model.problem import Problem
+from ..solver.program import Clock
+from ..solver.solution import Options, solve
+from ..solver.tuned import capacity_prices
+from .plan import Plan
+
+
+@dataclass(frozen=True)
+class Binding:
+    link: str
+    resource: str
+    used: float
+    capacity: float
+    saving: float | None  # of one more unit; None if there was no time to tell
+    proven: bool  # else `saving` is the capacity's price in the relaxation
+
+
+@dataclass(frozen=True)
+class Split:
+    service: str
+    links: tuple[str, ...]
+    reason: str
+
+
+def explain(problem: Problem, plan: Plan, options: Options) -> dict[str, Any]:
+    """Takes up to one more time limit, shared between the capacities."""
+    allocation = plan.allocation
+    served = replace(problem, demand=allocation.sum(axis=0))
+    spare = problem.capacity.approx - problem.approximate_load(allocation)
+    clock, places = Clock(options.time_limit), _binding(problem, allocation, spare)
+    bindings = []
+    for done, (i, k) in enumerate(places):
+        capacity = problem.capacity.at(i, k)
+        saving, proven = None, False
+        share = Clock(clock.left() / (len(places) - done))
+        if plan.status == "optimal" and share.left() > plan.seconds / 2:
+            with contextlib.suppress(NoAnswer):
+                wider = solve(served.with_capacity(i, k, capacity + 1), options, share)
+                if proven := wider.optimal:
+                    saving = float(exact.cost(problem, allocation) - wider.cost)
+        clock.interrupted |= share.interrupted
+        used = float(exact.load(problem, allocation, i, k))
+        names = problem.interfaces[i], problem.resources[k]
+        bindings.append(Binding(*names, used, float(capacity), saving, proven))
+    bindings = _with_estimates(served, places, bindings)
+    divided = np.flatnonzero(allocation.any(axis=2).sum(axis=0) > 1).tolist()
+    splits = [_split(problem, allocation, spare, j) for j in divided]
+    return {"binding": [asdict(b) for b in bindings], "splits": [asdict(s) for s in splits]}
+
+
+def _binding(problem: Problem, allocation: Ints, free: Floats) -> list[tuple[int, int]]:
+    """The capacities that are full, or that keep out a unit which pays more elsewhere."""
+    cost, active = problem.unit_cost.approx, allocation.any(axis=2)
+    dearest = np.where(allocation > 0, cost, -np.inf).max(axis=0)
+    fees = (problem.activation.approx * active).sum(axis=0)
+    found = set()
+    for t, (kind, k) in enumerate(problem.terms):
+        usage = problem.usage.approx[:, :, t]
+        elsewhere = problem.demand[:, kind] > allocation[:, :, kind]
+        tempting = (cost[:, :, kind] < dearest[:, kind]) | (problem.activation.approx < fees)
+        could = problem.most[:, :, kind] > 0
+        kept_out = could & elsewhere & tempting & (usage > free[:, k, None] + 1e-9)
+        full = (free[:, k] < 1e-9) & (problem.capacity.approx[:, k] > 0)
+        found |= {(int(i), k) for i in np.flatnonzero(kept_out.any(axis=1) | full)}
+    return sorted(found)
+
+
+def _with_estimates(
+    problem: Problem, places: list[tuple[int, int]], bindings: list[Binding]
+) -> list[Binding]:
+    """Where no saving was proven, give the capacity's price in the relaxation."""
+    if all(binding.proven for binding in bindings):
+        return bindings
+    prices = capacity_prices(problem, Clock(5))
+    return [
+        b if b.proven or prices is None else replace(b, saving=float(prices[place]))
+        for place, b in zip(places, bindings, strict=True)
+    ]
+
+
+def _split(problem: Problem, allocation: Ints, spare: Floats, j: int) -> Split:
+    """Try the whole service on each interface, with the other services where they are."""
+    own, part = allocation[:, j : j + 1], problem.of_services(np.array([j]))
+    free = spare + part.approximate_load(own)
+    whole = np.broadcast_to(own.sum(axis=0), own.shape)
+    needed = part.approximate_load(whole)
+    price = (part.unit_cost.approx * whole).sum(axis=(1, 2)) + part.activation.approx[:, 0]
+    paid = (part.unit_cost.approx * own).sum() + part.activation.approx[own.any(axis=2)].sum()
+    allowed = np.flatnonzero(part.allowed[:, 0])
+    roomy = [i for i in allowed if (needed[i] <= free[i] + 1e-9).all()]
+    reasons = []
+    used = np.flatnonzero(own.any(axis=(1, 2)))
+    best = min(used, key=lambda i: price[i])
+    if best not in roomy:
+        k = int(((needed[best] - free[best]) / np.maximum(needed[best], 1e-12)).argmax())
+        reasons.append(
+            f"whole, it needs {needed[best, k]:.6g} of {quoted(problem.resources[k])} on "
+            f"{quoted(problem.interfaces[best])}, where {max(free[best, k], 0):.6g} is free"
+        )
+    if roomy:
+        i = min(roomy, key=lambda i: price[i])
+        reasons.append(
+            f"whole on {quoted(problem.interfaces[i])} it would cost {price[i] - paid:.6g} more"
+        )
+    else:
+        reasons.append("no link has room for all of it")
+    links = tuple(problem.interfaces[i] for i in used)
+    return Split(problem.services[j], links, "; ".join(reasons))

@@ -1,0 +1,82 @@
+"""The policies that gateways use today.
+
+They get what SIA gets: exact rules per flow, the services' choice of links, and news of dead links.
+"""
+
+from collections.abc import Callable
+from fractions import Fraction
+
+import numpy as np
+
+from ..description.gateway import Gateway
+from ..model.network import FLOW_KINDS
+from ..model.numbers import Ints
+from ..model.problem import Problem
+
+
+def allocate(policy: str, gateway: Gateway, problem: Problem) -> Ints:
+    """Place flow after flow, by priority and then in the file's order."""
+    ledger = _Ledger(problem)
+    choose = {"ecmp": ledger.equally, "weighted": ledger.by_capacity, "cheapest": ledger.cheapest}
+    for j in sorted(range(len(gateway.services)), key=lambda j: -gateway.services[j].priority):
+        links = np.flatnonzero(problem.allowed[:, j]).tolist()
+        for kind in range(problem.shape[2]) if links else ():
+            rule: Callable[[list[int], int, int], int] = choose[policy]
+            left = int(problem.demand[j, kind])
+            while left:
+                if kind < FLOW_KINDS:
+                    i, units = rule(links, j, kind), 1
+                else:
+                    # Named resources are no part of a rival's rule: meet them where it already is.
+                    i = max(
+                        links,
+                        key=lambda i: (ledger.fits(i, j, kind) > 0, ledger.allocation[i, j].any()),
+                    )
+                    units = min(ledger.fits(i, j, kind), left) or left
+                ledger.place(i, j, kind, units)
+                left -= units
+    return ledger.allocation
+
+
+class _Ledger:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.allocation = np.zeros(problem.shape, dtype=np.int64)
+        self.load = dict.fromkeys(np.ndindex(problem.capacity.codes.shape), Fraction(0))
+
+    def _takes(self, i: int, j: int, kind: int) -> list[tuple[int, Fraction]]:
+        terms = enumerate(self.problem.terms)
+        return [
+            (k, u) for t, (n, k) in terms if n == kind and (u := self.problem.usage.at(i, j, t))
+        ]
+
+    def place(self, i: int, j: int, kind: int, units: int) -> None:
+        self.allocation[i, j, kind] += units
+        for k, usage in self._takes(i, j, kind):
+            self.load[i, k] += usage * units
+
+    def fits(self, i: int, j: int, kind: int) -> int:
+        room = self.problem.capacity.at
+        return max(min((room(i, k) - self.load[i, k]) // u for k, u in self._takes(i, j, kind)), 0)
+
+    def _spread(self, links: list[int], j: int, kind: int, weights: dict[int, Fraction]) -> int:
+        """Give each link its whole part of the service, and what remains to the least loaded."""
+        flows, total = int(self.problem.demand[j, kind]), sum(weights.values())
+        placed = {i: int(self.allocation[i, j, kind]) for i in links}
+        due = {i: flows * weights[i] / total - placed[i] for i in links}
+        candidates = [i for i in links if due[i] >= 1] or [i for i in links if due[i] > 0]
+        # For flows, the kind's index is also that of the rate in their direction.
+        size = {i: dict(self._takes(i, j, kind))[kind] for i in candidates}
+        return min(candidates, key=lambda i: (self.load[i, kind] + size[i] / 2) / weights[i])
+
+    def equally(self, links: list[int], j: int, kind: int) -> int:
+        return self._spread(links, j, kind, dict.fromkeys(links, Fraction(1)))
+
+    def by_capacity(self, links: list[int], j: int, kind: int) -> int:
+        return self._spread(links, j, kind, {i: self.problem.capacity.at(i, kind) for i in links})
+
+    def cheapest(self, links: list[int], j: int, kind: int) -> int:
+        if roomy := [i for i in links if self.fits(i, j, kind)]:
+            cost, fee = self.problem.unit_cost.at, self.problem.activation.at
+            return min(roomy, key=lambda i: (cost(i, j, kind), fee(i, j)))
+        return max(links, key=lambda i: self.problem.capacity.at(i, kind) - self.load[i, kind])

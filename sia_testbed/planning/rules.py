@@ -1,0 +1,99 @@
+"""The rule plan: all that the controller is told. docs/controller.md describes the format."""
+
+import math
+from typing import Any
+
+from ..description.gateway import DIRECTIONS, Gateway, Service, Uplink
+from ..model.network import flow_usage
+from .addresses import FAR_DPID, echo_address, service_address
+from .plan import Plan
+
+FORMAT = 1
+
+_POLICING_MARGIN = 1.01
+_REPLY_KBIT = 64  # for requests and replies in a direction that a program did not declare
+
+
+def rule_plan(
+    gateway: Gateway,
+    plan: Plan,
+    steering: str = "flows",
+    *,
+    serial: int = 1,
+    far_bridge: bool = False,
+) -> dict[str, Any]:
+    uplinks = dict(enumerate(gateway.uplinks, start=1))  # by port
+    by_price = sorted(uplinks, key=lambda p: uplinks[p].price("up") + uplinks[p].price("down"))
+    by_size = sorted(by_price, key=lambda p: -min(uplinks[p].up, uplinks[p].down))
+    services = []
+    for j, service in enumerate(gateway.services):
+        entry: dict[str, Any] = {
+            "name": service.name,
+            "address": service_address(j),
+            "balance": "rate" if service.command else "count",
+            "ports": [port for port in by_size if service.may_use(uplinks[port])],
+        }
+        for direction in service.directions:
+            flows = plan.allocation[:, j, DIRECTIONS.index(direction)].tolist()
+            entry[direction] = {
+                "flows": service.flows if service.running else 0,
+                "kbit": float(service.rate(direction)) * 1000,
+                "shares": {str(port): n for port, n in zip(uplinks, flows, strict=True) if n},
+            }
+        if service.command:
+            entry["limits"] = {d: _limits(gateway, plan, j, d) for d in DIRECTIONS}
+        services.append(entry)
+    return {
+        "format": FORMAT,
+        "serial": serial,
+        "steering": steering,
+        "far_dpid": FAR_DPID if far_bridge else None,
+        "links": [
+            {
+                "name": uplink.name,
+                "port": port,
+                "echo": echo_address(port - 1),
+                "delay": float(uplink.delay),
+                "jitter": float(uplink.jitter),
+                "loss": float(uplink.loss),
+            }
+            for port, uplink in uplinks.items()
+        ],
+        "default_ports": by_price,
+        "services": services,
+    }
+
+
+def planned_load(service: Service, flows: list[int], direction: str, framing: int) -> float:
+    """The Mbit/s that a service's flows (up, down) put on a wire in one direction."""
+    usage = (flow_usage(service, d, framing)[direction] for d in DIRECTIONS)
+    return float(sum(n * each for n, each in zip(flows, usage, strict=False)))
+
+
+def link_load(gateway: Gateway, plan: Plan, index: int, direction: str) -> float:
+    framing = gateway.uplinks[index].framing
+    return sum(
+        planned_load(service, flows, direction, framing)
+        for service, flows in zip(gateway.services, plan.allocation[index].tolist(), strict=True)
+        if any(flows)
+    )
+
+
+def _limits(gateway: Gateway, plan: Plan, j: int, direction: str) -> dict[str, Any]:
+    """A program may send what it declared, and on each link its share and a part of the spare."""
+    service = gateway.services[j]
+    programs = sum(bool(other.command) for other in gateway.services)
+    floor = 0 if service.rate(direction) else _REPLY_KBIT
+    shares = [
+        planned_load(service, flows, direction, 0) for flows in plan.allocation[:, j].tolist()
+    ]
+
+    def kbit(mbit: float) -> int:
+        return max(math.ceil(mbit * 1000 * _POLICING_MARGIN), floor, 1)
+
+    def spare(index: int, uplink: Uplink) -> float:
+        free = float(uplink.capacity(direction)) - link_load(gateway, plan, index, direction)
+        return max(free, 0) / programs * service.packet / (service.packet + uplink.framing)
+
+    ports = {str(i + 1): kbit(shares[i] + spare(i, u)) for i, u in enumerate(gateway.uplinks)}
+    return {"kbit": kbit(sum(shares)), "ports": ports}

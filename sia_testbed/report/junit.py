@@ -1,0 +1,46 @@
+"""A result as JUnit XML: a case for each share and service, and one for the run."""
+
+from xml.etree import ElementTree
+
+from . import tables
+from .tables import Document
+
+_ELEMENTS = {"fail": "failure", "inconclusive": "error"}
+
+
+def junit(result: Document) -> str:
+    suite = ElementTree.Element(
+        "testsuite", name=result["topology"], time=str(result["settings"]["duration"])
+    )
+
+    def case(group: str, name: str, verdict: str, message: str, detail: list[str]) -> None:
+        element = ElementTree.SubElement(
+            suite, "testcase", classname=f"{result['topology']}.{group}", name=name
+        )
+        if kind := _ELEMENTS.get(verdict, verdict if verdict == "skipped" else None):
+            ElementTree.SubElement(element, kind, message=message).text = "\n".join(detail)
+
+    for phase in tables.phases(result):
+        when = f" from {phase['start']:g} s" if "start" in phase else ""
+        for group in ("shares", "services"):
+            for row in phase[group]:
+                link = f" on {row['link']}" if "link" in row else ""
+                message = (
+                    f"{row['measured_mbit']:g} Mbit/s measured, {row['predicted_mbit']:g} predicted"
+                )
+                verdict = row["verdict"] if phase.get("judged", True) else "skipped"
+                case(
+                    group,
+                    f"{row['service']} {row['direction']}{link}{when}",
+                    verdict,
+                    message,
+                    phase["findings"],
+                )
+    case("run", "verdict", result["verdict"], tables.verdict_line(result), result["findings"])
+    suite.set("tests", str(len(suite)))
+    for attribute, kind in (("failures", "failure"), ("errors", "error"), ("skipped", "skipped")):
+        suite.set(attribute, str(len(suite.findall(f"testcase/{kind}"))))
+    root = ElementTree.Element("testsuites")
+    root.append(suite)
+    ElementTree.indent(root)
+    return '<?xml version="1.0" encoding="UTF-8"?>\n' + ElementTree.tostring(root, "unicode") + "\n"

@@ -1,0 +1,105 @@
+"""Tables on the terminal. Users' names are never read as markup."""
+
+import sys
+from typing import IO
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from ..description.gateway import Gateway
+from ..planning.addresses import echo_address, service_address
+from ..planning.plan import Plan
+from . import tables
+from .tables import Document, Table
+
+_COLOURS = {"pass": "green", "fail": "bold red", "inconclusive": "yellow", "": ""}
+_LOG_WIDTH = 1_000  # a log has no edge to wrap at
+
+
+def console(file: IO[str] | None = None) -> Console:
+    file = file or sys.stdout
+    return Console(
+        file=file,
+        width=None if file.isatty() else _LOG_WIDTH,
+        markup=False,
+        emoji=False,
+        highlight=False,
+    )
+
+
+def show_table(table: Table) -> None:
+    out = console()
+    drawn = RichTable(
+        box=box.SIMPLE_HEAD if out.is_terminal else None, pad_edge=False, show_edge=False
+    )
+    for label in table.labels:
+        drawn.add_column(Text(label), overflow="fold")
+    for label in table.figures:
+        drawn.add_column(Text(label), justify="right", no_wrap=True)
+    for cells, verdict in table.rows:
+        drawn.add_row(*map(Text, cells[:-1]), Text(cells[-1], style=_COLOURS[verdict]))
+    out.print(Text(table.title, style="bold"))
+    if table.rows:
+        out.print(drawn)
+    for note in table.notes:
+        out.print(note)
+    out.print()
+
+
+def show_result(result: Document) -> None:
+    for n, phase in enumerate(tables.phases(result)):
+        if not result["phases"]:
+            show_table(tables.link_table(phase))
+        show_table(tables.phase_table(phase, None if n else result["repeats"]))
+    show_verdict(result)
+
+
+def show_verdict(result: Document) -> None:
+    out = console()
+    for finding in result["findings"]:
+        out.print(f"- {finding}")
+    out.print(Text(tables.verdict_line(result), style=f"bold {_COLOURS[result['verdict']]}"))
+
+
+def show_explanation(explanation: Document, units: dict[str, str]) -> None:
+    binding = Table(
+        "Capacities that bind", ("link", "resource"), ("used", "capacity", "one more saves")
+    )
+    for row in explanation["binding"]:
+        saving = (
+            "-"
+            if row["saving"] is None
+            else f"{'' if row['proven'] else 'about '}{row['saving']:.6g}"
+        )
+        resource = row["resource"] + (
+            f" ({units[row['resource']].strip()})" if row["resource"] in units else ""
+        )
+        binding.add(
+            row["link"], resource, f"{row['used']:.6g}", tables.plain(row["capacity"]), saving
+        )
+    binding.notes = [] if binding.rows else ["None."]
+    reasons = [
+        f"{s['service']}, over {', '.join(s['links'])}: {s['reason']}"
+        for s in explanation["splits"]
+    ]
+    show_table(binding)
+    show_table(Table("Why services are split", (), (), notes=reasons or ["None is."]))
+
+
+def address_book(gateway: Gateway, plan: Plan) -> str:
+    """What a user at Mininet's prompt needs to know."""
+    lines = [tables.plan_line(plan.to_dict())]
+    for j, service in enumerate(gateway.services):
+        shares = (
+            f"{s.flows} {s.direction} on {s.link}" for s in plan.shares if s.service == service.name
+        )
+        lines.append(
+            f"service {service.name}: from {service.host} to {service_address(j)}; flows: {', '.join(shares) or 'none'}"
+        )
+    lines += [
+        f"uplink {u.name}: gw-eth{i + 1}; ping {echo_address(i)}"
+        for i, u in enumerate(gateway.uplinks)
+    ]
+    return "\n".join(lines)

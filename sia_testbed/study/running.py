@@ -1,0 +1,91 @@
+"""A study from start to files. Each solved case is noted at once, so a study can resume."""
+
+import contextlib
+import json
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .. import files
+from ..errors import BadInput
+from ..verdict.repeats import interval
+from . import cases, claims, figures
+from .parameters import FORMAT, Case, Parameters, Run, read_parameters, runs
+
+MEASURES = ("cost", "splits")
+
+
+def run_study(
+    parameters: Parameters,
+    folder: Path,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[float], None] = lambda done: None,
+) -> dict[str, Any]:
+    stored = folder / "parameters.json"
+    if stored.exists() and read_parameters(stored, {}) != parameters:
+        raise BadInput(f"{folder} holds a study with other parameters; choose another --out")
+    journal = folder / "cases.jsonl"
+    solved = _read_journal(journal) if stored.exists() else {}
+    files.write(journal, "".join(_line(case, *found) for case, found in solved.items()))
+    files.write_json(stored, parameters)
+
+    planned = list(runs(parameters))
+    waiting = sorted({run.case for run in planned} - set(solved))
+    total = len(solved) + len(waiting)
+    work = (
+        cases.on_dask(parameters, waiting, scheduler)
+        if scheduler
+        else cases.locally(parameters, waiting, jobs)
+    )
+    with journal.open("a") as notes, contextlib.closing(work):
+        for case, cost, splits in work:
+            solved[case] = cost, splits
+            print(_line(case, cost, splits), end="", file=notes, flush=True)
+            progress(len(solved) / total)
+
+    summary = _summarise(planned, solved)
+    document = {
+        "format": FORMAT,
+        "parameters": parameters,
+        "summary": summary,
+        "claims": claims.check(summary),
+    }
+    files.write_csv(
+        folder / "runs.csv",
+        ("demand", "services", "run", "activation", "low", "medium", "high", *MEASURES),
+        ((*run[:3], *run.case, *solved[run.case]) for run in planned),
+    )
+    for name in ("summary", "claims"):
+        rows: Any = document[name]
+        files.write_csv(folder / f"{name}.csv", list(rows[0]), (list(row.values()) for row in rows))
+    for number, measure in enumerate(MEASURES, start=1):
+        files.write(folder / f"figure{number}-{measure}.svg", figures.draw(summary, measure))
+    return document
+
+
+def _line(case: Case, cost: float, splits: int) -> str:
+    return json.dumps([*case, cost, splits]) + "\n"
+
+
+def _read_journal(path: Path) -> dict[Case, tuple[float, int]]:
+    solved = {}
+    for line in path.read_text(errors="replace").splitlines() if path.exists() else ():
+        with contextlib.suppress(ValueError, TypeError):  # a line that a kill cut short
+            *case, cost, splits = json.loads(line)
+            solved[Case(*case)] = float(cost), int(splits)
+    return solved
+
+
+def _summarise(planned: list[Run], solved: dict[Case, tuple[float, int]]) -> list[dict[str, Any]]:
+    groups = defaultdict(list)
+    for run in planned:
+        groups[run.demand, run.case.activation, run.services].append(solved[run.case])
+    summary = []
+    for (demand, activation, services), found in sorted(groups.items()):
+        row = {"demand": demand, "activation": activation, "services": services, "runs": len(found)}
+        for measure, values in zip(MEASURES, zip(*found, strict=True), strict=True):
+            row |= {f"{measure}_{key}": value for key, value in interval(values).items()}
+        summary.append(row)
+    return summary

@@ -1,0 +1,1 @@
+"""Prediction beside measurement. Nothing here touches a network."""

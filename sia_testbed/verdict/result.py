@@ -1,0 +1,129 @@
+"""The result of a run. The fields are the keys of result.json, which docs/results.md describes."""
+
+from dataclasses import asdict, dataclass, field, fields, is_dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from ..planning.plan import Plan
+
+FORMAT = 1
+Verdict = Literal["pass", "fail", "inconclusive"]
+EXIT_CODES = {"pass": 0, "fail": 1, "inconclusive": 4}
+
+
+def worst(verdicts: list[Verdict]) -> Verdict:
+    if "fail" in verdicts:
+        return "fail"
+    return "pass" if verdicts and "inconclusive" not in verdicts else "inconclusive"
+
+
+@dataclass(frozen=True)
+class ShareResult:
+    service: str
+    link: str
+    direction: str
+    predicted_mbit: float
+    measured_mbit: float
+    error_percent: float  # of the service's demand
+    verdict: Verdict
+
+
+@dataclass(frozen=True)
+class ServiceResult:
+    service: str
+    direction: str
+    protocol: str
+    demand_mbit: float
+    sent_mbit: float
+    predicted_mbit: float
+    measured_mbit: float
+    error_percent: float
+    verdict: Verdict
+
+
+@dataclass(frozen=True)
+class LinkResult:
+    link: str
+    direction: str
+    state: str
+    capacity_mbit: float
+    predicted_wire_mbit: float
+    measured_wire_mbit: float
+    rtt_ms: float | None
+
+
+@dataclass(frozen=True)
+class Cost:
+    predicted: float
+    measured: float
+
+
+@dataclass(frozen=True)
+class Summary:
+    demand_mbit: float
+    delivered_mbit: float
+    loss_percent: float
+    rtt_ms: float | None
+    cost: float
+
+
+@dataclass(frozen=True)
+class Phase:
+    start: float
+    end: float
+    changes: tuple[str, ...]
+    window: tuple[float, float]
+    judged: bool
+    verdict: Verdict
+    findings: tuple[str, ...]
+    recovery_seconds: float | None
+    moved_flows: int
+    plan: Plan
+    shares: tuple[ShareResult, ...]
+    services: tuple[ServiceResult, ...]
+    links: tuple[LinkResult, ...]
+    cost: Cost
+    summary: Summary
+
+
+@dataclass(frozen=True)
+class Result:
+    """With timed changes, `plan` to `cost` describe the first phase; `verdict` is for them all."""
+
+    verdict: Verdict
+    findings: tuple[str, ...]
+    topology: str
+    settings: dict[str, Any]
+    plan: Plan
+    shares: tuple[ShareResult, ...]
+    services: tuple[ServiceResult, ...]
+    links: tuple[LinkResult, ...]
+    cost: Cost
+    summary: Summary
+    phases: tuple[Phase, ...]
+    receivers: tuple[dict[str, Any], ...]
+    events: tuple[dict[str, Any], ...]
+    series: dict[str, Any] = field(repr=False)
+    environment: dict[str, Any]
+    repeats: dict[str, Any] | None = None
+    logs: dict[str, str] = field(default_factory=dict, repr=False)  # saved as files
+    folder: Path | None = None  # where it was saved
+
+    @property
+    def passed(self) -> bool:
+        return self.verdict == "pass"
+
+    def to_dict(self) -> dict[str, Any]:
+        """As in result.json."""
+        kept = (f.name for f in fields(self) if f.name not in ("logs", "folder"))
+        return {"format": FORMAT, **{name: _plain(getattr(self, name)) for name in kept}}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Plan):
+        return value.to_dict()
+    if isinstance(value, Phase):
+        return {f.name: _plain(getattr(value, f.name)) for f in fields(value)}
+    if isinstance(value, tuple):
+        return [_plain(entry) for entry in value]
+    return asdict(value) if is_dataclass(value) and not isinstance(value, type) else value

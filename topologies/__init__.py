@@ -1,0 +1,1 @@
+"""Example topologies; `sia-testbed init NAME` copies one."""
