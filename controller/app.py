@@ -24,7 +24,7 @@ from .framework import App, event, handler, hub, ofp, ofp_event
 from .rules import BadRules, parse
 from .steering import Steering
 
-_TICK_SECONDS = 0.01
+_TICK_SECONDS = 0.02
 _BEAT_SECONDS = 0.5
 
 
@@ -159,4 +159,4 @@ class SiaController(App):
             if message.reason == ofp.OFPRR_IDLE_TIMEOUT:
                 steering.flow_removed(bridge, message.match, now)
         else:
-            steering.counters(bridge, message.body)
+            steering.counters(bridge, message.body, now)

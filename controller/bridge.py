@@ -22,7 +22,7 @@ IDLE_SECONDS = 5
 _LOCAL_GROUP, _DEFAULT_GROUP = 0x10000, 0x10001  # below them, a service's number
 _SLOTS = 256  # past this ratio between weights, Open vSwitch stops being proportional
 _IPV4 = 0x0800
-_BURST_SECONDS, _LEAST_BURST_KBIT = 0.1, 50
+_LEAST_BURST_KBIT = 50
 
 
 def group_weights(shares: dict[int, int]) -> dict[int, int]:
@@ -88,9 +88,9 @@ class Bridge:
     def set_service(self, service: Service, shares: dict[int, int]) -> None:
         self._group(service.number, ofp.OFPGT_SELECT, group_weights(shares))
         if limit := service.limits.get(self.direction):
-            self._meter(_meter_id(service), limit.kbit)
+            self._meter(_meter_id(service), limit.kbit, limit.burst)
             for port in service.ports:
-                self._meter(_meter_id(service, port), limit.ports.get(port, limit.kbit))
+                self._meter(_meter_id(service, port), limit.ports.get(port, limit.kbit), limit.burst)
 
     def set_flow(self, service: Service, key: Key, port: int | None) -> None:
         """`key` is as seen going up; no port drops the flow."""
@@ -186,11 +186,11 @@ class Bridge:
         self._send(parser.OFPGroupMod, command, kind, number, buckets)
         self._groups[number] = list(weights.items())
 
-    def _meter(self, number: int, kbit: int) -> None:
+    def _meter(self, number: int, kbit: int, burst: float) -> None:
         if self._meters.get(number) == kbit:
             return
         # A meter starts with a full bucket, which by default holds a whole second.
-        band = parser.OFPMeterBandDrop(kbit, max(int(kbit * _BURST_SECONDS), _LEAST_BURST_KBIT))
+        band = parser.OFPMeterBandDrop(kbit, max(int(kbit * burst), _LEAST_BURST_KBIT))
         command = ofp.OFPMC_MODIFY if number in self._meters else ofp.OFPMC_ADD
         self._send(parser.OFPMeterMod, command, ofp.OFPMF_KBPS | ofp.OFPMF_BURST, number, [band])
         self._meters[number] = kbit

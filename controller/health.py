@@ -6,8 +6,8 @@ import math
 
 from .rules import Link
 
-PROBE_SECONDS = 0.05
-_SILENCE_SECONDS = 0.35
+PROBE_SECONDS = 0.04
+_SILENCE_SECONDS = 0.16  # under TCP's least timeout, so that its first retry finds the new link
 _FALSE_ALARM = 1e-7  # the chance that a lossy link drops enough probes in a row to seem dead
 _HOLD_SECONDS, _LONGEST_HOLD, _MEMORY_SECONDS = 0.4, 30, 60
 
@@ -38,8 +38,8 @@ class Health:
     def heard(self, end: str) -> None:
         self._missed[end] = 0
 
-    def update(self, now: float) -> bool:
-        """True if the state changed."""
+    def update(self, now: float, early: float = 0) -> bool:
+        """True if the state changed. A hold may end `early` by that many seconds."""
         before = self.state
         carrier = all(self.carrier.values())
         if not carrier or max(self._missed.values()) > self._patience:
@@ -50,6 +50,6 @@ class Health:
             hold = _HOLD_SECONDS * 2 ** min(len(self._failures) - 1, 10)
             self.state, self.cause = "held", "working again"
             self._trusted_at = now + min(hold, _LONGEST_HOLD)
-        elif self.state == "held" and now >= self._trusted_at:
+        elif self.state == "held" and now + early >= self._trusted_at:
             self.state, self.cause = "up", "stayed up"
         return self.state != before

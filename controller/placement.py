@@ -5,14 +5,16 @@ from __future__ import annotations
 from collections import Counter, deque
 from dataclasses import dataclass, field
 
-from .packets import Key
+from .packets import TCP, Key
 from .rules import DIRECTIONS, Service
 
 _WINDOW_SECONDS = 1.2  # over which a flow's rate is measured
-_YOUNG_SECONDS = 0.4  # until which it is guessed
+_YOUNG_SECONDS = 0.2  # until which it is guessed
 _REST_SECONDS = 1.0  # between two moves of one flow
 _TRIGGER, _GOAL = 0.025, 0.01  # a link's error, as a part of the service's demand
 _CANDIDATES = 40
+_BUSY_BYTES = 3000  # expected between two polls, for their absence to mean something
+_TCP_PATIENCE = 6  # polls for which one link must stay worst: TCP's rates swing by themselves
 
 
 @dataclass(eq=False)
@@ -26,20 +28,28 @@ class Flow:
     rules: set[str] = field(default_factory=set)  # the directions that have a rule
     counted: dict[str, deque[tuple[float, int]]] = field(default_factory=dict)
 
-    def count(self, direction: str, age: float, total_bytes: int) -> None:
-        """Take in a rule's byte counter, as of the rule's age."""
-        history = self.counted.setdefault(direction, deque([(0.0, 0)]))
-        if total_bytes < history[-1][1] or age < history[-1][0]:  # the rule was made anew
-            history = self.counted[direction] = deque([(0.0, 0)])
-        history.append((age, total_bytes))
-        while age - history[1][0] >= _WINDOW_SECONDS:
+    def count(self, direction: str, now: float, total_bytes: int) -> None:
+        """Take in a rule's byte counter. It outlives a move, though the rule's age does not."""
+        history = self.counted.get(direction)
+        if not history or total_bytes < history[-1][1]:
+            history = self.counted[direction] = deque([(self.installed, 0)])
+        history.append((now, total_bytes))
+        while now - history[1][0] >= _WINDOW_SECONDS:
             history.popleft()
 
     def kbit(self, direction: str) -> float | None:
         history = self.counted.get(direction)
         if not history or (span := history[-1][0] - history[0][0]) < _YOUNG_SECONDS:
             return None
-        return (history[-1][1] - history[0][1]) / span / 125
+        sent = history[-1][1] - history[0][1]
+        # A long flow that falls silent has ended. A short one counts for the whole window, so that
+        # a series of short flows takes the links in turn.
+        busy = sent / span * (history[-1][0] - history[-2][0]) > _BUSY_BYTES
+        if busy and history[0][1] > 0 and history[-1][1] == history[-2][1]:
+            while len(history) > 2:
+                history.popleft()
+            return 0
+        return sent / span / 125
 
 
 def apportion(weights: dict[int, int], total: int) -> dict[int, int]:
@@ -56,6 +66,7 @@ class Placement:
     def __init__(self, service: Service, usable: set[int]) -> None:
         self.service, self.usable = service, usable
         self.flows: dict[Key, Flow] = {}
+        self._suspects: deque[int | None] = deque(maxlen=_TCP_PATIENCE)
 
     def shares(self, direction: str) -> dict[int, int]:
         """The planned flows by port. Those of dead links go to the largest live one."""
@@ -83,7 +94,7 @@ class Placement:
         """Move as few flows as the shares and the live links require; returns those moved."""
         before = {flow: flow.port for flow in self.flows.values()}
         if self.service.by_rate:
-            _Loads(self).balance(now)
+            self._settle_rates(now)
         else:
             for direction in self.service.demands:
                 self._settle_counts(direction)
@@ -100,6 +111,15 @@ class Placement:
         planned = sum(shares.values())
         shedding = planned < self.service.demands[direction].flows
         return shares if shedding or not 0 < planned < flows else apportion(shares, flows)
+
+    def _settle_rates(self, now: float) -> None:
+        loads = _Loads(self)
+        loads.place_strays()
+        self._suspects.append(suspect := loads.furthest_over())
+        elastic = any(flow.key.protocol == TCP for flow in self.flows.values())
+        if suspect and (not elastic or self._suspects.count(suspect) == _TCP_PATIENCE):
+            loads.balance(now)
+            self._suspects.clear()
 
     def _settle_counts(self, direction: str) -> None:
         flows = self._flows_going(direction)
@@ -152,12 +172,18 @@ class _Loads:
 
         return min(self.ports, key=overshoot, default=None)
 
-    def balance(self, now: float) -> None:
+    def place_strays(self) -> None:
         for flow in sorted(self.flows, key=lambda flow: -sum(self.size[flow])):
             if flow.port not in self.ports:
                 self._move(flow, self.best_port(flow))
+
+    def furthest_over(self) -> int | None:
+        """The port most above its share, if any is far enough off to act on."""
         if self._worst() < _TRIGGER:
-            return
+            return None
+        return max(self.ports, key=lambda port: max(self.excess[port]))
+
+    def balance(self, now: float) -> None:
         rested = [f for f in self.flows if now - f.moved >= _REST_SECONDS and f.kbit(f.direction)]
         rested = sorted(rested, key=lambda flow: -sum(self.size[flow]))[:_CANDIDATES]
         while self._worst() > _GOAL:

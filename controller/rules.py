@@ -35,6 +35,7 @@ class Demand:
 class Limit:
     kbit: int
     ports: dict[int, int]
+    burst: float  # seconds
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ def _service(number: int, entry: dict[str, Any], known: set[int]) -> Service:
         ports=tuple(_port(port, known) for port in entry["ports"]),
         demands=demands,
         limits={
-            d: Limit(int(e["kbit"]), by_port(e["ports"]))
+            d: Limit(int(e["kbit"]), by_port(e["ports"]), float(e["burst"]))
             for d, e in entry.get("limits", {}).items()
         },
     )

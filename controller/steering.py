@@ -14,6 +14,7 @@ from .rules import Rules
 
 _POLL_SECONDS = 0.25
 _REINSTALL_SECONDS = 1.0
+_TOGETHER_SECONDS = 0.15
 _BUSY_PACKETS = 40  # in one round of probes; a switch drops packet-ins that queue up
 
 
@@ -133,14 +134,14 @@ class Steering:
             flow.counted.pop(bridge.direction, None)
             if not flow.rules:
                 del placement.flows[key]
-                self._settle([placement], now, "balance")
+                if not placement.service.by_rate:  # those are settled at every poll
+                    self._settle([placement], now, "balance")
 
-    def counters(self, bridge: Bridge, entries: list[Any]) -> None:
+    def counters(self, bridge: Bridge, entries: list[Any], now: float) -> None:
         for entry in entries:
             placement, key = self._find(bridge, key_of(entry.match))
             if placement and (flow := placement.flows.get(key)):
-                age = entry.duration_sec + entry.duration_nsec / 1e9
-                flow.count(bridge.direction, age, entry.byte_count)
+                flow.count(bridge.direction, now, entry.byte_count)
 
     def _find(self, bridge: Bridge, seen: Key) -> tuple[Placement | None, Key]:
         key = seen if bridge.direction == "up" else seen.reversed()
@@ -154,6 +155,9 @@ class Steering:
 
     def _check_links(self, now: float) -> None:
         changed = [link for link in self.rules.links if self._health[link.port].update(now)]
+        if any(self._health[link.port].state == "up" for link in changed):
+            # Links that return together are released together, or flows would move twice.
+            changed += [k for k in self.rules.links if self._health[k.port].update(now, _TOGETHER_SECONDS)]
         for link in changed:
             health = self._health[link.port]
             self._report("link", link=link.name, state=health.state, cause=health.cause)

@@ -27,7 +27,7 @@ exec curl --silent --show-error --fail --parallel --parallel-immediate --output 
 
 class Factory(GatewayTopo):
     def build(self) -> None:
-        self.addUplink("dsl", up=2, down=6.5, cost=1, activation=1, delay="8ms")
+        self.addUplink("dsl", up=2, down=7.2, cost=1, activation=1, delay="8ms")
         self.addUplink("lte", up=10, down=20, cost=5, activation=3, delay="15ms")
 
         floor = self.addSwitch("floor")

@@ -91,6 +91,8 @@ class Draft:
             if text in self._mininet_names or re.fullmatch(f"{FAR}|{CLIENT}|{CLOUD}\\d*", text):
                 raise Refused("that name is taken; choose another")
             _within(len(self.nodes) + 1, limits.NODES, "hosts and switches")
+            if given.get("inNamespace", True) is False and not given.get("isSwitch"):
+                raise Refused("inNamespace=False would change the machine's own network; drop it")
             if given.get("ip") is not None:
                 _check_address(given["ip"])
         plain = re.fullmatch(r"(?!lo$|node\d)[A-Za-z][A-Za-z0-9_]{0,7}", text)

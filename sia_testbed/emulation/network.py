@@ -12,6 +12,14 @@ from .nodes import Bridge, inside
 from .supervisor import Supervisor
 from .wires import Wires, port_name
 
+# Offloads leave checksums unset and make packets that no wire could carry. And over a short link,
+# TCP would send 64 kB at a time however slowly it is paced; that setting is the host's own.
+_PLAIN_PACKETS = """
+setting=/proc/sys/net/ipv4/tcp_tso_rtt_log
+if [ -w $setting ]; then echo 0 > $setting; fi
+exec ethtool -K "$1" tx off
+"""
+
 
 class Network:
     """`nodes` are Mininet's, by name. It lasts as long as the supervisor."""
@@ -59,9 +67,10 @@ class Network:
             host = self.nodes[near]
             add(far, f"neighbour replace {host.IP()} lladdr {host.MAC()} nud permanent")
             if far != CLOUD:
-                add(far, f"route replace {host.IP()}/32 src {address}")
+                # Linux's usual congestion control, so that programs behave alike on any machine.
+                add(far, f"route replace {host.IP()}/32 src {address} congctl cubic")
+                add(near, f"route replace {address}/32 congctl cubic")
         for name, batch in lines.items():
             host = self.nodes[name]
             call(inside(host, "ip", "-batch", "-"), stdin="\n".join(batch) + "\n")
-            # Offloads leave checksums unset, and send segments that no wire could carry.
-            call(inside(host, "ethtool", "-K", host.intf().name, "tx", "off"))
+            call(inside(host, "sh", "-c", _PLAIN_PACKETS, "sh", host.intf().name))

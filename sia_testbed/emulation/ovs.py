@@ -9,7 +9,7 @@ from .supervisor import Supervisor
 SWITCH_DAEMON = "ovs-vswitchd"
 
 
-def start_daemons(supervisor: Supervisor) -> None:
+def start_daemons(supervisor: Supervisor, *, fresh_counters: bool) -> None:
     """Start a database and a switch daemon that every later ovs-* command talks to."""
     folder = supervisor.folder
     os.environ |= {f"OVS_{kind}DIR": str(folder) for kind in ("RUN", "DB", "LOG", "SYSCONF")}
@@ -17,8 +17,9 @@ def start_daemons(supervisor: Supervisor) -> None:
     call(["ovsdb-tool", "create", database])
     command = ["ovsdb-server", database, f"--remote=punix:{socket}", "--pidfile"]
     supervisor.wait(socket.exists, supervisor.start("ovsdb-server", command).name, "start")
-    # Rule counters are as old as the last revalidation, and the controller balances by them.
-    settings = ["set", "Open_vSwitch", ".", "other_config:max-revalidator=100"]
+    # Rule counters are as old as the last revalidation, which is dear with many flows.
+    milliseconds = 100 if fresh_counters else 2000
+    settings = ["set", "Open_vSwitch", ".", f"other_config:max-revalidator={milliseconds}"]
     call(["ovs-vsctl", "--retry", "--no-wait", "init", "--", *settings])
     supervisor.start(SWITCH_DAEMON, [SWITCH_DAEMON, "--pidfile"])
 

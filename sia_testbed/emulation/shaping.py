@@ -7,7 +7,7 @@ from ..errors import NoAnswer, quoted
 from ..processes import call
 
 _QUEUE_SECONDS, _LONGEST_QUEUE_SECONDS, _BURST_SECONDS = 0.1, 1, 0.01
-_TCP_FIRST_WINDOW = 10
+_TCP_BURST = 4  # segments
 
 
 def bits_per_second(uplink: Uplink, direction: str) -> int:
@@ -22,7 +22,7 @@ def queue_bytes(gateway: Gateway, uplink: Uplink, direction: str) -> int:
     burst = sum(
         service.flows
         * (service.packet + ETHERNET_HEADER + IP_HEADERS[service.protocol] + uplink.framing)
-        * (_TCP_FIRST_WINDOW if service.protocol == "tcp" else 2)
+        * (_TCP_BURST if service.protocol == "tcp" else 1)
         for service in gateway.services
         if service.rate(direction) and service.may_use(uplink)
     )

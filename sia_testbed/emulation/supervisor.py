@@ -1,6 +1,7 @@
 """The long-lived processes of an emulation. If one dies or hangs, the run ends with its log."""
 
 import contextlib
+import os
 import subprocess
 import time
 from collections.abc import Callable, Sequence
@@ -13,6 +14,7 @@ from ..errors import NoAnswer
 
 # Generous, for emulated processors and cold disks; a process that dies is noticed at once.
 START_SECONDS = 90
+_CHECK_SECONDS = 0.25
 
 
 @dataclass(eq=False)
@@ -41,11 +43,21 @@ class Supervisor(contextlib.ExitStack):
         super().__init__()
         self.folder = folder
         self._processes: list[Process] = []
-        self._inspected = 0.0
+        self._checked = 0.0
 
     def start(
-        self, name: str, command: Sequence[object], *, may_finish: bool = False, **options: Any
+        self,
+        name: str,
+        command: Sequence[object],
+        *,
+        may_finish: bool = False,
+        yielding: bool = False,
+        **options: Any,
     ) -> Process:
+        """A `yielding` process gives way to the switch, which would starve among its threads."""
+        if yielding:
+            # A session of its own would get it a scheduling group of its own, and undo the nice.
+            options |= {"start_new_session": False, "preexec_fn": _give_way}
         log = self.folder / f"{len(self._processes)}.log"
         with log.open("ab") as output:
             popen = self.enter_context(
@@ -56,15 +68,16 @@ class Supervisor(contextlib.ExitStack):
 
     def check(self) -> None:
         now = time.monotonic()
-        if inspect := now - self._inspected > 0.5:
-            self._inspected = now
+        if now - self._checked < _CHECK_SECONDS:
+            return
+        self._checked = now
         for process in self._processes:
             if process.dismissed:
                 continue
             code = process.popen.poll()
             if code or (code == 0 and not process.may_finish):
                 raise process.failure(processes.ending(code))
-            if code is None and inspect:
+            if code is None:
                 stopped = processes.status(process.popen.pid)[0] == "T"
                 process.stopped_since = (process.stopped_since or now) if stopped else None
                 if now - (process.stopped_since or now) > processes.HANG_SECONDS:
@@ -86,6 +99,11 @@ class Supervisor(contextlib.ExitStack):
             if time.monotonic() > deadline:
                 raise self.failure(name, f"did not {what} within {seconds:g} s")
             time.sleep(0.005)
+
+
+def _give_way() -> None:
+    os.setpgrp()
+    os.nice(10)
 
 
 def listening(pid: object, protocol: str) -> set[int]:

@@ -57,7 +57,7 @@ def _work(job: Job, connection: Connection) -> object:
 
     supervisor = Supervisor(_SCRATCH)
     control = Control(job.controller, supervisor)
-    ovs.start_daemons(supervisor)
+    ovs.start_daemons(supervisor, fresh_counters=job.gateway.has_programs)
 
     # Imported late, so that it overlaps the daemons' start.
     from ..measurement.session import Session
@@ -105,7 +105,13 @@ def _prompt(mininet: Any, relay: Any) -> Finished:
     threading.Thread(target=keep_relaying, daemon=True).start()
     signal.signal(signal.SIGINT, signal.default_int_handler)
     setLogLevel("output")
-    CLI(mininet)
+    if sys.stdin.isatty():
+        CLI(mininet)
+    else:
+        # Mininet would feed the later lines of a piped script to the command that is running.
+        script = _SCRATCH / "script"
+        script.write_bytes(sys.stdin.buffer.read())
+        CLI(mininet, stdin=os.fdopen(os.pipe()[0]), script=str(script))
     atexit._run_exitfuncs()  # saves the prompt's history
     sys.stdout.flush()
     if failures:

@@ -43,7 +43,8 @@ table {TABLE} {{
 
 class Counters:
     def __init__(self, wires: Wires) -> None:
-        self._nftables, self._queues = wires.nftables, set(wires.queues)
+        self._nftables, self._local = wires.nftables, wires.local
+        self._queues = set(wires.queues) - set(wires.local.values())
         self._services = {service_address(j): j for j in range(len(wires.gateway.services))}
         self._places: dict[str, tuple[Stage, int | None]] = dict.fromkeys(
             wires.local, ("sent", None)
@@ -68,13 +69,15 @@ class Counters:
                 )
                 known = counts.get(key, (0, 0))
                 counts[key] = known[0] + int(packets), known[1] + int(size)
-        return Sample((before + after) / 2 - started, counts, self._overflow(), _cpu(), late)
+        return Sample((before + after) / 2 - started, counts, self.behind(), _cpu(), late)
 
-    def _overflow(self) -> int:
+    def behind(self) -> int:
+        """Packets that the switch has not kept up with."""
         rows = (line.split(":") for line in Path("/proc/self/net/dev").read_text().splitlines()[2:])
-        return sum(
-            int(numbers.split()[11]) for name, numbers in rows if name.strip() in self._queues
-        )
+        columns = {name.strip(): numbers.split() for name, numbers in rows}
+        # What came up a cable and has not left its port is waiting there, or was dropped.
+        behind = sum(int(columns[c][1]) - int(columns[p][9]) for c, p in self._local.items())
+        return behind + sum(int(columns[queue][11]) for queue in self._queues)
 
 
 def _cpu() -> tuple[int, int]:

@@ -25,7 +25,7 @@ def payload(counter: Counter, packets: int, ip_bytes: int) -> int:
 class Sample:
     time: float
     counts: dict[Counter, tuple[int, int]]  # packets and IP bytes so far
-    overflow: int  # packets so far that the machine was too slow to forward
+    overflow: int  # packets that the switch has not kept up with
     cpu: tuple[int, int]  # ticks so far: idle, and all
     late: float  # how long the machine kept the sampler waiting
 

@@ -23,7 +23,7 @@ from .traffic import Traffic
 
 _SAMPLE_SECONDS, _MOST_SAMPLES = 0.1, 1_200
 _FINE_SECONDS, _FINE_SPAN = 0.02, 1.5  # after a change, to time the recovery
-_TURN_SECONDS = 0.01
+_TURN_SECONDS = 0.02
 _RECEIPT_SECONDS = 5  # iperf reports a silent flow after four
 
 
@@ -47,6 +47,7 @@ class Session:
     def record(self, relay: Callable[[], None], tell: Callable[[object], None]) -> Recording:
         """`relay` is called at every turn. `tell` gets the progress and the announced changes."""
         gateway, client = self._network.gateway, self._network.nodes[CLIENT]
+        self._traffic.begin(self._counters.behind)
         pings = [
             self._supervisor.start(
                 f"the ping over {quoted(uplink.name)}",
@@ -54,7 +55,6 @@ class Session:
             )
             for i, uplink in enumerate(gateway.uplinks)
         ]
-        self._traffic.follow(gateway.services)
         started, wall_clock = time.monotonic(), time.time()
         script = deque(
             (float(t), list(c)) for t, c in itertools.groupby(gateway.changes, lambda c: c.time)

@@ -1,7 +1,10 @@
 """The services' traffic: iperf, or the user's own programs."""
 
+import functools
 import os
 import signal
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +20,11 @@ _FIRST_PORT = 10_000  # with all flows, still below the ephemeral ports
 _SERVER_SECONDS = 15
 _SPARE_SECONDS = 10  # we end the senders; their own limit is the backstop
 _LOG_CHARACTERS = 100_000
+_NEW_FLOW_SECONDS, _MOST_RAMPS, _CAUGHT_UP_PACKETS = 0.004, 8, 30
+
+
+def _ramp(service: Service) -> float:
+    return 0 if service.command else service.flows * len(service.directions) * _NEW_FLOW_SECONDS
 
 
 @dataclass(frozen=True)
@@ -28,7 +36,9 @@ class Receiver:
 class Traffic:
     def __init__(self, network: Network, supervisor: Supervisor, duration: float) -> None:
         self._network, self._supervisor, self._duration = network, supervisor, duration
+        self._launch = functools.partial(supervisor.start, yielding=True)
         self._services = network.gateway.services
+        self._limit = duration + _MOST_RAMPS * sum(map(_ramp, self._services)) + _SPARE_SECONDS
         self._senders: dict[int, list[Process]] = {}
         self._programs: dict[str, Process] = {}
         self.receivers: dict[tuple[int, str], Receiver] = {}
@@ -40,7 +50,7 @@ class Traffic:
             for direction in () if service.command else service.directions:
                 host, address = self._ends(j, direction)[1]
                 name = f"the iperf receiver of {quoted(service.name)} ({direction})"
-                process = self._supervisor.start(
+                process = self._launch(
                     name, inside(host, *iperf.receiver(service, address, port))
                 )
                 self.receivers[j, direction] = Receiver(process, port)
@@ -66,6 +76,16 @@ class Traffic:
                 return listening(pid, "tcp") or listening(pid, "udp")
 
             self._supervisor.wait(serving, process.name, "listen on any port", _SERVER_SECONDS)
+
+    def begin(self, behind: Callable[[], int]) -> None:
+        """Start the services in turn: hundreds of new flows at once would swamp the switch."""
+        for j, service in enumerate(self._services):
+            if service.running:
+                self._senders[j] = self._start(j)
+                for _ in range(_MOST_RAMPS):
+                    time.sleep(_ramp(service))
+                    if behind() < _CAUGHT_UP_PACKETS:
+                        break
 
     def follow(self, services: tuple[Service, ...]) -> None:
         """Start the senders of the services that are running, and end the others'."""
@@ -103,10 +123,10 @@ class Traffic:
         senders = []
         for direction in service.directions:
             (host, source), (_, target) = self._ends(j, direction)
-            port, seconds = self.receivers[j, direction].first_port, self._duration + _SPARE_SECONDS
+            port, seconds = self.receivers[j, direction].first_port, self._limit
             command = inside(host, *iperf.sender(service, direction, source, target, port, seconds))
             name = f"the iperf sender of {quoted(service.name)} ({direction})"
-            senders.append(self._supervisor.start(name, command))
+            senders.append(self._launch(name, command))
         return senders
 
     def _program(self, j: int, role: str) -> Process:
@@ -126,7 +146,7 @@ class Traffic:
         # A proxy of the machine's cannot be reached from here.
         environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
         environment |= {f"SIA_{key.upper()}": value for key, value in facts.items()}
-        process = self._supervisor.start(
+        process = self._launch(
             f"the {role} of {quoted(service.name)}",
             inside(far if role == "server" else near, *words),
             may_finish=True,

@@ -10,7 +10,9 @@ from .plan import Plan
 
 FORMAT = 1
 
-_POLICING_MARGIN = 1.01
+_POLICING_MARGIN, _TCP_LEEWAY = 1.01, 0.005
+# TCP's bucket has to outlast a retransmission timeout, or it would never reach its rate.
+_BURST_SECONDS = {"udp": 0.1, "tcp": 0.4}
 _REPLY_KBIT = 64  # for requests and replies in a direction that a program did not declare
 
 
@@ -93,7 +95,10 @@ def _limits(gateway: Gateway, plan: Plan, j: int, direction: str) -> dict[str, A
 
     def spare(index: int, uplink: Uplink) -> float:
         free = float(uplink.capacity(direction)) - link_load(gateway, plan, index, direction)
-        return max(free, 0) / programs * service.packet / (service.packet + uplink.framing)
+        own = max(free, 0) / programs * service.packet / (service.packet + uplink.framing)
+        # TCP takes whatever it is allowed, so only its meters can hold it to a split.
+        elastic = service.protocol == "tcp" and not floor
+        return min(own, sum(shares) * _TCP_LEEWAY) if elastic else own
 
     ports = {str(i + 1): kbit(shares[i] + spare(i, u)) for i, u in enumerate(gateway.uplinks)}
-    return {"kbit": kbit(sum(shares)), "ports": ports}
+    return {"kbit": kbit(sum(shares)), "ports": ports, "burst": _BURST_SECONDS[service.protocol]}

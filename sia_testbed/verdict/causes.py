@@ -10,6 +10,7 @@ from .rates import Window
 from .result import Verdict
 
 _BUSY, _STALL_SECONDS = 0.9, 0.1
+_BEHIND_PACKETS = 200
 _FEW_PACKETS = 10  # of each flow, in the window
 
 
@@ -47,8 +48,8 @@ class Evidence:
         steady = service.protocol == "udp" and not service.command
         if steady and demand and abs(sent - demand) > demand * self.tolerance / 2:
             sign = f"it sent {sent:.4g} of {demand:.4g} Mbit/s"
-        elif window.overflow:
-            sign = f"the switch fell behind, and lost {window.overflow} packets"
+        elif window.overflow > _BEHIND_PACKETS:
+            sign = f"the switch fell {window.overflow} packets behind"
         elif window.cpu_busy > _BUSY:
             sign = f"its cores were {window.cpu_busy:.0%} busy"
         elif window.stall > _STALL_SECONDS:
@@ -76,7 +77,7 @@ class Evidence:
         service, planned = self.gateway.services[j], self.prediction.planned[:, j, d]
         margin = float(service.rate(DIRECTIONS[d])) * self.tolerance
         extra = [i for i in links if self.window.offered[i, j, d] > planned[i] + margin]
-        if not extra:
+        if not extra or self.window.offered[:, j, d].sum() > planned.sum() + margin:
             return None
         cause = f"more than its share went to {quoted(self.gateway.uplinks[extra[0]].name)}"
         if self.steering == "hash":

@@ -66,7 +66,7 @@ class Rates:
         return Window(
             seconds=float(times[-1] - times[0]),
             sent=rates.pop("sent")[0],
-            overflow=b.overflow - a.overflow,
+            overflow=int(np.ptp([s.overflow for s in self._samples[first : last + 1]])),
             cpu_busy=1 - (b.cpu[0] - a.cpu[0]) / (b.cpu[1] - a.cpu[1])
             if b.cpu[1] > a.cpu[1]
             else 0,
