@@ -117,12 +117,12 @@ class SiaController(App):
 
     @on(ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER])
     def _state_change(self, change: Any) -> None:
-        datapath = change.datapath
+        datapath: Any = change.datapath
         if change.state == handler.MAIN_DISPATCHER:
             self._datapaths[datapath.id] = datapath
             if self._steering:
                 self._steering.connect(datapath, time.monotonic())
-        elif self._datapaths.get(datapath.id) is datapath:
+        elif datapath in self._datapaths.values():
             del self._datapaths[datapath.id]
             if self._steering and (bridge := self._steering.bridge_of(datapath)):
                 self._steering.disconnect(bridge)

@@ -85,12 +85,12 @@ class Bridge:
         self._group(_LOCAL_GROUP, ofp.OFPGT_ALL, dict.fromkeys(local, 0))
         self._group(_DEFAULT_GROUP, ofp.OFPGT_FF, dict.fromkeys(default_ports, 0))
 
-    def set_service(self, service: Service, shares: dict[int, int]) -> None:
+    def set_service(self, service: Service, shares: dict[int, int], limits: dict[int, int]) -> None:
         self._group(service.number, ofp.OFPGT_SELECT, group_weights(shares))
         if limit := service.limits.get(self.direction):
             self._meter(_meter_id(service), limit.kbit, limit.burst)
             for port in service.ports:
-                self._meter(_meter_id(service, port), limit.ports.get(port, limit.kbit), limit.burst)
+                self._meter(_meter_id(service, port), limits.get(port, limit.kbit), limit.burst)
 
     def set_flow(self, service: Service, key: Key, port: int | None) -> None:
         """`key` is as seen going up; no port drops the flow."""

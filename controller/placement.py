@@ -71,7 +71,14 @@ class Placement:
     def shares(self, direction: str) -> dict[int, int]:
         """The planned flows by port. Those of dead links go to the largest live one."""
         demand = self.service.demands.get(direction)
-        planned = demand.shares if demand else {}
+        return self._rescued(demand.shares if demand else {})
+
+    def limits(self, direction: str) -> dict[int, int]:
+        """The kbit/s that it may send on each port; they follow the flows of dead links."""
+        limit = self.service.limits.get(direction)
+        return {**limit.ports, **self._rescued(limit.ports)} if limit else {}
+
+    def _rescued(self, planned: dict[int, int]) -> dict[int, int]:
         shares = {port: n for port, n in planned.items() if port in self.usable}
         refuge = next((port for port in self.service.ports if port in self.usable), None)
         if refuge is not None and (stranded := sum(planned.values()) - sum(shares.values())):

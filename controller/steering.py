@@ -157,7 +157,9 @@ class Steering:
         changed = [link for link in self.rules.links if self._health[link.port].update(now)]
         if any(self._health[link.port].state == "up" for link in changed):
             # Links that return together are released together, or flows would move twice.
-            changed += [k for k in self.rules.links if self._health[k.port].update(now, _TOGETHER_SECONDS)]
+            changed += [
+                k for k in self.rules.links if self._health[k.port].update(now, _TOGETHER_SECONDS)
+            ]
         for link in changed:
             health = self._health[link.port]
             self._report("link", link=link.name, state=health.state, cause=health.cause)
@@ -177,7 +179,7 @@ class Steering:
                 # Where a service sends nothing but replies, they are spread as the flows are.
                 other = "down" if bridge.direction == "up" else "up"
                 shares = placement.shares(bridge.direction) or placement.shares(other)
-                bridge.set_service(placement.service, shares)
+                bridge.set_service(placement.service, shares, placement.limits(bridge.direction))
         self._settle(list(self._placements.values()), now, "plan")
 
     def _settle(self, placements: list[Placement], now: float, cause: str) -> None:

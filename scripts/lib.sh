@@ -36,3 +36,13 @@ emulating() {
         as_root env "CI=${CI:-}" PYTHONDONTWRITEBYTECODE=1 "$@"
     fi
 }
+
+# in_root ROOT COMMAND...: runs a command in a Debian root; its mounts and processes end with it.
+in_root() {
+    # shellcheck disable=SC2016
+    timeout -s KILL 1200 unshare --mount --pid --fork --kill-child sh -ec '
+        mount --bind "$0" "$0"
+        mount -t proc proc "$0/proc"
+        exec chroot "$0" env -i HOME=/root LANG=C.UTF-8 PIP_CERT=/etc/host-certificates.crt \
+            PATH=/usr/local/bin:/usr/sbin:/usr/bin "$@"' "$@"
+}

@@ -36,7 +36,8 @@ def _active(gateway: Gateway, switch: Any) -> Iterator[None]:
         Supervisor(Path(folder)) as supervisor,
     ):
         control = Control("os-ken", supervisor)
-        Network(gateway, _reachable(switch), kernel.choose_datapath("auto"), supervisor)
+        datapath = kernel.choose_datapath("auto", metered=gateway.has_programs)
+        Network(gateway, _reachable(switch), datapath, supervisor)
         control.start(live.rules())
         output(address_book(gateway, live.decisions[0].plan) + "\n")
         over = threading.Event()

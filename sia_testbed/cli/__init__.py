@@ -30,7 +30,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="sia-testbed")
 def cli() -> None:
-    """Find the cheapest split of a gateway's services over its uplinks, and prove it on real packets.
+    """Find the cheapest split of services over uplinks, and prove it on real packets.
 
     \b
     Exit codes: 0 success; 1 the measurement disagrees with the prediction;

@@ -30,7 +30,7 @@ _MEASUREMENT = (
         "--duration",
         type=float,
         metavar="S",
-        help="Seconds of traffic, warm-up included.  [default: 6, or what changes and programs need]",
+        help="Seconds of traffic, warm-up included.  [default: 6, more for changes or programs]",
     ),
     click.option(
         "--tolerance",
@@ -97,7 +97,7 @@ def run(out: Path | None, force: bool, junit: Path | None, as_json: bool, **give
     gateway, setup = _prepare(**given)
     destination = store.Destination(out, name=given["topology"].stem, force=force)
     if junit:
-        files.check_target(junit)
+        files.check_target(junit, spare=given["topology"])
     with shared.infeasible_as_json(as_json), shared.progress() as watch:
         result = experiment.run(gateway, setup, store.preloading(watch))
     document = result.to_dict()

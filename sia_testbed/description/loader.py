@@ -6,6 +6,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from mininet.util import splitArgs
@@ -22,8 +23,7 @@ _MODULE = "sia_topology"
 def read_topology(path: Path, choice: str | None = None) -> Gateway:
     """`choice` is as for `mn --topo`: a name, then arguments for `build`, between commas."""
     source = read_text(path, limits.TOPOLOGY_MEGABYTES)
-    names: dict[str, Any] = {"__name__": _MODULE, "__file__": str(path.absolute())}
-    with _running(path):
+    with _running(path) as names:
         exec(compile(source, str(path), "exec", dont_inherit=True), names)
         name, arguments, keywords = splitArgs(choice or "")
         topo = _choose(path, names, name)(*arguments, **keywords)
@@ -52,13 +52,15 @@ def _choose(path: Path, names: dict[str, Any], wanted: str) -> Callable[..., obj
 
 
 @contextlib.contextmanager
-def _running(path: Path) -> Iterator[None]:
+def _running(path: Path) -> Iterator[dict[str, Any]]:
     """The file may import its neighbours; its prints go to stderr, and its errors get a line."""
     folder = str(path.absolute().parent)
+    module = sys.modules[_MODULE] = ModuleType(_MODULE)  # dataclasses look their module up
+    module.__file__ = str(path.absolute())
     sys.path.append(folder)
     try:
         with contextlib.redirect_stdout(sys.stderr):
-            yield
+            yield vars(module)
     except SiaError:
         raise
     except SyntaxError as error:
@@ -75,3 +77,4 @@ def _running(path: Path) -> Iterator[None]:
         raise BadInput(f"{path}:{lines[-1] if lines else 1}: {cause}; {remedy}") from error
     finally:
         sys.path.remove(folder)
+        sys.modules.pop(_MODULE, None)

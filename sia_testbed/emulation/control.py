@@ -66,7 +66,7 @@ class Control:
         return events
 
     def check(self, since: float) -> None:
-        """Raise if it or the switch has given no sign of life for too long, counting from `since`."""
+        """Raise if it or the switch has been silent for too long, counting from `since`."""
         beat = self._beat or {"time": 0, "switches_answered": 0}
         if time.monotonic() - max(beat["time"], since) > processes.HANG_SECONDS + 1:
             raise self.process.failure("hung")

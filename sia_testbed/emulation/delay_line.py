@@ -15,15 +15,13 @@ _GRAIN_SECONDS = 0.000_5  # waking for every packet would cost a core
 
 
 def main() -> None:
-    lines = {}
-    for argument in sys.argv[1:]:
-        tap, delay, jitter = argument.split(",")
-        os.set_blocking(int(tap), False)
-        lines[int(tap)] = float(delay), float(jitter)
+    given = (argument.split(",") for argument in sys.argv[1:])
+    lines = {int(tap): (float(delay), float(jitter)) for tap, delay, jitter in given}
     held: dict[int, deque[tuple[float, bytes]]] = {tap: deque() for tap in lines}
     vary = random.Random(0).uniform
     poller = select.poll()
     for tap in lines:
+        os.set_blocking(tap, False)
         poller.register(tap, select.POLLIN)
     while True:
         due = [queue[0][0] for queue in held.values() if queue]

@@ -34,7 +34,8 @@ def open_tap(name: str) -> int:
 def require_shaping() -> None:
     """Try what every link needs, on the loopback of a namespace of our own."""
     call(["tc", "qdisc", "add", "dev", "lo", "root", "htb"])
-    chain = 'chain c { type filter hook ingress device "lo" priority 0; ether type 0x88b5 fwd to "lo"; }'
+    hook = 'type filter hook ingress device "lo" priority 0'
+    chain = f'chain c {{ {hook}; ether type 0x88b5 fwd to "lo"; }}'
     Nftables().run(f"table netdev probe {{ flags owner; {chain}; }}")
 
 
@@ -43,10 +44,10 @@ def has_datapath() -> bool:
     return _works("ovs-dpctl", "add-dp", name) and _works("ovs-dpctl", "del-dp", name)
 
 
-def choose_datapath(wanted: str) -> str:
+def choose_datapath(wanted: str, *, metered: bool) -> str:
     # The module refuses meters to the root of a user namespace.
     true_root = Path("/proc/self/uid_map").read_text().split()[2] == "4294967295"
-    if wanted == "userspace" or (wanted == "auto" and not true_root):
+    if wanted == "userspace" or (wanted == "auto" and metered and not true_root):
         return "userspace"
     if has_datapath():
         return "kernel"

@@ -9,7 +9,7 @@ from typing import Any
 from mininet.topo import Topo
 
 from ..description.gateway import CLIENT, CLOUD, FAR, GATEWAY, Gateway
-from ..planning.addresses import FAR_DPID, GATEWAY_DPID
+from ..planning.addresses import FAR_DPID, GATEWAY_DPID, host_address
 from .nodes import Bridge, OVSSwitch, WireEnd
 
 _FIRST_LOCAL_PORT = 101  # below it, the uplinks in order
@@ -29,8 +29,8 @@ def mininet_topo(gateway: Gateway, **gateway_options: Any) -> Any:
 
     ports = itertools.count(_FIRST_LOCAL_PORT)
     servers = (server_host(gateway, j) for j in range(len(gateway.services)))
-    for host in dict.fromkeys([CLIENT, CLOUD, *servers]):
-        topo.addHost(host)
+    for number, host in enumerate(dict.fromkeys([CLIENT, CLOUD, *servers])):
+        topo.addHost(host, ip=host_address(number))
         topo.addLink(host, GATEWAY if host == CLIENT else FAR, port2=next(ports))
 
     for name, options in gateway.lan.hosts.items():

@@ -65,7 +65,7 @@ def _work(job: Job, connection: Connection) -> object:
     from .network import Network
     from .nodes import Mininet
 
-    datapath = kernel.choose_datapath(job.datapath)
+    datapath = kernel.choose_datapath(job.datapath, metered=job.gateway.has_programs)
     Mininet.inited = True  # its init raises the machine's sysctls
     mininet = Mininet(mininet_topo(job.gateway), controller=None)
     mininet.start()

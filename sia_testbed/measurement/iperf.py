@@ -19,7 +19,17 @@ def receiver(service: Service, address: str, first_port: int) -> list[object]:
     # One port for each flow: flows that share a UDP port race each other in iperf's listener.
     last_port = first_port + service.flows - 1
     ports = f"{first_port}-{last_port}" if service.flows > 1 else first_port
-    command = [*_LAX_TIMERS, "iperf", "--server", "--bind", address, "--port", ports, "--reportstyle", "C"]
+    command = [
+        *_LAX_TIMERS,
+        "iperf",
+        "--server",
+        "--bind",
+        address,
+        "--port",
+        ports,
+        "--reportstyle",
+        "C",
+    ]
     udp = ["--udp", "--len", max(service.packet, 1470), "--window", "1M"]
     return command + (udp if service.protocol == "udp" else [])
 
@@ -27,7 +37,16 @@ def receiver(service: Service, address: str, first_port: int) -> list[object]:
 def sender(
     service: Service, direction: str, source: str, target: str, first_port: int, seconds: float
 ) -> list[object]:
-    command: list[object] = [*_LAX_TIMERS, "iperf", "--client", target, "--bind", source, "--port", first_port]
+    command: list[object] = [
+        *_LAX_TIMERS,
+        "iperf",
+        "--client",
+        target,
+        "--bind",
+        source,
+        "--port",
+        first_port,
+    ]
     command += ["--parallel", service.flows, "--time", f"{seconds:.2f}", "--reportstyle", "C"]
     command += ["--incr-dstport", "--no-connect-sync"] if service.flows > 1 else []
     bits = max(round(service.flow_rate(direction) * 10**6), 8)

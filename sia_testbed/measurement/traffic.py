@@ -50,9 +50,7 @@ class Traffic:
             for direction in () if service.command else service.directions:
                 host, address = self._ends(j, direction)[1]
                 name = f"the iperf receiver of {quoted(service.name)} ({direction})"
-                process = self._launch(
-                    name, inside(host, *iperf.receiver(service, address, port))
-                )
+                process = self._launch(name, inside(host, *iperf.receiver(service, address, port)))
                 self.receivers[j, direction] = Receiver(process, port)
                 waits.append(
                     (process, host, service.protocol, set(range(port, port + service.flows)))

@@ -4,18 +4,19 @@ from fractions import Fraction
 
 import numpy as np
 
-from .numbers import Ints
+from .numbers import Ints, active
 from .problem import Problem
 
 
 def cost(problem: Problem, allocation: Ints) -> Fraction:
     """Equation (1), with ACT as equation (5) defines it."""
-    active = allocation.any(axis=2).astype(np.int64)
-    return problem.unit_cost.dot(allocation) + problem.activation.dot(active)
+    return problem.unit_cost.dot(allocation) + problem.activation.dot(
+        active(allocation).astype(np.int64)
+    )
 
 
 def splits(allocation: Ints) -> int:
-    used = allocation.any(axis=2).sum(axis=0)
+    used = active(allocation).sum(axis=0)
     return int(np.maximum(used - 1, 0).sum())
 
 

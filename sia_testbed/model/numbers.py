@@ -72,3 +72,8 @@ def step(values: Iterable[Fraction]) -> Fraction:
         math.gcd(*(value.numerator for value in fractions)),
         math.lcm(*(value.denominator for value in fractions)),
     )
+
+
+def active(amounts: Floats | Ints) -> Mask:
+    """[interface, service]: the paper's ACT."""
+    return np.asarray(amounts.any(axis=2))

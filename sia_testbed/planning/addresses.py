@@ -14,3 +14,8 @@ def service_address(index: int) -> str:
 def echo_address(index: int) -> str:
     """An address that is reached over one uplink only."""
     return str(ECHO_ADDRESSES[index + 1])
+
+
+def host_address(index: int) -> str:
+    """For our own hosts, clear of the addresses that users give theirs."""
+    return f"{ECHO_ADDRESSES[256 + index + 1]}/8"

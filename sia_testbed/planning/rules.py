@@ -90,6 +90,8 @@ def _limits(gateway: Gateway, plan: Plan, j: int, direction: str) -> dict[str, A
         planned_load(service, flows, direction, 0) for flows in plan.allocation[:, j].tolist()
     ]
 
+    elastic = service.protocol == "tcp" and not floor
+
     def kbit(mbit: float) -> int:
         return max(math.ceil(mbit * 1000 * _POLICING_MARGIN), floor, 1)
 
@@ -97,8 +99,9 @@ def _limits(gateway: Gateway, plan: Plan, j: int, direction: str) -> dict[str, A
         free = float(uplink.capacity(direction)) - link_load(gateway, plan, index, direction)
         own = max(free, 0) / programs * service.packet / (service.packet + uplink.framing)
         # TCP takes whatever it is allowed, so only its meters can hold it to a split.
-        elastic = service.protocol == "tcp" and not floor
         return min(own, sum(shares) * _TCP_LEEWAY) if elastic else own
 
+    # What a link's meter drops has been charged to the service's, which must leave TCP that room.
+    total = sum(shares) * (2 if elastic else 1)
     ports = {str(i + 1): kbit(shares[i] + spare(i, u)) for i, u in enumerate(gateway.uplinks)}
-    return {"kbit": kbit(sum(shares)), "ports": ports, "burst": _BURST_SECONDS[service.protocol]}
+    return {"kbit": kbit(total), "ports": ports, "burst": _BURST_SECONDS[service.protocol]}

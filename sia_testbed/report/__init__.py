@@ -1,1 +1,1 @@
-"""What the user sees. All of it is drawn from the JSON documents, so stored results look the same."""
+"""What the user sees. It is drawn from the JSON documents, so stored results look the same."""

@@ -36,7 +36,8 @@ def plan_line(plan: Document) -> str:
     elif status != "optimal":
         status += f", bound {plain(plan['bound'])}, gap {plan['gap']:.3%}"
     splits = f"{plan['splits']} split{'s' * (plan['splits'] != 1)}"
-    return f"Plan: cost {plain(plan['cost'])}, {splits} ({status}; {plan['solver']}, {plan['seconds']:.2f} s)"
+    effort = f"{plan['solver']}, {plan['seconds']:.2f} s"
+    return f"Plan: cost {plain(plan['cost'])}, {splits} ({status}; {effort})"
 
 
 def plan_notes(plan: Document) -> list[str]:
@@ -45,7 +46,7 @@ def plan_notes(plan: Document) -> list[str]:
         for s in plan["shed"]
     ]
     needs = [
-        f"Planned only, not measured: {n['service']} takes {n['amount']} {n['resource']} of {n['link']}"
+        "Planned only, not measured: {service} takes {amount} {resource} of {link}".format(**n)
         for n in plan["needs"]
     ]
     return [*shed, *needs, plan_line(plan)]

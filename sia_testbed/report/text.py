@@ -96,7 +96,8 @@ def address_book(gateway: Gateway, plan: Plan) -> str:
             f"{s.flows} {s.direction} on {s.link}" for s in plan.shares if s.service == service.name
         )
         lines.append(
-            f"service {service.name}: from {service.host} to {service_address(j)}; flows: {', '.join(shares) or 'none'}"
+            f"service {service.name}: from {service.host} to {service_address(j)}; "
+            f"flows: {', '.join(shares) or 'none'}"
         )
     lines += [
         f"uplink {u.name}: gw-eth{i + 1}; ping {echo_address(i)}"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.numbers import Floats, Ints, Mask
+from ..model.numbers import Floats, Ints, Mask, active
 from ..model.problem import Problem
 from .program import Program
 
@@ -47,15 +47,15 @@ def formulate(
         on = kind == of_kind
         program.put(capacity_rows[i[on], k], amounts[on], problem.usage.approx[i[on], j[on], t])
 
-    undecided = most.any(axis=2)
+    undecided = active(most)
     if must is not None:
         program.offset = float(problem.activation.approx[must].sum())
         undecided &= ~must
-    active = np.zeros(undecided.shape, dtype=np.int64)
+    switch_of = np.zeros(undecided.shape, dtype=np.int64)
     switches = program.variables(problem.activation.approx[undecided], 1, integer=True, rank=2)
-    active[undecided] = switches
+    switch_of[undecided] = switches
     on = undecided[i, j]
     ties = program.constraints(-np.inf, np.zeros(on.sum()))
     program.put(ties, amounts[on], 1)
-    program.put(ties, active[i[on], j[on]], -most[places][on])
+    program.put(ties, switch_of[i[on], j[on]], -most[places][on])
     return Compact(program, problem.shape, places, amounts, switches, demand_rows, capacity_rows)

@@ -109,7 +109,7 @@ class _Search:
     """HiGHS in a thread, so that Ctrl-C and the deadline hold even while it looks at no clock."""
 
     def __init__(self, highs: Any, clock: Clock) -> None:
-        self.values = None
+        self.values: Floats | None = None
         self.bound = -np.inf
         self._clock = clock
         self._cancelled = False

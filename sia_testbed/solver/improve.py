@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.numbers import Floats, Ints, Mask
+from ..model.numbers import Floats, Ints, Mask, active
 from ..model.problem import Problem
 from . import compact, greedy, highs, subsets
 from .classes import Classes
@@ -39,7 +39,9 @@ class Improver:
             self.draft = np.zeros(self.problem.shape)
             j, kind = np.indices(self.problem.demand.shape)
             self.draft[routes.T, j, kind] = self.problem.demand
-            if not any(self._relax(size) for size in (_RELAXED, 4 * _RELAXED, len(j))):
+            if not any(
+                self._relax(size) for size in (_RELAXED, 4 * _RELAXED, len(self.of_service))
+            ):
                 self.draft = None
         if self.draft is None and self.search.allocation is not None:
             self.draft = self.search.allocation.astype(float)
@@ -47,17 +49,17 @@ class Improver:
     def _relax(self, size: int) -> bool:
         """Solve the relaxation for the most doubtful services; the others keep their routes."""
         assert self.draft is not None
-        active = np.argsort(self._doubt())[:size]
-        regret = self.regrets.regret[self.of_service[active]]
+        chosen = np.argsort(self._doubt())[:size]
+        regret = self.regrets.regret[self.of_service[chosen]]
         doubtful = np.sort(regret[regret < self.typical_fee])
-        ties = np.searchsorted(doubtful, self.typical_fee / 200, side="right")
+        ties = int((doubtful <= self.typical_fee / 200).sum())
         threshold = doubtful[min(ties + 10 * self.problem.room.size, len(doubtful) - 1)]
-        part, room = self._room_for(active)
+        part, room = self._room_for(chosen)
         for offered in (regret <= threshold, regret < np.inf):
             may, must = limits(self.regrets.subsets, offered)
             model = compact.formulate(part, room=room, may=may, must=must)
             if (amounts := self._descend(part, model)) is not None:
-                self.draft[:, active] = amounts
+                self.draft[:, chosen] = amounts
                 self._round()
                 return True
         return False
@@ -84,28 +86,28 @@ class Improver:
         """Re-solve the most wasteful services with some that could make way; true if it paid."""
         assert self.draft is not None
         draft, before = self.draft, _cost(self.problem, self.draft)
-        used = draft.any(axis=2)
+        used = active(draft)
         free = self._choose_free(used)
-        active = self._with_flexible(free)
+        chosen = self._with_flexible(free)
         noise = self.random.random((len(free), len(self.regrets.subsets))) * self.typical_fee / 7
         tries = np.argsort(self.regrets.regret[self.of_service[free]] + noise)[:, :_CHOICES]
-        listed = np.vstack([used.T[active], self.regrets.subsets[tries.ravel()]])
+        listed = np.vstack([used.T[chosen], self.regrets.subsets[tries.ravel()]])
         owner = np.concatenate(
-            [np.arange(len(active)), np.arange(len(free)).repeat(tries.shape[1])]
+            [np.arange(len(chosen)), np.arange(len(free)).repeat(tries.shape[1])]
         )
         distinct, which = np.unique(listed, axis=0, return_inverse=True)
-        offered = np.zeros((len(active), len(distinct)), dtype=bool)
+        offered = np.zeros((len(chosen), len(distinct)), dtype=bool)
         offered[owner, which.ravel()] = True
 
-        model = self._part(active, distinct, offered, self.whole)
+        model = self._part(chosen, distinct, offered, self.whole)
         rest = draft.copy()
-        rest[:, active] = 0
+        rest[:, chosen] = 0
         gain = max(self.search.effort("dive").absolute_gap, 1e-7 * before)
         effort = Effort(1, gain, 0, before - _cost(self.problem, rest) - gain, _NODES, "dive")
         values = self.search.run(model.program, effort, "cbc").values
         if values is None:
             return False
-        rest[:, active] = model.read(values)
+        rest[:, chosen] = model.read(values)
         if _cost(self.problem, rest) >= before:
             return False
         self.draft = rest
@@ -132,28 +134,28 @@ class Improver:
         """The free services, then those that can shift amounts without a new activation."""
         assert self.draft is not None
         divided = ((self.draft > 0).sum(axis=0) > 1).any(axis=1)
-        several = self.draft.any(axis=2).sum(axis=0) > 1
+        several = active(self.draft).sum(axis=0) > 1
         score = self.random.random(len(divided)) - 2 * divided - several
         score[free] = np.arange(len(free)) - len(free) - 9
         size = max(_FLEXIBLE[self.regrets.classes.pooled], int(divided.sum()) + len(free))
         return np.argsort(score)[:size]
 
-    def _room_for(self, active: Ints) -> tuple[Problem, Floats]:
+    def _room_for(self, chosen: Ints) -> tuple[Problem, Floats]:
         """Some of the services, and the room that the others leave them."""
         assert self.draft is not None
-        part = self.problem.of_services(active)
+        part = self.problem.of_services(chosen)
         others = self.problem.approximate_load(self.draft) - part.approximate_load(
-            self.draft[:, active]
+            self.draft[:, chosen]
         )
         return part, (self.problem.room - others).round(8) + 0.0
 
     def _part(
-        self, active: Ints, listed: Mask, offered: Mask, whole: bool
+        self, chosen: Ints, listed: Mask, offered: Mask, whole: bool
     ) -> "compact.Compact | subsets.Subsets":
-        part, room = self._room_for(active)
+        part, room = self._room_for(chosen)
         room = np.maximum(room, 0)
         if self.regrets.classes.divisible and not whole:
-            each = np.arange(len(active))
+            each = np.arange(len(chosen))
             alone = Classes(part, each, np.ones_like(each), np.zeros_like(each))
             return subsets.formulate(alone, listed, offered, room, whole=False)
         may, must = limits(listed, offered)
@@ -167,19 +169,19 @@ class Improver:
         filled = greedy.allocate(self.problem, np.floor(self.draft + 1e-6).astype(np.int64))
         self.search.offer(filled)
         fractional = (np.abs(self.draft - self.draft.round()) > 1e-5).any(axis=(0, 2))
-        active = self._with_flexible(np.flatnonzero(fractional))
+        chosen = self._with_flexible(np.flatnonzero(fractional))
         # Full links may leave no way to round in place, so keep the ways out that greedy took.
-        ways = [a.any(axis=2).T[active] for a in (self.draft, filled) if a is not None]
-        offered = np.tile(np.eye(len(active), dtype=bool), len(ways))
-        model = self._part(active, np.vstack(ways), offered, whole=True)
+        ways = [active(a).T[chosen] for a in (self.draft, filled) if a is not None]
+        offered = np.tile(np.eye(len(chosen), dtype=bool), len(ways))
+        model = self._part(chosen, np.vstack(ways), offered, whole=True)
         effort = Effort(1, self.typical_fee / 20, nodes=30, style="branch")
         values = self.search.run(model.program, effort, "highs").values
         if values is not None:
             rounded = self.draft.copy()
-            rounded[:, active] = model.read(values)
+            rounded[:, chosen] = model.read(values)
             self.search.offer(rounded)
 
 
 def _cost(problem: Problem, amounts: Floats) -> float:
     units = (problem.unit_cost.approx * amounts).sum()
-    return float(units + problem.activation.approx[amounts.any(axis=2)].sum())
+    return float(units + problem.activation.approx[active(amounts)].sum())

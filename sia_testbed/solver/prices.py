@@ -77,7 +77,7 @@ def find(classes: Classes, subsets: Mask, clock: Clock, seconds: float) -> Price
         load = np.zeros((groups, *room.shape))
         for t, (kind, k) in enumerate(problem.terms):
             taken = problem.usage.approx[where[kind], every, t] * problem.demand[:, kind]
-            np.add.at(load, (group, where[kind], k), taken * classes.count)
+            np.add.at(load[:, :, k], (group, where[kind]), taken * classes.count)
         cost = np.bincount(group, paid * classes.count) - (load * trial).sum(axis=(1, 2))
         history.append(where.astype(np.uint8))
         value, duals, feasible = master.add(cost, load.reshape(groups, -1))

@@ -9,6 +9,7 @@ import sys
 from collections.abc import Generator
 from concurrent import futures
 from dataclasses import replace
+from fractions import Fraction
 
 from ..description.instance import instance
 from ..errors import Infeasible, NoAnswer
@@ -26,7 +27,7 @@ def solve_case(parameters: Parameters, case: Case) -> Solved:
     problem = instance(instance_of(parameters, case))
     # Optima tie. A fee too small to outweigh one step of cost picks the one with the fewest splits,
     # so that the count is the problem's own and not the engine's.
-    nudge = (problem.cost_step or 1) / (problem.allowed.size + 1)
+    nudge = (problem.cost_step or Fraction(1)) / (problem.allowed.size + 1)
     try:
         solution = solve(
             replace(problem, activation=problem.activation.map(lambda f: f + nudge)), _OPTIONS

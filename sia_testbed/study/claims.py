@@ -69,7 +69,8 @@ def _general(cost: Curve, splits: Curve) -> Iterator[tuple[str, bool, str]]:
     for demand, activation in (("high", "mixed"), ("random", "high")):
         more = splits(demand, "low") - splits("random", activation)
         yield (
-            f"{demand.title()} demands at low activation split more than random ones at {activation}",
+            f"{demand.title()} demands at low activation split more "
+            f"than random ones at {activation}",
             bool((more > 0).all()),
             f"{_span(more)} more splits",
         )

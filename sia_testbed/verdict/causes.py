@@ -39,7 +39,8 @@ class Evidence:
             return None
         return (
             f"{quoted(uplink.name)} is slower than it declares: its wire carried {carried:.3g} of "
-            f"{float(uplink.capacity(direction)):g} Mbit/s {direction} (derate={float(uplink.derate):g})"
+            f"{float(uplink.capacity(direction)):g} Mbit/s {direction} "
+            f"(derate={float(uplink.derate):g})"
         )
 
     def _machine(self, j: int, d: int) -> str | None:
@@ -105,5 +106,5 @@ class Evidence:
                     f"{name} dropped {dropped:.1%} of what entered it; the likely cause is {likely}"
                 )
         if service.protocol == "tcp":
-            return "TCP did not reach its rate; on a long link it needs a longer --duration"
+            return "TCP did not reach its rate; a long link or a long outage slows its return"
         return "its packets did not enter their link: the controller dropped or misplaced them"

@@ -10,7 +10,7 @@ from ..description.gateway import DIRECTIONS, Gateway
 from ..errors import quoted
 from ..measurement.recording import Recording
 from ..model.numbers import Floats
-from ..planning.live import LivePlanner
+from ..planning.live import REPLAN_SECONDS, LivePlanner
 from ..planning.plan import Plan
 from . import phase
 from .causes import Evidence
@@ -140,9 +140,12 @@ class _Phases:
         """The stretch to measure, and whether it is long enough to judge."""
         settled = start + warm_up(self.gateway)
         if not first:
-            # The return of a link that flapped is put off on purpose; nothing else may be late.
+            # A link's return is put off on purpose, and the solver has its allowance. Nothing
+            # else may be late.
             returns = [e["time"] for e in self._events("link", start, end) if e["state"] == "up"]
             settled = max([settled, *(time + warm_up(self.gateway) for time in returns)])
+            plans = self._events("installed", start, min(settled + REPLAN_SECONDS, end))
+            settled = max([settled, *(e["time"] + SHORTEST_WINDOW for e in plans)])
         if end - settled >= SHORTEST_WINDOW * 0.9:
             return (settled, end), True
         return ((start + end) / 2, end), False
@@ -173,8 +176,9 @@ def _receivers(gateway: Gateway, recording: Recording, tolerance: float) -> list
 
 def _disagreements(receivers: list[dict[str, Any]]) -> list[str]:
     return [
-        f"{quoted(row['service'])} {row['direction']}: the receiver counted {row['received_bytes']} "
-        f"bytes and the links {row['link_bytes'][0]}: this machine lost packets past the links"
+        f"{quoted(row['service'])} {row['direction']}: the receiver counted "
+        f"{row['received_bytes']} bytes and the links {row['link_bytes'][0]}: "
+        "this machine lost packets past the links"
         for row in receivers
         if not row["agrees"]
     ]

@@ -1,0 +1,168 @@
+"""What the emulation achieves, as Markdown tables. Run nothing else on the machine meanwhile.
+
+python benchmarks/emulation.py accuracy|overhead|failover|unequal|scale|compare [--runs N]
+"""
+
+import argparse
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from pathlib import Path
+
+import sia_testbed
+from sia_testbed import processes
+from sia_testbed.emulation import needs
+from sia_testbed.verdict.result import ShareResult
+
+HERE = Path(__file__).parent
+EXAMPLES = HERE.parent / "topologies"
+COMMAND = Path(sys.executable).with_name("sia-testbed")
+STEADY = ("farm", "meters", "shop", "buoy")
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def heading(*cells: str) -> None:
+    row(*cells)
+    print("|---" * len(cells) + "|")
+
+
+def ours(choice: str) -> sia_testbed.Gateway:
+    return sia_testbed.load(HERE / "gateways.py", choice)
+
+
+def worst(shares: tuple[ShareResult, ...]) -> float:
+    return max(abs(share.error_percent) for share in shares)
+
+
+def passes(results: list[sia_testbed.Result]) -> str:
+    return f"{sum(result.passed for result in results)}/{len(results)}"
+
+
+def accuracy(runs: int = 20) -> None:
+    """The error of every planned share, in percent of its service's demand."""
+    heading("example", "protocol", "median", "95th percentile", "worst", "runs within the goal")
+    for name in STEADY:
+        errors, within = defaultdict(list), defaultdict(int)
+        for _ in range(runs):
+            result = sia_testbed.run(EXAMPLES / f"{name}.py", duration=6)
+            for protocol, goal in (("udp", 2), ("tcp", 3)):
+                own = {s.service for s in result.services if s.protocol == protocol}
+                shares = tuple(share for share in result.shares if share.service in own)
+                errors[protocol] += [abs(s.error_percent) for s in shares if s.predicted_mbit]
+                within[protocol] += result.passed and worst(shares) <= goal
+        for protocol, found in errors.items():
+            points = statistics.median(found), sorted(found)[int(len(found) * 0.95)], max(found)
+            row(
+                name, protocol.upper(), *(f"{p:.2f}%" for p in points), f"{within[protocol]}/{runs}"
+            )
+
+
+def overhead(runs: int = 5) -> None:
+    """Wall time beyond the traffic, beside a stock Mininet script that only connects."""
+
+    def timed(command: list[object], folder: str) -> float:
+        start = time.monotonic()
+        subprocess.run(
+            list(map(str, command)), cwd=folder, check=True, capture_output=True, timeout=120
+        )
+        return time.monotonic() - start
+
+    stock = [*needs.unshare(), *processes.python("stock_mininet")]
+    commands = {
+        "stock Mininet: build and connect": (stock, 0),
+        "`run farm.py`, less its 6 s of traffic": ([COMMAND, "run", EXAMPLES / "farm.py"], 6),
+        "`--help`": ([COMMAND, "--help"], 0),
+    }
+    seconds = defaultdict(list)
+    with tempfile.TemporaryDirectory() as folder:
+        for _ in range(runs):
+            for name, (command, traffic) in commands.items():
+                seconds[name].append(timed(command, folder) - traffic)
+    baseline = statistics.median(next(iter(seconds.values())))
+    heading("command", "median s", "worst s", "of stock Mininet")
+    for name, found in seconds.items():
+        middle = statistics.median(found)
+        row(name, f"{middle:.2f}", f"{max(found):.2f}", f"{middle / baseline:.2f}")
+
+
+def failover(runs: int = 10) -> None:
+    heading("failure", "back after, median", "worst", "worst share afterwards", "passed")
+    for state in ("down", "blackhole"):
+        results = [sia_testbed.run(ours(f"failover,{state}"), duration=7.5) for _ in range(runs)]
+        back = [1000 * r.phases[1].recovery_seconds for r in results]
+        error = max(worst(phase.shares) for r in results for phase in r.phases[1:])
+        row(
+            state,
+            f"{statistics.median(back):.0f} ms",
+            f"{max(back):.0f} ms",
+            f"{error:.2f}%",
+            passes(results),
+        )
+
+
+def unequal(runs: int = 5) -> None:
+    heading("flows", "worst share after 3 s", "moves in a run, at most", "passed at 5%")
+    for label, choice in (
+        ("24, lasting", "lifetime=0"),
+        ("24, each replaced every 4 s", "lifetime=4"),
+    ):
+        gateways = (ours(f"unequal,{choice},seed={seed}") for seed in range(runs))
+        results = [sia_testbed.run(gateway, duration=6, tolerance=5) for gateway in gateways]
+        moves = max(sum(event.get("flows", 0) for event in r.events) for r in results)
+        row(label, f"{max(worst(r.shares) for r in results):.2f}%", moves, passes(results))
+
+
+def scale(runs: int = 3) -> None:
+    heading("services", "flows", "Mbit/s", "worst share", "passed", "other verdicts")
+    sizes = (
+        (50, 10, 100),
+        (50, 10, 150),
+        (50, 10, 200),
+        (50, 15, 100),
+        (50, 20, 100),
+        (10, 4, 200),
+        (10, 4, 300),
+        (10, 4, 400),
+    )
+    for services, flows, mbit in sizes:
+        results = [
+            sia_testbed.run(ours(f"crowd,{services},{flows},{mbit}"), time_limit=2)
+            for _ in range(runs)
+        ]
+        others = ", ".join(r.verdict for r in results if not r.passed)
+        row(
+            services,
+            services * flows,
+            mbit,
+            f"{max(worst(r.shares) for r in results):.1f}%",
+            passes(results),
+            others,
+        )
+
+
+def compare(runs: int = 1) -> None:
+    heading("example", "policy", "delivered Mbit/s", "loss %", "RTT ms", "cost", "SIA saves")
+    for name in (*STEADY, "ferry", "factory"):
+        with tempfile.TemporaryDirectory() as folder:
+            command = [COMMAND, "compare", EXAMPLES / f"{name}.py", "--repeat", str(runs)]
+            output = subprocess.run(
+                command, cwd=folder, capture_output=True, text=True, timeout=600 * runs
+            )
+        for cells in (line.replace(" ±", "±").split() for line in output.stdout.splitlines()):
+            if cells and cells[0] in ("sia", "ecmp", "weighted", "cheapest"):
+                row(name, *cells, *[""] * (6 - len(cells)))
+
+
+if __name__ == "__main__":
+    benchmarks = {f.__name__: f for f in (accuracy, overhead, failover, unequal, scale, compare)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("name", choices=benchmarks)
+    parser.add_argument("--runs", type=int)
+    given = parser.parse_args()
+    benchmarks[given.name](*([given.runs] if given.runs else []))

@@ -1,0 +1,128 @@
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sia_testbed
+from tests.helpers import COMMAND, EXAMPLES, ROOT, SPLIT, by, command, topology
+
+
+def test_help_imports_nothing_heavy():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", COMMAND, "--help"],
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
+    assert "compare" in done.stdout
+    assert "click" in done.stderr
+    assert not re.search(r"\| +(pyomo|mininet|numpy|matplotlib|rich)", done.stderr)
+
+
+def test_the_version_and_the_public_names():
+    assert sia_testbed.__version__ in command("--version").stdout
+    assert all(getattr(sia_testbed, name).__name__ == name for name in sia_testbed.__all__)
+
+
+def test_the_controller_imports_nothing_of_ours():
+    sources = [path.read_text() for path in (ROOT / "controller").glob("*.py")]
+    assert sources
+    assert not any(re.search(r"^\s*(from|import) sia_testbed\b", s, re.MULTILINE) for s in sources)
+
+
+def test_init_writes_an_example_and_never_replaces_a_file():
+    assert command("init").returncode == 0
+    assert command("init", "shop").returncode == 2
+    assert Path("topology.py").read_text() == (EXAMPLES / "farm.py").read_text()
+    assert 'did you mean "ferry"' in command("init", "fery").stderr
+
+
+def test_solve_prints_one_document_whatever_the_file_prints():
+    plan = json.loads(command("solve", topology(SPLIT, 'print("hello")'), "--json").stdout)
+    assert {
+        "status": "optimal",
+        "cost": 16,
+        "bound": 16,
+        "splits": 1,
+        "solver": "cbc",
+    }.items() <= plan.items()
+    assert plan["shares"][0] == {
+        "service": "video",
+        "link": "wifi",
+        "direction": "up",
+        "flows": 4,
+        "mbit": 4,
+    }
+
+
+def test_names_are_not_markup_and_a_log_has_no_escapes():
+    done = command("solve", topology(SPLIT.replace("video", "[bold]a :cat: [/x]")))
+    assert "[bold]a :cat: [/x]" in done.stdout
+    assert "\x1b" not in done.stdout
+
+
+@pytest.mark.parametrize("name", ["solve", "run"])
+def test_infeasible_exits_3(name):
+    done = command(name, topology(SPLIT.replace("up=6", "up=60")), "--json")
+    assert (done.returncode, json.loads(done.stdout)["status"]) == (3, "infeasible")
+    assert not Path("results").exists()
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "run missing.py",
+        "run topology.py --duration 1",
+        "run topology.py --duration nan",
+        "run topology.py --tolerance -1",
+        "run topology.py --out topology.py",
+        "run topology.py --junit topology.py",
+        "solve topology.py --time-limit 0",
+        "solve topology.py --export model.txt",
+        "solve topology.py --rules topology.py",
+    ],
+)
+def test_bad_input_exits_2_with_one_line(arguments):
+    before = topology(SPLIT).read_text()
+    done = command(*arguments.split())
+    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
+    assert (os.listdir(), Path("topology.py").read_text()) == (["topology.py"], before)
+
+
+def test_a_missing_tool_is_named_with_its_remedy():
+    bare = {**os.environ, "PATH": "/nonexistent"}
+    for arguments in (["run", topology(SPLIT)], ["doctor"]):
+        done = command(*arguments, env=bare)
+        assert done.returncode == 4
+        assert "sudo apt-get install" in done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("name", ["model.lp", "model.mps"])
+def test_an_exported_model_has_the_same_optimum(name):
+    assert command("solve", EXAMPLES / "farm.py", "--export", name).returncode == 0
+    log = subprocess.run(["cbc", name, "-solve"], capture_output=True, text=True, timeout=60).stdout
+    assert float(re.search(r"Objective value: +(\S+)", log)[1]) == pytest.approx(77.05)
+
+
+def test_explain_says_what_binds_and_why_a_service_splits():
+    explanation = json.loads(command("solve", topology(SPLIT), "--explain", "--json").stdout)[
+        "explanation"
+    ]
+    assert by(explanation["binding"], "link", "resource") == {
+        ("wifi", "up"): {
+            "link": "wifi",
+            "resource": "up",
+            "used": 4.14,
+            "capacity": 5,
+            "saving": 5,
+            "proven": True,
+        }
+    }
+    assert explanation["splits"][0]["reason"] == (
+        'whole, it needs 6.21 of "up" on "wifi", where 5 is free; '
+        'whole on "lte" it would cost 20 more'
+    )

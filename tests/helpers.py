@@ -1,0 +1,56 @@
+import json
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import sia_testbed
+
+ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "topologies"
+COMMAND = str(Path(sys.executable).with_name("sia-testbed"))
+HEAD = "from sia_testbed import GatewayTopo\n\n\nclass Site(GatewayTopo):\n    def build(self):\n"
+FIRST_LINE = HEAD.count("\n") + 1
+
+SPLIT = """
+    self.addUplink("wifi", bw=5, cost=1)
+    self.addUplink("lte", bw=10, cost=6)
+    self.addService("video", up=6, flows=6)
+"""
+
+
+def topology(*bodies, name="topology.py"):
+    """Write a topology file whose build() is the given lines."""
+    lines = "\n".join(textwrap.dedent(body).strip() for body in bodies)
+    path = Path(name)
+    path.write_text(
+        HEAD + textwrap.indent(lines, " " * 8) + '\n\n\ntopos = {"site": Site}\n', "utf-8"
+    )
+    return path
+
+
+def gateway(*bodies):
+    return sia_testbed.load(topology(*bodies))
+
+
+def command(*arguments, prefix=(), **options):
+    words = [*prefix, COMMAND, *map(str, arguments)]
+    return subprocess.run(words, capture_output=True, text=True, timeout=120, **options)
+
+
+def measured(*arguments, code=0, **options):
+    """The result of `run --json`, which must exit with `code`."""
+    done = command("run", *arguments, "--json", **options)
+    assert done.returncode == code, done.stderr + str(
+        done.stdout and json.loads(done.stdout)["findings"]
+    )
+    return json.loads(done.stdout)
+
+
+def flows(plan):
+    return {(s.service, s.direction, s.link): s.flows for s in plan.shares}
+
+
+def by(rows, *keys):
+    """Rows by one key, or by a tuple of several."""
+    return {row[keys[0]] if len(keys) == 1 else tuple(row[k] for k in keys): row for row in rows}

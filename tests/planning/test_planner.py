@@ -1,0 +1,203 @@
+import itertools
+from fractions import Fraction
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sia_testbed import GatewayTopo, Infeasible, load, solve
+from sia_testbed.model.network import flow_usage
+from sia_testbed.planning.live import LivePlanner
+from sia_testbed.planning.planner import Planner
+from sia_testbed.solver.solution import Options
+from tests.helpers import EXAMPLES, SPLIT, flows, gateway
+
+
+def example(name, arguments=""):
+    return solve(load(EXAMPLES / f"{name}.py", name + arguments))
+
+
+def test_the_farms_camera_must_split():
+    plan = example("farm")
+    assert (plan.cost, plan.splits, plan.status, plan.solver) == (77.05, 1, "optimal", "cbc")
+    assert flows(plan) == {
+        ("camera", "up", "wifi"): 9,
+        ("camera", "up", "lte"): 3,
+        ("telemetry", "up", "lpwan"): 2,
+        ("updates", "down", "wifi"): 4,
+    }
+
+
+def test_small_packets_change_the_plan():
+    assert flows(example("meters"))["readings", "up", "lte"] == 4
+    assert flows(example("meters", ",packet=1200"))["readings", "up", "radio"] == 10
+
+
+def test_a_dear_activation_removes_a_split():
+    assert (example("shop").splits, example("shop", ",activation=10").splits) == (1, 0)
+
+
+def test_a_flow_pays_its_headers_framing_and_acknowledgements():
+    udp, tcp = gateway(
+        'self.addUplink("a", bw=9)',
+        'self.addService("u", up=1, flows=1, packet=100)',
+        'self.addService("t", down=1.448, flows=1, protocol="tcp", buffer=7)',
+    ).services
+    assert flow_usage(udp, "up", 8) == {"up": Fraction("1.5"), "down": 0, "pps": 1250, "buffer": 0}
+    assert flow_usage(tcp, "down", 0) == {
+        "up": Fraction("0.066"),
+        "down": Fraction("1.514"),
+        "pps": 125,
+        "buffer": 7,
+    }
+
+
+@pytest.mark.parametrize(
+    ("cheap", "options", "on_cheap"),
+    [
+        ("bw=4.14", "", 4),
+        ("bw=4.139", "", 3),
+        ("bw=9, pps=320", "", 3),
+        ("bw=9, buffer='5kB'", ", buffer=2000", 2),
+        ("bw=9", ", links='dear'", 0),
+    ],
+)
+def test_each_resource_limits_the_cheap_link(cheap, options, on_cheap):
+    found = gateway(
+        f'self.addUplink("cheap", {cheap}, cost=1)',
+        'self.addUplink("dear", bw=99, cost=5)',
+        f'self.addService("s", up=6, flows=6{options})',
+    )
+    assert flows(solve(found)).get(("s", "up", "cheap"), 0) == on_cheap
+
+
+def test_named_resources_are_planned_and_priced():
+    plan = solve(
+        gateway(
+            'self.addUplink("a", bw=9, cost={"up": 1, "cpu": 2}, resources={"cpu": 3})',
+            'self.addUplink("b", bw=9, cost={"up": 9, "cpu": 3}, resources={"cpu": 9}, activation=1)',
+            'self.addService("s", up=2, needs={"cpu": 5})',
+        )
+    )
+    assert [(need.link, need.amount) for need in plan.needs] == [("a", 3), ("b", 2)]
+    assert plan.cost == 2 + 6 + 6 + 1
+
+
+def test_a_shortage_is_named_with_its_amount():
+    with pytest.raises(Infeasible, match=r'"up" is short by 0\.35 Mbit/s.*"a".*--shed'):
+        solve(gateway('self.addUplink("a", bw=10); self.addService("s", up=10)'))
+
+
+def test_more_flows_are_suggested_when_they_would_fit():
+    with pytest.raises(
+        Infeasible, match=r"short by 2\.28 Mbit/s.*more flows would make it fit \(2 times"
+    ):
+        solve(
+            gateway(
+                'self.addUplink("a", bw=6); self.addUplink("b", bw=6)',
+                'self.addService("s", up=8, flows=1)',
+            )
+        )
+
+
+def test_a_service_without_its_prerequisite_is_shed_whole():
+    found = gateway(
+        'self.addUplink("a", bw=99, resources={"cpu": 5})',
+        'self.addService("low", up=9, flows=3, needs={"cpu": 3})',
+        'self.addService("high", up=1, flows=3, needs={"cpu": 3}, priority=1)',
+    )
+    assert [(s.service, s.flows) for s in solve(found, shed=True).shed] == [("low", 3)]
+
+
+class Drawn(GatewayTopo):
+    def build(self, links, services):
+        for n, (bw, cost, fee) in enumerate(links):
+            self.addUplink(f"l{n}", bw=bw, cost=cost, activation=fee)
+        for n, (each, count, priority) in enumerate(services):
+            self.addService(f"s{n}", up=each * count, flows=count, priority=priority)
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(1, 9), st.integers(0, 4), st.integers(0, 4)), min_size=2, max_size=2
+    ),
+    st.lists(
+        st.tuples(st.integers(1, 3), st.integers(1, 3), st.integers(0, 1)), min_size=1, max_size=3
+    ),
+    st.sampled_from(["cbc", "highs"]),
+)
+def test_shedding_agrees_with_enumeration(links, services, solver):
+    def score(placed):
+        served = [
+            sum(
+                each * sum(x)
+                for x, (each, _, p) in zip(placed, services, strict=True)
+                if p == level
+            )
+            for level in (1, 0)
+        ]
+        paid = sum(
+            x[i] * s[0] * links[i][1] + links[i][2]
+            for x, s in zip(placed, services, strict=True)
+            for i in (0, 1)
+            if x[i]
+        )
+        return *served, -paid
+
+    def fits(placed):
+        return all(
+            sum(x[i] * s[0] for x, s in zip(placed, services, strict=True)) * 1242
+            <= links[i][0] * 1200
+            for i in (0, 1)
+        )
+
+    choices = [[(a, b) for a in range(n + 1) for b in range(n + 1 - a)] for _, n, _ in services]
+    plan = solve(Drawn(links, services), shed=True, solver=solver)
+    assert score(plan.allocation[:, :, 0].T.tolist()) == max(
+        map(score, filter(fits, itertools.product(*choices)))
+    )
+    assert plan.status == "optimal"
+
+
+def link_event(name, state):
+    return {"event": "link", "link": name, "state": state}
+
+
+def test_a_new_plan_moves_only_the_flows_that_it_must():
+    found = gateway(
+        'for name in "abcd": self.addUplink(name, bw=6.3, cost=1)',
+        'for n in range(4): self.addService(f"s{n}", up=3, flows=3)',
+    )
+    planner = Planner(Options())
+    first = planner.plan(found)
+    live = LivePlanner(found, planner, first, "flows")
+    dead = first.shares[0].link
+    assert live.learn([link_event(dead, "down")])
+    after = flows(live.decisions[-1].plan)
+    assert sum(after.values()) == 12
+    assert all(after.get(share, 0) >= n for share, n in flows(first).items() if share[2] != dead)
+    assert not live.learn([link_event(dead, "held")])
+    assert live.learn([link_event(dead, "up")])
+    assert flows(live.decisions[-1].plan) == after  # going back would save nothing
+
+
+def test_with_every_link_down_everything_is_shed():
+    found = gateway(SPLIT)
+    plan = Planner(Options(), shed=True).plan(found.with_dead(["wifi", "lte"]), solve(found))
+    assert (plan.shares, plan.shed[0].flows, plan.cost) == ((), 6, 0)
+
+
+@pytest.mark.parametrize(("policy", "on_wifi"), [("ecmp", 3), ("weighted", 2), ("cheapest", 4)])
+def test_rival_policies(policy, on_wifi):
+    assert flows(solve(gateway(SPLIT), policy=policy)) == {
+        ("video", "up", "wifi"): on_wifi,
+        ("video", "up", "lte"): 6 - on_wifi,
+    }
+
+
+def test_rivals_spread_single_flows_and_respect_links():
+    found = gateway(
+        'self.addUplink("a", bw=9); self.addUplink("b", bw=9); self.addUplink("c", bw=9)',
+        'for n in range(4): self.addService(f"s{n}", up=1, flows=1, links=["a", "b"])',
+    )
+    assert sorted(share.link for share in solve(found, policy="ecmp").shares) == list("aabb")

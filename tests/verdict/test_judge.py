@@ -1,0 +1,98 @@
+"""The verdict on made-up recordings."""
+
+import numpy as np
+import pytest
+
+from sia_testbed.measurement.recording import Counter, Receipt, Recording, Sample
+from sia_testbed.planning.live import LivePlanner
+from sia_testbed.planning.planner import Planner
+from sia_testbed.solver.solution import Options
+from sia_testbed.verdict import repeats
+from sia_testbed.verdict.judge import judge
+from tests.helpers import SPLIT, gateway
+
+SETTINGS = {"tolerance_percent": 3, "steering": "flows"}
+
+
+def judged(
+    delivered,
+    *,
+    offered=None,
+    sent=6,
+    busy=0.2,
+    received=1000_000,
+    body=SPLIT,
+    applied=(),
+    warm_up=1,
+):
+    """`delivered` is Mbit/s of video on wifi and lte; in the first second, times `warm_up`."""
+    rates = {Counter("sent", None, 0, "up", "udp"): sent}
+    for stage, by_link in (("offered", offered or delivered), ("delivered", delivered)):
+        rates |= {Counter(stage, i, 0, "up", "udp"): rate for i, rate in enumerate(by_link)}
+    samples = []
+    for time in np.linspace(0, 6, 61):
+        elapsed = max(time - 1, 0) + min(time, 1) * warm_up
+        packets = {key: int(rate * 1e6 / 9600 * elapsed) for key, rate in rates.items()}
+        counts = {key: (n, n * 1228) for key, n in packets.items()}
+        samples.append(Sample(time, counts, 0, (int(time * 200 * (1 - busy)), int(time * 200)), 0))
+    receipts = (Receipt(0, "up", received, 1000_000, 1001_000),)
+    recording = Recording(0, 6, tuple(samples), applied, (), ((), ()), receipts, {}, {})
+    found, planner = gateway(body), Planner(Options("highs"))
+    return judge(
+        found, LivePlanner(found, planner, planner.plan(found), "flows"), recording, SETTINGS
+    )
+
+
+@pytest.mark.parametrize(
+    ("delivered", "verdict"),
+    [
+        ((4, 2), "pass"),
+        ((4.17, 1.83), "pass"),
+        ((4.19, 1.81), "fail"),
+        ((3.9, 1.9), "fail"),
+        ((6, 0), "fail"),
+    ],
+)
+def test_the_tolerance_is_a_part_of_the_services_demand(delivered, verdict):
+    assert judged(delivered).verdict == verdict
+
+
+def test_the_warm_up_is_left_out_and_the_cost_is_measured():
+    result = judged((5, 1), warm_up=0)
+    assert [share.measured_mbit for share in result.shares] == pytest.approx([5, 1], abs=0.002)
+    assert (result.cost.predicted, result.cost.measured) == pytest.approx((16, 11), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("case", "verdict", "words"),
+    [
+        ({"delivered": (3.2, 1.6), "sent": 4.8}, "inconclusive", "it sent 4.8 of 6"),
+        ({"delivered": (3, 2), "busy": 0.99}, "inconclusive", "99% busy"),
+        ({"delivered": (4, 2), "received": 500_000}, "inconclusive", "the receiver counted"),
+        ({"delivered": (3, 2), "offered": (4, 2)}, "fail", '"wifi" dropped 25.0%'),
+        ({"delivered": (3, 3)}, "fail", 'more than its share went to "lte"'),
+    ],
+)
+def test_a_finding_names_the_likely_cause(case, verdict, words):
+    result = judged(**case)
+    assert result.verdict == verdict
+    assert words in result.findings[0]
+
+
+def test_loss_is_allowed_for():
+    assert judged((3.6, 2), offered=(4, 2), body=SPLIT.replace("cost=1", "cost=1, loss=10")).passed
+
+
+def test_a_failure_that_the_gateway_missed_fails_its_phase():
+    result = judged((4, 2), body=f'{SPLIT}    self.at(3, "wifi", state="blackhole")', applied=(3,))
+    assert [phase.verdict for phase in result.phases] == ["pass", "fail"]
+    assert result.verdict == "fail"
+
+
+def test_repeats_give_students_interval_and_the_worst_verdict():
+    assert repeats.interval([1, 2, 3]) == pytest.approx(
+        {"mean": 2, "low": -0.484138, "high": 4.484138}
+    )
+    result = repeats.combine([judged((4, 2)), judged((3, 3))])
+    assert result.verdict == "fail"
+    assert result.repeats["shares"][0]["mean"] == pytest.approx(3.5, abs=0.01)
