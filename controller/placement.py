@@ -71,6 +71,9 @@ class Placement:
     def shares(self, direction: str) -> dict[int, int]:
         """The planned flows by port. Those of dead links go to the largest live one."""
         demand = self.service.demands.get(direction)
+        if demand and not demand.flows:
+            # Planned as stopped: carry what it sends until the plan catches up with its start.
+            return self._rescued({0: 1})
         return self._rescued(demand.shares if demand else {})
 
     def limits(self, direction: str) -> dict[int, int]:

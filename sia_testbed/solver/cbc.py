@@ -18,11 +18,16 @@ from . import pyomo_model
 from .program import Clock, Effort, Outcome, Program
 
 _OVERRUN_SECONDS = 1.0
-# CBC 2.10 can lose the optimum, and still call its plan optimal, when it restarts a search after
-# fixing variables by reduced cost. Strategy 0 never restarts.
+# Given an increment, CBC 2.10 can lose the optimum, and still call its plan optimal, when it
+# restarts a search after fixing variables by reduced cost. Strategy 0 never restarts.
 _SAFE = ["-strategy", "0"]
 _BRANCH = [*_SAFE, "-cuts", "off", "-heuristics", "off", "-preprocess", "off"]
-_STYLES = {"stock": _SAFE, "branch": _BRANCH, "dive": [*_BRANCH, "-strong", "0", "-trust", "0"]}
+_STYLES = {
+    "stock": [],
+    "full": [*_SAFE, "-DivingCoefficient", "on", "-Rins", "on"],
+    "branch": _BRANCH,
+    "dive": [*_BRANCH, "-strong", "0", "-trust", "0"],
+}
 _INFEASIBLE = r"^(Problem is infeasible|Pre-processing says infeasible|Result - .*infeasible)"
 
 

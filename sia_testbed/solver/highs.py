@@ -76,7 +76,7 @@ def _run(highs: Any, effort: Effort, clock: Clock, integer: bool) -> Outcome:
         "time_limit": seconds,
         "mip_abs_gap": effort.absolute_gap,
         "mip_rel_gap": effort.relative_gap,
-        **({} if effort.style == "stock" else _LEAN),
+        **({} if effort.style in ("stock", "full") else _LEAN),
     }
     if effort.nodes is not None:
         options["mip_max_nodes"] = effort.nodes

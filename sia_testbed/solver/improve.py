@@ -14,7 +14,7 @@ _FREE = 15  # services that may change their interfaces in one step
 _CHOICES = 5  # subsets offered to each of them
 _FLEXIBLE = {True: 100, False: 40}  # services whose amounts may shift, by whether they pool
 _RELAXED = 1_000  # services in the relaxation, whose time grows as their square
-_NODES = 500
+_NODES = 150
 
 
 class Improver:

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from ..model.numbers import Floats, Ints, Mask
 
-# "stock" is an engine's defaults; "branch" spends nothing on cuts and heuristics; "dive" is the
-# same, with the cheapest nodes that the engine has.
-Style = Literal["stock", "branch", "dive"]
+# "stock" is an engine's defaults, and "full" all of them that are safe. "branch" spends nothing on
+# cuts and heuristics; "dive" is the same, with the cheapest nodes that the engine has.
+Style = Literal["stock", "full", "branch", "dive"]
 
 
 class Program:
@@ -74,7 +74,7 @@ class Effort:
     relative_gap: float = 0.0
     cutoff: float = np.inf  # solutions dearer than this are of no interest
     nodes: int | None = None
-    style: Style = "stock"
+    style: Style = "full"
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ def solve(search: Search) -> None:
         variables = pyomo_model.write_lp(model, path)
         if not search.clock.left():
             return
-        effort = Effort(search.clock.left(), relative_gap=search.gap)
+        effort = Effort(search.clock.left(), relative_gap=search.gap, style="stock")
         outcome, names = engine_module(search.pick("cbc")).solve_file(path, effort, search.clock)
     search.raise_bound(outcome.bound / scale)
     if outcome.values is not None:

@@ -119,11 +119,11 @@ def _prove(
     if every is not None:
         barred = ~classes.problem.allowed.T.astype(bool) @ every.T
         offered = ~barred if offered is None else offered & ~barred
-    style: Style = "branch" if problem.separable else "stock"
+    style: Style = "branch" if problem.separable else "full"
     for attempt in range(4):
         model: compact.Compact | subsets.Subsets
         if every is None or offered is None:
-            model, style = compact.formulate(problem, room=room, whole=whole), "stock"
+            model, style = compact.formulate(problem, room=room, whole=whole), "full"
         elif classes.pooled or classes.count.max() > 2 or sifted:
             model = subsets.formulate(classes, every, offered, room, whole=whole)
         else:

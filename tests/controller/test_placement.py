@@ -50,6 +50,11 @@ def test_a_new_plan_moves_the_fewest_flows(old, new):
     assert len(moved) == (before - wanted).total()
 
 
+def test_a_service_that_starts_before_its_plan_is_carried_meanwhile():
+    stopped = replace(service({1: 1}), demands={"up": Demand(0, 1000, {})})
+    assert counts(filled(stopped, 2)) == {3: 2}
+
+
 def test_a_dead_links_flows_and_allowance_go_to_the_fallback_and_back():
     planned = replace(service({1: 4, 2: 2}), limits={"up": Limit(600, {1: 400, 2: 200, 3: 1}, 0.1)})
     placement = filled(planned, 6)

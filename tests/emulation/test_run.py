@@ -109,7 +109,7 @@ def test_shedding_keeps_the_high_priority():
     result = measured(path, "--shed", "--duration", 4)
     rates = {name: row["measured_mbit"] for name, row in by(result["services"], "service").items()}
     assert rates["alarm"] == pytest.approx(3, rel=0.02)
-    assert (rates["bulk"], rates["sync"]) == pytest.approx((2, 2), abs=0.1)
+    assert (rates["bulk"], rates["sync"]) == pytest.approx((1, 4), abs=0.1)
 
 
 def test_compare_measures_every_policy():

@@ -75,7 +75,8 @@ def test_named_resources_are_planned_and_priced():
     plan = solve(
         gateway(
             'self.addUplink("a", bw=9, cost={"up": 1, "cpu": 2}, resources={"cpu": 3})',
-            'self.addUplink("b", bw=9, cost={"up": 9, "cpu": 3}, resources={"cpu": 9}, activation=1)',
+            'self.addUplink("b", bw=9, cost={"up": 9, "cpu": 3}, resources={"cpu": 9},',
+            "    activation=1)",
             'self.addService("s", up=2, needs={"cpu": 5})',
         )
     )
