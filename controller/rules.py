@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ipaddress
 import json
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,9 +78,9 @@ def parse(raw: bytes) -> Rules:
                 str(e["name"]),
                 int(e["port"]),
                 _address(e["echo"]),
-                float(e["delay"]),
-                float(e["jitter"]),
-                float(e["loss"]),
+                _amount(e["delay"]),
+                _amount(e["jitter"]),
+                _amount(e["loss"]),
             )
             for e in document["links"]
         )
@@ -99,6 +100,12 @@ def parse(raw: bytes) -> Rules:
         ) from None
 
 
+def _amount(value: Any, least: float = 0) -> float:
+    if not least <= float(value) < math.inf:
+        raise ValueError(f"{value} is out of range")
+    return float(value)
+
+
 def _address(value: str) -> str:
     return str(ipaddress.IPv4Address(value))
 
@@ -114,7 +121,9 @@ def _service(number: int, entry: dict[str, Any], known: set[int]) -> Service:
         return {_port(port, known): int(n) for port, n in amounts.items() if int(n) > 0}
 
     demands = {
-        d: Demand(int(entry[d]["flows"]), float(entry[d]["kbit"]), by_port(entry[d]["shares"]))
+        d: Demand(
+            int(entry[d]["flows"]), _amount(entry[d]["kbit"], 0.001), by_port(entry[d]["shares"])
+        )
         for d in DIRECTIONS
         if d in entry
     }
@@ -128,7 +137,7 @@ def _service(number: int, entry: dict[str, Any], known: set[int]) -> Service:
         ports=tuple(_port(port, known) for port in entry["ports"]),
         demands=demands,
         limits={
-            d: Limit(int(e["kbit"]), by_port(e["ports"]), float(e["burst"]))
+            d: Limit(int(e["kbit"]), by_port(e["ports"]), _amount(e["burst"]))
             for d, e in entry.get("limits", {}).items()
         },
     )

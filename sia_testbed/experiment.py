@@ -10,7 +10,7 @@ from typing import Any
 from . import __version__
 from .choices import CONTROLLERS, DATAPATHS, POLICIES, STEERINGS
 from .description import limits
-from .description.gateway import Change, Gateway
+from .description.gateway import Gateway
 from .emulation import needs
 from .emulation.job import Finished, Job, Progress
 from .emulation.sandbox import Sandbox, sandbox
@@ -124,7 +124,8 @@ def _steer(box: Sandbox, live: LivePlanner, progress: Callable[[float], None] | 
     patience = 2 * START_SECONDS if progress else None
     while True:
         messages = box.receive(patience)
-        if live.learn(m for m in messages if isinstance(m, Change | dict)):
+        # News comes in lists, so that things which happen together make one new plan.
+        if live.learn(item for news in messages if isinstance(news, list) for item in news):
             box.send(live.rules())
         for message in messages:
             if isinstance(message, Recording | Finished):

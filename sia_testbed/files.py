@@ -6,8 +6,9 @@ import csv
 import io
 import json
 import os
+import tokenize
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,9 @@ def read_text(path: Path, max_megabytes: int) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    elif encoding == "utf-8" and path.suffix == ".py":
+        with contextlib.suppress(SyntaxError):  # Python's own "# coding:" line, if there is one
+            encoding = tokenize.detect_encoding(io.BytesIO(raw).readline)[0]
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
@@ -145,15 +149,15 @@ def write_json(path: Path, document: object) -> None:
     write(path, json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
 
 
-def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     """Write a table in which no text can be taken for a spreadsheet formula."""
 
     def cell(value: object) -> object:
         risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{value}" if risky else value
 
-    table = io.StringIO()
+    table, columns = io.StringIO(), list(dict.fromkeys(key for row in rows for key in row))
     writer = csv.writer(table)
-    writer.writerow(columns)
-    writer.writerows([cell(value) for value in row] for row in rows)
+    writer.writerow(map(cell, columns))
+    writer.writerows([cell(row.get(column)) for column in columns] for row in rows)
     write(path, table.getvalue())

@@ -73,8 +73,8 @@ def _work(job: Job, connection: Connection) -> object:
 
     def relay() -> None:
         """Pass the controller's news out to the planner, and new rules in."""
-        for event in control.events():
-            connection.send(event)
+        if events := control.events():
+            connection.send(events)
         while connection.poll():
             control.install(connection.recv())
         supervisor.check()

@@ -70,9 +70,7 @@ class Session:
                 gateway, due = gateway.after(changes), now
                 self._network.wires.change_to(gateway)
                 self._traffic.follow(gateway.services)
-                for change in changes:
-                    if change.announced:
-                        tell(change)
+                tell([change for change in changes if change.announced])
             elif now >= due:
                 samples.append(self._counters.sample(started, late=now - due))
                 fine = applied and now - applied[-1] < _FINE_SPAN

@@ -57,9 +57,7 @@ def write_report(document: Document, folder: Path) -> Path:
     for name, picture in pictures.items():
         files.write(folder / f"{name}.svg", picture)
     for name, rows in sheets.items():
-        files.write_csv(
-            folder / f"{name}.csv", list(rows[0]) if rows else [], (list(r.values()) for r in rows)
-        )
+        files.write_csv(folder / f"{name}.csv", rows)
     files.write(folder / "report.html", page)
     return folder / "report.html"
 

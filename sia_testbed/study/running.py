@@ -46,23 +46,23 @@ def run_study(
             progress(len(solved) / total)
 
     summary = _summarise(planned, solved)
-    document = {
+    document: dict[str, Any] = {
         "format": FORMAT,
         "parameters": parameters,
         "summary": summary,
         "claims": claims.check(summary),
     }
-    files.write_csv(
-        folder / "runs.csv",
-        ("demand", "services", "run", "activation", "low", "medium", "high", *MEASURES),
-        ((*run[:3], *run.case, *solved[run.case]) for run in planned),
-    )
-    for name in ("summary", "claims"):
-        rows: Any = document[name]
-        files.write_csv(folder / f"{name}.csv", list(rows[0]), (list(row.values()) for row in rows))
+    files.write_csv(folder / "runs.csv", [_row(run, solved[run.case]) for run in planned])
+    files.write_csv(folder / "summary.csv", summary)
+    files.write_csv(folder / "claims.csv", document["claims"])
     for number, measure in enumerate(MEASURES, start=1):
         files.write(folder / f"figure{number}-{measure}.svg", figures.draw(summary, measure))
     return document
+
+
+def _row(run: Run, found: tuple[float, int]) -> dict[str, Any]:
+    place = {"demand": run.demand, "services": run.services, "run": run.number}
+    return place | run.case._asdict() | dict(zip(MEASURES, found, strict=True))
 
 
 def _line(case: Case, cost: float, splits: int) -> str:

@@ -83,6 +83,19 @@ def test_a_code_page_is_not_guessed():
         load(path)
 
 
+def test_a_declared_encoding_is_honoured():
+    path = topology(SPLIT.replace("wifi", "café"))
+    path.write_bytes(b"# coding: cp1252\n" + path.read_text("utf-8").encode("cp1252"))
+    assert load(path).uplinks[0].name == "café"
+
+
+def test_a_file_may_use_dataclasses():
+    path = topology(SPLIT)
+    extra = "from dataclasses import dataclass\n@dataclass\nclass A:\n    n: 'int'\n"
+    path.write_text(extra + path.read_text())
+    assert load(path).name == "Site"
+
+
 def test_a_huge_file_is_refused():
     Path("big.py").write_text("#" * 2_000_001)
     with pytest.raises(BadInput, match="limit of 2 MB"):
