@@ -148,9 +148,10 @@ def scale(runs: int = 3) -> None:
 
 def compare(runs: int = 1) -> None:
     heading("example", "policy", "delivered Mbit/s", "loss %", "RTT ms", "cost", "SIA saves")
-    for name in (*STEADY, "ferry", "factory"):
+    for name in (*STEADY, "shop,activation=10", "ferry", "factory"):
         with tempfile.TemporaryDirectory() as folder:
-            command = [COMMAND, "compare", EXAMPLES / f"{name}.py", "--repeat", str(runs)]
+            path = EXAMPLES / f"{name.split(',')[0]}.py"
+            command = [COMMAND, "compare", path, "--topo", name, "--repeat", str(runs)]
             output = subprocess.run(
                 command, cwd=folder, capture_output=True, text=True, timeout=600 * runs
             )

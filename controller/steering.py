@@ -15,6 +15,7 @@ from .rules import Rules
 _POLL_SECONDS = 0.25
 _REINSTALL_SECONDS = 1.0
 _TOGETHER_SECONDS = 0.15
+_LONGEST_REST_SECONDS = 0.25
 _BUSY_PACKETS = 40  # in one round of probes; a switch drops packet-ins that queue up
 
 
@@ -29,7 +30,7 @@ class Steering:
         self._hosts: dict[str, tuple[str, int]] = {}
         self._confirming: set[tuple[str, int]] = set()
         self._round: set[tuple[str, int]] = set()
-        self._probed = self._polled = 0.0
+        self._probed = self._polled = self._rest = 0.0
         self._packets = 0
         self.answered = 0.0  # when the switches last did
 
@@ -80,7 +81,7 @@ class Steering:
         if not self.complete:
             return
         # A round starts only once the last is through the switches, so their stalls don't count.
-        if not self._round and now - self._probed >= PROBE_SECONDS * 0.9:
+        if not self._round and now - self._probed >= max(PROBE_SECONDS * 0.9, self._rest):
             probing = len(self._ends) == 2
             for health in (
                 self._health.values() if probing and self._packets < _BUSY_PACKETS else ()
@@ -101,7 +102,10 @@ class Steering:
 
     def barrier_reply(self, bridge: Bridge, xid: int, now: float) -> None:
         self.answered = now
-        self._round.discard((bridge.direction, xid))
+        if (bridge.direction, xid) in self._round:
+            self._round.remove((bridge.direction, xid))
+            # On a slow machine, probes must leave most of the time to the traffic.
+            self._rest = min(4 * (now - self._probed), _LONGEST_REST_SECONDS)
         if (bridge.direction, xid) in self._confirming:
             self._confirming.remove((bridge.direction, xid))
             if not self._confirming:

@@ -15,6 +15,7 @@ from ..errors import BadInput
 from ..verdict.result import FORMAT, Result
 from .tables import Document
 
+_QUICK_START_SECONDS = 3
 _DOCUMENTS = ("result.json", "comparison.json")
 
 
@@ -65,10 +66,12 @@ def preloading(watch: Callable[[str, float], None]) -> Callable[[str, float], No
         import_module(".page", __package__)
 
     def watching(stage: str, done: float) -> None:
-        if done and loader.ident is None:
+        # A machine that was slow to get this far has no time to spare.
+        if done and loader.ident is None and time.monotonic() - started < _QUICK_START_SECONDS:
             loader.start()
         watch(stage, done)
 
+    started = time.monotonic()
     loader = threading.Thread(target=load, daemon=True)
     return watching
 

@@ -115,7 +115,8 @@ def _prove(
     from .regret import limits
 
     problem, room, whole = search.problem, search.problem.room, not classes.divisible
-    sifted = offered is not None and offered.sum() <= _DIRECT_CHOICES
+    # Subsets branch better than ACT does, once regret has thinned them and services are many.
+    sifted = offered is not None and offered.sum() <= _DIRECT_CHOICES and problem.shape[1] > 12
     if every is not None:
         barred = ~classes.problem.allowed.T.astype(bool) @ every.T
         offered = ~barred if offered is None else offered & ~barred
