@@ -120,16 +120,8 @@ def unequal(runs: int = 5) -> None:
 
 def scale(runs: int = 3) -> None:
     heading("services", "flows", "Mbit/s", "worst share", "passed", "other verdicts")
-    sizes = (
-        (50, 10, 100),
-        (50, 10, 150),
-        (50, 10, 200),
-        (50, 15, 100),
-        (50, 20, 100),
-        (10, 4, 200),
-        (10, 4, 300),
-        (10, 4, 400),
-    )
+    many = [(50, 10, 100), (50, 10, 150), (50, 10, 200), (50, 20, 100), (50, 40, 100)]
+    sizes = [*many, (10, 4, 200), (10, 4, 300)]
     for services, flows, mbit in sizes:
         results = [
             sia_testbed.run(ours(f"crowd,{services},{flows},{mbit}"), time_limit=2)

@@ -1,5 +1,6 @@
 """The `sia-testbed` command. Each command imports what it needs when it runs, not before."""
 
+import gc
 import os
 import signal
 import sys
@@ -54,6 +55,7 @@ def main() -> None:
         if any(t.name == "highs" for t in threading.enumerate()):
             sys.stdout.flush()
             os._exit(int(leaving.code or 0))  # rather than wait for a solver past its deadline
+        gc.freeze()  # collecting Pyomo and Matplotlib on the way out takes a third of a second
         raise
     except Exception:
         sys.excepthook(*sys.exc_info())
