@@ -40,7 +40,7 @@ setup(
     ],
     extras_require={
         "dask": ["dask[distributed]"],
-        "test": ["dask[distributed]", "hypothesis", "mypy", "pytest", "ruff"],
+        "test": ["dask[distributed]", "hypothesis", "mypy~=2.5.0", "pytest", "ruff~=0.17.8"],
     },
     entry_points={"console_scripts": ["sia-testbed = sia_testbed.cli:main"]},
 )

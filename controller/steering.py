@@ -12,7 +12,7 @@ from .packets import Key
 from .placement import Flow, Placement
 from .rules import Rules
 
-_POLL_SECONDS = 0.25
+_POLL_SECONDS, _STALE_SECONDS = 0.25, 0.7
 _REINSTALL_SECONDS = 1.0
 _TOGETHER_SECONDS = 0.15
 _LONGEST_REST_SECONDS = 0.25
@@ -32,6 +32,7 @@ class Steering:
         self._round: set[tuple[str, int]] = set()
         self._probed = self._polled = self._rest = 0.0
         self._packets = 0
+        self._readings: dict[str, tuple[dict[Flow, int], float]] = {}
         self.answered = 0.0  # when the switches last did
 
     @property
@@ -142,10 +143,17 @@ class Steering:
                     self._settle([placement], now, "balance")
 
     def counters(self, bridge: Bridge, entries: list[Any], now: float) -> None:
+        totals = {}
         for entry in entries:
             placement, key = self._find(bridge, key_of(entry.match))
             if placement and (flow := placement.flows.get(key)):
-                flow.count(bridge.direction, now, entry.byte_count)
+                totals[flow] = entry.byte_count
+        # A switch refreshes its counters only now and then; a stale reading is not silence.
+        before, when = self._readings.get(bridge.direction, ({}, 0))
+        if totals != before or now - when >= _STALE_SECONDS:
+            self._readings[bridge.direction] = totals, now
+            for flow, total in totals.items():
+                flow.count(bridge.direction, now, total)
 
     def _find(self, bridge: Bridge, seen: Key) -> tuple[Placement | None, Key]:
         key = seen if bridge.direction == "up" else seen.reversed()

@@ -16,6 +16,14 @@ from .housekeeping import doctor, init, report
 from .solving import solve, study
 
 
+class _Terminated(BaseException):
+    """SIGTERM. Not a SystemExit, which a topology file could have raised."""
+
+
+def _terminate(*_: object) -> None:
+    raise _Terminated
+
+
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -46,7 +54,7 @@ for _command in (run, solve, compare, report, study, shell, init, doctor):
 def main() -> None:
     # Our matrices are small: BLAS threads would only take cores from the emulation.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    signal.signal(signal.SIGTERM, _terminate)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
@@ -57,6 +65,8 @@ def main() -> None:
             os._exit(int(leaving.code or 0))  # rather than wait for a solver past its deadline
         gc.freeze()  # collecting Pyomo and Matplotlib on the way out takes a third of a second
         raise
+    except _Terminated:
+        sys.exit(128 + signal.SIGTERM)
     except Exception:
         sys.excepthook(*sys.exc_info())
         sys.exit(SiaError.exit_code)  # Python's 1 would read as a failed measurement

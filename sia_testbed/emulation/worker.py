@@ -33,6 +33,8 @@ def main() -> None:
         connection.send(_work(connection.recv(), connection))
     except SiaError as error:
         connection.send(error)
+    except KeyboardInterrupt:  # at the terminal of a shell that is still starting
+        connection.send(Finished({}))
     except Exception:
         connection.send(NoAnswer(f"the emulation failed:\n{traceback.format_exc(limit=-4)}"))
     os._exit(0)  # the kernel does the rest, and faster than Mininet would

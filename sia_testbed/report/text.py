@@ -15,6 +15,7 @@ from . import tables
 from .tables import Document, Table
 
 _COLOURS = {"pass": "green", "fail": "bold red", "inconclusive": "yellow", "": ""}
+_MOST_FINDINGS = 10
 _LOG_WIDTH = 1_000  # a log has no edge to wrap at
 
 
@@ -58,8 +59,10 @@ def show_result(result: Document) -> None:
 
 def show_verdict(result: Document) -> None:
     out = console()
-    for finding in result["findings"]:
+    for finding in result["findings"][:_MOST_FINDINGS]:
         out.print(f"- {finding}")
+    if more := result["findings"][_MOST_FINDINGS:]:
+        out.print(f"- and {len(more)} more, in the report")
     out.print(Text(tables.verdict_line(result), style=f"bold {_COLOURS[result['verdict']]}"))
 
 

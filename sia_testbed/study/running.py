@@ -23,12 +23,16 @@ def run_study(
     scheduler: str | None = None,
     progress: Callable[[float], None] = lambda done: None,
 ) -> dict[str, Any]:
-    stored = folder / "parameters.json"
-    if stored.exists() and read_parameters(stored, {}) != parameters:
+    stored, journal = folder / "parameters.json", folder / "cases.jsonl"
+    # The journal names its own parameters, since users edit parameters.json.
+    heading = json.dumps(parameters, sort_keys=True)
+    lines = journal.read_text(errors="replace").splitlines() if journal.exists() else [heading]
+    if lines[:1] != [heading] or (stored.exists() and read_parameters(stored, {}) != parameters):
         raise BadInput(f"{folder} holds a study with other parameters; choose another --out")
-    journal = folder / "cases.jsonl"
-    solved = _read_journal(journal) if stored.exists() else {}
-    files.write(journal, "".join(_line(case, *found) for case, found in solved.items()))
+    solved = _read_cases(lines[1:])
+    files.write(
+        journal, "".join([f"{heading}\n", *(_line(c, *found) for c, found in solved.items())])
+    )
     files.write_json(stored, parameters)
 
     planned = list(runs(parameters))
@@ -69,9 +73,9 @@ def _line(case: Case, cost: float, splits: int) -> str:
     return json.dumps([*case, cost, splits]) + "\n"
 
 
-def _read_journal(path: Path) -> dict[Case, tuple[float, int]]:
+def _read_cases(lines: list[str]) -> dict[Case, tuple[float, int]]:
     solved = {}
-    for line in path.read_text(errors="replace").splitlines() if path.exists() else ():
+    for line in lines:
         with contextlib.suppress(ValueError, TypeError):  # a line that a kill cut short
             *case, cost, splits = json.loads(line)
             solved[Case(*case)] = float(cost), int(splits)

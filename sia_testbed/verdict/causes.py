@@ -72,7 +72,10 @@ class Evidence:
         chance = 3 * math.sqrt(loss * (1 - loss) / max(packets * self.gateway.services[j].flows, 1))
         if packets >= _FEW_PACKETS and chance <= self.tolerance:
             return None
-        return f"{packets:.0f} packets a flow are too few to judge by; raise --duration"
+        return (
+            f"{packets:.0f} packets a flow are too few to judge by; "
+            "raise --duration, or give it fewer flows or smaller packets"
+        )
 
     def _steering(self, j: int, d: int, links: list[int]) -> str | None:
         service, planned = self.gateway.services[j], self.prediction.planned[:, j, d]

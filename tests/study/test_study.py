@@ -1,5 +1,6 @@
 import csv
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -8,7 +9,7 @@ from sia_testbed import BadInput, Infeasible
 from sia_testbed.study import cases, claims
 from sia_testbed.study.parameters import DEFAULTS, Case, instance_of, read_parameters
 from sia_testbed.study.running import run_study
-from tests.helpers import command
+from tests.helpers import ROOT, command
 from tests.solver.reference import brute_force
 
 SMALL = {**DEFAULTS, "services": [3, 4], "runs": 6}
@@ -77,6 +78,23 @@ def test_dask_gives_identical_results(finished):
 def test_another_study_is_not_replaced(finished):
     with pytest.raises(BadInput, match="other parameters"):
         run_study({**SMALL, "seed": 2}, finished)
+
+
+def test_parameters_edited_in_place_do_not_reuse_the_old_answers(finished):
+    shutil.copytree(finished, "s")
+    edited = {**SMALL, "unit_cost": [[9, 9, 9]] * 3}
+    Path("s/parameters.json").write_text(json.dumps(edited))
+    with pytest.raises(BadInput, match="other parameters"):
+        run_study(edited, Path("s"))
+
+
+def test_a_stored_study_opens_with_nothing_left_to_solve():
+    stored = ROOT / "tests" / "data" / "format1" / "study"
+    shutil.copytree(stored, "s")
+    progress = []
+    run_study(read_parameters(stored / "parameters.json", {}), Path("s"), progress=progress.append)
+    assert not progress
+    assert Path("s/runs.csv").read_text() == (stored / "runs.csv").read_text()
 
 
 def test_a_case_has_the_optimum_with_the_fewest_splits():
