@@ -32,6 +32,7 @@ class Planner:
         problem = problem_of(gateway)
         if self.policy == "sia":
             solution = self._optimise(gateway, problem, previous, clock)
+            solution = replace(solution, seconds=clock.elapsed())
             return gateway_plan(gateway, solution, self.policy, self.options.notices)
         allocation = rivals.allocate(self.policy, gateway, problem)
         cost = exact.cost(problem, allocation)

@@ -29,13 +29,13 @@ class Improver:
         second = min(1, len(regrets.subsets) - 1)
         self.margin = np.partition(regrets.regret, second)[:, second][self.of_service]
         self.random = np.random.default_rng(0)
-        # A flow is too large a unit to round afterwards.
+        # A flow is too large a unit to round after every step.
         self.whole = not self.problem.separable
         self.draft: Floats | None = None
 
     def start(self, routes: Ints | None) -> None:
         """Draft from a vertex of the relaxation, where few services are fractional."""
-        if routes is not None and not self.whole:
+        if routes is not None:
             self.draft = np.zeros(self.problem.shape)
             j, kind = np.indices(self.problem.demand.shape)
             self.draft[routes.T, j, kind] = self.problem.demand
@@ -43,8 +43,9 @@ class Improver:
                 self._relax(size) for size in (_RELAXED, 4 * _RELAXED, len(self.of_service))
             ):
                 self.draft = None
-        if self.draft is None and self.search.allocation is not None:
-            self.draft = self.search.allocation.astype(float)
+        if self.draft is None or self.whole:
+            best = self.search.allocation
+            self.draft = None if best is None else best.astype(float)
 
     def _relax(self, size: int) -> bool:
         """Solve the relaxation for the most doubtful services; the others keep their routes."""

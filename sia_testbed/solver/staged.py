@@ -75,7 +75,7 @@ def steady(
         or (cost := exact.cost(problem, stages.allocation)) > solution.cost
     ):
         return solution
-    return replace(solution, allocation=stages.allocation, cost=cost, seconds=clock.elapsed())
+    return replace(solution, allocation=stages.allocation, cost=cost)
 
 
 def shed(

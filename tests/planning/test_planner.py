@@ -10,7 +10,7 @@ from sia_testbed.model.network import flow_usage
 from sia_testbed.planning.live import LivePlanner
 from sia_testbed.planning.planner import Planner
 from sia_testbed.solver.solution import Options
-from tests.helpers import EXAMPLES, SPLIT, flows, gateway
+from tests.helpers import EXAMPLES, ROOT, SPLIT, flows, gateway
 
 
 def example(name, arguments=""):
@@ -158,6 +158,13 @@ def test_shedding_agrees_with_enumeration(links, services, solver):
         map(score, filter(fits, itertools.product(*choices)))
     )
     assert plan.status == "optimal"
+
+
+def test_a_gateway_of_hundreds_of_services_is_planned_near_its_bound():
+    crowd = load(ROOT / "benchmarks" / "gateways.py", "crowd,300,10,600")
+    plan = solve(crowd, gap=0.5, time_limit=100)
+    assert 0 < plan.gap <= 0.005
+    assert sum(share.flows for share in plan.shares) == 3000
 
 
 def link_event(name, state):
