@@ -89,7 +89,13 @@ def _price_and_improve(search: Search, classes: Classes, pure: Mask, every: Mask
 
     few = len(classes.count) <= _PROVABLE_CLASSES
     if few and classes.divisible and every is not None:
-        _prove(search, classes, every, offered(), seconds=search.clock.left() * 0.7)
+        # The nearly free choices give a good plan at once, and that rules most of the rest out.
+        near = table.regret <= search.problem.activation.approx.max()
+        model = subsets.formulate(classes, every, near, search.problem.room, whole=False)
+        values = search.run(model.program, search.effort("branch", nodes=200), "cbc").values
+        search.offer(None if values is None else model.read(values))
+        if not search.over:
+            _prove(search, classes, every, offered(), seconds=search.clock.left() * 0.7)
     improver = Improver(search, table)
     if not search.over:
         improver.start(found.routes)
