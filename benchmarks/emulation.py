@@ -120,7 +120,14 @@ def unequal(runs: int = 5) -> None:
 
 def scale(runs: int = 3) -> None:
     heading("services", "flows", "Mbit/s", "worst share", "passed", "other verdicts")
-    many = [(50, 10, 100), (50, 10, 150), (50, 10, 200), (50, 20, 100), (50, 40, 100)]
+    many = [
+        (50, 10, 100),
+        (50, 10, 150),
+        (50, 10, 200),
+        (50, 15, 100),
+        (50, 20, 100),
+        (50, 40, 100),
+    ]
     sizes = [*many, (10, 4, 200), (10, 4, 300)]
     for services, flows, mbit in sizes:
         results = [

@@ -39,8 +39,14 @@ def command(*arguments, prefix=(), **options):
 
 
 def measured(*arguments, code=0, **options):
-    """The result of `run --json`, which must exit with `code`."""
-    done = command("run", *arguments, "--json", **options)
+    """The result of `run --json`, which must exit with `code`.
+
+    An inconclusive run says nothing of the gateway, so it is made again. A failed one is not.
+    """
+    for _ in range(3):
+        done = command("run", *arguments, "--json", "--force", **options)
+        if done.returncode == code or done.returncode != 4 or not done.stdout:
+            break
     assert done.returncode == code, done.stderr + str(
         done.stdout and json.loads(done.stdout)["findings"]
     )
