@@ -6,7 +6,7 @@ from pathlib import Path
 from setuptools import find_packages, setup
 
 HERE = Path(__file__).parent
-SOURCE = (HERE / "sia_testbed" / "__init__.py").read_text(encoding="utf-8")
+SOURCE = (HERE / "sia_testbed" / "version.py").read_text(encoding="utf-8")
 
 setup(
     name="sia-testbed",
@@ -40,7 +40,14 @@ setup(
     ],
     extras_require={
         "dask": ["dask[distributed]"],
-        "test": ["dask[distributed]", "hypothesis", "mypy~=2.5.0", "pytest", "ruff~=0.17.8"],
+        "test": [
+            "dask[distributed]",
+            "hypothesis",
+            "import-linter",
+            "mypy~=2.5.0",
+            "pytest",
+            "ruff~=0.17.8",
+        ],
     },
     entry_points={"console_scripts": ["sia-testbed = sia_testbed.cli:main"]},
 )

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import sia_testbed
 from sia_testbed import processes
-from sia_testbed.emulation import needs
+from sia_testbed.boundary import needs
 from sia_testbed.verdict.result import ShareResult
 
 HERE = Path(__file__).parent

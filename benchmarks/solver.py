@@ -16,8 +16,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sia_testbed.description.instance import instance
 from sia_testbed.errors import NoAnswer
+from sia_testbed.model.instance import instance
 from sia_testbed.solver.solution import Options, solve
 
 BASELINE_SECONDS = 30

@@ -5,7 +5,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from sia_testbed.description.instance import instance
+from sia_testbed.model.instance import instance
 from sia_testbed.solver.solution import Options, solve
 from sia_testbed.study.cases import solve_case
 from sia_testbed.study.parameters import DEFAULTS, instance_of, runs

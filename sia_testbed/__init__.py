@@ -6,14 +6,14 @@ The names in ``__all__`` are the public API. Every submodule is internal.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .api import load, run, solve
     from .description.gateway import Gateway
-    from .description.topo import GatewayTopo
     from .errors import BadInput, Infeasible, NoAnswer, SiaError
     from .planning.plan import Plan
+    from .topo import GatewayTopo
     from .verdict.result import Result
 
 __all__ = [
@@ -33,7 +33,7 @@ __all__ = [
 _MODULES = {
     "api": ("load", "run", "solve"),
     "description.gateway": ("Gateway",),
-    "description.topo": ("GatewayTopo",),
+    "topo": ("GatewayTopo",),
     "errors": ("BadInput", "Infeasible", "NoAnswer", "SiaError"),
     "planning.plan": ("Plan",),
     "verdict.result": ("Result",),

@@ -6,13 +6,14 @@ from pathlib import Path
 
 from . import experiment
 from .description.gateway import Gateway
-from .description.source import read_source
-from .description.topo import GatewayTopo, describe
+from .description.topo import describe
 from .errors import BadInput
+from .model.source import read_source
 from .planning.plan import Plan
 from .planning.planner import Planner, plan_instance
 from .report import store
 from .solver.solution import Options
+from .topo import GatewayTopo
 from .verdict.result import Result
 
 Source = Gateway | GatewayTopo | str | os.PathLike[str]

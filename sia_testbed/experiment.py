@@ -7,22 +7,22 @@ from dataclasses import dataclass, replace
 from importlib import metadata
 from typing import Any
 
-from . import __version__
+from .boundary import needs
+from .boundary.messages import Finished, Job, Progress
+from .boundary.recording import Recording
+from .boundary.sandbox import Sandbox, sandbox
 from .choices import CONTROLLERS, DATAPATHS, POLICIES, STEERINGS
 from .description import limits
 from .description.gateway import Gateway
-from .emulation import needs
-from .emulation.job import Finished, Job, Progress
-from .emulation.sandbox import Sandbox, sandbox
-from .emulation.supervisor import START_SECONDS
 from .errors import BadInput, NoAnswer, require_one_of
-from .measurement.recording import Recording
 from .planning.live import LivePlanner
 from .planning.plan import Plan
 from .planning.planner import Planner
+from .processes import START_SECONDS
 from .verdict import repeats
 from .verdict.judge import SHORTEST_WINDOW, judge, warm_up
 from .verdict.result import Result
+from .version import __version__
 
 _MEASURED_SECONDS, _LAST_PHASE_SECONDS = 5, 3
 _SILENCE_SECONDS = 15

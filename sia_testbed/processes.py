@@ -14,6 +14,8 @@ from typing import Any
 from .errors import NoAnswer
 
 HANG_SECONDS = 3.0
+# Generous, for emulated processors and cold disks; a process that dies is noticed at once.
+START_SECONDS = 90
 
 
 def search_path() -> str:

@@ -21,7 +21,7 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("emulation"):
-        from sia_testbed.emulation.needs import obstacles
+        from sia_testbed.boundary.needs import obstacles
 
         if found := obstacles():
             (pytest.fail if os.environ.get("CI") else pytest.skip)(f"cannot emulate: {found[0]}")

@@ -9,8 +9,8 @@ from typing import Any
 
 import click
 
-from .. import __version__
 from ..errors import SiaError
+from ..version import __version__
 from .emulating import compare, run, shell
 from .housekeeping import doctor, init, report
 from .solving import solve, study

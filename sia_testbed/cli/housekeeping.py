@@ -40,7 +40,7 @@ def init(example: str, out: Path, listing: bool) -> None:
 @shared.as_json
 def doctor(as_json: bool) -> None:
     """Say what this machine can do, and the remedy for what it lacks."""
-    from ..emulation.doctor import examine
+    from ..boundary.doctor import examine
 
     found = examine()
     ready = all(need.met for need in found if need.required)

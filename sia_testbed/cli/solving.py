@@ -31,8 +31,8 @@ def solve(
     """Find the plan alone. Needs no root; Ctrl-C gives the best plan so far."""
     from .. import files
     from ..description.gateway import Gateway
-    from ..description.source import read_source
     from ..model.network import problem_of
+    from ..model.source import read_source
     from ..planning.explain import explain
     from ..planning.infeasible import UNITS
     from ..planning.planner import Planner, plan_instance

@@ -15,7 +15,7 @@ from ..errors import BadInput, SiaError, quoted, suggestion
 from ..files import read_text
 from . import limits
 from .gateway import Gateway
-from .topo import GatewayTopo, describe
+from .topo import DescribingTopo, describe
 
 _MODULE = "sia_topology"
 
@@ -27,7 +27,7 @@ def read_topology(path: Path, choice: str | None = None) -> Gateway:
         exec(compile(source, str(path), "exec", dont_inherit=True), names)
         name, arguments, keywords = splitArgs(choice or "")
         topo = _choose(path, names, name)(*arguments, **keywords)
-    if not isinstance(topo, GatewayTopo):
+    if not isinstance(topo, DescribingTopo):
         raise BadInput(f"{path}:1: {type(topo).__name__} is no GatewayTopo; subclass that")
     found = re.search(rf"^class {type(topo).__name__}\b", source, re.MULTILINE)
     line = source.count("\n", 0, found.start() if found else 0) + 1
@@ -38,7 +38,7 @@ def _choose(path: Path, names: dict[str, Any], wanted: str) -> Callable[..., obj
     topos = names.get("topos")
     if topos is None:
         own = [v for v in names.values() if isinstance(v, type) and v.__module__ == _MODULE]
-        topos = {v.__name__.lower(): v for v in own if issubclass(v, GatewayTopo)}
+        topos = {v.__name__.lower(): v for v in own if issubclass(v, DescribingTopo)}
         wanted = wanted.lower()
     if not isinstance(topos, dict) or not topos:
         raise BadInput(f"{path}:1: no topology here; subclass GatewayTopo (`sia-testbed init`)")
@@ -71,8 +71,8 @@ def _running(path: Path) -> Iterator[dict[str, Any]]:
             f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
         ]
         remedy = "mend that line" if lines else "check the arguments given with --topo"
-        if isinstance(error, AttributeError) and isinstance(error.obj, GatewayTopo):
-            remedy = suggestion(error.name, (n for n in dir(GatewayTopo) if n[0] != "_"))
+        if isinstance(error, AttributeError) and isinstance(error.obj, DescribingTopo):
+            remedy = suggestion(error.name, (n for n in dir(DescribingTopo) if n[0] != "_"))
         cause = f"{type(error).__name__}: {error}"
         raise BadInput(f"{path}:{lines[-1] if lines else 1}: {cause}; {remedy}") from error
     finally:

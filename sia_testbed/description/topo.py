@@ -1,4 +1,4 @@
-"""`GatewayTopo`: the Mininet topology that users subclass."""
+"""The calls by which `build` describes a gateway. Users subclass `GatewayTopo`, which has them."""
 
 import inspect
 from functools import cached_property
@@ -24,19 +24,8 @@ def _line() -> str:
     return "{}:{}".format(*_caller())
 
 
-class GatewayTopo(Topo):
-    """A gateway: override `build` and add uplinks, services and changes.
-
-    Hosts and switches added in the ordinary way go behind the gateway, whose own switch is
-    `self.gateway`. The options are listed in docs/topologies.md.
-    """
-
+class DescribingTopo(Topo):
     gateway = GATEWAY
-    _built = False
-
-    def __init__(self, *args: Any, **params: Any) -> None:
-        super().__init__(*args, **params)
-        self._built = True
 
     def addUplink(self, name: str, **options: Any) -> str:
         """Add an uplink, and return its name."""
@@ -69,36 +58,11 @@ class GatewayTopo(Topo):
             super().addNode(GATEWAY, isSwitch=True)
         return super().addLink(*ends, port1, port2, key, **options)
 
-    # Once built, Mininet is shown the whole network, with the classes that start the plan.
-
-    def nodes(self, sort: bool = True) -> list[str]:
-        return self._shown.nodes(sort)
-
-    def isSwitch(self, n: str) -> bool:
-        return self._shown.isSwitch(n)
-
-    def nodeInfo(self, name: str) -> dict[str, Any]:
-        return self._shown.nodeInfo(name)
-
-    def iterLinks(self, withKeys: bool = False, withInfo: bool = False) -> Any:
-        return self._shown.iterLinks(withKeys, withInfo)
-
-    @property
-    def _shown(self) -> Any:
-        building = not self._built or not self._draft.services
-        return super() if building else self._whole
-
-    @cached_property
-    def _whole(self) -> Any:
-        from ..plugin import topo_for_mn
-
-        return topo_for_mn(describe(self))
-
     @cached_property
     def _draft(self) -> Draft:
         return Draft()
 
 
-def describe(topo: GatewayTopo, line: str | None = None) -> Gateway:
+def describe(topo: DescribingTopo, line: str | None = None) -> Gateway:
     name = type(topo).__name__
     return topo._draft.freeze(line or name, name, getattr(topo, "_folder", Path.cwd()))

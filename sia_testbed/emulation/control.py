@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from .. import processes
+from ..boundary import needs
 from ..description.gateway import FAR, GATEWAY
 from ..errors import NoAnswer
-from . import needs, ovs
+from . import ovs
 from .supervisor import Supervisor, listening
 
 _PACKAGE = "sia_testbed_controller"

@@ -2,8 +2,8 @@
 
 import ctypes
 
+from ..boundary.needs import NFTABLES_LIBRARY
 from ..errors import NoAnswer
-from .needs import NFTABLES_LIBRARY
 
 
 class Nftables:

@@ -11,9 +11,8 @@ from typing import Any
 
 from .. import processes
 from ..errors import NoAnswer
+from ..processes import START_SECONDS
 
-# Generous, for emulated processors and cold disks; a process that dies is noticed at once.
-START_SECONDS = 90
 _CHECK_SECONDS = 0.25
 
 

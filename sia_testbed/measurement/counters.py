@@ -9,10 +9,10 @@ import re
 import time
 from pathlib import Path
 
+from ..boundary.recording import Counter, Sample, Stage
 from ..description.gateway import DIRECTIONS
 from ..emulation.wires import TABLE, Wires
 from ..planning.addresses import SERVICE_ADDRESSES, service_address
-from .recording import Counter, Sample, Stage
 
 _KINDS = ("bare", "udp", "tcp")
 _ELEMENT = re.compile(r'"([^"]+)" \. ([\d.]+) \. 0x(\w+) counter packets (\d+) bytes (\d+)')

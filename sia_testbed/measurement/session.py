@@ -7,10 +7,11 @@ import time
 from collections import deque
 from collections.abc import Callable
 
+from ..boundary.messages import Progress
+from ..boundary.recording import Receipt, Recording, Sample, payload
 from ..description.gateway import CLIENT
 from ..emulation import ovs
 from ..emulation.control import Control
-from ..emulation.job import Progress
 from ..emulation.network import Network
 from ..emulation.nodes import VERSION, inside
 from ..emulation.supervisor import Supervisor
@@ -18,7 +19,6 @@ from ..errors import quoted
 from ..planning.addresses import echo_address
 from . import iperf, ping
 from .counters import Counters
-from .recording import Receipt, Recording, Sample, payload
 from .traffic import Traffic
 
 _SAMPLE_SECONDS, _MOST_SAMPLES = 0.1, 1_200

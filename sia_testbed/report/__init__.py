@@ -1,1 +1,5 @@
-"""What the user sees. It is drawn from the JSON documents, so stored results look the same."""
+"""A result as people and CI read it: terminal, page, CSV and JUnit.
+
+Everything is drawn from the JSON document, so a stored result draws as a new one does. `store`
+saves, `page` draws, and `tables` serves the terminal and the page alike. It imports `verdict`.
+"""

@@ -11,9 +11,9 @@ from concurrent import futures
 from dataclasses import replace
 from fractions import Fraction
 
-from ..description.instance import instance
 from ..errors import Infeasible, NoAnswer
 from ..model import exact
+from ..model.instance import instance
 from ..planning import infeasible
 from ..solver.solution import Options, solve
 from .parameters import Case, Parameters, instance_of

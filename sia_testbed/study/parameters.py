@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..description import limits
-from ..description.instance import instance, line_of
 from ..errors import BadInput, quoted, suggestion
 from ..files import parse_json, read_text
+from ..model.instance import instance, line_of
 
 Parameters = dict[str, Any]
 FORMAT = 1

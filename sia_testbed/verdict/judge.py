@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..boundary.recording import Recording
 from ..description.gateway import DIRECTIONS, Gateway
 from ..errors import quoted
-from ..measurement.recording import Recording
 from ..model.numbers import Floats
 from ..planning.live import REPLAN_SECONDS, LivePlanner
 from ..planning.plan import Plan

@@ -4,9 +4,9 @@ import statistics
 
 import numpy as np
 
+from ..boundary.recording import Recording
 from ..description.gateway import DIRECTIONS, Gateway
 from ..errors import quoted
-from ..measurement.recording import Recording
 from ..model.network import FLOW_KINDS
 from ..model.numbers import Floats
 from ..planning.plan import Plan

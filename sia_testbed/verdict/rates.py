@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..boundary.recording import Recording, payload
 from ..description.gateway import DIRECTIONS, ETHERNET_HEADER, Gateway
-from ..measurement.recording import Recording, payload
 from ..model.numbers import Floats
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from sia_testbed import processes
-from sia_testbed.emulation import needs
+from sia_testbed.boundary import needs
 from tests.helpers import ROOT, SPLIT, command, measured, topology
 
 pytestmark = pytest.mark.emulation

@@ -65,7 +65,7 @@ class Run(subprocess.Popen):
         return sorted(found)
 
 
-@pytest.mark.parametrize("stage", ["emulation.worker", "mininet:gw", "iperf --client"])
+@pytest.mark.parametrize("stage", ["sia_testbed.worker", "mininet:gw", "iperf --client"])
 @pytest.mark.parametrize(
     ("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)]
 )
@@ -101,7 +101,7 @@ def test_a_kill_while_solving_leaves_no_solver(monkeypatch):
         ("ovsdb-server", signal.SIGKILL, "ovsdb-server died"),
         ("iperf --server", signal.SIGKILL, 'the iperf receiver of "video" (up) died'),
         ("iperf --client", signal.SIGSTOP, 'the iperf sender of "video" (up) hung'),
-        ("emulation.worker", signal.SIGKILL, "the emulation "),
+        ("sia_testbed.worker", signal.SIGKILL, "the emulation "),
     ],
 )
 def test_a_part_that_dies_or_hangs_ends_the_run(words, number, message):

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sia_testbed.description.instance import instance
 from sia_testbed.errors import NoAnswer
 from sia_testbed.model import exact
+from sia_testbed.model.instance import instance
 from sia_testbed.solver.program import Clock
 from sia_testbed.solver.search import Search
 from sia_testbed.solver.solution import Options, solve

@@ -5,9 +5,9 @@ from unittest import mock
 import pytest
 from hypothesis import given
 
-from sia_testbed.description.instance import instance, read_instance
 from sia_testbed.errors import Infeasible
 from sia_testbed.model import exact
+from sia_testbed.model.instance import instance, read_instance
 from sia_testbed.solver import prices, subsets, tuned
 from sia_testbed.solver.classes import classify
 from sia_testbed.solver.program import Clock

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sia_testbed.measurement.recording import Counter, Receipt, Recording, Sample
+from sia_testbed.boundary.recording import Counter, Receipt, Recording, Sample
 from sia_testbed.planning.live import LivePlanner
 from sia_testbed.planning.planner import Planner
 from sia_testbed.solver.solution import Options

@@ -13,12 +13,12 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from ..errors import NoAnswer, SiaError
-from ..processes import call
-from . import kernel, ovs
-from .control import Control
-from .job import Finished, Job
-from .supervisor import Supervisor
+from .boundary.messages import Finished, Job
+from .emulation import kernel, ovs
+from .emulation.control import Control
+from .emulation.supervisor import Supervisor
+from .errors import NoAnswer, SiaError
+from .processes import call
 
 # A tmpfs of the namespace's own hides the machine's, and vanishes with it.
 _SCRATCH = Path("/dev/shm")
@@ -62,10 +62,10 @@ def _work(job: Job, connection: Connection) -> object:
     ovs.start_daemons(supervisor, fresh_counters=job.gateway.has_programs)
 
     # Imported late, so that it overlaps the daemons' start.
-    from ..measurement.session import Session
-    from .layout import mininet_topo
-    from .network import Network
-    from .nodes import Mininet
+    from .emulation.layout import mininet_topo
+    from .emulation.network import Network
+    from .emulation.nodes import Mininet
+    from .measurement.session import Session
 
     datapath = kernel.choose_datapath(job.datapath, metered=job.gateway.has_programs)
     Mininet.inited = True  # its init raises the machine's sysctls
@@ -92,7 +92,7 @@ def _work(job: Job, connection: Connection) -> object:
 def _prompt(mininet: Any, relay: Any) -> Finished:
     from mininet.log import setLogLevel
 
-    from .nodes import CLI
+    from .emulation.nodes import CLI
 
     def keep_relaying() -> None:
         try:

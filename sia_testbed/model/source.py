@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
+from ..description import limits
+from ..description.gateway import Gateway
+from ..description.loader import read_topology
 from ..errors import BadInput
 from ..files import read_text
-from ..model.problem import Problem
-from . import limits
-from .gateway import Gateway
 from .instance import read_instance
-from .loader import read_topology
+from .problem import Problem
 
 
 def read_source(path: Path, topo: str | None = None) -> Gateway | Problem:

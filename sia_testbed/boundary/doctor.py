@@ -3,7 +3,7 @@
 from .. import processes
 from ..errors import NoAnswer
 from . import needs
-from .job import Job
+from .messages import Job
 from .needs import Need
 from .sandbox import sandbox
 

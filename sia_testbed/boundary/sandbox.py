@@ -18,7 +18,7 @@ import cloudpickle
 from .. import processes
 from ..errors import NoAnswer, SiaError
 from . import needs
-from .job import Job
+from .messages import Job
 
 
 class Sandbox:
@@ -60,7 +60,7 @@ class Sandbox:
 @contextlib.contextmanager
 def sandbox(job: Job) -> Iterator[Sandbox]:
     ours, theirs = socket.socketpair()
-    command = [*needs.unshare(), *processes.python("sia_testbed.emulation.worker"), theirs.fileno()]
+    command = [*needs.unshare(), *processes.python("sia_testbed.worker"), theirs.fileno()]
     environment = {**os.environ, "PATH": processes.search_path()}
     with theirs, Connection(ours.detach()) as connection, tempfile.TemporaryFile() as log:
         streams: dict[str, Any] = {"stdout": log, "stderr": log}

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ..description import limits
+from ..description.units import Refused, name
 from ..errors import BadInput, quoted, suggestion
 from ..files import parse_json, read_text
-from ..model.numbers import Floats, Numbers
-from ..model.problem import Problem
-from . import limits
-from .units import Refused, name
+from .numbers import Floats, Numbers
+from .problem import Problem
 
 REQUIRED = ("capacity", "demand", "unit_cost", "activation_cost")
 OPTIONAL = ("overhead", "interfaces", "services", "resources")
