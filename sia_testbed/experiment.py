@@ -5,11 +5,10 @@ import platform
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from importlib import metadata
-from typing import Any
 
 from .boundary import needs
-from .boundary.messages import Finished, Job, Progress
-from .boundary.recording import Recording
+from .boundary.messages import Ending, Job, News, Progress, Steer
+from .boundary.recording import Environment, Recording
 from .boundary.sandbox import Sandbox, sandbox
 from .choices import CONTROLLERS, DATAPATHS, POLICIES, STEERINGS
 from .description import limits
@@ -21,7 +20,7 @@ from .planning.planner import Planner
 from .processes import START_SECONDS
 from .verdict import repeats
 from .verdict.judge import SHORTEST_WINDOW, judge, warm_up
-from .verdict.result import Result
+from .verdict.result import Result, Settings
 from .version import __version__
 
 _MEASURED_SECONDS, _LAST_PHASE_SECONDS = 5, 3
@@ -99,8 +98,8 @@ def _run_once(gateway: Gateway, setup: Setup, watch: Watcher) -> Result:
         recording = _steer(box, live, lambda seconds: watch("measuring", seconds / duration))
         assert isinstance(recording, Recording)
         box.dismiss()
-        result = judge(gateway, live, recording, _settings(gateway, setup))
-    return replace(result, environment=_environment(recording, setup))
+        recording = replace(recording, environment=_with_our_tools(recording.environment))
+        return judge(gateway, live, recording, _settings(gateway, setup))
 
 
 def shell(gateway: Gateway, setup: Setup, greet: Callable[[Plan], None]) -> None:
@@ -118,35 +117,33 @@ def _require_machine(gateway: Gateway, setup: Setup) -> None:
         raise NoAnswer(obstacles[0])
 
 
-def _steer(box: Sandbox, live: LivePlanner, progress: Callable[[float], None] | None) -> object:
+def _steer(box: Sandbox, live: LivePlanner, progress: Callable[[float], None] | None) -> Ending:
     """Be the gateway's planner until the worker has finished; returns its last word."""
-    box.send(live.rules())
+    box.send(Steer(live.rules()))
     patience = 2 * START_SECONDS if progress else None
     while True:
         messages = box.receive(patience)
-        # News comes in lists, so that things which happen together make one new plan.
-        if live.learn(item for news in messages if isinstance(news, list) for item in news):
-            box.send(live.rules())
+        if live.learn(item for news in messages if isinstance(news, News) for item in news.items):
+            box.send(Steer(live.rules()))
         for message in messages:
-            if isinstance(message, Recording | Finished):
+            if isinstance(message, Ending):
                 return message
             if progress and isinstance(message, Progress):
                 progress(message.seconds)
                 patience = _SILENCE_SECONDS
 
 
-def _settings(gateway: Gateway, setup: Setup) -> dict[str, Any]:
-    return {
-        "policy": setup.planner.policy,
-        "steering": setup.steering,
-        "duration": setup.duration_for(gateway),
-        "warm_up": warm_up(gateway),
-        "tolerance_percent": setup.tolerance,
-    }
+def _settings(gateway: Gateway, setup: Setup) -> Settings:
+    return Settings(
+        policy=setup.planner.policy,
+        steering=setup.steering,
+        duration=setup.duration_for(gateway),
+        warm_up=warm_up(gateway),
+        tolerance_percent=setup.tolerance,
+    )
 
 
-def _environment(recording: Recording, setup: Setup) -> dict[str, Any]:
-    libraries = ("pyomo", "highspy", *(["os-ken"] if setup.controller == "os-ken" else []))
-    tools = {"sia-testbed": __version__, "python": platform.python_version()}
-    tools |= recording.environment["tools"] | {name: metadata.version(name) for name in libraries}
-    return {**recording.environment, "controller": setup.controller, "tools": tools}
+def _with_our_tools(inside: Environment) -> Environment:
+    libraries = ("pyomo", "highspy", *(["os-ken"] if inside.controller == "os-ken" else []))
+    tools = {"sia-testbed": __version__, "python": platform.python_version(), **inside.tools}
+    return replace(inside, tools=tools | {name: metadata.version(name) for name in libraries})

@@ -9,11 +9,12 @@ import sys
 import threading
 import time
 import traceback
+from collections.abc import Callable
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from .boundary.messages import Finished, Job
+from .boundary.messages import Ending, Job, Left, Modules, News
 from .emulation import kernel, ovs
 from .emulation.control import Control
 from .emulation.supervisor import Supervisor
@@ -34,7 +35,7 @@ def main() -> None:
     except SiaError as error:
         connection.send(error)
     except KeyboardInterrupt:  # at the terminal of a shell that is still starting
-        connection.send(Finished({}))
+        connection.send(Left())
     except Exception:
         connection.send(NoAnswer(f"the emulation failed:\n{traceback.format_exc(limit=-4)}"))
     os._exit(0)  # the kernel does the rest, and faster than Mininet would
@@ -47,13 +48,13 @@ def _end_with(connection: Connection) -> None:
     os._exit(0)
 
 
-def _work(job: Job, connection: Connection) -> object:
+def _work(job: Job, connection: Connection) -> Ending:
     call(["mount", "-t", "sysfs", "sysfs", "/sys"])
     call(["mount", "-t", "tmpfs", "-o", "size=1g", "tmpfs", _SCRATCH])
     call(["ip", "link", "set", "lo", "up"])
     if job.gateway is None:
         kernel.require_shaping()
-        return Finished({"netem": kernel.has_netem(), "openvswitch": kernel.has_datapath()})
+        return Modules(kernel.has_netem(), kernel.has_datapath())
     most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, _OPEN_FILES), most))
 
@@ -76,20 +77,20 @@ def _work(job: Job, connection: Connection) -> object:
     def relay() -> None:
         """Pass the controller's news out to the planner, and new rules in."""
         if events := control.events():
-            connection.send(events)
+            connection.send(News(tuple(events)))
         while connection.poll():
-            control.install(connection.recv())
+            control.install(connection.recv().rules)
         supervisor.check()
 
     if job.task == "shell":
-        control.start(connection.recv())
+        control.start(connection.recv().rules)
         return _prompt(mininet, relay)
     session = Session(network, control, supervisor, job.duration)
-    control.start(connection.recv())
+    control.start(connection.recv().rules)
     return session.record(relay, connection.send)
 
 
-def _prompt(mininet: Any, relay: Any) -> Finished:
+def _prompt(mininet: Any, relay: Callable[[], None]) -> Left:
     from mininet.log import setLogLevel
 
     from .emulation.nodes import CLI
@@ -118,7 +119,7 @@ def _prompt(mininet: Any, relay: Any) -> Finished:
     sys.stdout.flush()
     if failures:
         raise failures[0]
-    return Finished({})
+    return Left()
 
 
 if __name__ == "__main__":

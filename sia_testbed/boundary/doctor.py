@@ -1,9 +1,11 @@
 """Everything that this machine has or lacks, the optional things too."""
 
+from dataclasses import asdict
+
 from .. import processes
 from ..errors import NoAnswer
 from . import needs
-from .messages import Job
+from .messages import Job, Modules
 from .needs import Need
 from .sandbox import sandbox
 
@@ -29,9 +31,11 @@ def examine() -> list[Need]:
 def _kernel() -> list[Need]:
     try:
         with sandbox(Job("probe")) as box:
-            features = box.receive(60)[0].features
+            modules = box.receive(60)[0]
     except NoAnswer as error:
         return [Need("shaping", False, f"{error}; use a stock kernel, or the Vagrant VM")]
+    assert isinstance(modules, Modules)
+    features = asdict(modules)
     return [Need("shaping", True, "HTB and nftables work")] + [
         Need(f"{name} module", features[name], "usable" if features[name] else instead, False)
         for name, instead in _MODULES.items()

@@ -1,9 +1,11 @@
-"""What the worker is asked to do, and what it reports on the way."""
+"""All that crosses the boundary, but for the `Recording` that ends a measurement."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
-from ..description.gateway import Gateway
+from ..description.gateway import Change, Gateway
+from ..planning.events import Event
+from .recording import Recording
 
 
 @dataclass(frozen=True)
@@ -16,12 +18,37 @@ class Job:
 
 
 @dataclass(frozen=True)
+class Steer:
+    """A new plan for the controller."""
+
+    rules: dict[str, Any]  # the rule plan, as its JSON
+
+
+@dataclass(frozen=True)
+class News:
+    """What the gateway has learnt. Things that happen together come together, for one new plan."""
+
+    items: tuple[Change | Event, ...]
+
+
+@dataclass(frozen=True)
 class Progress:
     seconds: float  # of traffic
 
 
 @dataclass(frozen=True)
-class Finished:
-    """The end of a task that records nothing."""
+class Modules:
+    """The optional kernel modules that a probe could use."""
 
-    features: dict[str, bool]
+    netem: bool
+    openvswitch: bool
+
+
+@dataclass(frozen=True)
+class Left:
+    """The user has left the prompt."""
+
+
+ToWorker = Job | Steer
+Ending = Recording | Modules | Left
+FromWorker = News | Progress | Ending

@@ -1,9 +1,10 @@
 """What a run observed. Times are seconds from the start of the traffic."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from ..description.gateway import IP_HEADERS
+from ..planning.events import Event
 
 # Where a packet was counted: entering the switch from its sender, entering an uplink, past it.
 Stage = Literal["sent", "offered", "delivered"]
@@ -42,13 +43,23 @@ class Receipt:
 
 
 @dataclass(frozen=True)
+class Environment:
+    kernel: str
+    cores: int
+    datapath: str
+    delay_method: str
+    controller: str
+    tools: dict[str, str]  # their versions
+
+
+@dataclass(frozen=True)
 class Recording:
     started: float  # on the monotonic clock
     duration: float
     samples: tuple[Sample, ...]
     applied: tuple[float, ...]  # when each distinct time of change really came
-    events: tuple[dict[str, Any], ...]  # the controller's
+    events: tuple[Event, ...]
     round_trips: tuple[tuple[tuple[float, float], ...], ...]  # by link: time and milliseconds
     receipts: tuple[Receipt, ...]
     logs: dict[str, str]  # of the user's programs
-    environment: dict[str, Any]
+    environment: Environment

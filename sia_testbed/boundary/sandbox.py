@@ -18,7 +18,7 @@ import cloudpickle
 from .. import processes
 from ..errors import NoAnswer, SiaError
 from . import needs
-from .messages import Job
+from .messages import FromWorker, Job, ToWorker
 
 
 class Sandbox:
@@ -27,12 +27,12 @@ class Sandbox:
     ) -> None:
         self._connection, self._process, self._log = connection, process, log
 
-    def send(self, message: object) -> None:
+    def send(self, message: ToWorker) -> None:
         # cloudpickle carries the node classes that a topology file defines.
         with contextlib.suppress(OSError):  # `receive` will say why the worker is gone
             self._connection.send_bytes(cloudpickle.dumps(message))
 
-    def receive(self, patience: float | None) -> list[Any]:
+    def receive(self, patience: float | None) -> list[FromWorker]:
         """All waiting messages, at least one. The worker's errors are raised here."""
         if not self._connection.poll(patience):
             raise self._failure(f"hung: no word from it in {patience:g} s")

@@ -5,6 +5,7 @@ import json
 import os
 import socket
 import time
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,19 @@ from .. import processes
 from ..boundary import needs
 from ..description.gateway import FAR, GATEWAY
 from ..errors import NoAnswer
+from ..planning.events import Event, Installed, from_json
 from . import ovs
 from .supervisor import Supervisor, listening
 
 _PACKAGE = "sia_testbed_controller"
+
+
+@dataclass(frozen=True)
+class Beat:
+    """The controller's sign of life."""
+
+    time: float = 0
+    switches_answered: float = 0
 
 
 class Control:
@@ -25,8 +35,8 @@ class Control:
         events.touch()
         self._events = supervisor.enter_context(events.open("rb"))
         self._unread = b""
-        self._beat: dict[str, Any] | None = None
-        self.history: list[dict[str, Any]] = []
+        self.kind, self.beat = kind, Beat()
+        self.history: list[Event] = []
         with socket.create_server(("127.0.0.1", 0)) as free:
             self._port = free.getsockname()[1]
         environment = {**os.environ, "SIA_RULES": str(self._rules), "SIA_EVENTS": str(events)}
@@ -42,7 +52,7 @@ class Control:
         )
         ovs.configure(ovs.connect([GATEWAY, FAR], self._port))
         self._supervisor.wait(
-            lambda: any(event["event"] == "installed" for event in self.events()),
+            lambda: any(isinstance(event, Installed) for event in self.events()),
             self.process.name,
             "install its rules",
         )
@@ -52,7 +62,7 @@ class Control:
         draft.write_text(json.dumps(rules))
         draft.replace(self._rules)
 
-    def events(self) -> list[dict[str, Any]]:
+    def events(self) -> list[Event]:
         """What it has reported since the last call. Its errors are raised."""
         *lines, self._unread = (self._unread + self._events.read()).split(b"\n")
         events = []
@@ -60,18 +70,18 @@ class Control:
             if event["event"] == "error":
                 raise self.process.failure(f"failed: {event['message']}")
             if event["event"] == "beat":
-                self._beat = event
+                self.beat = Beat(event["time"], event["switches_answered"])
             else:
-                events.append(event)
+                events.append(from_json(event))
         self.history += events
         return events
 
     def check(self, since: float) -> None:
         """Raise if it or the switch has been silent for too long, counting from `since`."""
-        beat = self._beat or {"time": 0, "switches_answered": 0}
-        if time.monotonic() - max(beat["time"], since) > processes.HANG_SECONDS + 1:
+        beat = self.beat
+        if time.monotonic() - max(beat.time, since) > processes.HANG_SECONDS + 1:
             raise self.process.failure("hung")
-        if beat["time"] - max(beat["switches_answered"], since) > processes.HANG_SECONDS + 1:
+        if beat.time - max(beat.switches_answered, since) > processes.HANG_SECONDS + 1:
             raise self._supervisor.failure(ovs.SWITCH_DAEMON, "hung: it does not answer")
 
 

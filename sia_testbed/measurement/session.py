@@ -6,9 +6,10 @@ import platform
 import time
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
-from ..boundary.messages import Progress
-from ..boundary.recording import Receipt, Recording, Sample, payload
+from ..boundary.messages import News, Progress
+from ..boundary.recording import Environment, Receipt, Recording, Sample, payload
 from ..description.gateway import CLIENT
 from ..emulation import ovs
 from ..emulation.control import Control
@@ -36,15 +37,18 @@ class Session:
         self._counters = Counters(network.wires)
         self._traffic = Traffic(network, supervisor, duration)
         self._traffic.listen()
-        self._environment = {
-            "kernel": platform.release(),
-            "cores": len(os.sched_getaffinity(0)),
-            "datapath": network.datapath,
-            "delay_method": network.wires.delay_method,
-            "tools": {"mininet": VERSION, "openvswitch": ovs.version(), "iperf": iperf.version()},
-        }
+        self._environment = Environment(
+            kernel=platform.release(),
+            cores=len(os.sched_getaffinity(0)),
+            datapath=network.datapath,
+            delay_method=network.wires.delay_method,
+            controller=control.kind,
+            tools={"mininet": VERSION, "openvswitch": ovs.version(), "iperf": iperf.version()},
+        )
 
-    def record(self, relay: Callable[[], None], tell: Callable[[object], None]) -> Recording:
+    def record(
+        self, relay: Callable[[], None], tell: Callable[[News | Progress], None]
+    ) -> Recording:
         """`relay` is called at every turn. `tell` gets the progress and the announced changes."""
         gateway, client = self._network.gateway, self._network.nodes[CLIENT]
         self._traffic.begin(self._counters.behind)
@@ -70,7 +74,7 @@ class Session:
                 gateway, due = gateway.after(changes), now
                 self._network.wires.change_to(gateway)
                 self._traffic.follow(gateway.services)
-                tell([change for change in changes if change.announced])
+                tell(News(tuple(change for change in changes if change.announced)))
             elif now >= due:
                 samples.append(self._counters.sample(started, late=now - due))
                 fine = applied and now - applied[-1] < _FINE_SPAN
@@ -85,7 +89,7 @@ class Session:
             duration=self._duration,
             samples=tuple(samples),
             applied=tuple(applied),
-            events=tuple({**e, "time": e["time"] - started} for e in self._control.history),
+            events=tuple(replace(e, time=e.time - started) for e in self._control.history),
             round_trips=tuple(ping.round_trips(p.output(), wall_clock) for p in pings),
             logs=self._traffic.logs(),
             receipts=self._receipts(started),

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..description.gateway import Change, Gateway
+from .events import Event, LinkChanged
 from .plan import Plan
 from .planner import Planner
 from .rules import rule_plan
@@ -35,18 +36,16 @@ class LivePlanner:
         serial = len(self.decisions)
         return rule_plan(last.gateway, last.plan, self._steering, serial=serial, far_bridge=True)
 
-    def learn(self, news: Iterable[Change | dict[str, Any]]) -> bool:
+    def learn(self, news: Iterable[Change | Event]) -> bool:
         """Take in announced changes and the controller's events; true if there is a new plan."""
         last = self.decisions[-1]
         gateway = last.gateway
         for item in news:
             if isinstance(item, Change):
                 gateway = gateway.after([item])
-            elif item["event"] == "link":
-                dead = {u.name for u in gateway.uplinks if u.state != "up"} - {item["link"]}
-                gateway = gateway.with_dead(
-                    dead if item["state"] == "up" else dead | {item["link"]}
-                )
+            elif isinstance(item, LinkChanged):
+                dead = {u.name for u in gateway.uplinks if u.state != "up"} - {item.link}
+                gateway = gateway.with_dead(dead if item.state == "up" else dead | {item.link})
         if gateway == last.gateway:
             return False
         plan = self.planner.plan(gateway, last.plan)

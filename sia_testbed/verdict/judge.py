@@ -1,8 +1,8 @@
 """A recording and the gateway's decisions become a result."""
 
 import itertools
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..boundary.recording import Recording
 from ..description.gateway import DIRECTIONS, Gateway
 from ..errors import quoted
 from ..model.numbers import Floats
+from ..planning.events import Event, Installed, LinkChanged, Moved, to_json
 from ..planning.live import REPLAN_SECONDS, LivePlanner
 from ..planning.plan import Plan
 from . import phase
@@ -17,8 +18,9 @@ from .causes import Evidence
 from .phase import rounded
 from .rates import Rates
 from .recovery import recovery
-from .result import Phase, Result, Summary, Verdict, worst
+from .result import Phase, ReceiverResult, Result, Settings, Summary, Verdict, worst
 
+E = TypeVar("E", bound=Event)
 SHORTEST_WINDOW = 0.5
 _SERIES_SECONDS, _SERIES_POINTS = 0.2, 600
 
@@ -31,9 +33,7 @@ def warm_up(gateway: Gateway) -> float:
     return max(3.0 if gateway.has_programs else 1.0, 2 * delay * trips)
 
 
-def judge(
-    gateway: Gateway, live: LivePlanner, recording: Recording, settings: dict[str, Any]
-) -> Result:
+def judge(gateway: Gateway, live: LivePlanner, recording: Recording, settings: Settings) -> Result:
     rates = Rates(gateway, recording)
     phases = _Phases(gateway, live, recording, rates, settings).all()
     findings = [
@@ -42,7 +42,7 @@ def judge(
         for finding in p.findings
     ]
     verdicts = [p.verdict for p in phases if p.judged]
-    receivers = _receivers(gateway, recording, settings["tolerance_percent"] / 100)
+    receivers = _receivers(gateway, recording, settings.tolerance)
     doubts = _disagreements(receivers) + _silent_programs(gateway, rates)
     if not verdicts:
         doubts.append("no phase was long enough to judge; raise --duration or space the changes")
@@ -52,7 +52,7 @@ def judge(
         verdict=verdict,
         findings=(*findings, *(doubts if verdict != "fail" else ())),
         topology=gateway.name,
-        settings=settings,
+        settings=asdict(settings),
         plan=first.plan,
         shares=first.shares,
         services=first.services,
@@ -60,10 +60,10 @@ def judge(
         cost=first.cost,
         summary=_overall([p for p in phases if p.judged] or phases),
         phases=tuple(phases) if gateway.changes else (),
-        receivers=tuple(receivers),
-        events=tuple({**e, "time": round(e["time"], 3)} for e in recording.events if e["time"] > 0),
+        receivers=tuple(map(asdict, receivers)),
+        events=tuple(to_json(event) for event in recording.events if event.time > 0),
         series=_series(gateway, rates, recording.duration),
-        environment=recording.environment,
+        environment=asdict(recording.environment),
         logs=recording.logs,
     )
 
@@ -74,7 +74,7 @@ class _Phases:
     live: LivePlanner
     recording: Recording
     rates: Rates
-    settings: dict[str, Any]
+    settings: Settings
 
     def all(self) -> list[Phase]:
         groups = [list(g) for _, g in itertools.groupby(self.gateway.changes, lambda c: c.time)]
@@ -90,8 +90,8 @@ class _Phases:
             span, judged = self._window(start, end, first=not changes)
             window = self.rates.window(*span)
             prediction = phase.expect(truth, plan, window)
-            tolerance = self.settings["tolerance_percent"] / 100
-            evidence = Evidence(truth, prediction, window, tolerance, self.settings["steering"])
+            tolerance = self.settings.tolerance
+            evidence = Evidence(truth, prediction, window, tolerance, self.settings.steering)
             shares, services, findings = phase.compare(evidence)
             links, cost = phase.links(evidence, self.recording, span), phase.cost(evidence, plan)
             verdicts: list[Verdict] = [*(s.verdict for s in shares), *(s.verdict for s in services)]
@@ -107,7 +107,7 @@ class _Phases:
                     recovery_seconds=self._recovery(
                         truth, before, prediction.delivered, start, end
                     ),
-                    moved_flows=sum(e["flows"] for e in self._events("moved", start, end)),
+                    moved_flows=sum(e.flows for e in self._events(Moved, start, end)),
                     plan=plan,
                     shares=tuple(shares),
                     services=tuple(services),
@@ -119,8 +119,8 @@ class _Phases:
             before = prediction.delivered
         return phases
 
-    def _events(self, kind: str, start: float, end: float) -> list[dict[str, Any]]:
-        return [e for e in self.recording.events if e["event"] == kind and start <= e["time"] < end]
+    def _events(self, kind: type[E], start: float, end: float) -> list[E]:
+        return [e for e in self.recording.events if isinstance(e, kind) and start <= e.time < end]
 
     def _right_plan(self, truth: Gateway, previous: Plan, end: float) -> Plan:
         """The plan for the links as the script left them, whatever the gateway believed.
@@ -128,7 +128,7 @@ class _Phases:
         A link that is back but held out for flapping counts as down. Plans of equal cost can
         differ, so where the gateway planned for this very state, its plan is the one.
         """
-        states = {e["link"]: e["state"] for e in self._events("link", 0, end)}
+        states = {e.link: e.state for e in self._events(LinkChanged, 0, end)}
         dead = [u.name for u in truth.uplinks if u.state != "up" or states.get(u.name) == "held"]
         state = truth.with_dead(dead)
         last = [d for d in self.live.decisions if d.time - self.recording.started < end][-1]
@@ -142,10 +142,10 @@ class _Phases:
         if not first:
             # A link's return is put off on purpose, and the solver has its allowance. Nothing
             # else may be late.
-            returns = [e["time"] for e in self._events("link", start, end) if e["state"] == "up"]
+            returns = [e.time for e in self._events(LinkChanged, start, end) if e.state == "up"]
             settled = max([settled, *(time + warm_up(self.gateway) for time in returns)])
-            plans = self._events("installed", start, min(settled + REPLAN_SECONDS, end))
-            settled = max([settled, *(e["time"] + SHORTEST_WINDOW for e in plans)])
+            plans = self._events(Installed, start, min(settled + REPLAN_SECONDS, end))
+            settled = max([settled, *(e.time + SHORTEST_WINDOW for e in plans)])
         if end - settled >= SHORTEST_WINDOW * 0.9:
             return (settled, end), True
         return ((start + end) / 2, end), False
@@ -156,31 +156,31 @@ class _Phases:
         return 0.0 if before is None else recovery(truth, self.rates, before, after, start, end)
 
 
-def _receivers(gateway: Gateway, recording: Recording, tolerance: float) -> list[dict[str, Any]]:
+def _receivers(gateway: Gateway, recording: Recording, tolerance: float) -> list[ReceiverResult]:
     rows = []
     for receipt in recording.receipts:
         service = gateway.services[receipt.service]
         # A flow's opening packets may pass before it is shed, and its last ones are not totalled.
         slack = tolerance * receipt.least + 4 * service.flows * service.packet
         rows.append(
-            {
-                "service": service.name,
-                "direction": receipt.direction,
-                "received_bytes": receipt.received,
-                "link_bytes": [receipt.least, receipt.most],
-                "agrees": receipt.least - slack <= receipt.received <= receipt.most + slack,
-            }
+            ReceiverResult(
+                service=service.name,
+                direction=receipt.direction,
+                received_bytes=receipt.received,
+                link_bytes=[receipt.least, receipt.most],
+                agrees=receipt.least - slack <= receipt.received <= receipt.most + slack,
+            )
         )
     return rows
 
 
-def _disagreements(receivers: list[dict[str, Any]]) -> list[str]:
+def _disagreements(receivers: list[ReceiverResult]) -> list[str]:
     return [
-        f"{quoted(row['service'])} {row['direction']}: the receiver counted "
-        f"{row['received_bytes']} bytes and the links {row['link_bytes'][0]}: "
+        f"{quoted(row.service)} {row.direction}: the receiver counted "
+        f"{row.received_bytes} bytes and the links {row.link_bytes[0]}: "
         "this machine lost packets past the links"
         for row in receivers
-        if not row["agrees"]
+        if not row.agrees
     ]
 
 

@@ -18,6 +18,28 @@ def worst(verdicts: list[Verdict]) -> Verdict:
 
 
 @dataclass(frozen=True)
+class Settings:
+    policy: str
+    steering: str
+    duration: float
+    warm_up: float
+    tolerance_percent: float
+
+    @property
+    def tolerance(self) -> float:
+        return self.tolerance_percent / 100
+
+
+@dataclass(frozen=True)
+class ReceiverResult:
+    service: str
+    direction: str
+    received_bytes: int
+    link_bytes: list[int]  # the least and the most that the links' counters allow
+    agrees: bool
+
+
+@dataclass(frozen=True)
 class ShareResult:
     service: str
     link: str
@@ -88,7 +110,10 @@ class Phase:
 
 @dataclass(frozen=True)
 class Result:
-    """With timed changes, `plan` to `cost` describe the first phase; `verdict` is for them all."""
+    """With timed changes, `plan` to `cost` describe the first phase; `verdict` is for them all.
+
+    The fields that are dicts are public as such; inside, each is made from its dataclass.
+    """
 
     verdict: Verdict
     findings: tuple[str, ...]

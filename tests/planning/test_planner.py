@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from sia_testbed import GatewayTopo, Infeasible, load, solve
 from sia_testbed.model.network import flow_usage
+from sia_testbed.planning.events import LinkChanged
 from sia_testbed.planning.live import LivePlanner
 from sia_testbed.planning.planner import Planner
 from sia_testbed.solver.solution import Options
@@ -168,7 +169,7 @@ def test_a_gateway_of_hundreds_of_services_is_planned_near_its_bound():
 
 
 def link_event(name, state):
-    return {"event": "link", "link": name, "state": state}
+    return LinkChanged(0, name, state, "")
 
 
 def test_a_new_plan_moves_only_the_flows_that_it_must():

@@ -3,15 +3,17 @@
 import numpy as np
 import pytest
 
-from sia_testbed.boundary.recording import Counter, Receipt, Recording, Sample
+from sia_testbed.boundary.recording import Counter, Environment, Receipt, Recording, Sample
 from sia_testbed.planning.live import LivePlanner
 from sia_testbed.planning.planner import Planner
 from sia_testbed.solver.solution import Options
 from sia_testbed.verdict import repeats
 from sia_testbed.verdict.judge import judge
+from sia_testbed.verdict.result import Settings
 from tests.helpers import SPLIT, gateway
 
-SETTINGS = {"tolerance_percent": 3, "steering": "flows"}
+SETTINGS = Settings("sia", "flows", duration=6, warm_up=1, tolerance_percent=3)
+MACHINE = Environment("6.1", 2, "userspace", "none", "os-ken", {})
 
 
 def judged(
@@ -36,7 +38,7 @@ def judged(
         counts = {key: (n, n * 1228) for key, n in packets.items()}
         samples.append(Sample(time, counts, 0, (int(time * 200 * (1 - busy)), int(time * 200)), 0))
     receipts = (Receipt(0, "up", received, 1000_000, 1001_000),)
-    recording = Recording(0, 6, tuple(samples), applied, (), ((), ()), receipts, {}, {})
+    recording = Recording(0, 6, tuple(samples), applied, (), ((), ()), receipts, {}, MACHINE)
     found, planner = gateway(body), Planner(Options("highs"))
     return judge(
         found, LivePlanner(found, planner, planner.plan(found), "flows"), recording, SETTINGS
