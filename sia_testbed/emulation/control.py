@@ -68,7 +68,7 @@ class Control:
         events = []
         for event in map(json.loads, lines):
             if event["event"] == "error":
-                raise self.process.failure(f"failed: {event['message']}")
+                raise self._supervisor.failure(self.process.name, f"failed: {event['message']}")
             if event["event"] == "beat":
                 self.beat = Beat(event["time"], event["switches_answered"])
             else:
@@ -80,7 +80,7 @@ class Control:
         """Raise if it or the switch has been silent for too long, counting from `since`."""
         beat = self.beat
         if time.monotonic() - max(beat.time, since) > processes.HANG_SECONDS + 1:
-            raise self.process.failure("hung")
+            raise self._supervisor.failure(self.process.name, "hung")
         if beat.time - max(beat.switches_answered, since) > processes.HANG_SECONDS + 1:
             raise self._supervisor.failure(ovs.SWITCH_DAEMON, "hung: it does not answer")
 

@@ -28,9 +28,6 @@ class Process:
     def output(self) -> str:
         return self.log.read_text(errors="replace")
 
-    def failure(self, what: str) -> NoAnswer:
-        return processes.failure(self.name, what, self.output())
-
     def dismiss(self, signal: int) -> None:
         self.dismissed = True
         if self.popen.poll() is None:
@@ -65,9 +62,10 @@ class Supervisor(contextlib.ExitStack):
         self._processes.append(Process(name, popen, log, may_finish))
         return self._processes[-1]
 
-    def check(self) -> None:
+    def check(self, *, at_once: bool = False) -> None:
+        """Raise if a process has failed. Unless `at_once`, it looks only now and then."""
         now = time.monotonic()
-        if now - self._checked < _CHECK_SECONDS:
+        if now - self._checked < _CHECK_SECONDS and not at_once:
             return
         self._checked = now
         for process in self._processes:
@@ -75,12 +73,12 @@ class Supervisor(contextlib.ExitStack):
                 continue
             code = process.popen.poll()
             if code or (code == 0 and not process.may_finish):
-                raise process.failure(processes.ending(code))
+                raise self.failure(process.name, processes.ending(code))
             if code is None:
                 stopped = processes.status(process.popen.pid)[0] == "T"
                 process.stopped_since = (process.stopped_since or now) if stopped else None
                 if now - (process.stopped_since or now) > processes.HANG_SECONDS:
-                    raise process.failure("hung (it is stopped)")
+                    raise self.failure(process.name, "hung (it is stopped)")
 
     def failure(self, name: str, what: str) -> NoAnswer:
         """The error for a process, with its log if it is ours."""

@@ -84,6 +84,7 @@ class Session:
             self._control.check(started)
             upcoming = min(due, script[0][0]) if script else due
             time.sleep(min(max(upcoming - (time.monotonic() - started), 0), _TURN_SECONDS))
+        self._supervisor.check(at_once=True)
         return Recording(
             started=started,
             duration=self._duration,

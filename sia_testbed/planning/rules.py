@@ -27,6 +27,7 @@ def rule_plan(
     uplinks = dict(enumerate(gateway.uplinks, start=1))  # by port
     by_price = sorted(uplinks, key=lambda p: uplinks[p].price("up") + uplinks[p].price("down"))
     by_size = sorted(by_price, key=lambda p: -min(uplinks[p].up, uplinks[p].down))
+    spare = _spare(gateway, plan) if gateway.has_programs else {}
     services = []
     for j, service in enumerate(gateway.services):
         entry: dict[str, Any] = {
@@ -43,7 +44,7 @@ def rule_plan(
                 "shares": {str(port): n for port, n in zip(uplinks, flows, strict=True) if n},
             }
         if service.command:
-            entry["limits"] = {d: _limits(gateway, plan, j, d) for d in DIRECTIONS}
+            entry["limits"] = {d: _limits(gateway, plan, j, d, spare[d]) for d in DIRECTIONS}
         services.append(entry)
     return {
         "format": FORMAT,
@@ -81,10 +82,23 @@ def link_load(gateway: Gateway, plan: Plan, index: int, direction: str) -> float
     )
 
 
-def _limits(gateway: Gateway, plan: Plan, j: int, direction: str) -> dict[str, Any]:
+def _spare(gateway: Gateway, plan: Plan) -> dict[str, list[float]]:
+    """By direction and link: each program's part of the Mbit/s that the plan leaves free."""
+    programs = sum(bool(service.command) for service in gateway.services)
+    return {
+        d: [
+            max(float(uplink.capacity(d)) - link_load(gateway, plan, i, d), 0) / programs
+            for i, uplink in enumerate(gateway.uplinks)
+        ]
+        for d in DIRECTIONS
+    }
+
+
+def _limits(
+    gateway: Gateway, plan: Plan, j: int, direction: str, free: list[float]
+) -> dict[str, Any]:
     """A program may send what it declared, and on each link its share and a part of the spare."""
     service = gateway.services[j]
-    programs = sum(bool(other.command) for other in gateway.services)
     floor = 0 if service.rate(direction) else _REPLY_KBIT
     shares = [
         planned_load(service, flows, direction, 0) for flows in plan.allocation[:, j].tolist()
@@ -96,8 +110,7 @@ def _limits(gateway: Gateway, plan: Plan, j: int, direction: str) -> dict[str, A
         return max(math.ceil(mbit * 1000 * _POLICING_MARGIN), floor, 1)
 
     def spare(index: int, uplink: Uplink) -> float:
-        free = float(uplink.capacity(direction)) - link_load(gateway, plan, index, direction)
-        own = max(free, 0) / programs * service.packet / (service.packet + uplink.framing)
+        own = free[index] * service.packet / (service.packet + uplink.framing)
         # TCP takes whatever it is allowed, so only its meters can hold it to a split.
         return min(own, sum(shares) * _TCP_LEEWAY) if elastic else own
 
