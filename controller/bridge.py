@@ -206,4 +206,4 @@ def _output(port: int, max_length: int = 0) -> Any:
 
 
 def _meter_id(service: Service, port: int | None = None) -> int:
-    return service.number * 64 + (0 if port is None else 1 + service.ports.index(port))
+    return service.number * 64 + (0 if port is None else 1 + sorted(service.ports).index(port))
