@@ -63,7 +63,8 @@ class Rules:
     def layout(self) -> object:
         """Plans of one layout differ only in weights and limits, and flows outlive the change."""
         services = [
-            (s.address, s.by_rate, sorted(s.ports), list(s.demands), list(s.limits)) for s in self.services
+            (s.address, s.by_rate, sorted(s.ports), list(s.demands), list(s.limits))
+            for s in self.services
         ]
         return self.per_flow, self.far_dpid, self.links, services
 

@@ -52,6 +52,15 @@ def read_text(path: Path, max_megabytes: int) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def is_workbook(path: Path) -> bool:
+    """Whether a file starts as xlsx, ods and xls files do."""
+    with contextlib.suppress(OSError):
+        if path.is_file():  # a pipe can be read only once
+            with path.open("rb") as file:
+                return file.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+    return False
+
+
 def parse_json(text: str, path: Path) -> dict[str, Any]:
     """A JSON object. A key given twice is refused, since one value would be lost."""
 

@@ -14,6 +14,7 @@ from ..version import __version__
 from .emulating import compare, run, shell
 from .housekeeping import doctor, init, report
 from .solving import solve, study
+from .streams import forgiving
 
 
 class _Terminated(BaseException):
@@ -55,8 +56,7 @@ def main() -> None:
     # Our matrices are small: BLAS threads would only take cores from the emulation.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, _terminate)
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    sys.stdout, sys.stderr = forgiving(sys.stdout), forgiving(sys.stderr)
     try:
         cli()
     except SystemExit as leaving:

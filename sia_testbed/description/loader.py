@@ -1,6 +1,8 @@
 """Topology files. They are Python, and loading one runs it."""
 
 import contextlib
+import ctypes
+import os
 import re
 import sys
 import traceback
@@ -9,6 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from mininet.topo import Topo
 from mininet.util import splitArgs
 
 from ..errors import BadInput, SiaError, quoted, suggestion
@@ -18,6 +21,16 @@ from .gateway import Gateway
 from .topo import DescribingTopo, describe
 
 _MODULE = "sia_topology"
+_AS_A_GATEWAY = """To make it a gateway:
+
+    from sia_testbed import GatewayTopo
+
+    class {name}(GatewayTopo):
+        def build(self):
+            self.addUplink("wan", bw=10, delay="5ms")  # in place of each shaped link
+            self.addService("data", up=5)              # the traffic to carry
+
+Your own hosts and switches may stay: addLink them to self.gateway, without bw or delay."""
 
 
 def read_topology(path: Path, choice: str | None = None) -> Gateway:
@@ -26,20 +39,36 @@ def read_topology(path: Path, choice: str | None = None) -> Gateway:
     with _running(path) as names:
         exec(compile(source, str(path), "exec", dont_inherit=True), names)
         name, arguments, keywords = splitArgs(choice or "")
-        topo = _choose(path, names, name)(*arguments, **keywords)
+        topo = _choose(path, source, names, name)(*arguments, **keywords)
     if not isinstance(topo, DescribingTopo):
-        raise BadInput(f"{path}:1: {type(topo).__name__} is no GatewayTopo; subclass that")
-    found = re.search(rf"^class {type(topo).__name__}\b", source, re.MULTILINE)
+        raise _not_a_gateway(path, source, type(topo))
+    return describe(topo, _place(path, source, type(topo)))
+
+
+def _place(path: Path, source: str, kind: type) -> str:
+    found = re.search(rf"^class {re.escape(kind.__name__)}\b", source, re.MULTILINE)
     line = source.count("\n", 0, found.start() if found else 0) + 1
-    return describe(topo, f"{path}:{line}")
+    return f"{path}:{line}"
 
 
-def _choose(path: Path, names: dict[str, Any], wanted: str) -> Callable[..., object]:
+def _not_a_gateway(path: Path, source: str, kind: type) -> BadInput:
+    where, name = _place(path, source, kind), kind.__name__
+    if not issubclass(kind, Topo):
+        return BadInput(f"{where}: {name} is no GatewayTopo; subclass that")
+    return BadInput(
+        f"{where}: {name} is a plain Mininet Topo, with no uplinks or services to plan. "
+        + _AS_A_GATEWAY.format(name=name)
+    )
+
+
+def _choose(path: Path, source: str, names: dict[str, Any], wanted: str) -> Callable[..., object]:
     topos = names.get("topos")
     if topos is None:
         own = [v for v in names.values() if isinstance(v, type) and v.__module__ == _MODULE]
         topos = {v.__name__.lower(): v for v in own if issubclass(v, DescribingTopo)}
         wanted = wanted.lower()
+        if not topos and (plain := [v for v in own if issubclass(v, Topo)]):
+            raise _not_a_gateway(path, source, plain[0])
     if not isinstance(topos, dict) or not topos:
         raise BadInput(f"{path}:1: no topology here; subclass GatewayTopo (`sia-testbed init`)")
     if not wanted and len(topos) > 1:
@@ -59,7 +88,7 @@ def _running(path: Path) -> Iterator[dict[str, Any]]:
     module.__file__ = str(path.absolute())
     sys.path.append(folder)
     try:
-        with contextlib.redirect_stdout(sys.stderr):
+        with _output_to_stderr():
             yield vars(module)
     except SiaError:
         raise
@@ -78,3 +107,25 @@ def _running(path: Path) -> Iterator[dict[str, Any]]:
     finally:
         sys.path.remove(folder)
         sys.modules.pop(_MODULE, None)
+
+
+@contextlib.contextmanager
+def _output_to_stderr() -> Iterator[None]:
+    """The descriptor too, since that is where child processes and C libraries write."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError, ValueError):  # either stream may be closed
+            _flush()
+            kept = os.dup(1)
+            stack.callback(os.close, kept)
+            stack.callback(os.dup2, kept, 1)
+            stack.callback(_flush)
+            os.dup2(2, 1)
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+
+
+def _flush() -> None:
+    if sys.__stdout__:
+        sys.__stdout__.flush()
+    if os.name == "posix":
+        ctypes.CDLL(None).fflush(None)

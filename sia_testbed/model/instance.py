@@ -92,7 +92,7 @@ class _Reader:
                 self._check(key, entry, axes[1:], (*index, n), whole)
             elif type(entry) not in (int, float) or not 0 <= entry <= limits.NUMBER:
                 cause = f"{json.dumps(entry)[:40]} is not a number from 0 to {limits.NUMBER:.0e}"
-                raise self.refuse(key, (*index, n), f"{cause}; write one, without quotes")
+                raise self.refuse(key, (*index, n), f"{cause}; {_remedy(entry)}")
             elif whole and (entry % 1 or entry > limits.DEMAND):
                 cause = f"{entry} is not a whole number up to {limits.DEMAND:,}; change the unit"
                 raise self.refuse(key, (*index, n), cause)
@@ -124,6 +124,14 @@ class _Reader:
             if len(names) <= n:
                 raise self.refuse(key, (n,), f"{quoted(entry)} is used twice; rename one")
         return tuple(names)
+
+
+def _remedy(entry: object) -> str:
+    if isinstance(entry, str):
+        return "write one, without quotes"
+    if isinstance(entry, int | float) and entry > limits.NUMBER:
+        return "give less; where you mean no limit, a large number does as well"
+    return "give 0 or more" if isinstance(entry, int | float) and entry < 0 else "write one"
 
 
 def line_of(text: str, key: str, index: tuple[int, ...]) -> int:

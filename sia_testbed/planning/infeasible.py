@@ -8,11 +8,12 @@ from ..description import limits
 from ..description.gateway import Gateway
 from ..errors import Infeasible, NoAnswer, quoted
 from ..model.network import problem_of
-from ..model.numbers import Floats
+from ..model.numbers import Floats, Mask
 from ..model.problem import Problem
 from ..solver.shortage import shortage
 from ..solver.solution import Options, solve
 
+_MOST_NAMES = 8
 UNITS = {"up": " Mbit/s", "down": " Mbit/s", "pps": " packets/s", "buffer": " bytes"}
 
 
@@ -34,11 +35,28 @@ def why(problem: Problem, options: Options, gateway: Gateway | None = None) -> I
 def _short(problem: Problem, lacking: Floats, gateway: Gateway | None) -> str:
     parts = []
     for k in np.flatnonzero(lacking.any(axis=0)):
+        places = _places(problem, lacking[:, k] > 0, int(k))
         resource = problem.resources[k]
         amount = f"{lacking[:, k].sum():.6g}{UNITS.get(resource, '') if gateway else ''}"
-        places = ", ".join(quoted(problem.interfaces[i]) for i in np.flatnonzero(lacking[:, k]))
-        parts.append(f"{quoted(resource)} is short by {amount}, overhead included (on {places})")
+        parts.append(f"{quoted(resource)} is short by {amount}, overhead included ({places})")
     return " and ".join(parts)
+
+
+def _places(problem: Problem, short: Mask, resource: int) -> str:
+    """A solver puts the shortage where it likes: it belongs to all that share those services."""
+    kinds = [problem.terms[t][0] for t in problem.terms_of(resource)]
+    takes = problem.usage.approx[:, :, problem.terms_of(resource)] * problem.demand[:, kinds] > 0
+    may = problem.allowed & takes.any(axis=2)
+    # The services that could use nothing else are enough to explain it, if there are any.
+    confined = may[short].any(axis=0) & ~may[~short].any(axis=0)
+    load = problem.approximate_load(problem.demand * (may & confined)[:, :, None])[:, resource]
+    if short.sum() > 1 or not (load > problem.capacity.approx[:, resource])[short].all():
+        short = short | may[:, may[short].any(axis=0)].any(axis=1)
+    names = [quoted(problem.interfaces[i]) for i in np.flatnonzero(short)]
+    if len(names) == 1:
+        return f"on {names[0]}"
+    listed = ", ".join(names) if len(names) <= _MOST_NAMES else f"{len(names)} interfaces"
+    return f"over {listed} together"
 
 
 def _more_flows(gateway: Gateway, options: Options) -> int | None:

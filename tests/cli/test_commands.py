@@ -42,7 +42,8 @@ def test_init_writes_an_example_and_never_replaces_a_file():
 
 
 def test_solve_prints_one_document_whatever_the_file_prints():
-    plan = json.loads(command("solve", topology(SPLIT, 'print("hello")'), "--json").stdout)
+    noisy = topology(SPLIT, 'import os; print("hello"); os.system("echo child")')
+    plan = json.loads(command("solve", noisy, "--json").stdout)
     assert {
         "status": "optimal",
         "cost": 16,
@@ -57,6 +58,20 @@ def test_solve_prints_one_document_whatever_the_file_prints():
         "flows": 4,
         "mbit": 4,
     }
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code"),
+    [("solve topology.py", 0), ("solve big.py --json", 3), ("--help", 0), ("init --list", 0)],
+)
+def test_a_closed_pipe_changes_no_exit_code(arguments, code):
+    topology(SPLIT)
+    topology(SPLIT.replace("up=6", "up=60"), name="big.py")
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run([COMMAND, *arguments.split()], stdout=writer, stderr=writer, timeout=60)
+    os.close(writer)
+    assert done.returncode == code
 
 
 def test_names_are_not_markup_and_a_log_has_no_escapes():

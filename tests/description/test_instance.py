@@ -40,7 +40,16 @@ def test_costs_may_depend_on_the_service():
     ("old", "new", "message"),
     [
         ("[9, 0]", "[9]", r":5: demand\[1\]: 1 entries, but there are 2 resources"),
-        ("[9, 0]", "[9, -1]", r":5: demand\[1\]\[1\]: -1 is not a number from 0"),
+        (
+            "[9, 0]",
+            "[9, -1]",
+            r":5: demand\[1\]\[1\]: -1 is not a number from 0 to 1e\+12; give 0 or more$",
+        ),
+        (
+            "[9, 0]",
+            "[9, Infinity]",
+            ":5: .* Infinity is not .*; give less; where you mean no limit",
+        ),
         ("[9, 0]", "[9, 0.5]", ":5: .* not a whole number"),
         ("[9, 0]", '[9, "1"]', ":5: .* without quotes"),
         ("[9, 0]", "[9, true]", ":5: .* true is not a number"),

@@ -132,3 +132,35 @@ def test_a_host_with_an_awkward_name_gets_a_plain_one():
         'self.addService("s", up=1, host="$(pump) №1")',
     )
     assert list(found.lan.hosts) == [found.services[1].host] == ["node1"]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "what"),
+    [
+        ("links.csv", b"open('ran','w'),2\n", "a table"),
+        ("links.CSV", b"caf\xe9;3\n", "a table"),
+        ("site.yml", b"links: open('ran','w')\n", "YAML"),
+        ("links.txt", b"open('ran','w')\n", "neither Python nor JSON"),
+        ("links.xlsx", b"PK\x03\x04\x14\x00\xff", "a spreadsheet"),
+        ("renamed.py", b"PK\x03\x04\x14\x00\xff", "a spreadsheet"),
+    ],
+)
+def test_another_format_is_named_and_never_run(name, content, what):
+    Path(name).write_bytes(content)
+    with pytest.raises(BadInput, match=f"this is {what}; the accepted formats are .*Python.*JSON"):
+        load(name)
+    assert not Path("ran").exists()
+
+
+def test_a_topology_needs_no_suffix():
+    assert load(topology(SPLIT, name="site")).name == "Site"
+
+
+@pytest.mark.parametrize("ending", ["", "topos = {'chain': lambda: Chain()}"])
+def test_a_plain_topo_is_shown_lines_that_make_a_gateway(ending):
+    Path("t.py").write_text(f"from mininet.topo import Topo\nclass Chain(Topo): pass\n{ending}")
+    with pytest.raises(BadInput, match=r"t\.py:2: Chain is a plain Mininet Topo") as raised:
+        load("t.py")
+    shown = [line[4:] for line in str(raised.value).splitlines() if line.startswith("    ")]
+    Path("t.py").write_text("\n".join(shown))
+    assert load("t.py").name == "Chain"

@@ -90,6 +90,14 @@ def test_a_shortage_is_named_with_its_amount():
         solve(gateway('self.addUplink("a", bw=10); self.addService("s", up=10)'))
 
 
+def test_a_shortage_is_blamed_on_all_the_links_that_share_it():
+    links = 'for name in "abc": self.addUplink(name, bw=4)'
+    with pytest.raises(Infeasible, match=r'short by 0\.42 Mbit/s.*over "a", "b", "c" together'):
+        solve(gateway(links, 'self.addService("s", up=12)'))
+    with pytest.raises(Infeasible, match=r'\(on "b"\)'):
+        solve(gateway(links, 'self.addService("s", up=5, links="b"); self.addService("t", up=1)'))
+
+
 def test_more_flows_are_suggested_when_they_would_fit():
     with pytest.raises(
         Infeasible, match=r"short by 2\.28 Mbit/s.*more flows would make it fit \(2 times"
