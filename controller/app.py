@@ -25,7 +25,7 @@ from .rules import BadRules, parse
 from .steering import Steering
 
 _TICK_SECONDS = 0.02
-_BEAT_SECONDS = 0.5
+_BEAT_SECONDS = 0.25
 
 
 class Tick(event.EventBase):  # type: ignore[name-defined]
@@ -93,7 +93,9 @@ class SiaController(App):
             self._steering.tick(now)
         if now - self._beaten >= _BEAT_SECONDS:
             self._beaten = now
-            self.report("beat", switches_answered=self._steering.answered if self._steering else 0)
+            self.report(
+                "beat", **(self._steering.beat() if self._steering else {"switches_answered": 0})
+            )
 
     def _reload(self, now: float) -> None:
         try:
@@ -141,6 +143,7 @@ class SiaController(App):
             ofp_event.EventOFPPortStatus,
             ofp_event.EventOFPFlowRemoved,
             ofp_event.EventOFPFlowStatsReply,
+            ofp_event.EventOFPMeterStatsReply,
         ]
     )
     def _message(self, happened: Any) -> None:
@@ -148,8 +151,7 @@ class SiaController(App):
         if not steering or not (bridge := steering.bridge_of(message.datapath)):
             return
         if message.msg_type == ofp.OFPT_PACKET_IN:
-            port = message.match["in_port"]
-            steering.packet_in(bridge, message.table_id, port, bytes(message.data), now)
+            steering.packet_in(bridge, message, now)
         elif message.msg_type == ofp.OFPT_BARRIER_REPLY:
             steering.barrier_reply(bridge, message.xid, now)
         elif message.msg_type == ofp.OFPT_PORT_STATUS:
@@ -158,5 +160,7 @@ class SiaController(App):
         elif message.msg_type == ofp.OFPT_FLOW_REMOVED:
             if message.reason == ofp.OFPRR_IDLE_TIMEOUT:
                 steering.flow_removed(bridge, message.match, now)
+        elif message.type == ofp.OFPMP_METER:
+            steering.table.drops.read_meters(bridge.direction, message.body)
         else:
-            steering.counters(bridge, message.body, now)
+            steering.flow_counters(bridge, message.body, now)

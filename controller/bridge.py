@@ -2,8 +2,9 @@
 
 ENTRY    probes go to the controller, and other packets from an uplink to DELIVER
 CLASSIFY a service's packets go to FLOWS, through its meter; the rest is switched
-FLOWS    an exact rule per flow, or else the service's select group and the controller
+FLOWS    an exact rule per flow, or else the controller and the service's select group
 DELIVER  to the local port of the destination, or to all of them
+SHED     counts, by service, the packets of flows that no link carries
 """
 
 from __future__ import annotations
@@ -11,30 +12,27 @@ from __future__ import annotations
 from typing import Any
 
 from .framework import ofp, parser
-from .packets import PROBE, PROBE_TYPE, TCP, UDP, Key
+from .matches import FRAGMENT, IPV4, TRACKED, UNTRACKED, WHOLE, exact, mark_of
+from .packets import PROBE, PROBE_TYPE, TCP, UDP, Key, empty_datagram
 from .placement import apportion
-from .rules import Rules, Service
+from .rules import Limit, Rules, Service
 
-ENTRY, CLASSIFY, FLOWS, DELIVER = range(4)
+ENTRY, CLASSIFY, FLOWS, DELIVER, SHED = range(5)
 MEASURED = 1  # the cookie of rules whose counters are polled
-IDLE_SECONDS = 5
+HELD = 2  # the cookie of rules whose packets go nowhere unless the controller sends them on
+HOLD_SECONDS = 10
 
 _LOCAL_GROUP, _DEFAULT_GROUP = 0x10000, 0x10001  # below them, a service's number
 _SLOTS = 256  # past this ratio between weights, Open vSwitch stops being proportional
-_IPV4 = 0x0800
-_LEAST_BURST_KBIT = 50
+_LEAST_BURST_KBIT, _MOST_BURST_KBIT = 50, 4_000_000
+METERS_PER_SERVICE = 64
+_COMMIT, _NO_TABLE = 1, 0xFF  # for connection tracking
 
 
 def group_weights(shares: dict[int, int]) -> dict[int, int]:
     if not shares or sum(shares.values()) <= _SLOTS:
         return shares
     return {port: 1 + n for port, n in apportion(shares, _SLOTS - len(shares)).items()}
-
-
-def key_of(match: Any) -> Key:
-    name = "tcp" if match["ip_proto"] == TCP else "udp"
-    ports = match[f"{name}_src"], match[f"{name}_dst"]
-    return Key(match["ip_proto"], match["ipv4_src"], match["ipv4_dst"], *ports)
 
 
 class Bridge:
@@ -46,7 +44,8 @@ class Bridge:
         self._far_end = "ipv4_dst" if self.direction == "up" else "ipv4_src"
         self._ports = dict(datapath.ports)
         self._groups: dict[int, object] = {}
-        self._meters: dict[int, int] = {}
+        self._meters: dict[int, tuple[int, int]] = {}
+        self._shedding: set[int] = set()
 
     def clear(self) -> None:
         everything = {
@@ -71,12 +70,30 @@ class Bridge:
             self._rule(CLASSIFY, 2, self._to(link.echo), [_output(link.port)])
         for service in rules.services:
             own, group = self._to(service.address), parser.OFPActionGroup(service.number)
-            meter = _meter_id(service) if service.limits else None
+            meter = meter_id(service) if service.limits else None
             self._rule(CLASSIFY, 2, own, [], then=FLOWS, meter=meter)
             self._rule(FLOWS, 1, own, [group])
             # The userspace datapath hashes without UDP ports, so a group alone would not split.
             for protocol in (TCP, UDP) if rules.per_flow else ():
                 self._rule(FLOWS, 2, {**own, "ip_proto": protocol}, [ask, group])
+            if rules.per_flow and service.hold:
+                # Before the meter: tracking keeps a datagram that lacks a fragment for 15 s.
+                untracked = {**own, "ip_proto": UDP, "ip_frag": FRAGMENT, "ct_state": UNTRACKED}
+                self._rule(CLASSIFY, 3, untracked, [parser.NXActionCT(0, "", 0, CLASSIFY, 0, [])])
+                # The kernel's datapath joins the fragments, into more than we could send back.
+                self._rule(FLOWS, 4, {**own, "ip_frag": WHOLE, "ct_state": TRACKED}, [ask, group])
+        self.hold(rules)
+
+    def hold(self, rules: Rules) -> None:
+        """Have first packets wait for us. It lapses unless renewed, and leaves the group."""
+        whole = _output(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)
+        for service in rules.services:
+            if rules.per_flow and service.hold:
+                own = self._to(service.address)
+                self._rule(FLOWS, 3, own, [whole], cookie=HELD, hard_timeout=HOLD_SECONDS)
+
+    def forward(self, frame: bytes, port: int) -> None:
+        self._packet_out([_output(port)], frame)
 
     def set_ports(self, default_ports: list[int]) -> None:
         local = sorted(p for p in self._ports if p not in self.uplinks and p <= ofp.OFPP_MAX)
@@ -85,23 +102,35 @@ class Bridge:
         self._group(_LOCAL_GROUP, ofp.OFPGT_ALL, dict.fromkeys(local, 0))
         self._group(_DEFAULT_GROUP, ofp.OFPGT_FF, dict.fromkeys(default_ports, 0))
 
-    def set_service(self, service: Service, shares: dict[int, int], limits: dict[int, int]) -> None:
+    def set_shares(self, service: Service, shares: dict[int, int]) -> None:
         self._group(service.number, ofp.OFPGT_SELECT, group_weights(shares))
-        if limit := service.limits.get(self.direction):
-            self._meter(_meter_id(service), limit.kbit, limit.burst)
-            for port in service.ports:
-                self._meter(_meter_id(service, port), limits.get(port, limit.kbit), limit.burst)
 
-    def set_flow(self, service: Service, key: Key, port: int | None) -> None:
-        """`key` is as seen going up; no port drops the flow."""
+    def set_limit(self, service: Service, limit: Limit) -> None:
+        self._meter(meter_id(service), limit.kbit, limit.kbit * limit.burst)
+        for port in service.ports:
+            kbit = limit.ports.get(port, limit.kbit)
+            self._meter(meter_id(service, port), kbit, limit.buckets.get(port, kbit * limit.burst))
+
+    def set_flow(self, service: Service, key: Key, port: int | None, *, fragments: bool) -> None:
+        """`key` is as seen going up; no port sheds the flow."""
+        if fragments:
+            # A datagram of our own, which goes nowhere, has the switch mark the connection.
+            mark = parser.NXActionCT(
+                _COMMIT, "", 0, _NO_TABLE, 0, [parser.OFPActionSetField(ct_mark=mark_of(key))]
+            )
+            self._packet_out([mark], empty_datagram(key))
+        if port is None and service.number not in self._shedding:
+            self._shedding.add(service.number)
+            self._rule(SHED, 1, self._to(service.address), [], cookie=service.number << 2)
         self._rule(
             FLOWS,
-            3,
-            self._exact(key),
+            5,
+            exact(key, self.direction, fragments=fragments),
             [] if port is None else [_output(port)],
-            meter=_meter_id(service, port) if service.limits and port else None,
+            then=SHED if port is None else None,
+            meter=meter_id(service, port) if service.limits and port else None,
             cookie=MEASURED if service.by_rate else 0,
-            idle_timeout=IDLE_SECONDS,
+            idle_timeout=service.idle,
             flags=ofp.OFPFF_SEND_FLOW_REM,
         )
 
@@ -115,13 +144,18 @@ class Bridge:
             self._rule(table, 1, {"eth_dst": mac}, [_output(port)])
 
     def probe(self) -> None:
-        outputs = [_output(port) for port in self.uplinks]
-        self._send(parser.OFPPacketOut, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, outputs, PROBE)
+        self._packet_out([_output(port) for port in self.uplinks], PROBE)
 
     def poll_counters(self) -> None:
         self._send(
             parser.OFPFlowStatsRequest, table_id=FLOWS, cookie=MEASURED, cookie_mask=MEASURED
         )
+
+    def poll_drops(self) -> None:
+        if self._meters:
+            self._send(parser.OFPMeterStatsRequest)
+        if self._shedding:
+            self._send(parser.OFPFlowStatsRequest, table_id=SHED)
 
     def barrier(self) -> int:
         return self._send(parser.OFPBarrierRequest)
@@ -138,13 +172,7 @@ class Bridge:
         )
 
     def _to(self, address: str) -> dict[str, Any]:
-        return {"eth_type": _IPV4, self._far_end: address}
-
-    def _exact(self, key: Key) -> dict[str, Any]:
-        key = key if self.direction == "up" else key.reversed()
-        name = "tcp" if key.protocol == TCP else "udp"
-        fields = ("ip_proto", "ipv4_src", "ipv4_dst", f"{name}_src", f"{name}_dst")
-        return {"eth_type": _IPV4, **dict(zip(fields, key, strict=True))}
+        return {"eth_type": IPV4, self._far_end: address}
 
     def _rule(
         self,
@@ -162,6 +190,9 @@ class Bridge:
             steps.append(parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions))
         if then is not None:
             steps.append(parser.OFPInstructionGotoTable(then))
+        if "ip_frag" in match:
+            # Ryu sorts Open vSwitch's own fields first, but they must follow the EtherType.
+            match = {"eth_type_nxm" if name == "eth_type" else name: v for name, v in match.items()}
         fields = parser.OFPMatch(**match)
         self._send(
             parser.OFPFlowMod,
@@ -186,14 +217,17 @@ class Bridge:
         self._send(parser.OFPGroupMod, command, kind, number, buckets)
         self._groups[number] = list(weights.items())
 
-    def _meter(self, number: int, kbit: int, burst: float) -> None:
-        if self._meters.get(number) == kbit:
+    def _meter(self, number: int, kbit: int, bucket: float) -> None:
+        setting = kbit, min(max(int(bucket), _LEAST_BURST_KBIT), _MOST_BURST_KBIT)
+        if self._meters.get(number) == setting:
             return
-        # A meter starts with a full bucket, which by default holds a whole second.
-        band = parser.OFPMeterBandDrop(kbit, max(int(kbit * burst), _LEAST_BURST_KBIT))
+        band = parser.OFPMeterBandDrop(*setting)
         command = ofp.OFPMC_MODIFY if number in self._meters else ofp.OFPMC_ADD
         self._send(parser.OFPMeterMod, command, ofp.OFPMF_KBPS | ofp.OFPMF_BURST, number, [band])
-        self._meters[number] = kbit
+        self._meters[number] = setting
+
+    def _packet_out(self, actions: list[Any], frame: bytes) -> None:
+        self._send(parser.OFPPacketOut, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, actions, frame)
 
     def _send(self, kind: Any, *arguments: Any, **options: Any) -> int:
         message = kind(self.datapath, *arguments, **options)
@@ -205,5 +239,7 @@ def _output(port: int, max_length: int = 0) -> Any:
     return parser.OFPActionOutput(port, max_length)
 
 
-def _meter_id(service: Service, port: int | None = None) -> int:
-    return service.number * 64 + (0 if port is None else 1 + sorted(service.ports).index(port))
+def meter_id(service: Service, port: int | None = None) -> int:
+    return service.number * METERS_PER_SERVICE + (
+        0 if port is None else 1 + sorted(service.ports).index(port)
+    )

@@ -5,10 +5,11 @@ from __future__ import annotations
 import ipaddress
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 DIRECTIONS = ("up", "down")
+IDLE_SECONDS = 5
 
 
 class BadRules(ValueError):
@@ -37,6 +38,8 @@ class Limit:
     kbit: int
     ports: dict[int, int]
     burst: float  # seconds
+    buckets: dict[int, int] = field(default_factory=dict)  # kbit by port, in place of `burst`
+    spare: dict[int, int] = field(default_factory=dict)  # kbit/s by port, for TCP's handshakes
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,13 @@ class Service:
     ports: tuple[int, ...]  # that it may use, best fallback first
     demands: dict[str, Demand]  # by direction
     limits: dict[str, Limit]
+    hold: bool = False  # whether a flow's first packet waits for the controller
+    idle: int = IDLE_SECONDS
+
+    @property
+    def two_way(self) -> bool:
+        """Whether one flow's two directions have shares of their own, and so links of their own."""
+        return self.by_rate and len(self.demands) == 2
 
 
 @dataclass(frozen=True)
@@ -63,7 +73,7 @@ class Rules:
     def layout(self) -> object:
         """Plans of one layout differ only in weights and limits, and flows outlive the change."""
         services = [
-            (s.address, s.by_rate, sorted(s.ports), list(s.demands), list(s.limits))
+            (s.address, s.by_rate, s.hold, sorted(s.ports), list(s.demands), list(s.limits))
             for s in self.services
         ]
         return self.per_flow, self.far_dpid, self.links, services
@@ -123,7 +133,7 @@ def _service(number: int, entry: dict[str, Any], known: set[int]) -> Service:
 
     demands = {
         d: Demand(
-            int(entry[d]["flows"]), _amount(entry[d]["kbit"], 0.001), by_port(entry[d]["shares"])
+            int(entry[d]["flows"]), _amount(entry[d]["kbit"], 1e-9), by_port(entry[d]["shares"])
         )
         for d in DIRECTIONS
         if d in entry
@@ -138,7 +148,15 @@ def _service(number: int, entry: dict[str, Any], known: set[int]) -> Service:
         ports=tuple(_port(port, known) for port in entry["ports"]),
         demands=demands,
         limits={
-            d: Limit(int(e["kbit"]), by_port(e["ports"]), _amount(e["burst"]))
+            d: Limit(
+                int(e["kbit"]),
+                by_port(e["ports"]),
+                _amount(e["burst"]),
+                by_port(e.get("buckets", {})),
+                by_port(e.get("spare", {})),
+            )
             for d, e in entry.get("limits", {}).items()
         },
+        hold=bool(entry.get("hold")),
+        idle=min(int(_amount(entry.get("idle", IDLE_SECONDS), 1)), 0xFFFF),
     )

@@ -1,4 +1,4 @@
-"""Keeps the bridges in step with one rule plan, the links' health and the flows."""
+"""Keeps the bridges in step with one rule plan and the links' health."""
 
 from __future__ import annotations
 
@@ -6,14 +6,12 @@ from collections.abc import Callable
 from typing import Any
 
 from . import packets
-from .bridge import ENTRY, FLOWS, Bridge, key_of
+from .bridge import ENTRY, FLOWS, HOLD_SECONDS, SHED, Bridge
+from .flow_table import FlowTable
 from .health import PROBE_SECONDS, Health
-from .packets import Key
-from .placement import Flow, Placement
 from .rules import Rules
 
-_POLL_SECONDS, _STALE_SECONDS = 0.25, 0.7
-_REINSTALL_SECONDS = 1.0
+_POLL_SECONDS = 0.25
 _TOGETHER_SECONDS = 0.15
 _LONGEST_REST_SECONDS = 0.25
 _BUSY_PACKETS = 40  # in one round of probes; a switch drops packet-ins that queue up
@@ -26,18 +24,28 @@ class Steering:
         self._ends = ("up",) if rules.far_dpid is None else ("up", "down")
         self._health = {link.port: Health(link, self._ends) for link in rules.links}
         self._usable = set(self._health)
-        self._placements = {s.address: Placement(s, self._usable) for s in rules.services}
+        self.table = FlowTable(rules, self.bridges, self._usable)
         self._hosts: dict[str, tuple[str, int]] = {}
         self._confirming: set[tuple[str, int]] = set()
         self._round: set[tuple[str, int]] = set()
-        self._probed = self._polled = self._rest = 0.0
+        self._probed = self._polled = self._held = self._rest = 0.0
         self._packets = 0
-        self._readings: dict[str, tuple[dict[Flow, int], float]] = {}
         self.answered = 0.0  # when the switches last did
 
     @property
     def complete(self) -> bool:
         return len(self.bridges) == len(self._ends)
+
+    def beat(self) -> dict[str, Any]:
+        programs = [p for p in self.table.placements if p.service.by_rate and p.flows]
+        return {
+            "switches_answered": self.answered,
+            "drops": [[*place, packets] for place, packets in self.table.drops.totals.items()],
+            "flows": [
+                [p.service.number, p.direction, len(p.flows), round(p.largest_part(), 4)]
+                for p in programs
+            ],
+        }
 
     def bridge_of(self, datapath: Any) -> Bridge | None:
         return next((b for b in self.bridges.values() if b.datapath is datapath), None)
@@ -64,11 +72,7 @@ class Steering:
     def follow(self, rules: Rules, now: float) -> None:
         """Change to a plan of the same layout."""
         self.rules = rules
-        for service in rules.services:
-            placement = self._placements[service.address]
-            placement.service = service
-            if not any(demand.flows for demand in service.demands.values()):
-                placement.flows.clear()  # it stopped; its rules expire
+        self.table.follow(rules)
         self._push(now)
         self._confirm()
 
@@ -96,10 +100,22 @@ class Steering:
         self._check_links(now)
         if now - self._polled >= _POLL_SECONDS:
             self._polled = now
-            if measured := [p for p in self._placements.values() if p.service.by_rate and p.flows]:
-                self._settle(measured, now, "balance")
-                for bridge in self.bridges.values():
-                    bridge.poll_counters()
+            self._moved(self.table.poll(now), "balance")
+            for bridge in self.bridges.values():
+                bridge.poll_drops()
+        if now - self._held >= HOLD_SECONDS / 3:
+            self._held = now
+            for bridge in self.bridges.values():
+                bridge.hold(self.rules)
+
+    def flow_removed(self, bridge: Bridge, match: Any, now: float) -> None:
+        self._moved(self.table.rule_expired(bridge, match, now), "balance")
+
+    def flow_counters(self, bridge: Bridge, entries: list[Any], now: float) -> None:
+        if entries and entries[0].table_id == SHED:
+            self.table.drops.read_shed(bridge.direction, entries)
+        elif entries:
+            self.table.counters(bridge, entries, now)
 
     def barrier_reply(self, bridge: Bridge, xid: int, now: float) -> None:
         self.answered = now
@@ -112,52 +128,16 @@ class Steering:
             if not self._confirming:
                 self._report("installed", serial=self.rules.serial)
 
-    def packet_in(self, bridge: Bridge, table: int, port: int, frame: bytes, now: float) -> None:
-        if table == ENTRY and port in self._health:
+    def packet_in(self, bridge: Bridge, message: Any, now: float) -> None:
+        port, frame = message.match["in_port"], bytes(message.data)
+        if message.table_id == ENTRY and port in self._health:
             self._health[port].heard(bridge.direction)
             return
         self._packets += 1
-        if table == ENTRY:
+        if message.table_id == ENTRY:
             self._learn(bridge, packets.source_mac(frame), port)
-        elif table == FLOWS and (seen := packets.flow_key(frame)):
-            placement, key = self._find(bridge, seen)
-            if placement is None:
-                return
-            flow = placement.flows.get(key)
-            # Packets keep coming until the rule is in, and again if one of its two has expired.
-            if (
-                flow is None
-                or len(flow.rules) < len(self._ends)
-                or now - flow.installed > _REINSTALL_SECONDS
-            ):
-                self._install(placement, flow or placement.add(key, bridge.direction, now), now)
-
-    def flow_removed(self, bridge: Bridge, match: Any, now: float) -> None:
-        placement, key = self._find(bridge, key_of(match))
-        if placement and (flow := placement.flows.get(key)):
-            flow.rules.discard(bridge.direction)
-            flow.counted.pop(bridge.direction, None)
-            if not flow.rules:
-                del placement.flows[key]
-                if not placement.service.by_rate:  # those are settled at every poll
-                    self._settle([placement], now, "balance")
-
-    def counters(self, bridge: Bridge, entries: list[Any], now: float) -> None:
-        totals = {}
-        for entry in entries:
-            placement, key = self._find(bridge, key_of(entry.match))
-            if placement and (flow := placement.flows.get(key)):
-                totals[flow] = entry.byte_count
-        # A switch refreshes its counters only now and then; a stale reading is not silence.
-        before, when = self._readings.get(bridge.direction, ({}, 0))
-        if totals != before or now - when >= _STALE_SECONDS:
-            self._readings[bridge.direction] = totals, now
-            for flow, total in totals.items():
-                flow.count(bridge.direction, now, total)
-
-    def _find(self, bridge: Bridge, seen: Key) -> tuple[Placement | None, Key]:
-        key = seen if bridge.direction == "up" else seen.reversed()
-        return self._placements.get(key.destination), key
+        elif message.table_id == FLOWS:
+            self.table.first_packet(bridge, message, frame, now)
 
     def _learn(self, bridge: Bridge, mac: str, port: int) -> None:
         if self._hosts.get(mac) != (bridge.direction, port):
@@ -187,25 +167,11 @@ class Steering:
     def _push(self, now: float) -> None:
         for bridge in self.bridges.values():
             bridge.set_ports(self._default_ports())
-            for placement in self._placements.values():
-                # Where a service sends nothing but replies, they are spread as the flows are.
-                other = "down" if bridge.direction == "up" else "up"
-                shares = placement.shares(bridge.direction) or placement.shares(other)
-                bridge.set_service(placement.service, shares, placement.limits(bridge.direction))
-        self._settle(list(self._placements.values()), now, "plan")
+        self._moved(self.table.push(now), "plan")
 
-    def _settle(self, placements: list[Placement], now: float, cause: str) -> None:
-        moved = [(placement, flow) for placement in placements for flow in placement.settle(now)]
-        for placement, flow in moved:
-            self._install(placement, flow, now)
-        if moved:
-            self._report("moved", flows=len(moved), cause=cause)
-
-    def _install(self, placement: Placement, flow: Flow, now: float) -> None:
-        """Both ways at once, so that replies take the flow's own link."""
-        for bridge in self.bridges.values():
-            bridge.set_flow(placement.service, flow.key, flow.port)
-        flow.installed, flow.rules = now, set(self.bridges)
+    def _moved(self, flows: int, cause: str) -> None:
+        if flows:
+            self._report("moved", flows=flows, cause=cause)
 
     def _confirm(self) -> None:
         if self.complete:

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from sia_testbed_controller.bridge import group_weights
 from sia_testbed_controller.packets import UDP, Key
 from sia_testbed_controller.placement import Placement
+from sia_testbed_controller.policing import Connections, limit_now
 from sia_testbed_controller.rules import Demand, Limit, Service
 
 SHARES = st.dictionaries(st.integers(1, 3), st.integers(1, 9), min_size=1)
@@ -19,9 +20,9 @@ def service(shares, flows=None, by_rate=False):
 
 
 def filled(planned, count):
-    placement = Placement(planned, {1, 2, 3})
+    placement = Placement(planned, "up", {1, 2, 3})
     for n in range(count):
-        placement.add(Key(UDP, "10.0.0.1", "10.200.0.1", n, 1), "up", 0)
+        placement.add(Key(UDP, "10.0.0.1", "10.200.0.1", n, 1), 0)
     return placement
 
 
@@ -60,7 +61,10 @@ def test_a_dead_links_flows_and_allowance_go_to_the_fallback_and_back():
     placement = filled(planned, 6)
     placement.usable.remove(1)
     assert len(placement.settle(1)) == 4
-    assert (counts(placement), placement.limits("up")[3]) == ({2: 2, 3: 4}, 401)
+    assert (
+        counts(placement),
+        limit_now(planned, planned.limits["up"], placement.usable, 0).ports[3],
+    ) == ({2: 2, 3: 4}, 401)
     placement.usable.add(1)
     placement.settle(2)
     assert counts(placement) == {1: 4, 2: 2}
@@ -74,7 +78,8 @@ def test_unequal_flows_are_balanced_and_then_left_alone(seed, count):
     moves = []
     for poll in range(1, 25):
         for flow, weight in weights.items():
-            flow.count("up", poll / 4, int(125_000 * weight / sum(weights.values()) * poll / 4))
+            flow.rules = {("up", False)}
+            flow.count(poll / 4, int(125_000 * weight / sum(weights.values()) * poll / 4))
         moves.append(len(placement.settle(poll / 4)))
     for port, part in ((1, 0.5), (2, 0.3), (3, 0.2)):
         load = sum(weight for flow, weight in weights.items() if flow.port == port)
@@ -90,3 +95,26 @@ def test_group_weights_stay_in_the_range_that_the_switch_keeps_proportional(shar
     assert sum(weights.values()) <= 256
     for port, n in shares.items():
         assert abs(weights[port] / sum(weights.values()) - n / sum(shares.values())) < 0.025
+
+
+@given(SHARES, st.integers(0, 10**6), st.sampled_from([0.25, 5, 300]))
+def test_short_flows_of_any_sizes_and_pace_follow_the_shares(shares, seed, per_second):
+    placement = Placement(service(shares, by_rate=True), "up", {1, 2, 3})
+    draw, carried = random.Random(seed), Counter()
+    for n in range(int(3 * per_second) + 600):
+        flow = placement.add(Key(UDP, "10.0.0.1", "10.200.0.1", n, 1), n / per_second)
+        placement.ledger.note(flow, size := draw.choice([60, 100, 1400]))
+        carried[flow.port] += size * (n >= 3 * per_second)  # after the warm-up
+        if n % max(per_second // 4, 1) == 0:
+            assert not placement.settle(n / per_second)
+    for port, flows in shares.items():
+        assert abs(carried[port] / carried.total() - flows / sum(shares.values())) < 0.02
+
+
+def test_only_a_stream_of_connections_gets_room_for_its_handshakes():
+    at_once, stream = Connections(), Connections()
+    for n in range(100):
+        at_once.opened(n / 10_000)
+        stream.opened(n / 50)
+    assert at_once.allowed == 0
+    assert 50 <= stream.allowed <= 64

@@ -1,0 +1,82 @@
+"""Balances a program's lasting flows by their measured rates."""
+
+from __future__ import annotations
+
+from .flows import Flow
+from .rules import Demand
+
+_REST_SECONDS = 1.0  # between two moves of one flow
+_TRIGGER, _GOAL = 0.025, 0.01  # a link's error, as a part of the service's demand
+_CANDIDATES = 40
+
+
+class Loads:
+    """How far each link is above its share, as a part of the demand."""
+
+    def __init__(self, flows: list[Flow], demand: Demand, shares: dict[int, int]) -> None:
+        rates = {flow: flow.kbit() for flow in flows}
+        busy = [rate for rate in rates.values() if rate]
+        guess = sum(busy) / len(busy) if busy else demand.kbit / max(demand.flows, 1)
+        self.size = {
+            f: (guess if rate is None else rate) / demand.kbit for f, rate in rates.items()
+        }
+        total = sum(self.size.values())
+        self.ports = sorted(shares)
+        self.excess: dict[int | None, float] = {
+            port: sum(size for flow, size in self.size.items() if flow.port == port)
+            - total * shares[port] / sum(shares.values())
+            for port in self.ports
+        }
+
+    def best_port(self) -> int | None:
+        return min(self.ports, key=lambda port: self.excess[port], default=None)
+
+    def place_strays(self) -> None:
+        for flow in self._largest_first():
+            if flow.port not in self.ports:
+                self._move(flow, self.best_port())
+
+    def furthest_over(self) -> int | None:
+        """The port most above its share, if any is far enough off to act on."""
+        if self._worst() < _TRIGGER:
+            return None
+        return max(self.ports, key=lambda port: self.excess[port])
+
+    def balance(self, now: float) -> None:
+        rested = [f for f in self._largest_first() if now - f.moved >= _REST_SECONDS and f.lasting]
+        rested = rested[:_CANDIDATES]
+        while self._worst() > _GOAL:
+            moves = [(f, port, None) for f in rested for port in self.ports if port != f.port]
+            swaps = [
+                (f, g.port, g) for f in rested for g in rested if (f.port or 0) < (g.port or 0)
+            ]
+            # A swap disturbs two flows, so it has to gain twice as much.
+            best = max(
+                [*moves, *swaps], key=lambda m: self._gain(*m) / (2 if m[2] else 1), default=None
+            )
+            error = sum(excess**2 for excess in self.excess.values())
+            if best is None or self._gain(*best) < max(error / 20, _GOAL**2):
+                return
+            flow, port, other = best
+            if other:
+                self._move(other, flow.port)
+                rested.remove(other)
+            self._move(flow, port)
+            rested.remove(flow)
+
+    def _largest_first(self) -> list[Flow]:
+        return sorted(self.size, key=lambda flow: -self.size[flow])
+
+    def _worst(self) -> float:
+        return max(map(abs, self.excess.values()), default=0)
+
+    def _gain(self, flow: Flow, port: int | None, other: Flow | None) -> float:
+        """How much the sum of squared errors falls if `flow` goes to `port`, and `other` back."""
+        net = self.size[flow] - (self.size[other] if other else 0)
+        return 2 * net * (self.excess[flow.port] - self.excess[port] - net)
+
+    def _move(self, flow: Flow, port: int | None) -> None:
+        for place, sign in ((flow.port, -1), (port, 1)):
+            if place in self.excess:
+                self.excess[place] += sign * self.size[flow]
+        flow.port = port
