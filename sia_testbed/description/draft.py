@@ -16,6 +16,7 @@ from .gateway import (
     CLOUD,
     FAR,
     GATEWAY,
+    IP_HEADERS,
     Change,
     Gateway,
     Lan,
@@ -145,6 +146,10 @@ class Draft:
             host = service.host if service.host == CLIENT else self._node(service.host)
             if host == GATEWAY or (host != CLIENT and self.nodes[host][0].get("isSwitch")):
                 raise Refused(f"{quoted(service.host)} is a switch; name a host")
+        if service.protocol == "tcp":
+            # A connection keeps its segment size when it moves to another link.
+            mtu = min(u.mtu for u, _ in self.uplinks.values() if service.may_use(u))
+            service = replace(service, packet=min(service.packet, mtu - IP_HEADERS["tcp"]))
         own = [c for c in changes if c.of_service and c.target == service.name]
         return replace(service, host=host, running=not (own and own[0].values["running"]))
 

@@ -12,7 +12,9 @@ BUILT_IN_RESOURCES = ("up", "down", "pps", "buffer")
 
 ETHERNET_HEADER = 14
 IP_HEADERS = {"udp": 28, "tcp": 52}  # Linux's TCP carries 12 bytes of timestamps
-MTU = 1500
+IP_HEADER = 20
+MTU = 1500  # of the hosts
+SPARSE_PACKETS = 2  # a second: a flow with fewer is judged by its packets, and not by its rate
 
 # The nodes that every gateway has: its own bridge, the bridge past the uplinks, and a host on each.
 GATEWAY, FAR, CLIENT, CLOUD = "gw", "internet", "client", "cloud"
@@ -34,6 +36,8 @@ class Uplink:
     resources: Mapping[str, int] = field(default_factory=dict)
     derate: Fraction = Fraction(1)
     state: str = "up"
+    mtu: int = MTU
+    max_queue_size: int | None = None  # packets
 
     def capacity(self, direction: str) -> Fraction:
         return self.up if direction == "up" else self.down
@@ -58,6 +62,7 @@ class Service:
     server: tuple[str, ...] | None = None
     host: str = CLIENT
     running: bool = True
+    burst: int | None = None
 
     def rate(self, direction: str) -> Fraction:
         return self.up if direction == "up" else self.down
@@ -72,6 +77,20 @@ class Service:
     def flow_packets(self, direction: str) -> Fraction:
         """Packets a second in one flow."""
         return self.flow_rate(direction) * 10**6 / (8 * self.packet)
+
+    def sparse(self, direction: str) -> bool:
+        return 0 < self.flow_packets(direction) < SPARSE_PACKETS
+
+    @property
+    def longest_gap(self) -> Fraction:
+        """The seconds between two packets of a flow, in its slower direction."""
+        return max(1 / self.flow_packets(direction) for direction in self.directions)
+
+    def burst_bytes(self, direction: str) -> Fraction:
+        """The payload that its program may send at once."""
+        if self.burst is not None:
+            return Fraction(self.burst)
+        return max(self.rate(direction) * 10**6 / 8, Fraction(self.flows * self.packet))
 
     def may_use(self, uplink: Uplink) -> bool:
         return self.links is None or uplink.name in self.links

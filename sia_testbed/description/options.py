@@ -8,11 +8,20 @@ from typing import Any
 
 from ..errors import quoted, suggestion
 from . import limits, units
-from .gateway import BUILT_IN_RESOURCES, DIRECTIONS, IP_HEADERS, MTU, Change, Service, Uplink
+from .gateway import (
+    BUILT_IN_RESOURCES,
+    DIRECTIONS,
+    ETHERNET_HEADER,
+    IP_HEADERS,
+    MTU,
+    Change,
+    Service,
+    Uplink,
+)
 from .units import Refused, shown
 
 Reader = Callable[[Any], Any]
-_SMALLEST_PACKET = {"udp": 16, "tcp": 88}  # iperf's header, and Linux's least segment size
+_SMALLEST_MTU, _LARGEST_MTU = 140, 65_535  # Linux's least TCP segment needs 140
 
 
 def _capacity(value: object) -> Fraction:
@@ -75,6 +84,7 @@ def _program(value: object) -> tuple[str, ...]:
 
 
 _delay = partial(units.seconds, bare=False, most=limits.DELAY_SECONDS)
+_demand = partial(units.rate, least=limits.MIN_SERVICE_MBIT)
 _RATES: dict[str, Reader] = {"up": _capacity, "down": _capacity, "bw": _capacity}
 _UPLINK: dict[str, Reader] = {
     **_RATES,
@@ -88,10 +98,13 @@ _UPLINK: dict[str, Reader] = {
     "buffer": units.size,
     "resources": _amounts,
     "derate": _derate,
+    "mtu": partial(units.whole, least=_SMALLEST_MTU, most=_LARGEST_MTU),
+    "max_queue_size": partial(units.whole, least=1, most=10**6),
 }
 _SERVICE: dict[str, Reader] = {
-    "up": units.rate,
-    "down": units.rate,
+    "up": _demand,
+    "down": _demand,
+    "burst": units.size,
     "flows": partial(units.whole, least=1, most=limits.FLOWS_PER_SERVICE),
     "protocol": _one_of("udp", "tcp"),
     "packet": units.size,
@@ -130,7 +143,10 @@ def uplink(name: object, given: Mapping[str, Any]) -> Uplink:
     if not either:
         raise Refused('it has no capacity; give "up" and "down", or "bw"')
     result = Uplink(units.name(name), **{"up": either, "down": either, "cost": _cost(1), **values})
-    if result.buffer is not None and result.buffer < (frame := MTU + 14 + result.framing):
+    frame = min(result.mtu, MTU) + ETHERNET_HEADER + result.framing
+    if result.buffer is not None and result.max_queue_size:
+        raise Refused('"buffer" and "max_queue_size" both size its queue; keep one')
+    if result.buffer is not None and result.buffer < frame:
         raise Refused(f"buffer: {result.buffer} bytes hold no full packet; give at least {frame}")
     if result.jitter > result.delay:
         raise Refused("jitter: more than the delay that it varies; raise delay or lower jitter")
@@ -140,15 +156,17 @@ def uplink(name: object, given: Mapping[str, Any]) -> Uplink:
 def service(name: object, given: Mapping[str, Any]) -> Service:
     values = _read(given, _SERVICE)
     protocol = values.get("protocol", "udp")
-    least, most = _SMALLEST_PACKET[protocol], MTU - IP_HEADERS[protocol]
+    most = limits.DATAGRAM if protocol == "udp" else MTU - IP_HEADERS[protocol]
     values.setdefault("packet", 1200 if protocol == "udp" else most)
     result = Service(units.name(name), **values)
-    if not (1 if result.command else least) <= result.packet <= most:
-        raise Refused(f"packet: {result.packet} is out of range; give {least} to {most} bytes")
+    if not 1 <= result.packet <= most:
+        raise Refused(f"packet: {result.packet} is out of range; give 1 to {most} bytes")
     if not result.directions:
         raise Refused('it demands no rate; give "up" or "down"')
     if result.server and not result.command:
         raise Refused('"server" has no client; give "command" too')
+    if result.burst is not None and not result.command:
+        raise Refused('"burst" is for a program, and generated traffic is even; give "command" too')
     return result
 
 

@@ -62,7 +62,7 @@ def whole(value: object, least: int = 0, most: int = limits.NUMBER) -> int:
     return int(amount)
 
 
-def rate(value: object) -> Fraction:
+def rate(value: object, least: float = limits.MIN_MBIT) -> Fraction:
     """Mbit/s."""
     amount, unit = _split(value, '2.5 or "2.5Mbit"')
     if unit:
@@ -79,9 +79,10 @@ def rate(value: object) -> Fraction:
                 f'write "{match[1] or ""}bit/s" or "{match[1] or ""}byte/s"'
             )
         amount *= Fraction(_PREFIX[prefix], 10**6)
-    if amount and not limits.MIN_MBIT <= float(amount) <= limits.MAX_MBIT:
+    if amount and not least <= float(amount) <= limits.MAX_MBIT:
         raise Refused(
-            f"{shown(value)} is outside 100 bit/s to 100 Gbit/s; a bare number means Mbit/s"
+            f"{shown(value)} is outside {least * 10**6:g} bit/s to 100 Gbit/s; "
+            "a bare number means Mbit/s"
         )
     return amount
 
@@ -126,3 +127,16 @@ def name(value: object) -> str:
     if any(unicodedata.category(c) in ("Cc", "Cs") or c in "\ufffe\uffff" for c in value):
         raise Refused(f"{shown(value)} holds a control character; remove it")
     return unicodedata.normalize("NFC", value)
+
+
+def rate_unit(mbit: float) -> tuple[str, int]:
+    """The unit that shows a rate, and how many of it make one Mbit/s."""
+    if not 0 < mbit < 0.1:
+        return "Mbit/s", 1
+    return ("kbit/s", 10**3) if mbit >= 0.01 else ("bit/s", 10**6)
+
+
+def rate_text(mbit: float, like: float | None = None) -> str:
+    """With its unit, which is that of `like` if given."""
+    unit, factor = rate_unit(mbit if like is None else like)
+    return f"{float(f'{mbit * factor:.4g}'):.10g} {unit}"

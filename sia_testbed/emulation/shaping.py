@@ -2,32 +2,16 @@
 
 import re
 
-from ..description.gateway import ETHERNET_HEADER, IP_HEADERS, MTU, Gateway, Uplink
+from ..description.gateway import MTU, Gateway, Uplink
 from ..errors import NoAnswer, quoted
+from ..model.packets import queue_bytes
 from ..processes import call
 
-_QUEUE_SECONDS, _LONGEST_QUEUE_SECONDS, _BURST_SECONDS = 0.1, 1, 0.01
-_TCP_BURST = 4  # segments
+_BURST_SECONDS = 0.01
 
 
 def bits_per_second(uplink: Uplink, direction: str) -> int:
     return max(round(uplink.capacity(direction) * uplink.derate * 10**6), 8)
-
-
-def queue_bytes(gateway: Gateway, uplink: Uplink, direction: str) -> int:
-    """`buffer`, or else 100 ms, stretched up to 1 s to hold one burst from every flow at once."""
-    if uplink.buffer is not None:
-        return uplink.buffer
-    rate = bits_per_second(uplink, direction) / 8
-    burst = sum(
-        service.flows
-        * (service.packet + ETHERNET_HEADER + IP_HEADERS[service.protocol] + uplink.framing)
-        * (_TCP_BURST if service.protocol == "tcp" else 1)
-        for service in gateway.services
-        if service.rate(direction) and service.may_use(uplink)
-    )
-    least = 2 * (MTU + ETHERNET_HEADER + uplink.framing)
-    return int(max(rate * _QUEUE_SECONDS, min(burst, rate * _LONGEST_QUEUE_SECONDS), least))
 
 
 def root(device: str, uplink: Uplink) -> str:
@@ -40,11 +24,13 @@ def shaper(device: str, gateway: Gateway, uplink: Uplink, direction: str) -> lis
     rate = bits_per_second(uplink, direction)
     # The burst lets the link catch up after a late timer.
     burst = max(int(rate / 8 * _BURST_SECONDS), 100)
-    limit = queue_bytes(gateway, uplink, direction)
+    queue = f"bfifo limit {queue_bytes(gateway, uplink, direction)}"
+    if uplink.max_queue_size:
+        queue = f"pfifo limit {uplink.max_queue_size}"
     return [
         f"class replace dev {device} parent 1: classid 1:1 htb rate {rate}bit "
         f"burst {burst} cburst {burst} quantum {MTU}",
-        f"qdisc replace dev {device} parent 1:1 handle 2: bfifo limit {limit}",
+        f"qdisc replace dev {device} parent 1:1 handle 2: {queue}",
     ]
 
 

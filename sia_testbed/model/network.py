@@ -14,29 +14,35 @@ from ..description.gateway import (
     Uplink,
 )
 from .numbers import Numbers
+from .packets import on_wire
 from .problem import Problem
 
 # The kinds of demand are flows up, flows down, then the named resources.
 FLOW_KINDS = len(DIRECTIONS)
 
 
-def flow_usage(service: Service, direction: str, framing: int) -> dict[str, Fraction]:
+def flow_usage(service: Service, direction: str, uplink: Uplink) -> dict[str, Fraction]:
     """What one flow takes of a link: Mbit/s each way, packets a second up, and buffer."""
     packets = service.flow_packets(direction)
-    headers = ETHERNET_HEADER + IP_HEADERS[service.protocol] + framing
+    headers = ETHERNET_HEADER + IP_HEADERS[service.protocol] + uplink.framing
+    frames, size = on_wire(service, uplink)
     # A paced sender leaves gaps, in which Linux may acknowledge every segment.
     acknowledgements = packets if service.protocol == "tcp" else Fraction(0)
-    forward = packets * (service.packet + headers) * 8 / 10**6
+    forward = packets * size * 8 / 10**6
     back = acknowledgements * headers * 8 / 10**6
     up, down, pps = (
-        (forward, back, packets) if direction == "up" else (back, forward, acknowledgements)
+        (forward, back, packets * frames)
+        if direction == "up"
+        else (back, forward, acknowledgements)
     )
     return {"up": up, "down": down, "pps": pps, "buffer": Fraction(service.buffer)}
 
 
 def flow_cost(service: Service, direction: str, uplink: Uplink) -> Fraction:
     """Paid on the payload, without its overhead."""
-    packets = service.flow_packets(direction) if direction == "up" else 0
+    packets = (
+        service.flow_packets(direction) * on_wire(service, uplink).frames * (direction == "up")
+    )
     return (
         uplink.price(direction) * service.flow_rate(direction)
         + uplink.price("pps") * packets
@@ -48,7 +54,7 @@ def problem_of(gateway: Gateway) -> Problem:
     uplinks, services, named = gateway.uplinks, gateway.services, gateway.named_resources
 
     def usage(uplink: Uplink, service: Service) -> list[Fraction]:
-        flows = [flow_usage(service, direction, uplink.framing) for direction in DIRECTIONS]
+        flows = [flow_usage(service, direction, uplink) for direction in DIRECTIONS]
         # A resource that a link does not limit is one that nothing takes there.
         taken = [f[r] * (getattr(uplink, r) is not None) for f in flows for r in BUILT_IN_RESOURCES]
         return taken + [Fraction(1)] * len(named)

@@ -26,7 +26,7 @@ def predict(gateway: Gateway, plan: Plan, activity: Floats) -> Prediction:
     wire = np.zeros((len(gateway.uplinks), len(DIRECTIONS)))
     tcp = np.array([service.protocol == "tcp" for service in gateway.services])
     for i, uplink in enumerate(gateway.uplinks):
-        usage = [[flow_usage(s, d, uplink.framing) for d in DIRECTIONS] for s in gateway.services]
+        usage = [[flow_usage(s, d, uplink) for d in DIRECTIONS] for s in gateway.services]
         for resource, kind in (("pps", 0), ("up", 0), ("down", 1)):
             takes = np.array([[float(u[resource]) for u in row] for row in usage])
             load = (takes * flows[i] * through[i])[:, kind]

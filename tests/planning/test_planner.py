@@ -39,13 +39,19 @@ def test_a_dear_activation_removes_a_split():
 
 
 def test_a_flow_pays_its_headers_framing_and_acknowledgements():
-    udp, tcp = gateway(
-        'self.addUplink("a", bw=9)',
+    found = gateway(
+        'self.addUplink("a", bw=9, framing=8); self.addUplink("b", bw=9)',
         'self.addService("u", up=1, flows=1, packet=100)',
         'self.addService("t", down=1.448, flows=1, protocol="tcp", buffer=7)',
-    ).services
-    assert flow_usage(udp, "up", 8) == {"up": Fraction("1.5"), "down": 0, "pps": 1250, "buffer": 0}
-    assert flow_usage(tcp, "down", 0) == {
+    )
+    (udp, tcp), (framed, plain) = found.services, found.uplinks
+    assert flow_usage(udp, "up", framed) == {
+        "up": Fraction("1.5"),
+        "down": 0,
+        "pps": 1250,
+        "buffer": 0,
+    }
+    assert flow_usage(tcp, "down", plain) == {
         "up": Fraction("0.066"),
         "down": Fraction("1.514"),
         "pps": 125,
