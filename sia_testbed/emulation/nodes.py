@@ -1,9 +1,11 @@
 """Our Mininet classes, and the one place that imports Mininet's nodes."""
 
+import contextlib
+import ctypes
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from types import SimpleNamespace
-from typing import Any
+from typing import IO, Any
 
 from ..processes import call
 
@@ -20,7 +22,7 @@ from mininet.node import OVSSwitch  # noqa: E402
 if _ours:
     del sys.modules["distutils.version"]
 
-__all__ = ["CLI", "VERSION", "Bridge", "Mininet", "OVSSwitch", "WireEnd", "inside"]
+__all__ = ["CLI", "VERSION", "Bridge", "Mininet", "OVSSwitch", "WireEnd", "in_network_of", "inside"]
 
 
 class Bridge(OVSSwitch):
@@ -66,3 +68,22 @@ class WireEnd(Intf):
 def inside(host: Any, *command: object) -> list[object]:
     """A command as run on a Mininet host."""
     return ["mnexec", "-a", host.pid, *command]
+
+
+@contextlib.contextmanager
+def in_network_of(host: Any) -> Iterator[None]:
+    """Sockets that this thread opens meanwhile are the host's."""
+
+    def enter(namespace: IO[bytes]) -> None:
+        if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), 0):
+            raise OSError(ctypes.get_errno(), f"cannot enter the network of {host.name}")
+
+    with (
+        open("/proc/thread-self/ns/net", "rb") as ours,
+        open(f"/proc/{host.pid}/ns/net", "rb") as its,
+    ):
+        enter(its)
+        try:
+            yield
+        finally:
+            enter(ours)
