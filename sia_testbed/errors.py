@@ -4,6 +4,8 @@ import difflib
 import json
 from collections.abc import Iterable
 
+NO_IPV6 = "the gateway does not carry IPv6; use the IPv4 address in $SIA_SERVER"
+
 
 class SiaError(Exception):
     """Base of every error that sia-testbed raises on purpose."""

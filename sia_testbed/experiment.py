@@ -2,28 +2,30 @@
 
 import math
 import platform
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from importlib import metadata
 
 from .boundary import needs
-from .boundary.messages import Ending, Job, News, Progress, Steer
+from .boundary.messages import Ending, Job, News, Progress, Prolong, Steer
 from .boundary.recording import Environment, Recording
 from .boundary.sandbox import Sandbox, sandbox
 from .choices import CONTROLLERS, DATAPATHS, POLICIES, STEERINGS
 from .description import limits
 from .description.gateway import Gateway
 from .errors import BadInput, NoAnswer, require_one_of
+from .planning.backoff import backoffs
 from .planning.live import LivePlanner
 from .planning.plan import Plan
 from .planning.planner import Planner
 from .processes import START_SECONDS
-from .verdict import repeats
-from .verdict.judge import SHORTEST_WINDOW, judge, warm_up
+from .verdict import repeats, timing
+from .verdict.judge import judge
 from .verdict.result import Result, Settings
 from .version import __version__
 
-_MEASURED_SECONDS, _LAST_PHASE_SECONDS = 5, 3
+_AFTER_BACKOFF_SECONDS = 1
 _SILENCE_SECONDS = 15
 
 # Told what is going on, and how much of the traffic has run, from 0 to 1.
@@ -51,24 +53,6 @@ class Setup:
         if not 1 <= self.repeat <= limits.REPEATS:
             raise BadInput(f"{self.repeat} repeats are out of range; give 1 to {limits.REPEATS}")
 
-    def duration_for(self, gateway: Gateway) -> float:
-        last = float(gateway.changes[-1].time) if gateway.changes else 0
-        if self.duration is None:
-            return last + warm_up(gateway) + (_LAST_PHASE_SECONDS if last else _MEASURED_SECONDS)
-        if not math.isfinite(self.duration) or self.duration > limits.SECONDS:
-            raise BadInput(
-                f"a duration of {self.duration} s is out of range; give up to {limits.SECONDS}"
-            )
-        if self.duration < (least := warm_up(gateway) + SHORTEST_WINDOW):
-            raise BadInput(
-                f"a duration of {self.duration:g} s is all warm-up here; give at least {least:g}"
-            )
-        if self.duration <= last:
-            raise BadInput(
-                f"a duration of {self.duration:g} s ends before the change at {last:g} s; give more"
-            )
-        return self.duration
-
 
 def run(gateway: Gateway, setup: Setup, watch: Watcher = lambda what, done: None) -> Result:
     def once(n: int) -> Result:
@@ -88,18 +72,20 @@ def compare(gateway: Gateway, setup: Setup, watch: Watcher) -> dict[str, Result]
 
 
 def _run_once(gateway: Gateway, setup: Setup, watch: Watcher) -> Result:
-    duration = setup.duration_for(gateway)
+    duration = timing.duration(gateway, setup.duration)
     _require_machine(gateway, setup)
     # The network does not depend on the plan, so it is built while the solver works.
     with sandbox(Job("measure", gateway, duration, setup.datapath, setup.controller)) as box:
         watch("planning", 0)
         live = LivePlanner(gateway, setup.planner, setup.planner.plan(gateway), setup.steering)
         watch("starting the network", 0)
-        recording = _steer(box, live, lambda seconds: watch("measuring", seconds / duration))
+        recording = _steer(
+            box, live, lambda done: watch("measuring", done), prolong=setup.duration is None
+        )
         assert isinstance(recording, Recording)
         box.dismiss()
         recording = replace(recording, environment=_with_our_tools(recording.environment))
-        return judge(gateway, live, recording, _settings(gateway, setup))
+        return judge(gateway, live, recording, _settings(gateway, setup, recording.duration))
 
 
 def shell(gateway: Gateway, setup: Setup, greet: Callable[[Plan], None]) -> None:
@@ -108,7 +94,7 @@ def shell(gateway: Gateway, setup: Setup, greet: Callable[[Plan], None]) -> None
     live = LivePlanner(gateway, setup.planner, setup.planner.plan(gateway), setup.steering)
     with sandbox(Job("shell", gateway, 0, setup.datapath, setup.controller)) as box:
         greet(live.decisions[0].plan)
-        _steer(box, live, None)
+        _steer(box, live, None, prolong=False)
 
 
 def _require_machine(gateway: Gateway, setup: Setup) -> None:
@@ -117,28 +103,34 @@ def _require_machine(gateway: Gateway, setup: Setup) -> None:
         raise NoAnswer(obstacles[0])
 
 
-def _steer(box: Sandbox, live: LivePlanner, progress: Callable[[float], None] | None) -> Ending:
+def _steer(
+    box: Sandbox, live: LivePlanner, progress: Callable[[float], None] | None, *, prolong: bool
+) -> Ending:
     """Be the gateway's planner until the worker has finished; returns its last word."""
     box.send(Steer(live.rules()))
-    patience = 2 * START_SECONDS if progress else None
+    patience, started = 2 * START_SECONDS if progress else None, math.inf
     while True:
         messages = box.receive(patience)
+        for message in messages:
+            if progress and isinstance(message, Progress):
+                progress(message.seconds / message.duration)
+                patience = _SILENCE_SECONDS
+                started = min(started, time.monotonic() - message.seconds)
         if live.learn(item for news in messages if isinstance(news, News) for item in news.items):
             box.send(Steer(live.rules()))
-        for message in messages:
-            if isinstance(message, Ending):
-                return message
-            if progress and isinstance(message, Progress):
-                progress(message.seconds)
-                patience = _SILENCE_SECONDS
+            if prolong and (waits := backoffs(live.decisions, started)):
+                back = max(wait.until for wait in waits) + timing.warm_up(live.decisions[0].gateway)
+                box.send(Prolong(math.ceil(back + _AFTER_BACKOFF_SECONDS)))
+        if ending := next((m for m in messages if isinstance(m, Ending)), None):
+            return ending
 
 
-def _settings(gateway: Gateway, setup: Setup) -> Settings:
+def _settings(gateway: Gateway, setup: Setup, duration: float) -> Settings:
     return Settings(
         policy=setup.planner.policy,
         steering=setup.steering,
-        duration=setup.duration_for(gateway),
-        warm_up=warm_up(gateway),
+        duration=duration,
+        warm_up=timing.warm_up(gateway),
         tolerance_percent=setup.tolerance,
     )
 

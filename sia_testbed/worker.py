@@ -14,7 +14,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from .boundary.messages import Ending, Job, Left, Modules, News
+from .boundary.messages import Ending, Job, Left, Modules, News, Steer
 from .emulation import kernel, ovs
 from .emulation.control import Control
 from .emulation.supervisor import Supervisor
@@ -79,7 +79,10 @@ def _work(job: Job, connection: Connection) -> Ending:
         if events := control.events():
             connection.send(News(tuple(events)))
         while connection.poll():
-            control.install(connection.recv().rules)
+            if isinstance(message := connection.recv(), Steer):
+                control.install(message.rules)
+            else:
+                session.prolong(message.seconds)
         supervisor.check()
 
     if job.task == "shell":

@@ -60,3 +60,12 @@ def flows(plan):
 def by(rows, *keys):
     """Rows by one key, or by a tuple of several."""
     return {row[keys[0]] if len(keys) == 1 else tuple(row[k] for k in keys): row for row in rows}
+
+
+def program(*words):
+    """Source text for a `command` or `server`: a role of tests/data/programs/exchanges.py."""
+    return repr([sys.executable, str(ROOT / "tests/data/programs/exchanges.py"), *map(str, words)])
+
+
+def rates(rows):
+    return [row["measured_mbit"] for row in rows]

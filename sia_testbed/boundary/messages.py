@@ -25,6 +25,18 @@ class Steer:
 
 
 @dataclass(frozen=True)
+class Prolong:
+    """Measure for at least this long, as far as `longest_run` allows."""
+
+    seconds: float
+
+
+def longest_run(duration: float) -> float:
+    """TCP may need as long to return as it was out."""
+    return 2 * duration + 10
+
+
+@dataclass(frozen=True)
 class News:
     """What the gateway has learnt. Things that happen together come together, for one new plan."""
 
@@ -34,6 +46,7 @@ class News:
 @dataclass(frozen=True)
 class Progress:
     seconds: float  # of traffic
+    duration: float
 
 
 @dataclass(frozen=True)
@@ -49,6 +62,6 @@ class Left:
     """The user has left the prompt."""
 
 
-ToWorker = Job | Steer
+ToWorker = Job | Steer | Prolong
 Ending = Recording | Modules | Left
 FromWorker = News | Progress | Ending

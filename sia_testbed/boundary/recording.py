@@ -1,13 +1,25 @@
 """What a run observed. Times are seconds from the start of the traffic."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from ..description.gateway import IP_HEADERS
+from ..description.gateway import IP_HEADER, IP_HEADERS
 from ..planning.events import Event
 
-# Where a packet was counted: entering the switch from its sender, entering an uplink, past it.
-Stage = Literal["sent", "offered", "delivered"]
+# Where a packet was counted. It is "sent" into the switch, "offered" to an uplink, and "delivered"
+# past it, unless the link drops it: at its packet "limit", by random "loss", or by being "dead".
+# A datagram in fragments has "arrived" when all of them have reached the link's loss.
+Stage = Literal["sent", "offered", "delivered", "limit", "loss", "dead", "arrived"]
+# A "datagram" is UDP or an ICMP echo, and "other" any other protocol. "bare" has no payload of the
+# service's. "first" and "later" are fragments, and "whole" is all the fragments of one datagram.
+Kind = Literal["bare", "datagram", "tcp", "other", "first", "later", "whole"]
+_HEADERS = {
+    "tcp": IP_HEADERS["tcp"],
+    "other": IP_HEADER,
+    "later": IP_HEADER,
+    **dict.fromkeys(("datagram", "first"), IP_HEADERS["udp"]),
+    "whole": 0,  # counted without its headers
+}
 
 
 class Counter(NamedTuple):
@@ -15,11 +27,25 @@ class Counter(NamedTuple):
     link: int | None
     service: int
     direction: str
-    kind: str  # "udp", "tcp", or "bare" for packets with no payload of the service's
+    kind: Kind
+    fragments: int = 1  # of each whole datagram
+
+    @property
+    def header(self) -> int | None:
+        """The bytes of each packet that are no payload, or None if none of it counts as such."""
+        piece = self.kind in ("first", "later") and self.stage not in ("sent", "offered")
+        return None if piece else _HEADERS.get(self.kind)
 
 
 def payload(counter: Counter, packets: int, ip_bytes: int) -> int:
-    return 0 if counter.kind == "bare" else ip_bytes - packets * IP_HEADERS[counter.kind]
+    return 0 if counter.header is None else ip_bytes - packets * counter.header
+
+
+def balance(counter: Counter) -> int:
+    """+1 for payload that enters a link and -1 for what leaves it, delivered or lost."""
+    if counter.kind == "whole":
+        return -(counter.stage == "arrived")
+    return {"offered": 1, "sent": 0}.get(counter.stage, -1)
 
 
 @dataclass(frozen=True)
@@ -29,6 +55,26 @@ class Sample:
     overflow: int  # packets that the switch has not kept up with
     cpu: tuple[int, int]  # ticks so far: idle, and all
     late: float  # how long the machine kept the sampler waiting
+    # Packets that each queue has dropped so far, by link and direction.
+    queue_drops: dict[tuple[int, str], int] = field(default_factory=dict)
+
+
+class Spread(NamedTuple):
+    """A program's flows in one direction."""
+
+    flows: int
+    largest: float  # its part of their bytes
+
+
+@dataclass(frozen=True)
+class Beat:
+    """The controller's sign of life, with what it has read from the switches."""
+
+    time: float = 0
+    switches_answered: float = 0
+    # Packets so far, by service, direction and cause: "meter", "link_meter" or "shed".
+    drops: dict[tuple[int, str, str], int] = field(default_factory=dict)
+    flows: dict[tuple[int, str], Spread] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -37,7 +83,7 @@ class Receipt:
 
     service: int
     direction: str
-    received: int
+    received: int | None  # None if it gave no report that we could read
     least: int
     most: int
 
@@ -56,10 +102,12 @@ class Environment:
 class Recording:
     started: float  # on the monotonic clock
     duration: float
-    samples: tuple[Sample, ...]
+    samples: tuple[Sample, ...]  # past the duration too, while packets were still on their way
     applied: tuple[float, ...]  # when each distinct time of change really came
     events: tuple[Event, ...]
     round_trips: tuple[tuple[tuple[float, float], ...], ...]  # by link: time and milliseconds
     receipts: tuple[Receipt, ...]
     logs: dict[str, str]  # of the user's programs
     environment: Environment
+    beats: tuple[Beat, ...] = ()
+    tried_ipv6: tuple[int, ...] = ()  # the services whose hosts did

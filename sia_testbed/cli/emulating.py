@@ -30,7 +30,7 @@ _MEASUREMENT = (
         "--duration",
         type=float,
         metavar="S",
-        help="Seconds of traffic, warm-up included.  [default: 6, more for changes or programs]",
+        help="Seconds of traffic, warm-up included.  [default: 6, more where the traffic needs it]",
     ),
     click.option(
         "--tolerance",
@@ -77,10 +77,13 @@ def _prepare(
     from ..experiment import Setup
     from ..planning.planner import Planner
     from ..solver.solution import Options
+    from ..verdict import timing
 
     setup = Setup(Planner(Options(solver, method, time_limit), policy, shed), **settings)
     gateway = load(topology, topo)
     shared.notify(setup.planner.options.notices)
+    if "duration" in settings:
+        shared.notify(timing.notices(gateway, setup.duration))
     return gateway, setup
 
 

@@ -5,12 +5,12 @@ import json
 import os
 import socket
 import time
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from .. import processes
 from ..boundary import needs
+from ..boundary.recording import Beat, Spread
 from ..description.gateway import FAR, GATEWAY
 from ..errors import NoAnswer
 from ..planning.events import Event, Installed, from_json
@@ -18,14 +18,6 @@ from . import ovs
 from .supervisor import Supervisor, listening
 
 _PACKAGE = "sia_testbed_controller"
-
-
-@dataclass(frozen=True)
-class Beat:
-    """The controller's sign of life."""
-
-    time: float = 0
-    switches_answered: float = 0
 
 
 class Control:
@@ -70,7 +62,7 @@ class Control:
             if event["event"] == "error":
                 raise self._supervisor.failure(self.process.name, f"failed: {event['message']}")
             if event["event"] == "beat":
-                self.beat = Beat(event["time"], event["switches_answered"])
+                self.beat = _beat(event)
             else:
                 events.append(from_json(event))
         self.history += events
@@ -83,6 +75,16 @@ class Control:
             raise self._supervisor.failure(self.process.name, "hung")
         if beat.time - max(beat.switches_answered, since) > processes.HANG_SECONDS + 1:
             raise self._supervisor.failure(ovs.SWITCH_DAEMON, "hung: it does not answer")
+
+
+def _beat(line: dict[str, Any]) -> Beat:
+    """The controller numbers services from 1."""
+    return Beat(
+        line["time"],
+        line["switches_answered"],
+        {(n - 1, way, cause): packets for n, way, cause, packets in line.get("drops", ())},
+        {(n - 1, way): Spread(*spread) for n, way, *spread in line.get("flows", ())},
+    )
 
 
 def _command(kind: str, rules: Path, port: int) -> list[object]:

@@ -3,22 +3,26 @@
 from pathlib import Path
 from typing import Any
 
-from ..description.gateway import CLIENT, CLOUD, FAR, GATEWAY, Gateway
+from ..description.gateway import CLIENT, CLOUD, FAR, GATEWAY, MTU, Gateway
 from ..planning.addresses import echo_address, service_address
 from ..processes import call
 from . import ovs
 from .layout import server_host
 from .nodes import Bridge, inside
 from .supervisor import Supervisor
-from .wires import Wires, port_name
+from .wire import port_name
+from .wires import Wires
 
 # Offloads leave checksums unset and make packets that no wire could carry. And over a short link,
 # TCP would send 64 kB at a time however slowly it is paced; that setting is the host's own.
+# Datagrams that lost a fragment wait for 30 s, and must not crowd out the whole ones.
 _PLAIN_PACKETS = """
-setting=/proc/sys/net/ipv4/tcp_tso_rtt_log
-if [ -w $setting ]; then echo 0 > $setting; fi
+cd /proc/sys/net/ipv4
+if [ -w tcp_tso_rtt_log ]; then echo 0 > tcp_tso_rtt_log; fi
+if [ -w ipfrag_high_thresh ]; then echo 268435456 > ipfrag_high_thresh; fi
 exec ethtool -K "$1" tx off
 """
+_TCP_IP_HEADERS = 40
 
 
 class Network:
@@ -53,6 +57,11 @@ class Network:
             for j, s in enumerate(self.gateway.services)
         ]
         pairs += [(CLIENT, CLOUD, echo_address(i)) for i in range(len(self.gateway.uplinks))]
+        limits = {}
+        for j, service in enumerate(self.gateway.services):
+            mtu = min(uplink.mtu for uplink in self.gateway.uplinks if service.may_use(uplink))
+            if service.protocol == "tcp" and mtu < MTU:
+                limits[service_address(j)] = f"mtu {mtu} advmss {mtu - _TCP_IP_HEADERS}"
         lines: dict[str, list[str]] = {name: [] for name in (*names, *(far for _, far, _ in pairs))}
 
         def add(host: str, line: str) -> None:
@@ -69,7 +78,7 @@ class Network:
             if far != CLOUD:
                 # Linux's usual congestion control, so that programs behave alike on any machine.
                 add(far, f"route replace {host.IP()}/32 src {address} congctl cubic")
-                add(near, f"route replace {address}/32 congctl cubic")
+                add(near, f"route replace {address}/32 congctl cubic {limits.get(address, '')}")
         for name, batch in lines.items():
             host = self.nodes[name]
             call(inside(host, "ip", "-batch", "-"), stdin="\n".join(batch) + "\n")

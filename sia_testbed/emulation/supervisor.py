@@ -24,6 +24,7 @@ class Process:
     may_finish: bool
     dismissed: bool = False  # we asked it to end
     stopped_since: float | None = None
+    hint: Callable[[], str] = str  # what else is known, should it fail
 
     def output(self) -> str:
         return self.log.read_text(errors="replace")
@@ -82,9 +83,9 @@ class Supervisor(contextlib.ExitStack):
 
     def failure(self, name: str, what: str) -> NoAnswer:
         """The error for a process, with its log if it is ours."""
-        return processes.failure(
-            name, what, "".join(p.output() for p in self._processes if p.name == name)
-        )
+        own = [process for process in self._processes if process.name == name]
+        error = processes.failure(name, what, "".join(process.output() for process in own))
+        return NoAnswer(f"{error}\n{hint}") if own and (hint := own[-1].hint()) else error
 
     def wait(
         self, ready: Callable[[], object], name: str, what: str, seconds: float = START_SECONDS
@@ -108,5 +109,5 @@ def listening(pid: object, protocol: str) -> set[int]:
     ports = set()
     for table in (Path(f"/proc/{pid}/net/{protocol}{version}") for version in ("", "6")):
         rows = map(str.split, table.read_text().splitlines()[1:] if table.exists() else ())
-        ports |= {int(row[1][-4:], 16) for row in rows if row[3] == "0A" or protocol == "udp"}
+        ports |= {int(row[1][-4:], 16) for row in rows if row[3] == "0A" or protocol != "tcp"}
     return ports

@@ -9,32 +9,42 @@ import re
 import time
 from pathlib import Path
 
-from ..boundary.recording import Counter, Sample, Stage
-from ..description.gateway import DIRECTIONS
-from ..emulation.wires import TABLE, Wires
+from ..boundary.recording import Counter, Kind, Sample, Stage
+from ..description.gateway import DIRECTIONS, Gateway
+from ..emulation.ruleset import DROP_MARKS, TABLE
+from ..emulation.wires import Wires
+from ..model.packets import on_wire
 from ..planning.addresses import SERVICE_ADDRESSES, service_address
+from .datagrams import Datagrams
+from .queues import Queues
 
-_KINDS = ("bare", "udp", "tcp")
+_KINDS: tuple[Kind, ...] = ("bare", "datagram", "tcp", "other", "first", "later")
+_DROPS: dict[int, Stage] = {DROP_MARKS[cause]: cause for cause in ("limit", "loss", "dead")}
 _ELEMENT = re.compile(r'"([^"]+)" \. ([\d.]+) \. 0x(\w+) counter packets (\d+) bytes (\d+)')
 _QUICK_READ_SECONDS = 0.02
 
-# The mark holds the direction and kind. TCP with other options than timestamps, and at most 80
-# bytes long, is a handshake or a selective acknowledgement.
+# The mark holds the kind in three bits, then the direction, then why the packet is dropped. TCP
+# with other options than timestamps, and at most 80 bytes long, is a handshake or a selective
+# acknowledgement. Of ICMP, only echoes have payload.
 _RULES = f"""
 table {TABLE} {{
     flags owner
     set counts {{ type ifname . ipv4_addr . mark; flags dynamic; size 1000000; }}
     chain classify {{
-        meta mark set 0
-        meta l4proto udp meta mark set 1
-        meta l4proto tcp ip length > 80 meta mark set 2 return
-        tcp doff 8 ip length > 52 meta mark set 2
+        meta mark set meta mark & 0x30
+        ip frag-off & 0x1fff != 0 meta mark set meta mark | 5 return
+        ip frag-off & 0x2000 != 0 meta mark set meta mark | 4 return
+        meta l4proto udp meta mark set meta mark | 1 return
+        meta l4proto tcp ip length > 80 meta mark set meta mark | 2 return
+        tcp doff 8 ip length > 52 meta mark set meta mark | 2 return
+        icmp type {{ echo-request, echo-reply }} meta mark set meta mark | 1 return
+        meta l4proto != {{ tcp, icmp }} meta mark set meta mark | 3
     }}
     chain tally {{
         ip daddr {SERVICE_ADDRESSES} jump classify
         ip daddr {SERVICE_ADDRESSES} update @counts {{ iifname . ip daddr . meta mark counter }}
         ip saddr {SERVICE_ADDRESSES} jump classify
-        ip saddr {SERVICE_ADDRESSES} meta mark set meta mark | 4 \
+        ip saddr {SERVICE_ADDRESSES} meta mark set meta mark | 8 \
             update @counts {{ iifname . ip saddr . meta mark counter }}
     }}
 }}
@@ -52,24 +62,31 @@ class Counters:
         for wire in wires.wires:
             self._places[wire.source_port] = "offered", wire.index
             self._places[wire.last] = "delivered", wire.index
+            if wire.cutter:
+                self._places[wire.cutter] = "limit", wire.index
         self._nftables.run(_RULES)
+        self._shapers = Queues({wire.near: (wire.index, wire.direction) for wire in wires.wires})
+        self._datagrams = Datagrams(wires) if _may_fragment(wires.gateway) else None
 
     def sample(self, started: float, late: float = 0) -> Sample:
+        if self._datagrams:
+            self._datagrams.counts()  # so that little is left to read beside the counters
         for _ in range(3):  # a read that was held up has no one time
             before = time.monotonic()
             listing = self._nftables.run(f"list set {TABLE} counts")
             if (after := time.monotonic()) - before < _QUICK_READ_SECONDS:
                 break
-        counts: dict[Counter, tuple[int, int]] = {}
+        counts = dict(self._datagrams.counts()) if self._datagrams else {}
         for device, address, mark, packets, size in _ELEMENT.findall(listing):
             if address in self._services:
-                down, kind = divmod(int(mark, 16), 4)
-                key = Counter(
-                    *self._places[device], self._services[address], DIRECTIONS[down], _KINDS[kind]
-                )
+                bits, (stage, link) = int(mark, 16), self._places[device]
+                stage, direction = _DROPS.get(bits & 0x30, stage), DIRECTIONS[bits >> 3 & 1]
+                key = Counter(stage, link, self._services[address], direction, _KINDS[bits & 7])
                 known = counts.get(key, (0, 0))
                 counts[key] = known[0] + int(packets), known[1] + int(size)
-        return Sample((before + after) / 2 - started, counts, self.behind(), _cpu(), late)
+        behind = self.behind() + (self._datagrams.missed if self._datagrams else 0)
+        moment = (before + after) / 2 - started
+        return Sample(moment, counts, behind, _cpu(), late, self._shapers.drops())
 
     def behind(self) -> int:
         """Packets that the switch has not kept up with."""
@@ -78,6 +95,11 @@ class Counters:
         # What came up a cable and has not left its port is waiting there, or was dropped.
         behind = sum(int(columns[c][1]) - int(columns[p][9]) for c, p in self._local.items())
         return behind + sum(int(columns[queue][11]) for queue in self._queues)
+
+
+def _may_fragment(gateway: Gateway) -> bool:
+    narrowest = min(gateway.uplinks, key=lambda uplink: uplink.mtu)
+    return any(s.command or on_wire(s, narrowest).frames > 1 for s in gateway.services)
 
 
 def _cpu() -> tuple[int, int]:

@@ -5,14 +5,22 @@ iperf 2 has no control connection or UDP handshake that a lossy or failing link 
 
 import re
 
-from ..description.gateway import Service
+from ..description.gateway import IP_HEADERS, MTU, Service
 from ..processes import call
 
 _TIMESTAMP_OPTION = 12
 # With 3 ms of slack, hundreds of threads wake together and the switch takes packets in batches.
 # iperf makes up for a late wake, so its rate stays exact.
 _LAX_TIMERS = ("sh", "-c", 'echo 3000000 2>/dev/null >/proc/self/timerslack_ns; exec "$@"', "sh")
-_TOTAL = re.compile(r"^[^,\n]*,(?:[^,\n]*,){4}([1-9]\d*),[\d.]+-[\d.]+,(\d+),", re.MULTILINE)
+# A flow's number, its interval and its bytes. iperf 2.2 may write the interval as two fields.
+_TOTAL = re.compile(r"^(?:[^,\n]*,){5}([1-9]\d*),\d+\.\d+[-,]\d+\.\d+,(\d+),", re.MULTILINE)
+_SMALLEST_PACKET = {"udp": 16, "tcp": 88}  # iperf's header, and Linux's least segment size
+
+
+def suits(service: Service, direction: str) -> bool:
+    """iperf starts all flows at once, and has crashed on datagrams that come in fragments."""
+    fits = _SMALLEST_PACKET[service.protocol] <= service.packet <= MTU - IP_HEADERS["udp"]
+    return fits and not service.sparse(direction)
 
 
 def receiver(service: Service, address: str, first_port: int) -> list[object]:
@@ -57,9 +65,10 @@ def sender(
     return [*command, "--tcp-congestion", "cubic"]
 
 
-def total_received(output: str) -> int:
-    """Payload bytes, over the flows that a receiver has reported."""
-    return sum(int(size) for _, size in _TOTAL.findall(output))
+def total_received(output: str) -> int | None:
+    """Payload bytes, over the flows that a receiver has reported; None if it has reported none."""
+    totals = _TOTAL.findall(output)
+    return sum(int(size) for _, size in totals) if totals else None
 
 
 def version() -> str:

@@ -8,8 +8,8 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..boundary.messages import News, Progress
-from ..boundary.recording import Environment, Receipt, Recording, Sample, payload
+from ..boundary.messages import News, Progress, longest_run
+from ..boundary.recording import Beat, Environment, Receipt, Recording, Sample, balance, payload
 from ..description.gateway import CLIENT
 from ..emulation import ovs
 from ..emulation.control import Control
@@ -17,15 +17,20 @@ from ..emulation.network import Network
 from ..emulation.nodes import VERSION, inside
 from ..emulation.supervisor import Supervisor
 from ..errors import quoted
+from ..model.packets import queue_seconds
 from ..planning.addresses import echo_address
 from . import iperf, ping
 from .counters import Counters
 from .traffic import Traffic
 
+Tell = Callable[[News | Progress], None]
+
 _SAMPLE_SECONDS, _MOST_SAMPLES = 0.1, 1_200
 _FINE_SECONDS, _FINE_SPAN = 0.02, 1.5  # after a change, to time the recovery
 _TURN_SECONDS = 0.02
 _RECEIPT_SECONDS = 5  # iperf reports a silent flow after four
+_LEAST_TAIL_SECONDS, _LONGEST_TAIL_SECONDS = 0.3, 30
+_SPARE_SECONDS = 10
 
 
 class Session:
@@ -33,9 +38,13 @@ class Session:
         self, network: Network, control: Control, supervisor: Supervisor, duration: float
     ) -> None:
         self._network, self._control, self._supervisor = network, control, supervisor
-        self._duration = duration
+        self._duration, self._longest = duration, longest_run(duration)
+        self._backstop = self._longest + _LONGEST_TAIL_SECONDS + _SPARE_SECONDS
+        self._started = 0.0
+        self._samples: list[Sample] = []
+        self._beats: list[Beat] = []
         self._counters = Counters(network.wires)
-        self._traffic = Traffic(network, supervisor, duration)
+        self._traffic = Traffic(network, supervisor, duration, self._backstop)
         self._traffic.listen()
         self._environment = Environment(
             kernel=platform.release(),
@@ -46,78 +55,121 @@ class Session:
             tools={"mininet": VERSION, "openvswitch": ovs.version(), "iperf": iperf.version()},
         )
 
-    def record(
-        self, relay: Callable[[], None], tell: Callable[[News | Progress], None]
-    ) -> Recording:
+    def prolong(self, seconds: float) -> None:
+        self._duration = min(max(self._duration, seconds), self._longest)
+
+    def record(self, relay: Callable[[], None], tell: Tell) -> Recording:
         """`relay` is called at every turn. `tell` gets the progress and the announced changes."""
         gateway, client = self._network.gateway, self._network.nodes[CLIENT]
         self._traffic.begin(self._counters.behind)
         pings = [
             self._supervisor.start(
                 f"the ping over {quoted(uplink.name)}",
-                inside(client, *ping.command(uplink, echo_address(i), self._duration)),
+                inside(client, *ping.command(uplink, echo_address(i), self._backstop)),
             )
             for i, uplink in enumerate(gateway.uplinks)
         ]
-        started, wall_clock = time.monotonic(), time.time()
+        started = self._started = time.monotonic()
+        wall_clock = time.time()
+        self._sample()
+        self._traffic.follow(gateway.services)
+        applied = self._play(relay, tell)
+        self._supervisor.check(at_once=True)
+        self._wait_for_stragglers(relay, tell)
+        return Recording(
+            started=started,
+            duration=self._duration,
+            samples=tuple(self._samples),
+            applied=tuple(applied),
+            events=tuple(replace(e, time=e.time - started) for e in self._control.history),
+            round_trips=tuple(ping.round_trips(p.output(), wall_clock) for p in pings),
+            logs=self._traffic.programs.logs(),
+            receipts=self._receipts(),
+            environment=self._environment,
+            beats=tuple(replace(beat, time=beat.time - started) for beat in self._beats),
+            tried_ipv6=self._traffic.programs.tried_ipv6(),
+        )
+
+    def _now(self) -> float:
+        return time.monotonic() - self._started
+
+    def _sample(self, late: float = 0) -> None:
+        self._samples.append(self._counters.sample(self._started, late))
+        if not self._beats or self._beats[-1] is not self._control.beat:
+            self._beats.append(self._control.beat)
+
+    def _play(self, relay: Callable[[], None], tell: Tell) -> list[float]:
+        """Sample until the end, and make each change in its time; returns when they came."""
+        gateway = self._network.gateway
         script = deque(
             (float(t), list(c)) for t, c in itertools.groupby(gateway.changes, lambda c: c.time)
         )
-        samples, applied, due = [self._counters.sample(started)], [], 0.0
-        usual = max(_SAMPLE_SECONDS, self._duration / _MOST_SAMPLES)
-        while samples[-1].time < self._duration or script:
-            now = time.monotonic() - started
+        applied: list[float] = []
+        due, usual = 0.0, max(_SAMPLE_SECONDS, self._duration / _MOST_SAMPLES)
+        while self._samples[-1].time < self._duration or script:
+            now = self._now()
             if script and now >= script[0][0]:
                 changes = script.popleft()[1]
-                samples.append(self._counters.sample(started))
-                applied.append(time.monotonic() - started)
+                self._sample()
+                applied.append(self._now())
                 gateway, due = gateway.after(changes), now
                 self._network.wires.change_to(gateway)
                 self._traffic.follow(gateway.services)
                 tell(News(tuple(change for change in changes if change.announced)))
             elif now >= due:
-                samples.append(self._counters.sample(started, late=now - due))
+                self._sample(late=now - due)
                 fine = applied and now - applied[-1] < _FINE_SPAN
                 due = min(now + (_FINE_SECONDS if fine else usual), self._duration)
-                tell(Progress(now))
+                tell(Progress(now, self._duration))
             relay()
-            self._control.check(started)
+            self._control.check(self._started)
+            self._traffic.trickle.check()
             upcoming = min(due, script[0][0]) if script else due
-            time.sleep(min(max(upcoming - (time.monotonic() - started), 0), _TURN_SECONDS))
-        self._supervisor.check(at_once=True)
-        return Recording(
-            started=started,
-            duration=self._duration,
-            samples=tuple(samples),
-            applied=tuple(applied),
-            events=tuple(replace(e, time=e.time - started) for e in self._control.history),
-            round_trips=tuple(ping.round_trips(p.output(), wall_clock) for p in pings),
-            logs=self._traffic.logs(),
-            receipts=self._receipts(started),
-            environment=self._environment,
-        )
+            time.sleep(min(max(upcoming - self._now(), 0), _TURN_SECONDS))
+        return applied
 
-    def _receipts(self, started: float) -> tuple[Receipt, ...]:
+    def _wait_for_stragglers(self, relay: Callable[[], None], tell: Tell) -> None:
+        """Where single packets or bursts count, those still on their way must not seem lost."""
+        gateway = self._network.wires.gateway
+        sparse = {j for j, s in enumerate(gateway.services) if any(map(s.sparse, s.directions))}
+        if not sparse and not gateway.has_programs:
+            return
+        self._traffic.hush_sparse()
+        longest = max(
+            4 * uplink.delay + queue_seconds(gateway, uplink) for uplink in gateway.uplinks
+        )
+        least = self._now() + _LEAST_TAIL_SECONDS
+        most = least + min(longest, _LONGEST_TAIL_SECONDS)
+        while self._now() < most:
+            time.sleep(_SAMPLE_SECONDS)
+            relay()
+            waiting = self._traffic.connecting
+            self._sample()
+            tell(Progress(self._duration, self._duration))
+            if self._now() >= least and not waiting and not _on_the_way(self._samples[-1], sparse):
+                break
+
+    def _receipts(self) -> tuple[Receipt, ...]:
         """Stop the receivers in mid-flow, between two readings of the links' counters."""
-        receivers = self._traffic.receivers
-        least = _delivered(self._counters.sample(started))
+        least = _delivered(self._counters.sample(self._started))
         self._traffic.ask_for_totals()
         deadline = time.monotonic() + _RECEIPT_SECONDS
-        while True:
-            totals = {key: iperf.total_received(r.process.output()) for key, r in receivers.items()}
-            waiting = [
-                key
-                for key, receiver in receivers.items()
-                if totals[key] < least.get(key, 0) * 0.995 and receiver.process.popen.poll() is None
-            ]
-            if not waiting or time.monotonic() > deadline:
-                break
+        while time.monotonic() < deadline and any(
+            (total or 0) < least.get(way, 0) * 0.995 and self._traffic.may_report(way)
+            for way, total in self._traffic.totals().items()
+        ):
             time.sleep(_TURN_SECONDS)
-        most = _delivered(self._counters.sample(started))
-        totals = {key: iperf.total_received(r.process.output()) for key, r in receivers.items()}
+        totals = self._traffic.totals()
+        most = _delivered(self._counters.sample(self._started))
         return tuple(
-            Receipt(*key, totals[key], least.get(key, 0), most.get(key, 0)) for key in receivers
+            Receipt(*way, total, least.get(way, 0), most.get(way, 0))
+            for way, total in totals.items()
         )
+
+
+def _on_the_way(sample: Sample, services: set[int]) -> int:
+    own = (item for item in sample.counts.items() if item[0].service in services)
+    return sum(balance(counter) * payload(counter, *count) for counter, count in own)
 
 
 def _delivered(sample: Sample) -> dict[tuple[int, str], int]:

@@ -1,7 +1,6 @@
-"""The services' traffic: iperf, or the user's own programs."""
+"""Starts and stops the services' traffic: iperf, our own trickle, or the user's programs."""
 
 import functools
-import os
 import signal
 import time
 from collections.abc import Callable
@@ -15,16 +14,18 @@ from ..emulation.supervisor import Process, Supervisor, listening
 from ..errors import quoted
 from ..planning.addresses import service_address
 from . import iperf
+from .programs import Programs
+from .trickle import Stream, Trickle
 
 _FIRST_PORT = 10_000  # with all flows, still below the ephemeral ports
-_SERVER_SECONDS = 15
-_SPARE_SECONDS = 10  # we end the senders; their own limit is the backstop
-_LOG_CHARACTERS = 100_000
 _NEW_FLOW_SECONDS, _MOST_RAMPS, _CAUGHT_UP_PACKETS = 0.004, 8, 30
+
+Way = tuple[int, str]  # a service and a direction
 
 
 def _ramp(service: Service) -> float:
-    return 0 if service.command else service.flows * len(service.directions) * _NEW_FLOW_SECONDS
+    ways = sum(iperf.suits(service, direction) for direction in service.directions)
+    return 0 if service.command else service.flows * ways * _NEW_FLOW_SECONDS
 
 
 @dataclass(frozen=True)
@@ -34,14 +35,21 @@ class Receiver:
 
 
 class Traffic:
-    def __init__(self, network: Network, supervisor: Supervisor, duration: float) -> None:
-        self._network, self._supervisor, self._duration = network, supervisor, duration
+    """We end the senders; `backstop` is the seconds after which they would end by themselves."""
+
+    def __init__(
+        self, network: Network, supervisor: Supervisor, duration: float, backstop: float
+    ) -> None:
+        self._network, self._supervisor = network, supervisor
         self._launch = functools.partial(supervisor.start, yielding=True)
         self._services = network.gateway.services
-        self._limit = duration + _MOST_RAMPS * sum(map(_ramp, self._services)) + _SPARE_SECONDS
+        self._limit = backstop + _MOST_RAMPS * sum(map(_ramp, self._services))
         self._senders: dict[int, list[Process]] = {}
-        self._programs: dict[str, Process] = {}
-        self.receivers: dict[tuple[int, str], Receiver] = {}
+        self._receivers: dict[Way, Receiver] = {}
+        self._streams: dict[Way, Stream] = {}
+        self._trickling: set[Way] = set()
+        self.trickle = Trickle()
+        self.programs = Programs(network, supervisor, duration)
 
     def listen(self) -> None:
         """Start every receiver and server, and wait until each is listening."""
@@ -49,34 +57,33 @@ class Traffic:
         for j, service in enumerate(self._services):
             for direction in () if service.command else service.directions:
                 host, address = self._ends(j, direction)[1]
-                name = f"the iperf receiver of {quoted(service.name)} ({direction})"
-                process = self._launch(name, inside(host, *iperf.receiver(service, address, port)))
-                self.receivers[j, direction] = Receiver(process, port)
-                waits.append(
-                    (process, host, service.protocol, set(range(port, port + service.flows)))
-                )
+                if iperf.suits(service, direction):
+                    name = f"the iperf receiver of {quoted(service.name)} ({direction})"
+                    command = inside(host, *iperf.receiver(service, address, port))
+                    self._receivers[j, direction] = Receiver(self._launch(name, command), port)
+                    ports = set(range(port, port + service.flows))
+                    waits.append((name, (host.pid, service.protocol), ports))
+                else:
+                    stream = self.trickle.listen(service, direction, host, (address, port))
+                    self._streams[j, direction] = stream
                 port += service.flows
-        servers = {j: self._program(j, "server") for j, s in enumerate(self._services) if s.server}
+        self.programs.start_servers()
         open_ports: dict[tuple[int, str], set[int]] = {}
-        for process, host, protocol, ports in waits:
+        for name, place, ports in waits:
 
-            def ready(
-                place: tuple[int, str] = (host.pid, protocol), ports: set[int] = ports
-            ) -> bool:
+            def ready(place: tuple[int, str] = place, ports: set[int] = ports) -> bool:
                 if not ports <= open_ports.get(place, set()):
                     open_ports[place] = listening(*place)
                 return ports <= open_ports[place]
 
-            self._supervisor.wait(ready, process.name, "listen")
-        for j, process in servers.items():
-
-            def serving(pid: int = self._network.server(j).pid) -> set[int]:
-                return listening(pid, "tcp") or listening(pid, "udp")
-
-            self._supervisor.wait(serving, process.name, "listen on any port", _SERVER_SECONDS)
+            self._supervisor.wait(ready, name, "listen")
+        self.programs.wait_for_servers()
 
     def begin(self, behind: Callable[[], int]) -> None:
-        """Start the services in turn: hundreds of new flows at once would swamp the switch."""
+        """Start the services in turn: hundreds of new flows at once would swamp the switch.
+
+        The trickle is left to `follow`, so that its first packet comes after the clock starts.
+        """
         for j, service in enumerate(self._services):
             if service.running:
                 self._senders[j] = self._start(j)
@@ -87,6 +94,13 @@ class Traffic:
 
     def follow(self, services: tuple[Service, ...]) -> None:
         """Start the senders of the services that are running, and end the others'."""
+        for way, stream in self._streams.items():
+            if services[way[0]].running and way not in self._trickling:
+                self._trickling.add(way)
+                self.trickle.start(stream, *self._ends(*way)[0])
+            elif not services[way[0]].running and way in self._trickling:
+                self._trickling.remove(way)
+                self.trickle.stop(stream, close=True)
         for j, service in enumerate(services):
             if service.running and j not in self._senders:
                 self._senders[j] = self._start(j)
@@ -96,17 +110,35 @@ class Traffic:
                     gentle = not service.command and service.protocol == "udp"
                     process.dismiss(signal.SIGINT if gentle else signal.SIGKILL)
 
+    def hush_sparse(self) -> None:
+        """Let sparse services send no more, so that their last packets can be waited for."""
+        for (j, direction), stream in self._streams.items():
+            if self._services[j].sparse(direction):
+                self.trickle.stop(stream, close=False)
+        for (j, _), process in self.programs.started.items():
+            if any(map(self._services[j].sparse, self._services[j].directions)):
+                process.dismiss(signal.SIGSTOP)
+
+    @property
+    def connecting(self) -> bool:
+        """Whether a sparse TCP flow has a packet that still waits for its connection."""
+        return any(any(list(stream.unsent.values())) for stream in self._streams.values())
+
     def ask_for_totals(self) -> None:
-        """Each receiver then reports a flow's total at its next packet."""
+        """Each iperf receiver then reports a flow's total at its next packet."""
         for process in (p for senders in self._senders.values() for p in senders):
             process.dismissed = True
-        for receiver in self.receivers.values():
+        for receiver in self._receivers.values():
             receiver.process.dismiss(signal.SIGINT)
 
-    def logs(self) -> dict[str, str]:
-        return {
-            name: process.output()[-_LOG_CHARACTERS:] for name, process in self._programs.items()
-        }
+    def totals(self) -> dict[Way, int | None]:
+        """The payload bytes that each receiver has reported."""
+        said = {w: iperf.total_received(r.process.output()) for w, r in self._receivers.items()}
+        said |= {way: stream.received for way, stream in self._streams.items()}
+        return dict(sorted(said.items(), key=lambda item: (item[0][0], item[0][1] == "down")))
+
+    def may_report(self, way: Way) -> bool:
+        return way in self._receivers and self._receivers[way].process.popen.poll() is None
 
     def _ends(self, j: int, direction: str) -> list[tuple[Any, str]]:
         """The sending and the receiving host, each with its address."""
@@ -117,39 +149,13 @@ class Traffic:
     def _start(self, j: int) -> list[Process]:
         service = self._services[j]
         if service.command:
-            return [self._program(j, "command")]
+            return [self.programs.start(j, "command")]
         senders = []
         for direction in service.directions:
-            (host, source), (_, target) = self._ends(j, direction)
-            port, seconds = self.receivers[j, direction].first_port, self._limit
-            command = inside(host, *iperf.sender(service, direction, source, target, port, seconds))
-            name = f"the iperf sender of {quoted(service.name)} ({direction})"
-            senders.append(self._launch(name, command))
+            if receiver := self._receivers.get((j, direction)):
+                (host, source), (_, target) = self._ends(j, direction)
+                port, seconds = receiver.first_port, self._limit
+                words = iperf.sender(service, direction, source, target, port, seconds)
+                name = f"the iperf sender of {quoted(service.name)} ({direction})"
+                senders.append(self._launch(name, inside(host, *words)))
         return senders
-
-    def _program(self, j: int, role: str) -> Process:
-        service = self._services[j]
-        (near, client), (far, server) = self._ends(j, "up")
-        scratch = self._supervisor.folder / f"service{j + 1}"
-        scratch.mkdir(exist_ok=True)
-        facts = {
-            "server": server,
-            "client": client,
-            "duration": f"{self._duration:g}",
-            "scratch": str(scratch),
-        }
-        words = list(getattr(service, role))
-        for key, value in facts.items():
-            words = [word.replace(f"{{{key}}}", value) for word in words]
-        # A proxy of the machine's cannot be reached from here.
-        environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
-        environment |= {f"SIA_{key.upper()}": value for key, value in facts.items()}
-        process = self._launch(
-            f"the {role} of {quoted(service.name)}",
-            inside(far if role == "server" else near, *words),
-            may_finish=True,
-            env=environment,
-            cwd=self._network.gateway.folder,
-        )
-        self._programs[f"service{j + 1}-{role}.log"] = process
-        return process

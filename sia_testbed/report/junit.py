@@ -21,6 +21,9 @@ def junit(result: Document) -> str:
             ElementTree.SubElement(element, kind, message=message).text = "\n".join(detail)
 
     for phase in tables.phases(result):
+        idle = {
+            (s["service"], s["direction"]) for s in phase["services"] if not s.get("judged", True)
+        }
         when = f" from {phase['start']:g} s" if "start" in phase else ""
         for group in ("shares", "services"):
             for row in phase[group]:
@@ -28,7 +31,10 @@ def junit(result: Document) -> str:
                 message = (
                     f"{row['measured_mbit']:g} Mbit/s measured, {row['predicted_mbit']:g} predicted"
                 )
-                verdict = row["verdict"] if phase.get("judged", True) else "skipped"
+                judged = (
+                    phase.get("judged", True) and (row["service"], row["direction"]) not in idle
+                )
+                verdict = row["verdict"] if judged else "skipped"
                 case(
                     group,
                     f"{row['service']} {row['direction']}{link}{when}",

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..description.units import rate_text, rate_unit
+
 Document = dict[str, Any]
 _MOST_SERVICES = 40
 
@@ -25,6 +27,12 @@ def number(value: float | None, places: int = 2) -> str:
     return f"{value:.{places + 1 if 0 < abs(value) < 1 else places}f}"
 
 
+def rate(mbit: float, like: float | None = None) -> str:
+    """A cell under "Mbit/s". A rate too small for that brings its own unit."""
+    like = mbit if like is None else like
+    return number(mbit) if rate_unit(like)[1] == 1 else rate_text(mbit, like)
+
+
 def plain(value: float) -> str:
     return f"{value:.10g}"
 
@@ -42,7 +50,7 @@ def plan_line(plan: Document) -> str:
 
 def plan_notes(plan: Document) -> list[str]:
     shed = [
-        f"Shed: {s['flows']} flows of {s['service']} {s['direction']}, {plain(s['mbit'])} Mbit/s"
+        f"Shed: {s['flows']} flows of {s['service']} {s['direction']}, {rate_text(s['mbit'])}"
         for s in plan["shed"]
     ]
     needs = [
@@ -60,7 +68,7 @@ def plan_table(plan: Document) -> Table:
             share["direction"],
             share["link"],
             str(share["flows"]),
-            number(share["mbit"]),
+            rate(share["mbit"]),
         )
     return table
 
@@ -115,8 +123,8 @@ def phase_table(phase: Document, repeats: Document | None = None) -> Table:
 
     def add(row: Document, flows: int) -> None:
         cells = [
-            number(row["predicted_mbit"]),
-            number(row["measured_mbit"]),
+            rate(row["predicted_mbit"], demands[place(row)[:2]]),
+            rate(row["measured_mbit"], demands[place(row)[:2]]),
             f"{round(row['error_percent'], 1) + 0:+.1f}%",
         ]
         if repeats:
@@ -124,6 +132,7 @@ def phase_table(phase: Document, repeats: Document | None = None) -> Table:
         verdict = row["verdict"] if judged else ""
         table.add(*place(row), str(flows), *cells, verdict, verdict=verdict)
 
+    demands = {place(s)[:2]: s["demand_mbit"] for s in phase["services"]}
     means = {place(share): share for share in repeats["shares"]} if repeats else {}
     flows = {place(share): share["flows"] for share in phase["plan"]["shares"]}
     shares = visible_shares(phase)
@@ -142,7 +151,9 @@ def _phase_notes(phase: Document) -> list[str]:
     notes = [f"Cost: {number(cost['predicted'])} predicted, {number(cost['measured'])} measured"]
     if phase.get("changes"):
         back = phase["recovery_seconds"]
-        recovery = "not back" if back is None else f"back after {back * 1000:.0f} ms"
+        recovery = "not seen to return" if back is None else f"back after {back * 1000:.0f} ms"
+        if phase["plan"]["shed"] and not phase["plan"]["shares"]:
+            recovery = "has no link"
         notes.append(f"Traffic {recovery}; {phase['moved_flows']} flow moves")
     if not phase.get("judged", True):
         notes.append("Too short to judge")

@@ -63,6 +63,8 @@ def show_verdict(result: Document) -> None:
         out.print(f"- {finding}")
     if more := result["findings"][_MOST_FINDINGS:]:
         out.print(f"- and {len(more)} more, in the report")
+    for note in result.get("notes", ())[:_MOST_FINDINGS]:
+        out.print(f"note: {note}")
     out.print(Text(tables.verdict_line(result), style=f"bold {_COLOURS[result['verdict']]}"))
 
 

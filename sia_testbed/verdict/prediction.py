@@ -4,24 +4,74 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..description.gateway import DIRECTIONS, Gateway
+from ..description.gateway import DIRECTIONS, Gateway, Service
 from ..model.network import FLOW_KINDS, flow_usage
 from ..model.numbers import Floats
+from ..model.packets import on_wire
 from ..planning.plan import Plan
+from .reading import Reading
+
+Readings = dict[tuple[int, int], Reading]  # by service and direction
+_METER_MARGIN = 1.015
+# A burst at the middle of a window weighs this much in its slope.
+_BURST_WEIGHT = 1.5
 
 
 @dataclass(frozen=True)
 class Prediction:
     planned: Floats  # [link, service, direction]: payload Mbit/s that enter the link
     delivered: Floats  # the same, past it
+    survival: Floats  # the part of it that random loss spares
     wire: Floats  # [link, direction]: the load on the wire
     overloaded: set[int]  # links that the plan asks too much of, as a rival's may
 
 
-def predict(gateway: Gateway, plan: Plan, activity: Floats) -> Prediction:
-    """`activity` [service, direction] is the part of its planned rate that a service sends."""
-    flows = plan.allocation[:, :, :FLOW_KINDS] * activity
+def predict(gateway: Gateway, plan: Plan, readings: Readings) -> Prediction:
+    """Of the readings it uses only what programs sent: how much, and in how many fragments."""
     each = np.array([[float(s.flow_rate(d)) for d in DIRECTIONS] for s in gateway.services])
+    flows = plan.allocation[:, :, :FLOW_KINDS].astype(float)
+    kept = np.array([1 - float(uplink.loss) for uplink in gateway.uplinks])
+    frames = [[on_wire(s, uplink).frames for s in gateway.services] for uplink in gateway.uplinks]
+    survival = np.repeat((kept[:, None] ** np.array(frames))[:, :, None], len(DIRECTIONS), axis=2)
+    for (j, d), reading in readings.items():
+        if (service := gateway.services[j]).command:
+            planned = flows[:, j, d].sum() * each[j, d]
+            flows[:, j, d] *= _activity(service, DIRECTIONS[d], reading, planned)
+            survival[:, j, d] = _survival(reading, kept)
+    through, wire = _through(gateway, flows)
+    overloaded = set(np.flatnonzero((through < 1).any(axis=(1, 2))).tolist())
+    entering = flows * each
+    return Prediction(
+        entering, entering * through * survival, survival, wire * kept[:, None], overloaded
+    )
+
+
+def _activity(service: Service, direction: str, reading: Reading, planned: float) -> float:
+    """A program's demand is a ceiling, so its shares are predicted as parts of what it sends."""
+    if not planned:
+        return 0
+    passed = float(reading.offered.sum()) / planned
+    # TCP sends again what its meter drops, so only what passed the meter was wanted.
+    wanted = passed if service.protocol == "tcp" else reading.sent / planned
+    if service.sparse(direction):
+        return passed if reading.switch_drops["meter"] and passed > 1 else wanted
+    burst = float(service.burst_bytes(direction)) * 8e-6 * _BURST_WEIGHT / reading.seconds
+    return min(
+        wanted, min(passed, _METER_MARGIN + burst / planned) if passed > _METER_MARGIN else 1
+    )
+
+
+def _survival(reading: Reading, kept: Floats) -> Floats:
+    """A datagram is lost with any one of its fragments."""
+    arrived = np.maximum(reading.delivered + reading.lost, 1e-30)
+    parts = (
+        (rate / arrived).clip(0, 1) * (kept**n - kept) for n, rate in reading.fragmented.items()
+    )
+    return sum(parts, kept)
+
+
+def _through(gateway: Gateway, flows: Floats) -> tuple[Floats, Floats]:
+    """The part of each share that fits its link, and [link, direction]: the load that does."""
     through = np.ones(flows.shape)
     wire = np.zeros((len(gateway.uplinks), len(DIRECTIONS)))
     tcp = np.array([service.protocol == "tcp" for service in gateway.services])
@@ -39,9 +89,4 @@ def predict(gateway: Gateway, plan: Plan, activity: Floats) -> Prediction:
             if resource != "pps":
                 total = (takes * flows[i] * through[i]).sum()
                 wire[i, kind] = min(total, float(uplink.capacity(resource)))
-    kept = np.array([1 - float(uplink.loss) for uplink in gateway.uplinks])
-    overloaded = set(np.flatnonzero((through < 1).any(axis=(1, 2))).tolist())
-    planned = flows * each
-    return Prediction(
-        planned, planned * through * kept[:, None, None], wire * kept[:, None], overloaded
-    )
+    return through, wire

@@ -1,75 +1,132 @@
-"""Rates from the sampled counters. Arrays end in [link, service, direction]."""
+"""The sampled counters as running totals, and the rates that they give."""
 
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..boundary.recording import Recording, payload
+from ..boundary.recording import Counter, Recording, balance
 from ..description.gateway import DIRECTIONS, ETHERNET_HEADER, Gateway
 from ..model.numbers import Floats
+
+Span = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class Window:
-    """Rates over a stretch of time, in Mbit/s unless the name says otherwise."""
+    """The links and the machine over a stretch of time. Arrays are [link, direction]."""
 
     seconds: float
-    sent: Floats  # [service, direction]
-    offered: Floats
-    delivered: Floats
-    packets: Floats  # delivered a second, of those with payload
-    offered_wire: Floats
+    offered_wire: Floats  # Mbit/s
     delivered_wire: Floats
+    queue_drops: Floats  # packets
     overflow: int
     cpu_busy: float
     stall: float
+
+
+class Track:
+    """One service in one direction. Totals are [sample, link]; what is only sent is on link 0."""
+
+    def __init__(self, counts: dict[Counter, Floats], shape: tuple[int, int]) -> None:
+        self._counts, self._shape = counts, shape
+
+    def mbit(self, *stages: str) -> Floats:
+        return self._payload(lambda counter: counter.stage in stages)
+
+    def packets(self, stage: str, *, bare: bool = True) -> Floats:
+        skipped = ("whole",) if bare else ("whole", "bare")
+        return self._sum(
+            lambda c, count: count[:, 0] * (c.stage == stage and c.kind not in skipped)
+        )
+
+    def lost(self) -> Floats:
+        """The Mbit that random loss took, whole datagrams for their fragments."""
+        signs = {"arrived": 1, "delivered": -1}
+        return self._payload(lambda c: signs[c.stage] if c.kind == "whole" else c.stage == "loss")
+
+    def fragmented(self) -> dict[int, Floats]:
+        """The Mbit that reached the links' loss in fragments, by the fragments of a datagram."""
+
+        def arrived(n: int) -> Floats:
+            return self._payload(lambda c: c.stage == "arrived" and c.fragments == n)
+
+        return {c.fragments: arrived(c.fragments) for c in self._counts if c.stage == "arrived"}
+
+    def on_the_way(self) -> Floats:
+        """The Mbit inside each link: offered, and not yet counted at its far end, but later so."""
+        missing = self._payload(balance)
+        return missing - np.minimum.accumulate(missing[::-1])[::-1]
+
+    def _payload(self, weight: Callable[[Counter], float]) -> Floats:
+        def mbit(counter: Counter, count: Floats) -> Floats | float:
+            if counter.header is None or not (factor := weight(counter)):
+                return 0
+            return (count[:, 1] - count[:, 0] * counter.header) * (8e-6 * factor)
+
+        return self._sum(mbit)
+
+    def _sum(self, amount: Callable[[Counter, Floats], Floats | float]) -> Floats:
+        total = np.zeros(self._shape)
+        for counter, count in self._counts.items():
+            total[:, counter.link or 0] += amount(counter, count)
+        return total
 
 
 class Rates:
     def __init__(self, gateway: Gateway, recording: Recording) -> None:
         self._samples = samples = recording.samples
         self.times = np.array([sample.time for sample in samples])
-        shape = (len(samples), len(gateway.uplinks), len(gateway.services), len(DIRECTIONS))
-        names = ("sent", "offered", "delivered", "packets", "offered_wire", "delivered_wire")
-        self.totals = {name: np.zeros(shape) for name in names}
+        self._shape = len(samples), len(gateway.uplinks)
+        self._counts: defaultdict[tuple[int, str], dict[Counter, Floats]] = defaultdict(dict)
+        self._wire = {
+            s: np.zeros((*self._shape, len(DIRECTIONS))) for s in ("offered", "delivered")
+        }
         for counter in samples[-1].counts:
-            packets, size = np.array([s.counts.get(counter, (0, 0)) for s in samples]).T
-            at = (
-                slice(None),
-                counter.link or 0,
-                counter.service,
-                DIRECTIONS.index(counter.direction),
-            )
-            self.totals[counter.stage][at] += payload(counter, packets, size) * 8e-6
-            if counter.link is not None:
+            count = np.array([s.counts.get(counter, (0, 0)) for s in samples], dtype=float)
+            self._counts[counter.service, counter.direction][counter] = count
+            if counter.link is not None and counter.stage in self._wire and counter.kind != "whole":
                 extra = ETHERNET_HEADER + gateway.uplinks[counter.link].framing
-                self.totals[f"{counter.stage}_wire"][at] += (size + packets * extra) * 8e-6
-            if counter.stage == "delivered" and counter.kind != "bare":
-                self.totals["packets"][at] += packets
+                total = self._wire[counter.stage][:, counter.link]
+                total[:, DIRECTIONS.index(counter.direction)] += count @ (extra * 8e-6, 8e-6)
 
-    def window(self, start: float, end: float) -> Window:
-        """Each rate is its counter's least-squares slope.
+    def track(self, service: int, direction: str) -> Track:
+        return Track(self._counts[service, direction], self._shape)
+
+    def between(self, span: Span) -> tuple[int, int]:
+        """The first and the last sample of a span; they differ."""
+        last = max(int(np.searchsorted(self.times, span[1], side="right")) - 1, 1)
+        return min(int(np.searchsorted(self.times, span[0])), last - 1), last
+
+    def slope(self, span: Span) -> Callable[[Floats], Floats]:
+        """What gives a running total's rate: its least-squares slope.
 
         The two ends alone would be off by up to a packet of every flow.
         """
-        last = max(int(np.searchsorted(self.times, end, side="right")) - 1, 1)
-        first = min(int(np.searchsorted(self.times, start)), last - 1)
+        first, last = self.between(span)
         times = self.times[first : last + 1]
         spacing = np.gradient(times)  # samples crowd after a change, and must not count for more
         centred = times - np.average(times, weights=spacing)
         weights = spacing * centred / (spacing * centred**2).sum()
-        rates = {
-            name: np.maximum(np.tensordot(weights, total[first : last + 1] - total[first], 1), 0)
-            for name, total in self.totals.items()
-        }
-        a, b = self._samples[first], self._samples[last]
+        return lambda total: np.maximum(
+            np.tensordot(weights, total[first : last + 1] - total[first], 1), 0
+        )
+
+    def window(self, span: Span) -> Window:
+        (first, last), slope = self.between(span), self.slope(span)
+        own = self._samples[first : last + 1]
+        a, b = own[0], own[-1]
+        drops = np.zeros(self._wire["offered"].shape[1:])
+        for (link, direction), count in b.queue_drops.items():
+            drops[link, DIRECTIONS.index(direction)] = count - a.queue_drops[link, direction]
+        idle, ticks = b.cpu[0] - a.cpu[0], b.cpu[1] - a.cpu[1]
         return Window(
-            seconds=float(times[-1] - times[0]),
-            sent=rates.pop("sent")[0],
-            overflow=int(np.ptp([s.overflow for s in self._samples[first : last + 1]])),
-            cpu_busy=1 - (b.cpu[0] - a.cpu[0]) / (b.cpu[1] - a.cpu[1])
-            if b.cpu[1] > a.cpu[1]
-            else 0,
-            stall=max(sample.late for sample in self._samples[first : last + 1]),
-            **rates,
+            seconds=b.time - a.time,
+            offered_wire=slope(self._wire["offered"]),
+            delivered_wire=slope(self._wire["delivered"]),
+            queue_drops=drops,
+            overflow=int(np.ptp([sample.overflow for sample in own])),
+            cpu_busy=1 - idle / ticks if ticks > 0 else 0,
+            stall=max(sample.late for sample in own),
         )

@@ -17,6 +17,15 @@ def worst(verdicts: list[Verdict]) -> Verdict:
     return "pass" if verdicts and "inconclusive" not in verdicts else "inconclusive"
 
 
+def rounded(value: float) -> float:
+    """To six places, or to as many more as a rate of a few bit/s needs."""
+    return round(float(value), 6 if abs(value) >= 0.01 else 12) + 0.0
+
+
+def percent(part: float) -> float:
+    return round(float(part) * 100, 6) + 0.0
+
+
 @dataclass(frozen=True)
 class Settings:
     policy: str
@@ -51,6 +60,17 @@ class ShareResult:
 
 
 @dataclass(frozen=True)
+class Drops:
+    """A service's packets that were dropped, by where."""
+
+    meter: int = 0
+    shed: int = 0
+    packet_limit: int = 0
+    loss: int = 0
+    dead_link: int = 0
+
+
+@dataclass(frozen=True)
 class ServiceResult:
     service: str
     direction: str
@@ -61,6 +81,9 @@ class ServiceResult:
     measured_mbit: float
     error_percent: float
     verdict: Verdict
+    judged: bool = True
+    backoff_seconds: float | None = None
+    dropped: Drops = Drops()
 
 
 @dataclass(frozen=True)
@@ -72,6 +95,7 @@ class LinkResult:
     predicted_wire_mbit: float
     measured_wire_mbit: float
     rtt_ms: float | None
+    queue_drops: int = 0
 
 
 @dataclass(frozen=True)
@@ -106,6 +130,7 @@ class Phase:
     links: tuple[LinkResult, ...]
     cost: Cost
     summary: Summary
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -133,6 +158,7 @@ class Result:
     repeats: dict[str, Any] | None = None
     logs: dict[str, str] = field(default_factory=dict, repr=False)  # saved as files
     folder: Path | None = None  # where it was saved
+    notes: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:

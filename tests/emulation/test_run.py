@@ -60,6 +60,7 @@ def test_delay_jitter_and_loss_are_applied():
     assert [s["measured_mbit"] for s in result["services"]] == pytest.approx([3.6, 3.6], rel=0.02)
     assert by(result["links"], "link")["lossy"]["rtt_ms"] == pytest.approx(20, abs=5)
     assert not result["events"]
+    assert result["services"][0]["dropped"]["loss"] == pytest.approx(750, rel=0.2)
     pings = command("shell", path, input="client ping -q -c 40 -i 0.05 10.201.0.2\n").stderr
     least, mean, most = map(float, pings.split("mdev = ")[1].split("/")[:3])
     assert least > 58
@@ -110,6 +111,7 @@ def test_shedding_keeps_the_high_priority():
     rates = {name: row["measured_mbit"] for name, row in by(result["services"], "service").items()}
     assert rates["alarm"] == pytest.approx(3, rel=0.02)
     assert (rates["bulk"], rates["sync"]) == pytest.approx((1, 4), abs=0.1)
+    assert result["services"][0]["dropped"]["shed"] == pytest.approx(3 * 3e6 / 9600, rel=0.3)
 
 
 def test_compare_measures_every_policy():

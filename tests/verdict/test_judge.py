@@ -28,9 +28,9 @@ def judged(
     warm_up=1,
 ):
     """`delivered` is Mbit/s of video on wifi and lte; in the first second, times `warm_up`."""
-    rates = {Counter("sent", None, 0, "up", "udp"): sent}
+    rates = {Counter("sent", None, 0, "up", "datagram"): sent}
     for stage, by_link in (("offered", offered or delivered), ("delivered", delivered)):
-        rates |= {Counter(stage, i, 0, "up", "udp"): rate for i, rate in enumerate(by_link)}
+        rates |= {Counter(stage, i, 0, "up", "datagram"): rate for i, rate in enumerate(by_link)}
     samples = []
     for time in np.linspace(0, 6, 61):
         elapsed = max(time - 1, 0) + min(time, 1) * warm_up
@@ -68,10 +68,11 @@ def test_the_warm_up_is_left_out_and_the_cost_is_measured():
 @pytest.mark.parametrize(
     ("case", "verdict", "words"),
     [
-        ({"delivered": (3.2, 1.6), "sent": 4.8}, "inconclusive", "it sent 4.8 of 6"),
+        ({"delivered": (3.2, 1.6), "sent": 4.8}, "inconclusive", "it sent 4.8 Mbit/s of 6"),
         ({"delivered": (3, 2), "busy": 0.99}, "inconclusive", "99% busy"),
         ({"delivered": (4, 2), "received": 500_000}, "inconclusive", "the receiver counted"),
-        ({"delivered": (3, 2), "offered": (4, 2)}, "fail", '"wifi" dropped 25.0%'),
+        ({"delivered": (3, 2), "offered": (4, 2)}, "fail", "the cause is unknown"),
+        ({"delivered": (4, 2), "received": None}, "inconclusive", "no report that could be read"),
         ({"delivered": (3, 3)}, "fail", 'more than its share went to "lte"'),
     ],
 )

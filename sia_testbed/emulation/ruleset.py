@@ -1,0 +1,63 @@
+"""The nftables rules that splice the wires together, and drop what a link would."""
+
+from ..description.gateway import Gateway, Uplink
+from ..model.packets import on_wire
+from .wire import Wire
+
+TABLE = "netdev sia_testbed"
+PROBE_TYPE = 0x88B5  # the controller's
+# A packet that is about to be dropped is tallied with its cause in these bits of its mark.
+DROP_MARKS = {"limit": 0x10, "loss": 0x20, "dead": 0x30}
+
+
+def ruleset(gateway: Gateway, wires: list[Wire], local: dict[str, str]) -> str:
+    """`local` has the cables of hosts and switches, each with its switch port."""
+    hooked = {}
+    for cable, port in local.items():
+        hooked[cable], hooked[port] = ["jump tally", f'fwd to "{port}"'], [f'fwd to "{cable}"']
+    plain: dict[str, list[str]] = {"tally": []}  # stays empty unless a measurement fills it
+    for cause, mark in DROP_MARKS.items():
+        plain[f"drop_{cause}"] = [f"meta mark set {mark}", "jump tally", "drop"]
+    for wire in wires:
+        uplink = gateway.uplinks[wire.index]
+        onward, enter = f'fwd to "{wire.near}"', f"goto enter_{wire.name}"
+        plain[f"enter_{wire.name}"] = [*_packet_limit(gateway, uplink, wire), onward]
+        plain[f"fate_{wire.name}"] = fate(uplink)
+        # Probes skip the queue (priority 1:0), so they cost a full link nothing.
+        entry = [f"ether type {PROBE_TYPE} meta priority set 1:0 {onward}", "jump tally"]
+        if wire.cutter:
+            entry += [f'ip length > {uplink.mtu} fwd to "{wire.cutter}"']
+            hooked[wire.cutter] = [enter]
+        hooked[wire.source_port] = [*entry, enter]
+        if wire.delay_in:
+            hooked[wire.far] = [f'fwd to "{wire.delay_in}"']
+        hooked[wire.last] = [f"jump fate_{wire.name}", "jump tally", f'fwd to "{wire.target_port}"']
+    lines = [f"table {TABLE} {{", "flags owner"]
+    for name, rules in plain.items():
+        lines += [f"chain {name} {{", *rules, "}"]
+    for number, (device, rules) in enumerate(hooked.items()):
+        hook = f'type filter hook ingress device "{device}" priority 0;'
+        lines += [f"chain at{number} {{ {hook}", *rules, "}"]
+    return "\n".join([*lines, "}"])
+
+
+def fate(uplink: Uplink) -> list[str]:
+    """What becomes of a packet at the end of a link."""
+    if uplink.state != "up":
+        return ["goto drop_dead"]
+    odds = max(round(uplink.loss * 10**9), 1)
+    return [f"numgen random mod {10**9} < {odds} goto drop_loss"] if uplink.loss else []
+
+
+def new_fate(wire: Wire, uplink: Uplink) -> list[str]:
+    chain = f"{TABLE} fate_{wire.name}"
+    return [f"flush chain {chain}", *(f"add rule {chain} {rule}" for rule in fate(uplink))]
+
+
+def _packet_limit(gateway: Gateway, uplink: Uplink, wire: Wire) -> list[str]:
+    if not uplink.pps or wire.direction != "up":
+        return []
+    users = [service for service in gateway.services if service.may_use(uplink)]
+    frames = sum(service.flows * on_wire(service, uplink).frames for service in users)
+    burst = max(uplink.pps // 10, min(2 * frames, uplink.pps), 5)
+    return [f"limit rate over {uplink.pps}/second burst {burst} packets goto drop_limit"]

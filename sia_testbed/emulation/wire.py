@@ -1,0 +1,46 @@
+"""One direction of an uplink, by the devices that its packets pass."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..description.gateway import MTU, Uplink
+
+
+def port_name(switch: Any, number: int) -> str:
+    return f"{switch.name}-p{number}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wire:
+    index: int  # of the uplink
+    direction: str
+    source_port: str
+    cutter: str | None  # the fragmenter's tap
+    near: str  # has the shaper
+    far: str
+    delay_in: str | None
+    last: str  # where its packets are lost, or counted as delivered
+    target_port: str
+
+    @property
+    def name(self) -> str:
+        return f"{self.direction}{self.index}"
+
+
+def wire_between(
+    source: Any, target: Any, index: int, uplink: Uplink, direction: str, *, netem: bool
+) -> Wire:
+    port = index + 1
+    delay_in = f"sia-{direction}{port}" if uplink.delay else None
+    delay_out = f"{delay_in}-out" if delay_in and netem else delay_in
+    return Wire(
+        index=index,
+        direction=direction,
+        source_port=port_name(source, port),
+        cutter=f"sia-{direction}{port}-mtu" if uplink.mtu < MTU else None,
+        near=source.intfs[port].name,
+        far=target.intfs[port].name,
+        delay_in=delay_in,
+        last=delay_out or target.intfs[port].name,
+        target_port=port_name(target, port),
+    )

@@ -1,0 +1,39 @@
+"""The parts of the emulation that need no network."""
+
+import struct
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sia_testbed.emulation.fragmenter import cut
+from sia_testbed.measurement import iperf
+from sia_testbed.measurement.datagrams import Reassembly
+from sia_testbed.model.packets import fragments
+
+
+@given(st.integers(141, 1500), st.integers(140, 1499), st.randoms())
+def test_a_cut_datagram_is_whole_only_with_every_fragment(size, mtu, random):
+    data = random.randbytes(size - 20)
+    header = struct.pack("!BBHHHBB2x8x", 0x45, 0, size, 7, 0x4000, 64, 17)
+    pieces = [frame[14:] for frame in cut(bytes(14) + header + data, mtu)]
+    assert tuple(map(len, pieces)) == fragments(size, mtu)
+    assert b"".join(piece[20:] for piece in pieces) == data
+    assert all(sum(struct.unpack("!10H", piece[:20])) % 0xFFFF == 0 for piece in pieces)
+    random.shuffle(pieces)
+    reassembly = Reassembly()
+    found = [reassembly.add(piece[:20]) for piece in pieces]
+    assert found == [*[None] * (len(pieces) - 1), (len(pieces), size - 28)]
+
+
+@pytest.mark.parametrize(
+    ("report", "total"),
+    [
+        ("20260101120000,10.200.0.1,10000,10.201.1.1,4000,1,0.0-1.5,3000,16000\n", 3000),
+        ("+0000:20260101120000.1,10.200.0.1,10000,10.201.1.1,4000,1,0.0,1.5,3000,16000,2\n", 3000),
+        ("20260101120000,10.200.0.1,10000,10.201.1.1,0,-1,0.0-1.5,3000,16000\n", None),
+        ("something else entirely\n", None),
+    ],
+)
+def test_iperfs_reports_are_read_or_known_to_be_unread(report, total):
+    assert iperf.total_received(report) == total
