@@ -35,6 +35,8 @@ setup(
         "pyomo>=6.9",
         "rich>=13.7",
         "scipy>=1.11",
+        # highspy imports it on Python 3.10, without saying so.
+        'typing_extensions>=4.10; python_version < "3.11"',
         # Mininet imports distutils, which only setuptools supplies from Python 3.12 on.
         'setuptools; python_version >= "3.12"',
     ],

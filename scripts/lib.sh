@@ -38,11 +38,22 @@ emulating() {
 }
 
 # in_root ROOT COMMAND...: runs a command in a Debian root; its mounts and processes end with it.
+# The root is pivoted to, since Mininet cannot make its namespaces in a plain chroot.
 in_root() {
     # shellcheck disable=SC2016
     timeout -s KILL 1200 unshare --mount --pid --fork --kill-child sh -ec '
         mount --bind "$0" "$0"
         mount -t proc proc "$0/proc"
-        exec chroot "$0" env -i HOME=/root LANG=C.UTF-8 PIP_CERT=/etc/host-certificates.crt \
+        mount --rbind /sys "$0/sys"
+        mount --rbind /dev "$0/dev"
+        cd "$0"
+        pivot_root . mnt
+        umount -l /mnt
+        exec env -i HOME=/root LANG=C.UTF-8 PIP_CERT=/etc/host-certificates.crt \
             PATH=/usr/local/bin:/usr/sbin:/usr/bin "$@"' "$@"
+}
+
+# provisioned ROOT: stops unless scripts/check-provision made that root.
+provisioned() {
+    [[ -e $1/.sia-testbed-root ]] || { echo "run scripts/check-provision $1 first" >&2; exit 2; }
 }

@@ -6,6 +6,7 @@ The names in ``__all__`` are the public API. Every submodule is internal.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from .errors import require_supported_system
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -44,5 +45,7 @@ def __getattr__(name: str) -> object:
     # Imported on first use, so that `--help` pays for neither Mininet nor NumPy.
     for module, names in _MODULES.items():
         if name in names:
+            if module != "errors":
+                require_supported_system()
             return getattr(import_module(f".{module}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

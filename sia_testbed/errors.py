@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import sys
 from collections.abc import Iterable
 
 NO_IPV6 = "the gateway does not carry IPv6; use the IPv4 address in $SIA_SERVER"
@@ -29,6 +30,12 @@ class NoAnswer(SiaError):
     """A tool is missing or died, or the time limit passed with no plan."""
 
     exit_code = 4
+
+
+def require_supported_system() -> None:
+    """Mininet's own modules do not import on Windows."""
+    if sys.platform == "win32":
+        raise NoAnswer("sia-testbed does not run on Windows; use the Vagrant VM (docs/install.md)")
 
 
 def quoted(name: object) -> str:

@@ -72,7 +72,11 @@ def _work(job: Job, connection: Connection) -> Ending:
     Mininet.inited = True  # its init raises the machine's sysctls
     mininet = Mininet(mininet_topo(job.gateway), controller=None)
     mininet.start()
-    network = Network(job.gateway, mininet.nameToNode, datapath, supervisor)
+    try:
+        network = Network(job.gateway, mininet.nameToNode, datapath, supervisor)
+    except NoAnswer:
+        kernel.require_shaping()  # what the kernel lacks is the more useful news
+        raise
 
     def relay() -> None:
         """Pass the controller's news out to the planner, and new rules in."""

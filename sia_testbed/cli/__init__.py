@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from ..errors import SiaError
+from ..errors import SiaError, require_supported_system
 from ..version import __version__
 from .emulating import compare, run, shell
 from .housekeeping import doctor, init, report
@@ -28,6 +28,7 @@ def _terminate(*_: object) -> None:
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
+            require_supported_system()
             return super().invoke(ctx)
         except SiaError as error:
             click.echo(str(error), err=True)

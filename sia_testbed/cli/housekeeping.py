@@ -40,7 +40,7 @@ def init(example: str, out: Path, listing: bool) -> None:
 @shared.as_json
 def doctor(as_json: bool) -> None:
     """Say what this machine can do, and the remedy for what it lacks."""
-    from ..boundary.doctor import examine
+    from ..doctor import examine
 
     found = examine()
     ready = all(need.met for need in found if need.required)
@@ -50,9 +50,9 @@ def doctor(as_json: bool) -> None:
         for need in found:
             state = "ok" if need.met else "MISSING" if need.required else "absent"
             click.echo(f"{state:<8}{need.what:<20}{need.detail}")
-        click.echo(
-            "Ready to run." if ready else "`solve` and `study` work here, but `run` does not."
-        )
+        solves = all(n.met or not n.required for n in found if n.what in ("HiGHS", "CBC"))
+        partly = "`solve` and `study` work here, but `run` does not." if solves else "Not ready."
+        click.echo("Ready to run." if ready else partly)
     sys.exit(0 if ready else NoAnswer.exit_code)
 
 

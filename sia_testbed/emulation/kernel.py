@@ -1,7 +1,9 @@
 """What this kernel can do, found by trying."""
 
+import contextlib
 import fcntl
 import os
+import platform
 import struct
 import threading
 from pathlib import Path
@@ -11,6 +13,12 @@ from ..processes import call
 from .nftables import Nftables
 
 _TUNSETIFF, _TAP_WITHOUT_HEADER = 0x400454CA, 0x1002
+_NFTABLES_FEATURES = {
+    "nftables on devices (CONFIG_NF_TABLES_NETDEV, Linux 5.15)": "ether type 0x88b5 drop",
+    "nftables' fwd (CONFIG_NFT_FWD_NETDEV)": 'ether type 0x88b5 fwd to "lo"',
+    "nftables' numgen (CONFIG_NFT_NUMGEN)": "numgen random mod 2 < 1 accept",
+    "nftables' limit (CONFIG_NFT_LIMIT)": "limit rate over 1/second accept",
+}
 
 
 def has_netem() -> bool:
@@ -33,10 +41,21 @@ def open_tap(name: str) -> int:
 
 def require_shaping() -> None:
     """Try what every link needs, on the loopback of a namespace of our own."""
-    call(["tc", "qdisc", "add", "dev", "lo", "root", "htb"])
+    if not _works("tc", "qdisc", "replace", "dev", "lo", "root", "htb"):
+        raise _lacking("the HTB shaper (CONFIG_NET_SCH_HTB)")
     hook = 'type filter hook ingress device "lo" priority 0'
-    chain = f'chain c {{ {hook}; ether type 0x88b5 fwd to "lo"; }}'
-    Nftables().run(f"table netdev probe {{ flags owner; {chain}; }}")
+    for feature, rule in _NFTABLES_FEATURES.items():
+        table = f"table netdev probe {{ flags owner; chain c {{ {hook}; {rule}; }}; }}"
+        with contextlib.closing(Nftables()) as nftables:
+            try:
+                nftables.run(table)
+            except NoAnswer:
+                raise _lacking(feature) from None
+
+
+def _lacking(feature: str) -> NoAnswer:
+    kernel = "WSL2's kernel" if "microsoft" in platform.release().lower() else "this kernel"
+    return NoAnswer(f"{kernel} lacks {feature}; use a stock kernel, or the Vagrant VM in vagrant/")
 
 
 def has_datapath() -> bool:

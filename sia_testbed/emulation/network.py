@@ -16,10 +16,13 @@ from .wires import Wires
 # Offloads leave checksums unset and make packets that no wire could carry. And over a short link,
 # TCP would send 64 kB at a time however slowly it is paced; that setting is the host's own.
 # Datagrams that lost a fragment wait for 30 s, and must not crowd out the whole ones.
+# And the host's own IPv6 chatter would take packets from a slow link.
 _PLAIN_PACKETS = """
 cd /proc/sys/net/ipv4
 if [ -w tcp_tso_rtt_log ]; then echo 0 > tcp_tso_rtt_log; fi
 if [ -w ipfrag_high_thresh ]; then echo 268435456 > ipfrag_high_thresh; fi
+quiet=../ipv6/conf/$1/disable_ipv6
+if [ -w $quiet ]; then echo 1 > $quiet; fi
 exec ethtool -K "$1" tx off
 """
 _TCP_IP_HEADERS = 40

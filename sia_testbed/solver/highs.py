@@ -1,5 +1,6 @@
 """The HiGHS engine, in this process."""
 
+import functools
 import threading
 import time
 from pathlib import Path
@@ -66,24 +67,37 @@ def load(program: Program) -> Any:
 
 def _quiet() -> Any:
     highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
+    configure(highs, output_flag=False)
     return highs
+
+
+def configure(highs: Any, **options: object) -> None:
+    for option, value in options.items():
+        if highs.setOptionValue(option, value) == highspy.HighsStatus.kError:
+            raise NoAnswer(f"HiGHS {highs.version()} refused its option {option}={value}")
+
+
+@functools.cache
+def _lean() -> dict[str, object]:
+    """Older versions lack some of the heuristics that these options turn off."""
+    highs = _quiet()
+    known = (o for o in _LEAN if highs.getOptionValue(o)[0] != highspy.HighsStatus.kError)
+    return {option: _LEAN[option] for option in known}
 
 
 def _run(highs: Any, effort: Effort, clock: Clock, integer: bool) -> Outcome:
     seconds = min(effort.seconds, clock.left())
     options = {
-        "time_limit": seconds,
-        "mip_abs_gap": effort.absolute_gap,
-        "mip_rel_gap": effort.relative_gap,
-        **({} if effort.style in ("stock", "full") else _LEAN),
+        "time_limit": float(seconds),
+        "mip_abs_gap": float(effort.absolute_gap),
+        "mip_rel_gap": float(effort.relative_gap),
+        **({} if effort.style in ("stock", "full") else _lean()),
     }
     if effort.nodes is not None:
         options["mip_max_nodes"] = effort.nodes
     if integer:
-        options["objective_bound"] = effort.cutoff
-    for option, value in options.items():
-        highs.setOptionValue(option, value)
+        options["objective_bound"] = float(effort.cutoff)
+    configure(highs, **options)
 
     search = _Search(highs, clock)
     if not search.wait(seconds):
@@ -155,7 +169,7 @@ class Relaxation:
     def solve(self, columns: Ints, costs: Floats, clock: Clock) -> Floats | None:
         self._highs.changeColsCost(len(columns), columns.astype(np.int32), costs)
         # HiGHS counts its limit from the first run.
-        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + clock.left())
+        configure(self._highs, time_limit=self._highs.getRunTime() + clock.left())
         self._highs.run()
         solved = self._highs.getModelStatus() == _STATUS.kOptimal
         return np.array(self._highs.getSolution().col_value) if solved else None

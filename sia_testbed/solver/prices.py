@@ -110,8 +110,8 @@ class _Master:
         )
         self._capacities, self._groups = len(capacity), groups
         self._highs = highs.load(program)
-        self._highs.setOptionValue("presolve", "off")
-        self._highs.setOptionValue("simplex_strategy", 4)  # primal: new columns keep it feasible
+        # The primal simplex, since new columns keep its basis feasible.
+        highs.configure(self._highs, presolve="off", simplex_strategy=4)
 
     def add(self, cost: Floats, load: Floats) -> tuple[float, Floats, bool]:
         """Add a column for each group; returns the value, the prices, and if nothing is bought."""

@@ -34,6 +34,13 @@ def test_the_controller_imports_nothing_of_ours():
     assert not any(re.search(r"^\s*(from|import) sia_testbed\b", s, re.MULTILINE) for s in sources)
 
 
+def test_windows_is_sent_to_the_vm_in_one_line():
+    code = "import sys; from sia_testbed.cli import main; sys.platform = 'win32'; main()"
+    words = [sys.executable, "-c", code, "solve", "topology.py"]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=60)
+    assert (done.returncode, done.stderr.count("\n"), "Vagrant VM" in done.stderr) == (4, 1, True)
+
+
 def test_init_writes_an_example_and_never_replaces_a_file():
     assert command("init").returncode == 0
     assert command("init", "shop").returncode == 2

@@ -191,6 +191,32 @@ def test_doctor_finds_this_machine_ready():
     assert (done.returncode, json.loads(done.stdout)["ready"]) == (0, True)
 
 
+def faking(tool, script):
+    Path(tool).write_text(f"#!/bin/bash\n{script}\n")
+    Path(tool).chmod(0o755)
+    return {**os.environ, "PATH": f"{Path.cwd()}:{os.environ['PATH']}"}
+
+
+def test_doctor_notices_an_engine_that_crashes_at_import():
+    Path("highspy.py").write_text("import os; os.abort()")
+    done = command("doctor", env={**os.environ, "PYTHONPATH": str(Path.cwd())})
+    assert (done.returncode, done.stdout.splitlines()[-1]) == (4, "Not ready.")
+    assert re.search(r"MISSING HiGHS +it cannot solve", done.stdout)
+
+
+def test_doctor_notices_an_iperf_whose_reports_cannot_be_read():
+    done = command("doctor", env=faking("iperf", f'exec {shutil.which("iperf")} "$@" >/dev/null'))
+    assert done.returncode == 4
+    assert "no report that could be read" in done.stdout
+
+
+def test_run_names_what_the_kernel_lacks_as_doctor_does():
+    lacking = faking("tc", "echo 'Error: Specified qdisc kind is unknown.' >&2; exit 2")
+    said = command("run", topology(SPLIT), env=lacking).stderr.splitlines()[-1]
+    assert "lacks the HTB shaper" in said
+    assert said in command("doctor", env=lacking).stdout
+
+
 def test_the_documented_pytest_example_passes():
     shutil.copy(ROOT / "docs" / "samples" / "test_gateway.py", ".")
     done = subprocess.run(

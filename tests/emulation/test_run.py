@@ -111,7 +111,8 @@ def test_shedding_keeps_the_high_priority():
     rates = {name: row["measured_mbit"] for name, row in by(result["services"], "service").items()}
     assert rates["alarm"] == pytest.approx(3, rel=0.02)
     assert (rates["bulk"], rates["sync"]) == pytest.approx((1, 4), abs=0.1)
-    assert result["services"][0]["dropped"]["shed"] == pytest.approx(3 * 3e6 / 9600, rel=0.3)
+    # Three flows are shed for 3 s, and the switch's count lags by up to 2 s.
+    assert 1 <= result["services"][0]["dropped"]["shed"] / (3e6 / 9600) <= 4
 
 
 def test_compare_measures_every_policy():
