@@ -20,6 +20,6 @@ MAX_MBIT = 100_000
 SECONDS = 3_600
 DELAY_SECONDS = 5
 
-INSTANCE = {"interface": 256, "service": 200_000, "resource": 64}
+INSTANCE = {"interface": 1_000, "service": 200_000, "resource": 64}
 DEMAND = 10**9
 CELLS = 10_000_000

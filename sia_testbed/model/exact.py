@@ -29,9 +29,11 @@ def load(problem: Problem, allocation: Ints, interface: int, resource: int) -> F
 
 def overloads(problem: Problem, allocation: Ints) -> dict[tuple[int, int], Fraction]:
     """By how much each overfull (interface, resource) is exceeded."""
+    # Sums of floats are good to far less than this, so only the closer calls need fractions.
+    close = problem.approximate_load(allocation) > problem.capacity.approx * (1 - 1e-9)
     excess = {
         (i, k): load(problem, allocation, i, k) - problem.capacity.at(i, k)
-        for i, k in np.ndindex(problem.capacity.codes.shape)
+        for i, k in np.argwhere(close).tolist()
     }
     return {place: amount for place, amount in excess.items() if amount > 0}
 
@@ -41,6 +43,25 @@ def feasible(problem: Problem, allocation: Ints) -> bool:
     return bool(
         (allocation >= 0).all()
         and (allocation.sum(axis=0) == problem.demand).all()
-        and not allocation[~problem.allowed].any()
+        and not allocation[~problem.permitted].any()
         and not overloads(problem, allocation)
     )
+
+
+def cannot_fit(problem: Problem) -> bool:
+    """True only on a plain count: a demand that no interfaces hold, or a resource short in all."""
+    if (problem.most.sum(axis=0) < problem.demand).any():
+        return True
+    for k in range(len(problem.resources)):
+        needed = Fraction(0)
+        for t in problem.terms_of(k):
+            kind = problem.terms[t][0]
+            usage = np.where(problem.most[:, :, kind] > 0, problem.usage.approx[:, :, t], np.inf)
+            leanest = usage.argmin(axis=0), np.arange(len(problem.services)), t
+            needed += problem.usage[leanest].dot(problem.demand[:, kind])
+        # Floats chose the leanest interface, and may have missed it by a hair.
+        if needed * (1 - Fraction(1, 10**14)) > problem.capacity[:, k].dot(
+            np.ones(len(problem.interfaces), np.int64)
+        ):
+            return True
+    return False

@@ -1,8 +1,10 @@
 """Instance files: the paper's matrices as JSON."""
 
+import itertools
 import json
 import re
 from collections.abc import Callable
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +50,7 @@ def instance(document: dict[str, Any], locate: Locate = lambda key, index: "inst
     unit_cost = Numbers.of(reader.matrix("unit_cost", "ik", "ijk"))
     activation = Numbers.of(reader.matrix("activation_cost", "i", "ij"))
     overhead = Numbers.of(
-        0 if document.get("overhead") is None else reader.matrix("overhead", "ijk")
+        [0] if document.get("overhead") is None else reader.matrix("overhead", "ijk")
     )
     return Problem(
         interfaces=reader.names("i"),
@@ -57,12 +59,12 @@ def instance(document: dict[str, Any], locate: Locate = lambda key, index: "inst
         capacity=capacity,
         demand=demand,
         terms=tuple((k, k) for k in range(shape[2])),
-        usage=overhead.map(lambda a: 1 + a).spread(shape),
-        unit_cost=(unit_cost[:, None] if unit_cost.codes.ndim == 2 else unit_cost).spread(shape),
-        activation=(activation[:, None] if activation.codes.ndim == 1 else activation).spread(
+        usage=overhead.plus(Fraction(1)).spread(shape),
+        unit_cost=(unit_cost[:, None] if unit_cost.approx.ndim == 2 else unit_cost).spread(shape),
+        activation=(activation[:, None] if activation.approx.ndim == 1 else activation).spread(
             shape[:2]
         ),
-        allowed=np.ones(shape[:2], dtype=bool),
+        permitted=np.broadcast_to(True, shape),
     )
 
 
@@ -82,8 +84,27 @@ class _Reader:
         while isinstance(first, list) and first:
             depth, first = depth + 1, first[0]
         axes = next((layout for layout in layouts if len(layout) == depth), layouts[0])
-        self._check(key, self.document[key], axes, (), whole)
-        return np.array(self.document[key], dtype=float)
+        if (found := self._at_once(key, axes, whole)) is None:
+            self._check(key, self.document[key], axes, (), whole)
+        return np.array(self.document[key], dtype=float) if found is None else found
+
+    def _at_once(self, key: str, axes: str, whole: bool) -> Floats | None:
+        """A sound matrix, quickly. `_check` finds the place of a fault."""
+        entries, shape = [self.document[key]], list[int]()
+        for axis in axes:
+            self._check_length(key, entries[0], axis, (0,) * len(shape))
+            if set(map(type, entries)) != {list} or len(set(map(len, entries))) > 1:
+                return None
+            shape.append(self.sizes[axis])
+            entries = list(itertools.chain.from_iterable(entries))
+        if not set(map(type, entries)) <= {int, float} or max(entries) > limits.NUMBER:
+            return None
+        try:
+            found = np.array(entries, dtype=float).reshape(shape)
+        except OverflowError:
+            return None
+        fits = (found >= 0) & (found <= (limits.DEMAND if whole else limits.NUMBER))
+        return found if fits.all() and not (whole and (found % 1).any()) else None
 
     def _check(self, key: str, value: Any, axes: str, index: tuple[int, ...], whole: bool) -> None:
         self._check_length(key, value, axes[0], index)

@@ -1,8 +1,11 @@
 """A gateway as an SIA problem, in which the unit of demand is one flow."""
 
+from dataclasses import replace
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..description.gateway import (
     BUILT_IN_RESOURCES,
@@ -38,55 +41,82 @@ def flow_usage(service: Service, direction: str, uplink: Uplink) -> dict[str, Fr
     return {"up": up, "down": down, "pps": pps, "buffer": Fraction(service.buffer)}
 
 
-def flow_cost(service: Service, direction: str, uplink: Uplink) -> Fraction:
-    """Paid on the payload, without its overhead."""
-    packets = (
-        service.flow_packets(direction) * on_wire(service, uplink).frames * (direction == "up")
-    )
-    return (
-        uplink.price(direction) * service.flow_rate(direction)
-        + uplink.price("pps") * packets
-        + uplink.price("buffer") * service.buffer
-    )
-
-
 def problem_of(gateway: Gateway) -> Problem:
+    """`flow_usage` for every link and service at once, in arrays of whole numerators."""
     uplinks, services, named = gateway.uplinks, gateway.services, gateway.named_resources
-
-    def usage(uplink: Uplink, service: Service) -> list[Fraction]:
-        flows = [flow_usage(service, direction, uplink) for direction in DIRECTIONS]
-        # A resource that a link does not limit is one that nothing takes there.
-        taken = [f[r] * (getattr(uplink, r) is not None) for f in flows for r in BUILT_IN_RESOURCES]
-        return taken + [Fraction(1)] * len(named)
-
-    def costs(uplink: Uplink, service: Service) -> list[Fraction]:
-        return [flow_cost(service, d, uplink) for d in DIRECTIONS] + [
-            uplink.price(r) for r in named
-        ]
+    packets = Numbers.of(_table([[s.flow_packets(d) for d in DIRECTIONS] for s in services]))
+    wire = _Wire(gateway)
 
     def capacity(uplink: Uplink) -> list[Fraction]:
         built_in = [getattr(uplink, resource) or 0 for resource in BUILT_IN_RESOURCES]
         return [Fraction(n) for n in (*built_in, *(uplink.resources.get(r, 0) for r in named))]
 
     def demand(service: Service) -> list[int]:
-        flows = [service.flows * (d in service.directions) for d in DIRECTIONS]
+        flows = [service.flows * bool(service.rate(d)) for d in DIRECTIONS]
         return [n * service.running for n in (*flows, *(service.needs.get(r, 0) for r in named))]
-
-    def exactly(values: list[object]) -> Numbers:
-        return Numbers.of(np.array(values, dtype=object))
 
     built_in = range(len(BUILT_IN_RESOURCES))
     terms = [(kind, k) for kind in range(FLOW_KINDS) for k in built_in]
     terms += [(FLOW_KINDS + n, len(built_in) + n) for n in range(len(named))]
+    shape = len(uplinks), len(services), FLOW_KINDS + len(named)
+    allowed = np.array([[u.state == "up" and s.may_use(u) for s in services] for u in uplinks])
     return Problem(
         interfaces=tuple(uplink.name for uplink in uplinks),
         services=tuple(service.name for service in services),
         resources=BUILT_IN_RESOURCES + named,
-        capacity=exactly([capacity(u) for u in uplinks]),
+        capacity=Numbers.of(_table([capacity(u) for u in uplinks])),
         demand=np.array([demand(s) for s in services], dtype=np.int64),
         terms=tuple(terms),
-        usage=exactly([[usage(u, s) for s in services] for u in uplinks]),
-        unit_cost=exactly([[costs(u, s) for s in services] for u in uplinks]),
-        activation=exactly([[u.activation for _ in services] for u in uplinks]),
-        allowed=np.array([[u.state == "up" and s.may_use(u) for s in services] for u in uplinks]),
+        usage=_usage(gateway, packets, wire),
+        unit_cost=_unit_cost(gateway, packets, wire),
+        activation=Numbers.of(_table([[u.activation] for u in uplinks])).spread(shape[:2]),
+        permitted=np.broadcast_to(allowed[:, :, None], shape),
     )
+
+
+def _table(values: list[Any]) -> NDArray[Any]:
+    return np.array(values, dtype=object)
+
+
+class _Wire:
+    """[link, service]: a packet's frames, its bytes, and the bytes of its acknowledgement."""
+
+    def __init__(self, gateway: Gateway) -> None:
+        uplinks, services = gateway.uplinks, gateway.services
+        bare = {uplink.mtu: replace(uplink, framing=0) for uplink in uplinks}
+        by_mtu = {mtu: _table([on_wire(s, link) for s in services]) for mtu, link in bare.items()}
+        found, framing = np.array([by_mtu[u.mtu] for u in uplinks]), [[u.framing] for u in uplinks]
+        self.frames, self.size = found[..., 0], found[..., 1] + found[..., 0] * _table(framing)
+        self.acknowledged = _table([int(service.protocol == "tcp") for service in services])
+        self.back = (_table(framing) + ETHERNET_HEADER + IP_HEADERS["tcp"]) * self.acknowledged
+
+
+def _usage(gateway: Gateway, packets: Numbers, wire: _Wire) -> Numbers:
+    one, (up, down) = packets.denominator * 10**6, packets.numerators.T
+    # A resource that a link does not limit is one that nothing takes there.
+    counts, pools = (
+        _table([[int(getattr(uplink, resource) is not None)] for uplink in gateway.uplinks])
+        for resource in ("pps", "buffer")
+    )
+    buffer = pools * _table([service.buffer * one for service in gateway.services])
+    going_up = [up * 8 * wire.size, up * 8 * wire.back, up * 10**6 * wire.frames * counts, buffer]
+    acknowledgements = down * 10**6 * wire.acknowledged * counts
+    going_down = [down * 8 * wire.back, down * 8 * wire.size, acknowledgements, buffer]
+    named = [np.full(buffer.shape, one, dtype=object)] * len(gateway.named_resources)
+    return Numbers.over(np.stack([*going_up, *going_down, *named], axis=2), one)
+
+
+def _unit_cost(gateway: Gateway, packets: Numbers, wire: _Wire) -> Numbers:
+    """Paid on the payload, without its overhead."""
+    resources = BUILT_IN_RESOURCES + gateway.named_resources
+    prices = Numbers.of(_table([[u.price(r) for r in resources] for u in gateway.uplinks]))
+    price = dict(zip(resources, prices.numerators.T[:, :, None], strict=True))
+    one, (up, down) = packets.denominator * 10**6, packets.numerators.T
+    bits = _table([service.packet * 8 for service in gateway.services])
+    buffer = price["buffer"] * _table([service.buffer * one for service in gateway.services])
+    costs = [
+        price["up"] * (up * bits) + price["pps"] * (up * 10**6) * wire.frames + buffer,
+        price["down"] * (down * bits) + buffer,
+        *(np.broadcast_to(price[name] * one, buffer.shape) for name in gateway.named_resources),
+    ]
+    return Numbers.over(np.stack(costs, axis=2), one * prices.denominator)

@@ -1,10 +1,11 @@
 """Arrays of exact numbers."""
 
 import math
-from collections.abc import Callable, Iterable
+import operator
+from collections.abc import Iterable
 from dataclasses import dataclass
+from decimal import Decimal
 from fractions import Fraction
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,56 +14,84 @@ from numpy.typing import ArrayLike, NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
+_MOST_PLACES = 13
 
 
 @dataclass(frozen=True, eq=False)
 class Numbers:
-    """An array of fractions, held as indices into a table of the distinct ones.
+    """An array of fractions, held as whole numerators over one denominator.
 
-    Solvers read `approx`; the exact check works on the table, which stays small.
+    Solvers read `approx`. The numerators are int64 where they fit, and Python's integers otherwise.
     """
 
-    codes: Ints
-    table: tuple[Fraction, ...]
+    numerators: NDArray[Any]
+    denominator: int
+    approx: Floats
+
+    @classmethod
+    def over(cls, numerators: NDArray[Any], denominator: int) -> "Numbers":
+        return cls(numerators, denominator, np.asarray(numerators / denominator, dtype=float))
 
     @classmethod
     def of(cls, values: ArrayLike) -> "Numbers":
         """From fractions or plain numbers. A float means the decimal that it prints as."""
         array = np.asarray(values)
-        distinct, codes = np.unique(array, return_inverse=True)
-        table = tuple(Fraction(str(value)) for value in distinct.tolist())
-        return cls(codes.reshape(array.shape).astype(np.int64), table)
+        if array.dtype != object:
+            array = array.astype(float)
+            for places in range(_MOST_PLACES):
+                scaled = np.rint(array * 10**places)
+                # No two decimals of 15 digits are the same float.
+                if scaled.max(initial=0) < 1e15 and (scaled / 10**places == array).all():
+                    return cls(scaled.astype(np.int64), 10**places, array)
+        listed = array.ravel().tolist()
+        exact = (Decimal(repr(v)) if isinstance(v, float) else v for v in listed)
+        ratios = [value.as_integer_ratio() for value in exact]
+        common = math.lcm(*{denominator for _, denominator in ratios})
+        numerators = np.array([n * (common // d) for n, d in ratios], dtype=object)
+        return cls.over(numerators.reshape(array.shape), common)
 
-    @cached_property
-    def approx(self) -> Floats:
-        return np.array([float(value) for value in self.table])[self.codes]
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.approx.shape
 
     def __getitem__(self, index: Any) -> "Numbers":
-        return Numbers(np.asarray(self.codes[index]), self.table)
+        return Numbers(self.numerators[index], self.denominator, self.approx[index])
 
     def at(self, *index: int) -> Fraction:
-        return self.table[self.codes[index]]
+        return Fraction(int(self.numerators[index]), self.denominator)
 
     def spread(self, shape: tuple[int, ...]) -> "Numbers":
-        return Numbers(np.broadcast_to(self.codes, shape), self.table)
+        numerators, approx = (np.broadcast_to(a, shape) for a in (self.numerators, self.approx))
+        return Numbers(numerators, self.denominator, approx)
 
-    def map(self, change: Callable[[Fraction], Fraction]) -> "Numbers":
-        return Numbers(self.codes, tuple(change(value) for value in self.table))
+    def plus(self, amount: Fraction) -> "Numbers":
+        own, shift = _unspread(self.numerators), amount.numerator * self.denominator
+        if (int(own.max(initial=0)) * amount.denominator + shift).bit_length() > 53:
+            own = own.astype(object)
+        total = own * amount.denominator + shift
+        return Numbers.over(total, self.denominator * amount.denominator).spread(self.shape)
 
     def replaced(self, index: tuple[int, ...], value: Fraction) -> "Numbers":
-        codes = self.codes.copy()
-        codes[index] = len(self.table)
-        return Numbers(codes, (*self.table, value))
+        numerators = self.numerators.astype(object) * value.denominator
+        numerators[index] = value.numerator * self.denominator
+        return Numbers.over(numerators, self.denominator * value.denominator)
 
-    def distinct(self) -> list[Fraction]:
-        return [self.table[code] for code in np.flatnonzero(np.bincount(self.codes.ravel()))]
+    def step(self) -> Fraction:
+        """The largest number that divides them all, or 0 if all are 0."""
+        own = _unspread(self.numerators).ravel()
+        divisor = math.gcd(*own.tolist()) if own.dtype == object else int(np.gcd.reduce(own))
+        return Fraction(divisor, self.denominator)
 
     def dot(self, counts: Ints) -> Fraction:
         """The exact sum of each number times its count."""
         used = counts != 0
-        totals = np.zeros(len(self.table), dtype=np.int64)
-        np.add.at(totals, self.codes[used], counts[used])
-        return sum((self.table[c] * int(totals[c]) for c in np.flatnonzero(totals)), Fraction(0))
+        products = map(operator.mul, self.numerators[used].tolist(), counts[used].tolist())
+        return Fraction(sum(products), self.denominator)
+
+
+def _unspread(array: NDArray[Any]) -> NDArray[Any]:
+    """Without the repeats that broadcasting made."""
+    return np.atleast_1d(array[tuple(slice(None if stride else 1) for stride in array.strides)])
 
 
 def step(values: Iterable[Fraction]) -> Fraction:

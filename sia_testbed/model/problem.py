@@ -27,7 +27,7 @@ class Problem:
     usage: Numbers  # [interface, service, term]: what one unit takes
     unit_cost: Numbers  # [interface, service, kind]
     activation: Numbers  # [interface, service]
-    allowed: Mask  # [interface, service]
+    permitted: Mask  # [interface, service, kind]
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -35,9 +35,14 @@ class Problem:
         return len(self.interfaces), len(self.services), self.demand.shape[1]
 
     @cached_property
+    def allowed(self) -> Mask:
+        """[interface, service]: whether any of its demands may go there."""
+        return np.asarray(self.permitted.any(axis=2))
+
+    @cached_property
     def cost_step(self) -> Fraction:
         """Every plan's cost is a multiple of this, so a bound may be rounded up to one."""
-        return step([*self.unit_cost.distinct(), *self.activation.distinct()])
+        return step([self.unit_cost.step(), self.activation.step()])
 
     @cached_property
     def room(self) -> Floats:
@@ -45,16 +50,17 @@ class Problem:
 
         The same plans fit, but none lies within a solver's tolerance outside the limit.
         """
-        room = np.zeros(self.capacity.codes.shape)
-        for i, k in np.ndindex(room.shape):
-            grain = step(self.usage[i][:, self.terms_of(k)].distinct())
-            room[i, k] = self.capacity.at(i, k) // grain * grain if grain else 0
-        return room
+        room = [float(self.exact_room(i, k)) for i, k in np.ndindex(self.capacity.shape)]
+        return np.reshape(room, self.capacity.shape)
+
+    def exact_room(self, interface: int, resource: int) -> Fraction:
+        grain = step(self.usage[interface, :, t].step() for t in self.terms_of(resource))
+        return self.capacity.at(interface, resource) // grain * grain if grain else Fraction(0)
 
     @cached_property
     def most(self) -> Ints:
         """The most units of each demand that each interface could carry, were it empty."""
-        most = self.demand * self.allowed[:, :, None].astype(float)
+        most = self.demand * self.permitted.astype(float)
         for t, (kind, k) in enumerate(self.terms):
             usage = self.usage.approx[:, :, t]
             fits = np.full(usage.shape, np.inf)
@@ -79,14 +85,14 @@ class Problem:
             usage=self.usage[:, chosen],
             unit_cost=self.unit_cost[:, chosen],
             activation=self.activation[:, chosen],
-            allowed=self.allowed[:, chosen],
+            permitted=self.permitted[:, chosen],
         )
 
     def with_capacity(self, interface: int, resource: int, amount: Fraction) -> "Problem":
         return replace(self, capacity=self.capacity.replaced((interface, resource), amount))
 
     def approximate_load(self, allocation: Floats | Ints) -> Floats:
-        load = np.zeros(self.capacity.codes.shape)
+        load = np.zeros(self.capacity.shape)
         for t, (kind, k) in enumerate(self.terms):
             load[:, k] += (self.usage.approx[:, :, t] * allocation[:, :, kind]).sum(axis=1)
         return load

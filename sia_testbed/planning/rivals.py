@@ -42,7 +42,7 @@ class _Ledger:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.allocation = np.zeros(problem.shape, dtype=np.int64)
-        self.load = dict.fromkeys(np.ndindex(problem.capacity.codes.shape), Fraction(0))
+        self.load = dict.fromkeys(np.ndindex(problem.capacity.shape), Fraction(0))
 
     def _takes(self, i: int, j: int, kind: int) -> list[tuple[int, Fraction]]:
         terms = enumerate(self.problem.terms)

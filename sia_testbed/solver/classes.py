@@ -29,9 +29,9 @@ class Classes:
 
 
 def classify(problem: Problem) -> Classes:
-    _, pool = _group(problem.usage.codes, problem.unit_cost.codes)
+    _, pool = _group(problem.usage.approx, problem.unit_cost.approx)
     first, of_service = _group(
-        pool[None], problem.demand[None], problem.activation.codes, problem.allowed
+        pool[None], problem.demand[None], problem.activation.approx, problem.permitted
     )
     return Classes(problem.of_services(first), of_service, np.bincount(of_service), pool[first])
 
@@ -43,7 +43,7 @@ def _group(*arrays: np.ndarray) -> tuple[Ints, Ints]:
     if not varied:
         return np.zeros(1, np.int64), np.zeros(services, np.int64)
     rows = np.hstack([np.moveaxis(a, 1, 0).reshape(services, -1) for a in varied])
-    rows = np.ascontiguousarray(rows, dtype=np.int64)
+    rows = np.ascontiguousarray(rows, dtype=float)
     keys = rows.view(np.dtype((np.void, rows.shape[1] * rows.itemsize))).ravel()
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     return first, group

@@ -30,6 +30,8 @@ def textbook(problem: Problem) -> Any:
     model = pyo.ConcreteModel("SIA")
     model.x = pyo.Var(interfaces, services, kinds, domain=pyo.NonNegativeIntegers)  # (4)
     model.act = pyo.Var(interfaces, services, domain=pyo.Binary)
+    for place in np.argwhere(problem.allowed[:, :, None] & ~problem.permitted).tolist():
+        model.x[tuple(place)].setub(0)
     model.cost = pyo.Objective(  # (1)
         expr=sum(c[i][j][k] * model.x[i, j, k] for i, j, k in model.x)
         + sum(f[i][j] * model.act[i, j] for i, j in model.act)

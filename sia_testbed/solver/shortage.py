@@ -7,8 +7,8 @@ import numpy as np
 from ..model.numbers import Floats, Numbers
 from ..model.problem import Problem
 from . import compact
+from .engines import run
 from .program import Clock, Effort
-from .search import run
 from .solution import Options
 
 
@@ -18,7 +18,7 @@ def shortage(problem: Problem, options: Options, *, whole: bool) -> Floats | Non
     Unless `whole`, units may be divided.
     """
     capacity = problem.capacity.approx
-    boundless = replace(problem, capacity=Numbers.of(10**18).spread(capacity.shape))
+    boundless = replace(problem, capacity=Numbers.of([10**18]).spread(capacity.shape))
     model = compact.formulate(boundless, room=capacity, must=problem.allowed, whole=whole)
     program = model.program
     program.cost[:], program.offset = 0, 0

@@ -10,8 +10,8 @@ from ..model import exact
 from ..model.numbers import Floats, Ints
 from ..model.problem import Problem
 from . import compact
+from .engines import run
 from .program import Clock, Effort, Outcome
-from .search import run
 from .solution import Options, Solution
 
 
@@ -65,7 +65,7 @@ def steady(
     problem: Problem, solution: Solution, previous: Ints, options: Options, clock: Clock
 ) -> Solution:
     """Among the plans that cost no more than `solution`, one that moves the fewest units."""
-    if not (previous * problem.allowed[:, :, None] > solution.allocation).any():
+    if not (previous * problem.permitted > solution.allocation).any():
         return solution
     stages = _Stages(problem, options, clock)
     stages.keep(stages.paid, stages.prices, float(solution.cost))

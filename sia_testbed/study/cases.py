@@ -29,9 +29,7 @@ def solve_case(parameters: Parameters, case: Case) -> Solved:
     # so that the count is the problem's own and not the engine's.
     nudge = (problem.cost_step or Fraction(1)) / (problem.allowed.size + 1)
     try:
-        solution = solve(
-            replace(problem, activation=problem.activation.map(lambda f: f + nudge)), _OPTIONS
-        )
+        solution = solve(replace(problem, activation=problem.activation.plus(nudge)), _OPTIONS)
     except Infeasible:
         reason = infeasible.why(problem, _OPTIONS)
         raise Infeasible(

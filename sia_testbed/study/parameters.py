@@ -105,7 +105,7 @@ def read_parameters(path: Path | None, overrides: Parameters) -> Parameters:
     parameters["services"] = sorted(set(parameters["services"]))
     for activation in ACTIVATIONS:
         problem = instance(instance_of(parameters, Case(activation, 1, 1, 1)), where)
-        if problem.unit_cost.codes.strides[1] or problem.activation.codes.strides[1]:
+        if problem.unit_cost.approx.strides[1] or problem.activation.approx.strides[1]:
             raise BadInput(
                 f"{where('unit_cost')}: costs by service make no study; give them by interface"
             )

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sia_testbed import GatewayTopo, Infeasible, load, solve
-from sia_testbed.model.network import flow_usage
+from sia_testbed.model.network import flow_usage, problem_of
 from sia_testbed.planning.events import LinkChanged
 from sia_testbed.planning.live import LivePlanner
 from sia_testbed.planning.planner import Planner
@@ -180,6 +180,27 @@ def test_a_gateway_of_hundreds_of_services_is_planned_near_its_bound():
     plan = solve(crowd, gap=0.5, time_limit=100)
     assert 0 < plan.gap <= 0.005
     assert sum(share.flows for share in plan.shares) == 3000
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 60), st.integers(300, 1600), st.booleans()), min_size=1),
+    st.lists(st.tuples(st.integers(1, 1448), st.integers(1, 9), st.booleans()), min_size=1),
+)
+def test_the_problem_charges_what_the_prediction_does(links, services):
+    found = gateway(
+        f"for n, (framing, mtu, limited) in enumerate({links[:4]}): self.addUplink(",
+        'f"l{n}", bw=9, framing=framing, mtu=mtu, pps=99 * limited or None)',
+        f"for n, (size, flows, tcp) in enumerate({services[:4]}): self.addService(",
+        'f"s{n}", up=0.7, down=3, flows=flows, packet=size, protocol=["udp", "tcp"][tcp])',
+    )
+    problem = problem_of(found)
+    for (i, link), (j, service) in itertools.product(
+        *map(enumerate, (found.uplinks, found.services))
+    ):
+        for t, (kind, k) in enumerate(problem.terms):
+            resource = problem.resources[k]
+            taken = flow_usage(service, ("up", "down")[kind], link)[resource]
+            assert problem.usage.at(i, j, t) == (taken if getattr(link, resource) else 0)
 
 
 def link_event(name, state):
