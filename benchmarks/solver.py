@@ -1,6 +1,6 @@
 """The tuned solver beside textbook CBC and textbook HiGHS.
 
-    python benchmarks/solver.py GENERATOR [--log FILE] [--rows NAME...]
+    python benchmarks/solver.py GENERATOR [--log FILE] [--rows NAME...] [--baselines ENGINE...]
 
 GENERATOR is a Python file with generate(interfaces, services, resources, kind, seed). Each instance
 is solved by the three methods in turn, in one fresh process. A run resumes from its log.
@@ -117,13 +117,14 @@ def main() -> None:
     parser.add_argument("--log", type=Path, default=Path("results/solver.jsonl"))
     parser.add_argument("--rows", nargs="*", default=[row.name for row in ROWS])
     parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--baselines", nargs="*", choices=BASELINES, default=BASELINES)
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
     args.log.parent.mkdir(parents=True, exist_ok=True)
     args.log.touch()
     records = [json.loads(text) for text in args.log.read_text().splitlines()]
     jobs = [
-        (args.generator, row, case)
+        (args.generator, row._replace(baselines=row.baselines and tuple(args.baselines)), case)
         for row in ROWS
         for size in row.sizes
         for kind in row.kinds
