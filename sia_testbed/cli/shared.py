@@ -80,3 +80,23 @@ def progress() -> Iterator[Callable[[str, float], None]]:
     with Progress(console=Console(stderr=True), transient=True, refresh_per_second=5) as bar:
         task = bar.add_task("", total=1)
         yield lambda stage, done: bar.update(task, description=stage, completed=done)
+
+
+@contextlib.contextmanager
+def solving() -> Iterator[Callable[[float | None, float], None] | None]:
+    """On a terminal, one line with the best cost and the gap so far."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), "{task.description}", TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as line:
+        task = line.add_task("no plan yet")
+
+        def show(cost: float | None, bound: float) -> None:
+            if cost:
+                line.update(task, description=f"best cost {cost:.10g}, gap {1 - bound / cost:.3%}")
+
+        yield show

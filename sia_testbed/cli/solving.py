@@ -1,5 +1,7 @@
 """The commands that only compute: solve and study."""
 
+import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +9,9 @@ import click
 
 from ..errors import BadInput
 from . import shared
+
+# Kept back from the time limit: for Python to start and to exit, and for printing a service.
+_START_SECONDS, _ROW_SECONDS = 0.2, 0.000_3
 
 
 @click.command()
@@ -29,15 +34,18 @@ def solve(
     source: Path, export: Path | None, rules: Path | None, as_json: bool, **given: Any
 ) -> None:
     """Find the plan alone. Needs no root; Ctrl-C gives the best plan so far."""
+    started = time.monotonic()
     from .. import files
     from ..description.gateway import Gateway
     from ..model.network import problem_of
+    from ..model.problem import Problem
     from ..model.source import read_source
     from ..planning.explain import explain
     from ..planning.infeasible import UNITS
     from ..planning.planner import Planner, plan_instance
     from ..planning.rules import rule_plan
     from ..report import tables, text
+    from ..solver.program import Clock
     from ..solver.solution import Options
 
     options = Options(
@@ -46,7 +54,10 @@ def solve(
     planner = Planner(options, given["policy"], given["shed"])
     found = read_source(source, given["topo"])
     gateway = found if isinstance(found, Gateway) else None
-    problem = problem_of(found) if isinstance(found, Gateway) else found
+
+    def problem() -> Problem:
+        return problem_of(found) if isinstance(found, Gateway) else found
+
     if rules and not gateway:
         raise BadInput(f"{source}:1: an instance has no flows to write rules for; give a topology")
     if given["explain"] and given["policy"] != "sia":
@@ -56,22 +67,31 @@ def solve(
     if export:
         from ..solver.pyomo_model import exported
 
-        files.write(export, exported(problem, export.suffix))
+        files.write(export, exported(problem(), export.suffix))
     shared.notify(options.notices)
-    with shared.infeasible_as_json(as_json):
-        plan = planner.plan(gateway) if gateway else plan_instance(problem, planner)
+    printing = _START_SECONDS + _ROW_SECONDS * len(found.services) * bool(gateway)
+    clock = Clock(max(options.time_limit - printing, options.time_limit / 2), started)
+    clock.leave_some()
+    with shared.infeasible_as_json(as_json), shared.solving() as watch:
+        planner = replace(planner, options=replace(options, watch=watch))
+        plan = (
+            planner.plan(gateway, clock=clock)
+            if gateway
+            else plan_instance(problem(), planner, clock)
+        )
     if rules and gateway:
         files.write_json(rules, rule_plan(gateway, plan, given["steering"]))
     document = plan.to_dict()
     if given["explain"]:
-        document["explanation"] = explain(problem, plan, options)
+        document["explanation"] = explain(problem(), plan, options)
     if as_json:
         shared.print_json(document)
         return
-    names = problem.interfaces, problem.services, problem.resources
-    text.show_table(
-        tables.plan_table(document) if gateway else tables.allocation_table(document, *names)
-    )
+    if isinstance(found, Gateway):
+        text.show_table(tables.plan_table(document))
+    else:
+        names = found.interfaces, found.services, found.resources
+        text.show_table(tables.allocation_table(document, *names))
     if given["explain"]:
         text.show_explanation(document["explanation"], UNITS if gateway else {})
 

@@ -27,8 +27,11 @@ class Planner:
     def __post_init__(self) -> None:
         require_one_of("policy", self.policy, POLICIES)
 
-    def plan(self, gateway: Gateway, previous: Plan | None = None) -> Plan:
-        clock = Clock(self.options.time_limit)
+    def plan(
+        self, gateway: Gateway, previous: Plan | None = None, clock: Clock | None = None
+    ) -> Plan:
+        """`clock` may have been running since the gateway began to be read."""
+        clock = clock or Clock(self.options.time_limit)
         problem = problem_of(gateway)
         if self.policy == "sia":
             solution = self._optimise(gateway, problem, previous, clock)
@@ -45,9 +48,9 @@ class Planner:
     ) -> Solution:
         before = previous.allocation if previous else None
         # Leave part of the time for the goals that may follow.
-        first = Clock(clock.left() * (0.6 if previous else 1))
+        first = Clock(clock.left() * (0.8 if previous else 1))
         try:
-            solution = solve(problem, self.options, first)
+            solution = solve(problem, self.options, first, before)
         except Infeasible:
             if not self.shed:
                 raise infeasible.why(problem, self.options, gateway) from None
@@ -60,12 +63,12 @@ class Planner:
         return staged.steady(problem, solution, before, self.options, clock)
 
 
-def plan_instance(problem: Problem, planner: Planner) -> Plan:
+def plan_instance(problem: Problem, planner: Planner, clock: Clock | None = None) -> Plan:
     if planner.shed or planner.policy != "sia":
         raise BadInput(
             "--shed and --policy work on flows, which an instance lacks; give a topology"
         )
     try:
-        return plan_of(solve(problem, planner.options), planner.options.notices)
+        return plan_of(solve(problem, planner.options, clock), planner.options.notices)
     except Infeasible:
         raise infeasible.why(problem, planner.options) from None

@@ -26,6 +26,7 @@ _STYLES = {
     "stock": [],
     "full": [*_SAFE, "-DivingCoefficient", "on", "-Rins", "on"],
     "branch": _BRANCH,
+    "plain": [*_BRANCH, "-presolve", "off"],
     "dive": [*_BRANCH, "-strong", "0", "-trust", "0"],
 }
 _INFEASIBLE = r"^(Problem is infeasible|Pre-processing says infeasible|Result - .*infeasible)"
@@ -46,14 +47,19 @@ def solve(program: Program, effort: Effort, clock: Clock) -> Outcome:
     for name, value in zip(names, outcome.values, strict=True):
         if name in column:
             values[column[name]] = value
-    return replace(outcome, values=values)
+    # Pyomo leaves empty rows out, and writes each of the others once unless it has two limits.
+    filled, duals = np.diff(program.by_row()[0]) > 0, None
+    if outcome.duals is not None and len(outcome.duals) == filled.sum():
+        duals = np.zeros(len(filled))
+        duals[filled] = outcome.duals
+    return replace(outcome, values=values, duals=duals)
 
 
 def solve_file(
     path: Path, effort: Effort, clock: Clock, options: Sequence[object] = ()
 ) -> tuple[Outcome, list[str]]:
     """Solve an LP file that Pyomo wrote; also returns the names of the outcome's values."""
-    seconds = min(effort.seconds, clock.left())
+    seconds = min(effort.seconds, clock.for_an_engine())
     answer, log = path.with_suffix(".bin"), path.with_suffix(".log")
     # Line buffering keeps the log whole when CBC crashes or hangs.
     command: list[object] = [stdbuf, "-oL"] if (stdbuf := processes.find("stdbuf")) else []
@@ -92,21 +98,22 @@ def _wait(process: "subprocess.Popen[bytes]", deadline: float, clock: Clock, log
     """Wait for CBC; false if it overran its time while still computing."""
     assert process.stderr
     pulse, asked = processes.Pulse(process.pid), False
+    last = min(deadline + _OVERRUN_SECONDS, time.monotonic() + clock.left())
     with process.stderr as errors:
-        while time.monotonic() < deadline + _OVERRUN_SECONDS:
+        while time.monotonic() < last:
             try:
                 # The end of its stderr wakes us the moment that it exits.
-                if select.select([errors], [], [], 0.05)[0]:
+                if select.select([errors], [], [], 0.02)[0]:
                     with log.open("ab") as output:
                         if not output.write(errors.read1()):  # type: ignore[attr-defined]
                             process.wait()
                             return True
             except KeyboardInterrupt:
                 clock.interrupted = True
-                deadline = min(deadline, time.monotonic() - 0.2)
             if pulse.lost():
                 raise processes.failure("the solver CBC", "hung", log.read_text(errors="replace"))
-            if not asked and time.monotonic() >= deadline + 0.2:
+            if not asked and (clock.interrupted or time.monotonic() >= (deadline + last) / 2):
+                last = min(last, time.monotonic() + _OVERRUN_SECONDS / 2)
                 process.send_signal(signal.SIGINT)  # it then writes the best that it has
                 asked = True
     return False
@@ -114,11 +121,12 @@ def _wait(process: "subprocess.Popen[bytes]", deadline: float, clock: Clock, log
 
 def _read(answer: bytes, log: str, effort: Effort) -> Outcome:
     rows, columns, objective = struct.unpack_from("=iid", answer)
+    duals = np.frombuffer(answer, float, rows, 16 + 8 * rows)
     values = np.frombuffer(answer, float, columns, 16 + 16 * rows)
     if re.search(r"^(Result - Optimal|Optimal objective)", log, re.MULTILINE):
         early = "gap tolerance" in log or "Exiting as integer gap" in log
         slack = max(effort.absolute_gap, early * effort.relative_gap * abs(objective))
-        return Outcome("finished", min(objective - slack, effort.cutoff), values)
+        return Outcome("finished", min(objective - slack, effort.cutoff), values, duals)
     printed = re.search(r"^Lower bound:\s+(-?[\d.]+)", log, re.MULTILINE)
     bound = float(printed[1]) - 0.001 if printed else -np.inf  # printed to three places
     found = "Objective value:" in log and objective < 1e49

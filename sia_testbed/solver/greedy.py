@@ -36,3 +36,13 @@ def allocate(problem: Problem, placed: Ints | None = None) -> Ints | None:
                 for t, k in takes[kind]:
                     room[i][k] -= usage[i][t] * fits
     return allocation
+
+
+def what_fits(problem: Problem, earlier: Ints) -> Ints:
+    """An earlier plan, less what is no longer demanded, allowed, or within its interface."""
+    kept = earlier * problem.permitted * (earlier.sum(axis=0) <= problem.demand)
+    load = problem.approximate_load(kept)
+    parts = np.divide(
+        problem.room, load, out=np.ones(load.shape), where=load > problem.room * (1 + 1e-12)
+    )
+    return np.floor(kept * parts.min(axis=1)[:, None, None]).astype(np.int64)

@@ -1,5 +1,6 @@
 """The HiGHS engine, in this process."""
 
+import copy
 import functools
 import threading
 import time
@@ -28,7 +29,12 @@ _LEAN = {
 
 
 def solve(program: Program, effort: Effort, clock: Clock) -> Outcome:
-    return _run(load(program), effort, clock, bool(program.integer.any()))
+    highs = load(program)
+    if effort.start is not None:
+        start = highspy.HighsSolution()
+        start.col_value = effort.start.tolist()
+        highs.setSolution(start)
+    return _run(highs, effort, clock, bool(program.integer.any()))
 
 
 def solve_file(path: Path, effort: Effort, clock: Clock) -> tuple[Outcome, list[str]]:
@@ -86,13 +92,15 @@ def _lean() -> dict[str, object]:
 
 
 def _run(highs: Any, effort: Effort, clock: Clock, integer: bool) -> Outcome:
-    seconds = min(effort.seconds, clock.left())
+    seconds = min(effort.seconds, clock.for_an_engine())
     options = {
         "time_limit": float(seconds),
         "mip_abs_gap": float(effort.absolute_gap),
         "mip_rel_gap": float(effort.relative_gap),
         **({} if effort.style in ("stock", "full") else _lean()),
     }
+    if effort.style == "plain":
+        options["presolve"] = "off"
     if effort.nodes is not None:
         options["mip_max_nodes"] = effort.nodes
     if integer:
@@ -106,7 +114,7 @@ def _run(highs: Any, effort: Effort, clock: Clock, integer: bool) -> Outcome:
     if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible, _STATUS.kObjectiveBound):
         return Outcome("empty", effort.cutoff)
     if status in (_STATUS.kSolveError, _STATUS.kPresolveError, _STATUS.kPostsolveError):
-        raise NoAnswer(f"HiGHS failed: {highs.modelStatusToString(status)}; try --solver cbc")
+        return Outcome("stopped", values=search.values)  # the numbers were too much for it
     solution = highs.getSolution()
     found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     values = np.array(solution.col_value) if found else None
@@ -151,18 +159,21 @@ class _Search:
         """False if HiGHS is still busy; it then stops at its next chance."""
         deadline = time.monotonic() + seconds
         try:
-            self._done.wait(max(deadline - time.monotonic(), 0))
+            while time.monotonic() < deadline and not self._clock.interrupted:
+                if self._done.wait(0.02):
+                    break
         except KeyboardInterrupt:
             self._clock.interrupted = True
         self._cancelled = True
-        return self._done.wait(_OVERRUN_SECONDS)
+        grace = _OVERRUN_SECONDS if self._clock.interrupted else self._clock.left()
+        return self._done.wait(min(grace, _OVERRUN_SECONDS))
 
 
 class Relaxation:
     """A program without its integrality, to be solved again and again from the last basis."""
 
     def __init__(self, program: Program) -> None:
-        continuous = program.scaled(1)
+        continuous = copy.copy(program)
         continuous.integer = np.zeros_like(program.integer)
         self._highs = load(continuous)
 

@@ -1,4 +1,4 @@
-"""Good plans for problems too large to prove: round the relaxation, then re-solve small parts."""
+"""Good plans for instances too large to prove: round the relaxation, then re-solve small parts."""
 
 import numpy as np
 
@@ -29,8 +29,6 @@ class Improver:
         second = min(1, len(regrets.subsets) - 1)
         self.margin = np.partition(regrets.regret, second)[:, second][self.of_service]
         self.random = np.random.default_rng(0)
-        # A flow is too large a unit to round after every step.
-        self.whole = not self.problem.separable
         self.draft: Floats | None = None
 
     def start(self, routes: Ints | None) -> None:
@@ -43,7 +41,7 @@ class Improver:
                 self._relax(size) for size in (_RELAXED, 4 * _RELAXED, len(self.of_service))
             ):
                 self.draft = None
-        if self.draft is None or self.whole:
+        if self.draft is None:
             best = self.search.allocation
             self.draft = None if best is None else best.astype(float)
 
@@ -100,7 +98,7 @@ class Improver:
         offered = np.zeros((len(chosen), len(distinct)), dtype=bool)
         offered[owner, which.ravel()] = True
 
-        model = self._part(chosen, distinct, offered, self.whole)
+        model = self._part(chosen, distinct, offered, whole=False)
         rest = draft.copy()
         rest[:, chosen] = 0
         gain = max(self.search.effort("dive").absolute_gap, 1e-7 * before)

@@ -79,7 +79,7 @@ def find(classes: Classes, subsets: Mask, clock: Clock, seconds: float) -> Price
             taken = problem.usage.approx[where[kind], every, t] * problem.demand[:, kind]
             np.add.at(load[:, :, k], (group, where[kind]), taken * classes.count)
         cost = np.bincount(group, paid * classes.count) - (load * trial).sum(axis=(1, 2))
-        history.append(where.astype(np.uint8))
+        history.append(where.astype(np.uint16))
         value, duals, feasible = master.add(cost, load.reshape(groups, -1))
         settled = value - best.bound <= 1e-6 * abs(value) + 1e-9
         if settled or np.allclose(duals, trial.ravel(), rtol=1e-9, atol=0):

@@ -12,7 +12,8 @@ from ..model.numbers import Floats, Ints, Mask
 
 # "stock" is an engine's defaults, and "full" all of them that are safe. "branch" spends nothing on
 # cuts and heuristics; "dive" is the same, with the cheapest nodes that the engine has.
-Style = Literal["stock", "full", "branch", "dive"]
+# "plain" is "branch" without presolving either, for a second opinion.
+Style = Literal["stock", "full", "branch", "dive", "plain"]
 
 
 class Program:
@@ -50,10 +51,12 @@ class Program:
         """Set coefficients; each place may be set once."""
         self._entries.append([a.ravel() for a in np.broadcast_arrays(rows, columns, values)])
 
-    def scaled(self, factor: float) -> "Program":
-        """The same constraints, with every cost multiplied."""
+    def scaled(self, factor: float, rows: Floats, units: Floats) -> "Program":
+        """With the costs times `factor`, each row times its own, and each variable in `units`."""
         twin = copy.copy(self)
-        twin.cost, twin.offset = self.cost * factor, self.offset * factor
+        twin.cost, twin.offset = self.cost * units * factor, self.offset * factor
+        twin.upper, twin.low, twin.high = self.upper / units, self.low * rows, self.high * rows
+        twin._entries = [[r, c, v * rows[r] * units[c]] for r, c, v in self._entries]
         return twin
 
     def by_row(self) -> tuple[Ints, Ints, Floats]:
@@ -75,6 +78,7 @@ class Effort:
     cutoff: float = np.inf  # solutions dearer than this are of no interest
     nodes: int | None = None
     style: Style = "full"
+    start: Floats | None = None  # a solution to improve on
 
 
 @dataclass(frozen=True)
@@ -100,3 +104,11 @@ class Clock:
 
     def left(self) -> float:
         return 0.0 if self.interrupted else max(self.seconds - self.elapsed(), 0.0)
+
+    def for_an_engine(self) -> float:
+        """What is left, less the time that an engine takes to stop."""
+        return max(self.left() * 0.85, self.left() - 0.25)
+
+    def leave_some(self) -> None:
+        """However long the input took to read, the solver gets a moment."""
+        self.seconds = max(self.seconds, self.elapsed() + min(self.seconds, 1) / 3)

@@ -1,32 +1,24 @@
 """The state of one solve: the best verified allocation and the best valid bound so far."""
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from fractions import Fraction
-from types import ModuleType
 
 import numpy as np
 
 from ..model import exact
 from ..model.numbers import Floats, Ints
 from ..model.problem import Problem
+from .engines import run
 from .program import Clock, Effort, Outcome, Program, Style
 
-# Engines compute in floats: a bound this near to a cost, relatively, is taken to equal it.
+# Told the best cost, if there is a plan yet, and the bound.
+Watch = Callable[[float | None, float], None]
+# Bounds are computed in floats: one this near to a cost, relatively, is taken to equal it.
 TOLERANCE = 1e-9
 # Costs come in steps, so a bound that is less than a step below a cost proves it.
 _OF_A_STEP = 0.98
-
-
-def engine_module(name: str) -> ModuleType:
-    # Each is slow to import, and most solves need only one.
-    if name == "cbc":
-        from . import cbc
-
-        return cbc
-    from . import highs
-
-    return highs
 
 
 @dataclass
@@ -35,10 +27,14 @@ class Search:
     clock: Clock
     gap: float
     engines: tuple[str, ...]  # those that it may use
+    watch: Watch | None = None
+    careful: bool = False  # whether its numbers are beyond what one engine can be trusted with
     allocation: Ints | None = None
     cost: Fraction | None = None
-    raw_bound: float = 0.0  # infinite once no allocation can exist
+    bound: Fraction = Fraction(0)  # rounded up to a cost that a plan could have
+    infeasible: bool = False
     used: set[str] = field(default_factory=set)  # the engines that it did use
+    _raw_bound: float = 0
 
     def offer(self, amounts: Floats | Ints | None) -> bool:
         """Keep an allocation if it is the cheapest yet; false if it fails the exact check."""
@@ -50,24 +46,27 @@ class Search:
         cost = exact.cost(self.problem, allocation)
         if self.cost is None or cost <= self.cost:
             self.allocation, self.cost = allocation, cost
+            self.bound = min(self.bound, cost)
+            self.raise_bound(self._raw_bound)
         return True
 
-    def raise_bound(self, bound: float) -> None:
-        self.raw_bound = max(self.raw_bound, bound)
-
-    @property
-    def infeasible(self) -> bool:
-        return self.cost is None and self.raw_bound == math.inf
-
-    @property
-    def bound(self) -> Fraction:
-        """The bound, rounded up to a cost that a plan could have."""
-        raw = self.raw_bound if self.cost is None else min(self.raw_bound, float(self.cost))
+    def raise_bound(self, raw: float) -> None:
+        """Take in a finite bound that was computed in floats."""
+        self._raw_bound = raw = max(self._raw_bound, raw)
         step, noise = self.problem.cost_step, Fraction(TOLERANCE * raw)
-        if self.cost is not None and self.cost - Fraction(raw) <= noise:
-            return self.cost
-        noise = max(noise, step / 1000)
-        return math.ceil((Fraction(raw) - noise) / step) * step if step else Fraction(0)
+        if self.cost is not None and self.cost - Fraction(raw) <= noise and not self.careful:
+            self.prove(self.cost)
+        else:
+            self.prove(Fraction(raw) - max(noise, step / 1000))
+
+    def prove(self, bound: Fraction) -> None:
+        """Take in a bound that holds as it stands."""
+        step = self.problem.cost_step
+        self.bound = max(self.bound, math.ceil(bound / step) * step if step else Fraction(0))
+        if self.cost is not None:
+            self.bound = min(self.bound, self.cost)
+        if self.watch:
+            self.watch(None if self.cost is None else float(self.cost), float(self.bound))
 
     @property
     def over(self) -> bool:
@@ -76,12 +75,16 @@ class Search:
         return self.cost is not None and self.cost - self.bound <= self.gap * self.cost
 
     @property
+    def least_gain(self) -> float:
+        """By which a plan must be cheaper than ours to count as better."""
+        return max(
+            _OF_A_STEP * float(self.problem.cost_step), TOLERANCE / 2 * float(self.cost or 0)
+        )
+
+    @property
     def cutoff(self) -> float:
-        """The most that a plan cheaper than ours could cost, with room for rounding."""
-        if self.cost is None:
-            return math.inf
-        step = float(self.problem.cost_step)
-        return float(self.cost) - max(_OF_A_STEP * step, TOLERANCE / 2 * float(self.cost))
+        """The most that a better plan could cost."""
+        return math.inf if self.cost is None else float(self.cost) - self.least_gain
 
     def pick(self, preferred: str) -> str:
         engine = preferred if preferred in self.engines else self.engines[0]
@@ -95,22 +98,3 @@ class Search:
 
     def run(self, program: Program, effort: Effort, preferred: str) -> Outcome:
         return run(program, effort, self.clock, self.pick(preferred))
-
-
-def run(program: Program, effort: Effort, clock: Clock, engine: str) -> Outcome:
-    """Solve a program, with its costs scaled clear of the engines' absolute tolerances."""
-    filled = np.diff(program.by_row()[0]) > 0
-    if (program.low[~filled] > 0).any() or (program.high[~filled] < -1e-9).any():
-        return Outcome("empty", math.inf)
-    if not len(program.cost):
-        return Outcome("finished", program.offset, np.zeros(0))
-    if not clock.left():
-        return Outcome("stopped")
-    scale = cost_scale(float(np.abs(program.cost).max()))
-    scaled = replace(effort, absolute_gap=effort.absolute_gap * scale, cutoff=effort.cutoff * scale)
-    outcome = engine_module(engine).solve(program.scaled(scale), scaled, clock)
-    return replace(outcome, bound=outcome.bound / scale)
-
-
-def cost_scale(largest: float) -> float:
-    return 2.0 ** math.ceil(math.log2(100 / largest)) if 0 < largest < 100 else 1.0

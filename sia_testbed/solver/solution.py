@@ -11,9 +11,9 @@ from ..choices import METHODS, SOLVERS
 from ..errors import BadInput, Infeasible, NoAnswer, require_one_of
 from ..model.numbers import Ints
 from ..model.problem import Problem
-from . import tuned
+from . import careful, tuned
 from .program import Clock
-from .search import Search
+from .search import Search, Watch
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Options:
     time_limit: float = 30
     gap: float = 0  # relative: 0.01 is 1%
     interruptible: bool = False  # whether Ctrl-C gives the best plan so far, or is raised
+    watch: Watch | None = None
 
     def __post_init__(self) -> None:
         require_one_of("solver", self.solver, SOLVERS)
@@ -60,7 +61,9 @@ class Solution:
         return self.bound >= self.cost
 
 
-def solve(problem: Problem, options: Options, clock: Clock | None = None) -> Solution:
+def solve(
+    problem: Problem, options: Options, clock: Clock | None = None, previous: Ints | None = None
+) -> Solution:
     """Raises `Infeasible` only on proof, and `NoAnswer` if time runs out with no plan."""
     clock = clock or Clock(options.time_limit)
     wanting = np.flatnonzero(problem.demand.any(axis=1))
@@ -68,14 +71,15 @@ def solve(problem: Problem, options: Options, clock: Clock | None = None) -> Sol
     if not len(wanting):
         return Solution(allocation, Fraction(0), Fraction(0), options.engines[0], clock.elapsed())
     part = problem if len(wanting) == len(problem.services) else problem.of_services(wanting)
-    search = Search(part, clock, options.gap, options.engines)
+    search = Search(part, clock, options.gap, options.engines, options.watch)
     try:
         if options.method == "textbook":
             from . import textbook
 
+            search.careful = careful.needed(part)
             textbook.solve(search)
         else:
-            tuned.solve(search)
+            tuned.solve(search, None if previous is None else previous[:, wanting])
     except KeyboardInterrupt:
         search.clock.interrupted = True
     if search.cost is None and not search.infeasible and options.method == "tuned":
@@ -91,8 +95,10 @@ def _conclude(search: Search, options: Options) -> Solution:
     if search.infeasible:
         raise Infeasible("no plan meets the demand")
     if search.allocation is None or search.cost is None:
-        if search.clock.left():
-            raise NoAnswer("the solver's plan failed the exact check; try another --solver")
+        if search.clock.left() > max(search.clock.seconds / 4, 0.3):
+            raise NoAnswer(
+                "no engine's plan passed the exact check; round the numbers more coarsely"
+            )
         raise NoAnswer(
             f"no plan was found in {search.clock.elapsed():.1f} s; raise --time-limit and wait"
         )

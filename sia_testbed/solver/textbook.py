@@ -1,13 +1,16 @@
 """The reference method: the paper's equations, handed to an engine as they stand."""
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from . import pyomo_model
+from .engines import cost_scale, engine_module
 from .program import Effort
-from .search import Search, cost_scale, engine_module
+from .proof import believe
+from .search import Search
 
 
 def solve(search: Search) -> None:
@@ -23,10 +26,8 @@ def solve(search: Search) -> None:
             return
         effort = Effort(search.clock.left(), relative_gap=search.gap, style="stock")
         outcome, names = engine_module(search.pick("cbc")).solve_file(path, effort, search.clock)
-    search.raise_bound(outcome.bound / scale)
-    if outcome.values is not None:
-        amounts = np.zeros(problem.shape)
-        for name, value in zip(names, outcome.values, strict=True):
-            if name in variables:
-                amounts[variables[name].index()] = value
-        search.offer(amounts)
+    amounts = np.zeros(problem.shape)
+    for name, value in zip(names, () if outcome.values is None else outcome.values, strict=False):
+        if name in variables:
+            amounts[variables[name].index()] = value
+    believe(search, [(replace(outcome, bound=outcome.bound / scale), amounts)])

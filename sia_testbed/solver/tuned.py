@@ -5,33 +5,41 @@ import math
 import numpy as np
 
 from ..model import exact
-from ..model.numbers import Floats, Mask
+from ..model.numbers import Floats, Ints, Mask
 from ..model.problem import Problem
-from . import compact, greedy, subsets
+from . import careful, compact, gateways, greedy, proof, subsets
 from .classes import Classes, classify
-from .program import Clock, Style
+from .program import Clock
 from .search import Search
 
 _MOST_CHOICES = 10_000_000  # classes x subsets that NumPy may price
 _DIRECT_CHOICES = 400  # up to here, proving at once beats preparing
+_PROOF_PART = 0.9  # of the time
+_MANY_INTERFACES = 6
 _PROVABLE_CLASSES = 40
 _PROVABLE_CHOICES = 20_000
 
 
-def solve(search: Search) -> None:
-    """Every service must have some demand."""
+def solve(search: Search, previous: Ints | None = None) -> None:
+    """Every service must have some demand. `previous` is a plan to start a gateway from."""
     problem = search.problem
-    if (problem.most.sum(axis=0) < problem.demand).any():
-        search.raise_bound(math.inf)
+    if exact.cannot_fit(problem):
+        search.infeasible = True
         return
+    search.careful |= careful.needed(problem)
     _first_bound(search)
+    if not problem.separable:
+        gateways.solve(search, previous)
+        return
     classes = classify(problem)
     interfaces, services, kinds = problem.shape
-    every = _subsets(classes, interfaces)
+    # With more interfaces than services, subsets are many and there is little to pool.
+    wide = interfaces > _MANY_INTERFACES and services <= interfaces
+    every = None if wide else _subsets(classes, interfaces)
     small = every is not None and len(every) * len(classes.count) <= _DIRECT_CHOICES
-    if small and (classes.divisible or not problem.separable or services <= 6):
+    if (small and (classes.divisible or services <= 6)) or (search.careful and services <= 12):
         _prove(search, classes, every)
-    elif (pure := _subsets(classes, kinds)) is not None:
+    elif not wide and (pure := _subsets(classes, kinds)) is not None:
         _price_and_improve(search, classes, pure, every)
     else:
         first_plan(search)
@@ -76,7 +84,7 @@ def _price_and_improve(search: Search, classes: Classes, pure: Mask, every: Mask
     if search.over:
         return
     found = prices.find(classes, pure, search.clock, search.clock.left() * 0.5)
-    search.raise_bound(found.bound)
+    search.raise_bound(found.bound if search.cost is not None or found.routes is not None else 0)
     if search.over:
         return
     if search.cost is None and found.routes is None:
@@ -99,15 +107,20 @@ def _price_and_improve(search: Search, classes: Classes, pure: Mask, every: Mask
     improver = Improver(search, table)
     if not search.over:
         improver.start(found.routes)
-    patience = 3 if few else 40
+    patience = max(len(classes.count) - 8, 3) if few else 40
     while not search.over:
         idle = 0
         while improver.draft is not None and idle < patience and not search.over:
             idle = 0 if improver.step() else idle + 1
         provable = few or search.cost is None or offered().sum() <= _PROVABLE_CHOICES
         if (provable or improver.draft is None) and not search.over:
-            _prove(search, classes, every, None if every is None else offered())
-            return
+            # Should the proof stall, what remains goes to improving the best plan that it found.
+            left = search.clock.left()
+            seconds = left * _PROOF_PART if search.cost is not None and left > 1 else left
+            _prove(search, classes, every, None if every is None else offered(), seconds)
+            if search.allocation is None:
+                return
+            improver.draft, patience = search.allocation.astype(float), 1_000
 
 
 def _prove(
@@ -120,31 +133,17 @@ def _prove(
     """Solve exactly. `offered` must keep every choice that a plan cheaper than ours could make."""
     from .regret import limits
 
-    problem, room, whole = search.problem, search.problem.room, not classes.divisible
+    problem, whole = search.problem, not classes.divisible
+    model: compact.Compact | subsets.Subsets
+    if every is None:
+        proof.prove(search, compact.formulate(problem, whole=whole), "full", seconds)
+        return
     # Subsets branch better than ACT does, once regret has thinned them and services are many.
     sifted = offered is not None and offered.sum() <= _DIRECT_CHOICES and problem.shape[1] > 12
-    if every is not None:
-        barred = ~classes.problem.allowed.T.astype(bool) @ every.T
-        offered = ~barred if offered is None else offered & ~barred
-    style: Style = "branch" if problem.separable else "full"
-    for attempt in range(4):
-        model: compact.Compact | subsets.Subsets
-        if every is None or offered is None:
-            model, style = compact.formulate(problem, room=room, whole=whole), "full"
-        elif classes.pooled or classes.count.max() > 2 or sifted:
-            model = subsets.formulate(classes, every, offered, room, whole=whole)
-        else:
-            may, must = (m[:, classes.of_service] for m in limits(every, offered))
-            model = compact.formulate(problem, room=room, may=may, must=must)
-        effort = search.effort(style, seconds)
-        outcome = search.run(model.program, effort, "cbc")
-        if room is problem.room:
-            search.raise_bound(outcome.bound)
-        if outcome.values is None or search.offer(amounts := model.read(outcome.values)):
-            return
-        # The engine's answer holds only within its tolerances: ask again, with less leeway.
-        if whole:
-            room = room.copy()
-            for place in exact.overloads(problem, np.rint(amounts).astype(np.int64)):
-                room[place] -= 10.0 ** (attempt - 6) * max(room[place], 1)
-        whole = True
+    offered = np.ones((len(classes.count), len(every)), dtype=bool) if offered is None else offered
+    if classes.pooled or classes.count.max() > 2 or sifted:
+        model = subsets.formulate(classes, every, offered, problem.room, whole=whole)
+    else:
+        may, must = (m[:, classes.of_service] for m in limits(every, offered))
+        model = compact.formulate(problem, may=may, must=must)
+    proof.prove(search, model, "branch", seconds)

@@ -81,6 +81,15 @@ def test_a_closed_pipe_changes_no_exit_code(arguments, code):
     assert done.returncode == code
 
 
+def test_solve_shows_its_progress_on_a_terminal():
+    ours, theirs = os.openpty()
+    words = [COMMAND, "solve", topology(SPLIT)]
+    subprocess.run(words, stderr=theirs, env={**os.environ, "TERM": "xterm"}, timeout=60)
+    assert b"best cost 16, gap 0.000%" in os.read(ours, 65_536)
+    os.close(ours)
+    os.close(theirs)
+
+
 def test_names_are_not_markup_and_a_log_has_no_escapes():
     done = command("solve", topology(SPLIT.replace("video", "[bold]a :cat: [/x]")))
     assert "[bold]a :cat: [/x]" in done.stdout

@@ -1,0 +1,143 @@
+"""Proofs for numbers that one engine cannot be trusted with, such as demands in bit/s.
+
+An engine takes an ACT of 1e-7 for 0, and so lets 10 units of 1e8 through for free. It may also
+call a feasible problem infeasible. So a small problem is settled in fractions, and of a larger
+one only that is believed which two engines both say.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from .. import processes
+from ..model import exact
+from ..model.numbers import Floats, Ints, Mask, Numbers, active
+from ..model.problem import Problem
+from . import compact, greedy, rational
+from .engines import run
+from .program import Clock, Effort, Style
+from .search import TOLERANCE, Search
+
+LARGE_AMOUNT = 100_000  # past which whole units are below an engine's tolerances
+_WIDE_ROW, _WIDE_COSTS = 1e6, 1e8
+_RATIONAL_AMOUNTS, _RATIONAL_SECONDS = 100, 10
+
+
+def needed(problem: Problem) -> bool:
+    if problem.most.max() > LARGE_AMOUNT:
+        return True
+    for t, (kind, _) in enumerate(problem.terms):
+        usage = problem.usage.approx[:, :, t] * (problem.most[:, :, kind] > 0)
+        if (usage * problem.most[:, :, kind]).max() > _WIDE_ROW * usage.min(
+            where=usage > 0, initial=np.inf
+        ):
+            return True
+    costs, fees = problem.unit_cost.approx, problem.activation.approx
+    least = min(c.min(where=c > 0, initial=np.inf) for c in (costs, fees))
+    # A flow's cost has many digits, of which only the first nine matter.
+    finest = float(problem.cost_step) if problem.separable else least
+    return bool(
+        max((costs * problem.most).max(), fees.max()) > _WIDE_COSTS * min(finest, least * 1e3)
+    )
+
+
+@dataclass(frozen=True)
+class _Branch:
+    may: Mask
+    must: Mask
+    whole: bool
+    bound: float = 0
+
+
+def prove(search: Search, seconds: float = math.inf) -> None:
+    search.careful = True
+    problem = search.problem
+    search.offer(greedy.allocate(problem))
+    clock = Clock(min(seconds, search.clock.left()))
+    if np.count_nonzero(problem.most) <= _RATIONAL_AMOUNTS:
+        model = compact.formulate(problem, whole=False)
+        values = search.run(model.program, Effort(clock.left() / 4), "cbc").values
+        offer_nearest(search, None if values is None else model.read(values))
+        rational.solve(search, Clock(min(clock.left() / 2, _RATIONAL_SECONDS)))
+    nothing = np.zeros_like(problem.allowed)
+    waiting = [_Branch(problem.allowed, nothing, whole=problem.most.max() <= LARGE_AMOUNT)]
+    unsettled = math.inf
+    while waiting and clock.left() and not search.over:
+        branch = waiting.pop()
+        bound, leak = _ask_both(search, branch, clock)
+        bound = max(bound, branch.bound)
+        if bound >= _good_enough(search):
+            unsettled = min(unsettled, bound) if search.gap else unsettled
+        elif leak is not None:
+            waiting += [
+                replace(branch, must=branch.must | leak, bound=bound),
+                replace(branch, may=branch.may & ~leak, bound=bound),
+            ]
+        elif not branch.whole:
+            waiting.append(replace(branch, whole=True, bound=bound))
+        else:
+            unsettled = min(unsettled, bound)
+    if search.over and search.clock.left():
+        return
+    if (least := min([unsettled, *(branch.bound for branch in waiting)])) < math.inf:
+        search.raise_bound(least)
+    elif search.cost is None:
+        search.infeasible = True
+    else:
+        search.prove(search.cost)
+
+
+def _good_enough(search: Search) -> float:
+    """The bound at which a branch holds nothing worth finding."""
+    if search.cost is None:
+        return math.inf
+    return (
+        float(search.cost) * (1 - max(TOLERANCE, search.gap)) - float(search.problem.cost_step) / 2
+    )
+
+
+def _ask_both(search: Search, branch: _Branch, clock: Clock) -> tuple[float, Mask | None]:
+    """The lower of two engines' bounds, and the ACT, if any, that one of them did not pay."""
+    problem = search.problem
+    model = compact.formulate(problem, may=branch.may, must=branch.must, whole=branch.whole)
+    second: tuple[str, Style] = ("cbc", "branch") if processes.find("cbc") else ("highs", "plain")
+    asked: list[tuple[str, Style]] = [("highs", "full"), second]
+    bounds, leak = [], None
+    for n, (engine, style) in enumerate(asked):
+        effort = Effort(clock.left() / (2 - n), relative_gap=search.gap, style=style)
+        search.used.add(engine)
+        outcome = run(model.program, effort, search.clock, engine)
+        bounds.append(outcome.bound)
+        if outcome.values is not None:
+            offer_nearest(search, amounts := model.read(outcome.values))
+            paid = branch.must.astype(float)
+            paid[active(problem.most) & branch.may & ~branch.must] = outcome.values[model.switches]
+            unpaid = problem.activation.approx * (active(amounts) & (paid < 0.5))
+            if unpaid.any():
+                leak = np.arange(unpaid.size).reshape(unpaid.shape) == unpaid.argmax()
+    return min(bounds), leak
+
+
+def offer_nearest(search: Search, amounts: Floats | None) -> None:
+    """Offer the best whole plan near to an engine's: keep nearly all, and solve for the rest."""
+    if amounts is None:
+        return
+    problem = search.problem
+    search.offer(amounts)
+    base = np.maximum(np.floor(amounts * (1 - 1e-6)) - 2, 0).astype(np.int64)
+    if exact.overloads(problem, base) or (base.sum(axis=0) > problem.demand).any():
+        return
+    rest = _remainder(problem, base)
+    model = compact.formulate(rest, must=active(base))
+    values = run(model.program, Effort(1, nodes=500), search.clock, "highs").values
+    search.offer(greedy.allocate(problem, base))
+    search.offer(None if values is None else base + model.read(values))
+
+
+def _remainder(problem: Problem, placed: Ints) -> Problem:
+    free = np.full(problem.capacity.shape, Fraction(0), dtype=object)
+    for i, k in np.ndindex(problem.capacity.shape):
+        free[i, k] = problem.capacity.at(i, k) - exact.load(problem, placed, i, k)
+    return replace(problem, demand=problem.demand - placed.sum(axis=0), capacity=Numbers.of(free))

@@ -1,0 +1,85 @@
+"""The packing search, against the engines on the paper's equations."""
+
+import random
+from dataclasses import replace
+from fractions import Fraction
+from unittest import mock
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sia_testbed import GatewayTopo, Infeasible, load
+from sia_testbed.model import exact
+from sia_testbed.model.network import problem_of
+from sia_testbed.solver import gateways, greedy
+from sia_testbed.solver.solution import Options, solve
+
+
+class Drawn(GatewayTopo):
+    """With twins, both directions, packet limits, named resources, and links that fill exactly."""
+
+    def build(self, seed, links, services, flows=4):
+        rng = random.Random(seed)
+        for n in range(links):
+            self.addUplink(
+                f"u{n}",
+                bw=1.035 * rng.randint(1, 1 + 5 * services // links),
+                cost=rng.randint(0, 6),
+                activation=rng.choice([0, 0.5, 3]),
+                framing=rng.choice([0, 0, 28]),
+                pps=rng.choice([None, None, 300 * services]),
+                resources={"cpu": rng.randint(0, services)},
+            )
+        kinds = [
+            {
+                **{way: rng.choice([1, 2, 0.37, 1e-5]) for way in rng.sample(["up", "down"], ways)},
+                "flows": rng.randint(1, flows),
+                "protocol": rng.choice(["udp", "udp", "tcp"]),
+                "needs": {"cpu": rng.choice([0, 0, 0, 1])},
+                "links": rng.choice([None, None, None, ["u0", "u1"]]),
+            }
+            for ways in rng.choices([1, 1, 1, 2], k=services)
+        ]
+        for n in range(services):
+            self.addService(f"s{n}", **rng.choice(kinds))
+
+
+def solved(problem, **options):
+    try:
+        return solve(problem, Options(**options))
+    except Infeasible:
+        return None
+
+
+@given(
+    st.integers(0, 10**6), st.integers(2, 5), st.integers(1, 7), st.sampled_from(["auto", "cbc"])
+)
+def test_packing_proves_what_the_textbook_does(seed, links, services, solver):
+    problem = problem_of(load(Drawn(seed, links, services)))
+    with mock.patch.multiple(gateways, _SMALL_AMOUNTS=0, _FIRST_WIDTH=2):
+        ours = solved(problem, solver=solver)
+    theirs = solved(problem, method="textbook", solver="highs", time_limit=3)
+    assert (ours is None) == (theirs is None)
+    if ours:
+        assert ours.optimal
+        assert theirs.bound * (1 - Fraction(1, 10**8)) <= ours.cost <= theirs.cost * (1 + 1e-8)
+
+
+@pytest.mark.parametrize("flows", [4, 300])
+def test_a_large_gateway_ends_near_its_bound(flows):
+    problem = problem_of(load(Drawn(3, 8, 30 if flows > 9 else 150, flows)))
+    found = solve(problem, Options(time_limit=100, gap=0.01))
+    assert exact.feasible(problem, found.allocation)
+    assert found.cost - found.bound <= found.cost / 100
+
+
+@given(st.integers(0, 10**6))
+def test_what_is_kept_of_an_earlier_plan_fits(seed):
+    gateway = load(Drawn(seed, 4, 6))
+    if before := solved(problem_of(gateway)):
+        halved = replace(gateway.uplinks[0], up=gateway.uplinks[0].up / 2)
+        changed = replace(gateway, uplinks=(halved, *gateway.uplinks[1:])).with_dead(["u1"])
+        kept = greedy.what_fits(problem := problem_of(changed), before.allocation)
+        assert exact.feasible(replace(problem, demand=kept.sum(axis=0)), kept)
+        assert (kept[2:] == before.allocation[2:]).all()
