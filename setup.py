@@ -22,7 +22,11 @@ setup(
     ],
     # "controller" and "topologies" are too general to claim as import names.
     package_dir={"sia_testbed_controller": "controller", "sia_testbed_examples": "topologies"},
-    package_data={"sia_testbed": ["py.typed"], "sia_testbed.report": ["*.html"]},
+    package_data={
+        "sia_testbed": ["py.typed"],
+        "sia_testbed.report": ["*.html"],
+        "sia_testbed_examples": ["*.csv"],
+    },
     install_requires=[
         "click>=8.2",
         "cloudpickle>=3.0",
@@ -31,8 +35,10 @@ setup(
         "matplotlib>=3.8",
         "mininet>=2.3.0.dev6",
         "numpy>=1.26",
+        "openpyxl>=3.1",
         "os-ken>=5.0",
         "pyomo>=6.9",
+        "python-dateutil>=2.8.2",
         "rich>=13.7",
         "scipy>=1.11",
         # highspy imports it on Python 3.10, without saying so.

@@ -23,8 +23,7 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, max_megabytes: int) -> str:
-    """A file's text, whichever Unicode encoding and line ends it was saved with."""
+def read_bytes(path: Path, max_megabytes: int) -> bytes:
     limit = max_megabytes * 1_000_000
     try:
         with path.open("rb") as file:
@@ -35,6 +34,15 @@ def read_text(path: Path, max_megabytes: int) -> str:
         raise BadInput(f"{path}: {error.strerror}; give a file that you can read") from None
     if len(raw) > limit:
         raise BadInput(f"{path}: larger than the limit of {max_megabytes} MB; make it smaller")
+    return raw
+
+
+def read_text(path: Path, max_megabytes: int, *, or_code_page: bool = False) -> str:
+    """A file's text, whichever Unicode encoding and line ends it was saved with.
+
+    With `or_code_page`, what is not Unicode is read as Windows' Western code page.
+    """
+    raw = read_bytes(path, max_megabytes)
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
@@ -44,11 +52,17 @@ def read_text(path: Path, max_megabytes: int) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
+        if or_code_page and encoding == "utf-8":
+            return _unix_lines(raw.decode("cp1252", errors="replace"))
         line = raw.count(b"\n", 0, error.start) + 1
         raise BadInput(
             f"{path}:{line}: byte 0x{raw[error.start]:02x} is not {encoding.upper()}; "
             "save the file as UTF-8"
         ) from None
+    return _unix_lines(text)
+
+
+def _unix_lines(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -62,7 +76,13 @@ def is_workbook(path: Path) -> bool:
 
 
 def parse_json(text: str, path: Path) -> dict[str, Any]:
-    """A JSON object. A key given twice is refused, since one value would be lost."""
+    if not isinstance(document := parse_json_value(text, path), dict):
+        raise BadInput(f"{path}:1: the file must hold one JSON object, in braces")
+    return document
+
+
+def parse_json_value(text: str, path: Path) -> Any:
+    """A key given twice is refused, since one value would be lost."""
 
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         seen: dict[str, Any] = {}
@@ -74,16 +94,13 @@ def parse_json(text: str, path: Path) -> dict[str, Any]:
         return seen
 
     try:
-        document = json.loads(text, object_pairs_hook=unique)
+        return json.loads(text, object_pairs_hook=unique)
     except json.JSONDecodeError as error:
         raise BadInput(
             f"{path}:{error.lineno}: not JSON: {error.msg} at column {error.colno}; mend the syntax"
         ) from None
     except (RecursionError, ValueError) as error:
         raise BadInput(f"{path}:1: not usable JSON: {error}; mend the file") from None
-    if not isinstance(document, dict):
-        raise BadInput(f"{path}:1: the file must hold one JSON object, in braces")
-    return document
 
 
 @contextlib.contextmanager
