@@ -144,6 +144,7 @@ class SiaController(App):
             ofp_event.EventOFPFlowRemoved,
             ofp_event.EventOFPFlowStatsReply,
             ofp_event.EventOFPMeterStatsReply,
+            ofp_event.EventOFPPortStatsReply,
         ]
     )
     def _message(self, happened: Any) -> None:
@@ -160,6 +161,8 @@ class SiaController(App):
         elif message.msg_type == ofp.OFPT_FLOW_REMOVED:
             if message.reason == ofp.OFPRR_IDLE_TIMEOUT:
                 steering.flow_removed(bridge, message.match, now)
+        elif message.type == ofp.OFPMP_PORT_STATS:
+            steering.probing.counted(bridge.direction, message.body, now)
         elif message.type == ofp.OFPMP_METER:
             steering.table.drops.read_meters(bridge.direction, message.body)
         else:

@@ -9,11 +9,12 @@ SHED     counts, by service, the packets of flows that no link carries
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 from .framework import ofp, parser
 from .matches import FRAGMENT, IPV4, TRACKED, UNTRACKED, WHOLE, exact, mark_of
-from .packets import PROBE, PROBE_TYPE, TCP, UDP, Key, empty_datagram
+from .packets import PADDING_MAC, PROBE_TYPE, QUEUED_TYPE, TCP, UDP, Key, empty_datagram
 from .placement import apportion
 from .rules import Limit, Rules, Service
 
@@ -66,11 +67,15 @@ class Bridge:
         self._rule(DELIVER, 0, {}, [local])
         for link in rules.links:
             self._rule(ENTRY, 3, {"in_port": link.port, "eth_type": PROBE_TYPE}, [ask])
+            if link.measure:
+                queued = {"in_port": link.port, "eth_type": QUEUED_TYPE}
+                self._rule(ENTRY, 3, queued, [ask])
+                self._rule(ENTRY, 4, {**queued, "eth_dst": PADDING_MAC}, [])
             self._rule(ENTRY, 2, {"in_port": link.port}, [], then=DELIVER)
             self._rule(CLASSIFY, 2, self._to(link.echo), [_output(link.port)])
         for service in rules.services:
             own, group = self._to(service.address), parser.OFPActionGroup(service.number)
-            meter = meter_id(service) if service.limits else None
+            meter = self._meter_id(service) if service.limits else None
             self._rule(CLASSIFY, 2, own, [], then=FLOWS, meter=meter)
             self._rule(FLOWS, 1, own, [group])
             # The userspace datapath hashes without UDP ports, so a group alone would not split.
@@ -92,9 +97,6 @@ class Bridge:
                 own = self._to(service.address)
                 self._rule(FLOWS, 3, own, [whole], cookie=HELD, hard_timeout=HOLD_SECONDS)
 
-    def forward(self, frame: bytes, port: int) -> None:
-        self._packet_out([_output(port)], frame)
-
     def set_ports(self, default_ports: list[int]) -> None:
         local = sorted(p for p in self._ports if p not in self.uplinks and p <= ofp.OFPP_MAX)
         if self.direction == "up" and not local:
@@ -106,10 +108,12 @@ class Bridge:
         self._group(service.number, ofp.OFPGT_SELECT, group_weights(shares))
 
     def set_limit(self, service: Service, limit: Limit) -> None:
-        self._meter(meter_id(service), limit.kbit, limit.kbit * limit.burst)
-        for port in service.ports:
+        self._meter(self._meter_id(service), limit.kbit, limit.kbit * limit.burst)
+        for port in self.uplinks:
             kbit = limit.ports.get(port, limit.kbit)
-            self._meter(meter_id(service, port), kbit, limit.buckets.get(port, kbit * limit.burst))
+            self._meter(
+                self._meter_id(service, port), kbit, limit.buckets.get(port, kbit * limit.burst)
+            )
 
     def set_flow(self, service: Service, key: Key, port: int | None, *, fragments: bool) -> None:
         """`key` is as seen going up; no port sheds the flow."""
@@ -128,7 +132,7 @@ class Bridge:
             exact(key, self.direction, fragments=fragments),
             [] if port is None else [_output(port)],
             then=SHED if port is None else None,
-            meter=meter_id(service, port) if service.limits and port else None,
+            meter=self._meter_id(service, port) if service.limits and port else None,
             cookie=MEASURED if service.by_rate else 0,
             idle_timeout=service.idle,
             flags=ofp.OFPFF_SEND_FLOW_REM,
@@ -143,8 +147,12 @@ class Bridge:
         for table in (CLASSIFY, DELIVER):
             self._rule(table, 1, {"eth_dst": mac}, [_output(port)])
 
-    def probe(self) -> None:
-        self._packet_out([_output(port) for port in self.uplinks], PROBE)
+    def send(self, frame: bytes, ports: Iterable[int]) -> None:
+        """A port may come many times, for a train of frames."""
+        self._packet_out([_output(port) for port in ports], frame)
+
+    def poll_ports(self) -> None:
+        self._send(parser.OFPPortStatsRequest, 0, ofp.OFPP_ANY)
 
     def poll_counters(self) -> None:
         self._send(
@@ -170,6 +178,10 @@ class Bridge:
         return found is not None and not (
             found.state & ofp.OFPPS_LINK_DOWN or found.config & ofp.OFPPC_PORT_DOWN
         )
+
+    def _meter_id(self, service: Service, port: int | None = None) -> int:
+        link = 0 if port is None else 1 + sorted(self.uplinks).index(port)
+        return service.number * METERS_PER_SERVICE + link
 
     def _to(self, address: str) -> dict[str, Any]:
         return {"eth_type": IPV4, self._far_end: address}
@@ -237,9 +249,3 @@ class Bridge:
 
 def _output(port: int, max_length: int = 0) -> Any:
     return parser.OFPActionOutput(port, max_length)
-
-
-def meter_id(service: Service, port: int | None = None) -> int:
-    return service.number * METERS_PER_SERVICE + (
-        0 if port is None else 1 + sorted(service.ports).index(port)
-    )

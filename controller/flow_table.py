@@ -90,7 +90,7 @@ class FlowTable:
             flow.seen.add(bridge.direction)
             port = flow.port
         if held and port:
-            bridge.forward(frame, port)
+            bridge.send(frame, [port])
         elif held:
             self.drops.totals[service.number, bridge.direction, "shed"] += 1
 

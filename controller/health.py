@@ -21,15 +21,19 @@ class Health:
     def __init__(self, link: Link, ends: tuple[str, ...]) -> None:
         self.state, self.cause = "up", ""
         self.carrier = dict.fromkeys(ends, True)
-        # Silence is counted in probes sent, not in time, so that a stalled machine raises no alarm.
-        losses = math.log(_FALSE_ALARM) / math.log(link.loss) if 0 < link.loss < 1 else 0
-        self._patience = (
-            max(_SILENCE_SECONDS / PROBE_SECONDS, losses) + 2 * link.jitter / PROBE_SECONDS
-        )
+        self._link = link
+        self.expect(link.loss)
         # The first probes are still on their way.
         self._missed = dict.fromkeys(ends, -link.delay / PROBE_SECONDS)
         self._failures: list[float] = []
         self._trusted_at = 0.0
+
+    def expect(self, loss: float) -> None:
+        """Silence is counted in probes sent, not in time, so a stalled machine raises no alarm."""
+        loss = max(loss, self._link.loss)
+        losses = math.log(_FALSE_ALARM) / math.log(loss) if 0 < loss < 1 else 0
+        silence = max(_SILENCE_SECONDS / PROBE_SECONDS, losses)
+        self._patience = silence + 2 * self._link.jitter / PROBE_SECONDS
 
     def probed(self) -> None:
         for end in self._missed:

@@ -6,8 +6,12 @@ import socket
 import struct
 from typing import NamedTuple
 
-PROBE_TYPE = 0x88B5  # IEEE's EtherType for local experiments
-PROBE = bytes.fromhex("02000000510a 02000000510b") + struct.pack("!H", PROBE_TYPE) + bytes(46)
+# IEEE's EtherTypes for local experiments. A probe of the first skips a link's queue.
+PROBE_TYPE, QUEUED_TYPE = 0x88B5, 0x88B6
+PADDING_MAC = "02:00:00:00:51:0c"  # frames for it only fill a link, and are dropped past it
+PROBE_BYTES = 60
+_ADDRESSES = bytes.fromhex("02000000510a 02000000510b")
+_PROBE = struct.Struct("!HBQd")
 TCP, UDP = 6, 17
 
 
@@ -22,6 +26,25 @@ class Key(NamedTuple):
         return Key(
             self.protocol, self.destination, self.source, self.destination_port, self.source_port
         )
+
+
+class Probe(NamedTuple):
+    ether_type: int
+    mark: int  # 1 and 2 stand before and behind a train
+    number: int
+    sent: float
+
+    def frame(self) -> bytes:
+        return (_ADDRESSES + _PROBE.pack(*self)).ljust(PROBE_BYTES, b"\0")
+
+    @classmethod
+    def read(cls, frame: bytes) -> Probe:
+        return cls(*_PROBE.unpack_from(frame.ljust(PROBE_BYTES, b"\0"), 12))
+
+
+def padding(size: int) -> bytes:
+    addresses = bytes.fromhex(PADDING_MAC.replace(":", "")) + _ADDRESSES[6:]
+    return (addresses + struct.pack("!H", QUEUED_TYPE)).ljust(size, b"\0")
 
 
 def source_mac(frame: bytes) -> str:
@@ -50,4 +73,4 @@ def empty_datagram(key: Key) -> bytes:
     header = bytearray(struct.pack("!BBH4xBB2x", 0x45, 0, 28, 64, UDP) + addresses)
     struct.pack_into("!H", header, 10, -int.from_bytes(header, "big") % 0xFFFF)
     udp = struct.pack("!HHH2x", key.source_port, key.destination_port, 8)
-    return PROBE[:12] + b"\x08\x00" + header + udp
+    return _ADDRESSES + b"\x08\x00" + header + udp

@@ -17,6 +17,17 @@ class BadRules(ValueError):
 
 
 @dataclass(frozen=True)
+class Declared:
+    """One direction of a link that is to be measured."""
+
+    kbit: float
+    wanted_kbit: float  # past which more capacity is of no use
+    framing: int
+    mtu: int
+    pps: int | None
+
+
+@dataclass(frozen=True)
 class Link:
     name: str
     port: int
@@ -24,6 +35,7 @@ class Link:
     delay: float
     jitter: float
     loss: float
+    measure: dict[str, Declared] = field(default_factory=dict)  # by direction
 
 
 @dataclass(frozen=True)
@@ -73,10 +85,12 @@ class Rules:
     def layout(self) -> object:
         """Plans of one layout differ only in weights and limits, and flows outlive the change."""
         services = [
-            (s.address, s.by_rate, s.hold, sorted(s.ports), list(s.demands), list(s.limits))
-            for s in self.services
+            (s.address, s.by_rate, s.hold, list(s.demands), list(s.limits)) for s in self.services
         ]
-        return self.per_flow, self.far_dpid, self.links, services
+        links = [
+            (k.name, k.port, k.echo, k.delay, k.jitter, k.loss, list(k.measure)) for k in self.links
+        ]
+        return self.per_flow, self.far_dpid, links, services
 
 
 def parse(raw: bytes) -> Rules:
@@ -92,6 +106,7 @@ def parse(raw: bytes) -> Rules:
                 _amount(e["delay"]),
                 _amount(e["jitter"]),
                 _amount(e["loss"]),
+                {d: _declared(m) for d, m in e.get("measure", {}).items() if d in DIRECTIONS},
             )
             for e in document["links"]
         )
@@ -115,6 +130,13 @@ def _amount(value: Any, least: float = 0) -> float:
     if not least <= float(value) < math.inf:
         raise ValueError(f"{value} is out of range")
     return float(value)
+
+
+def _declared(entry: dict[str, Any]) -> Declared:
+    rates = _amount(entry["kbit"], 0.001), _amount(entry["wanted_kbit"])
+    return Declared(
+        *rates, int(entry["framing"]), int(entry["mtu"]), entry["pps"] and int(entry["pps"])
+    )
 
 
 def _address(value: str) -> str:

@@ -8,7 +8,8 @@ from typing import Any
 from . import packets
 from .bridge import ENTRY, FLOWS, HOLD_SECONDS, SHED, Bridge
 from .flow_table import FlowTable
-from .health import PROBE_SECONDS, Health
+from .health import PROBE_SECONDS
+from .probing import Probing
 from .rules import Rules
 
 _POLL_SECONDS = 0.25
@@ -22,7 +23,8 @@ class Steering:
         self.rules, self._report = rules, report
         self.bridges: dict[str, Bridge] = {}  # by the direction in which they send
         self._ends = ("up",) if rules.far_dpid is None else ("up", "down")
-        self._health = {link.port: Health(link, self._ends) for link in rules.links}
+        self.probing = Probing(rules, self._ends, report)
+        self._health = {port: link.health for port, link in self.probing.links.items()}
         self._usable = set(self._health)
         self.table = FlowTable(rules, self.bridges, self._usable)
         self._hosts: dict[str, tuple[str, int]] = {}
@@ -73,6 +75,7 @@ class Steering:
         """Change to a plan of the same layout."""
         self.rules = rules
         self.table.follow(rules)
+        self.probing.follow(rules)
         self._push(now)
         self._confirm()
 
@@ -87,15 +90,9 @@ class Steering:
             return
         # A round starts only once the last is through the switches, so their stalls don't count.
         if not self._round and now - self._probed >= max(PROBE_SECONDS * 0.9, self._rest):
-            probing = len(self._ends) == 2
-            for health in (
-                self._health.values() if probing and self._packets < _BUSY_PACKETS else ()
-            ):
-                health.probed()
-            for end, bridge in self.bridges.items():
-                if probing:
-                    bridge.probe()
-                self._round.add((end, bridge.barrier()))
+            if len(self._ends) == 2:
+                self.probing.send(self.bridges, now, busy=self._packets >= _BUSY_PACKETS)
+            self._round = {(end, bridge.barrier()) for end, bridge in self.bridges.items()}
             self._probed, self._packets = now, 0
         self._check_links(now)
         if now - self._polled >= _POLL_SECONDS:
@@ -131,7 +128,7 @@ class Steering:
     def packet_in(self, bridge: Bridge, message: Any, now: float) -> None:
         port, frame = message.match["in_port"], bytes(message.data)
         if message.table_id == ENTRY and port in self._health:
-            self._health[port].heard(bridge.direction)
+            self.probing.heard(bridge.direction, port, frame, now)
             return
         self._packets += 1
         if message.table_id == ENTRY:
