@@ -1,0 +1,95 @@
+"""The shaper and queue of a wire that follows a trace: packets read from a tap are written back.
+
+HTB cannot follow one. A packet sent at a rate near 0 leaves it a debt of up to a minute, which it
+keeps when the rate rises.
+
+Arguments: the dials, then DESCRIPTOR,FILE for each tap, where the file holds a pickled `Paced`.
+"""
+
+import contextlib
+import os
+import pickle
+import select
+import sys
+import time
+from collections import deque
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..description.profile import Profile
+from .dials import Dials
+
+_GRAIN_SECONDS = 0.001
+_CATCH_UP_SECONDS = 0.01  # of capacity that an idle wire keeps, as HTB's burst does
+
+
+@dataclass(frozen=True)
+class Paced:
+    wire: int
+    profile: Profile
+    framing: int
+    queue_bytes: float
+    queue_packets: float
+
+
+class Queue:
+    def __init__(self, paced: Paced) -> None:
+        self.paced, self.drops = paced, 0
+        self.packets: deque[bytes] = deque()
+        self._size, self._credit = 0, 0.0
+        self._time: float | None = None
+
+    def add(self, packet: bytes) -> None:
+        size = len(packet) + self.paced.framing
+        if (
+            self._size + size > self.paced.queue_bytes
+            or len(self.packets) >= self.paced.queue_packets
+        ):
+            self.drops += 1
+        else:
+            self.packets.append(packet)
+            self._size += size
+
+    def advance(self, now: float, derate: float) -> list[bytes]:
+        """The packets that have left by a time of the trace."""
+        profile, leaving = self.paced.profile, []
+        since = now if self._time is None or now < self._time else self._time
+        self._time = now
+        self._credit += (profile.carried(now) - profile.carried(since)) * 125_000 * derate
+        while self.packets and (size := len(self.packets[0]) + self.paced.framing) <= self._credit:
+            leaving.append(self.packets.popleft())
+            self._credit, self._size = self._credit - size, self._size - size
+        if not self.packets:
+            kept = profile.mean(now - _CATCH_UP_SECONDS, now) * _CATCH_UP_SECONDS * 125_000 * derate
+            self._credit = min(self._credit, kept)
+        return leaving
+
+
+def main() -> None:
+    dials = Dials(Path(sys.argv[1]))
+    given = (argument.split(",", 1) for argument in sys.argv[2:])
+    queues = {int(tap): Queue(pickle.loads(Path(file).read_bytes())) for tap, file in given}
+    poller = select.poll()
+    for tap in queues:
+        os.set_blocking(tap, False)
+        poller.register(tap, select.POLLIN)
+    while True:
+        ready = {
+            tap for tap, _ in poller.poll(0 if any(q.packets for q in queues.values()) else 50)
+        }
+        # Until the traffic's clock starts, the trace's first second repeats.
+        now = time.monotonic() - dials.started if dials.started else time.monotonic() % 1
+        for tap, queue in queues.items():
+            derate = dials[queue.paced.wire, "derate"]
+            leaving = queue.advance(now, derate)
+            with contextlib.suppress(BlockingIOError):
+                for _ in range(1024 if tap in ready else 0):
+                    queue.add(os.read(tap, 2048))
+            for packet in (*leaving, *queue.advance(now, derate)):
+                os.write(tap, packet)
+            dials[queue.paced.wire, "drops"] = queue.drops
+        time.sleep(_GRAIN_SECONDS)
+
+
+if __name__ == "__main__":
+    main()

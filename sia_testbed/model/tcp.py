@@ -1,0 +1,44 @@
+"""What a TCP flow gets from a link's loss and round trip. The planner and the prediction share it.
+
+docs/benchmarks.md says how the constants were fitted, and how well they hold.
+"""
+
+import math
+
+from ..description.gateway import Service, Uplink
+
+REACHED = 0.97  # of its rate: a flow that gets less cannot be carried by that link
+_RENO, _CUBIC, _BLEND, _KNEE = 1.0, 1.3, 3.0, 3.0
+_HOSTS_SECONDS = 0.001  # that the hosts and switches add to a round trip
+_LEAST_TIMEOUT = 0.2
+_BBR_LOSS = 0.15  # up to which BBR takes no notice
+
+
+def packets_per_second(loss: float, round_trip: float) -> float:
+    """Of a Cubic flow that sends all it can: as Reno would on a short link, and more on a long."""
+    # Padhye's formula, from RFC 3448, with Linux's timeout.
+    timeouts = min(3 * math.sqrt(3 * loss / 8), 1) * loss * (1 + 32 * loss**2)
+    reno = 1 / (round_trip * math.sqrt(2 * loss / 3) + (round_trip + _LEAST_TIMEOUT) * timeouts)
+    cubic = 1.054 * (round_trip / loss) ** 0.75 / round_trip  # RFC 9438's response function
+    return float(((_RENO * reno) ** _BLEND + (_CUBIC * cubic) ** _BLEND) ** (1 / _BLEND))
+
+
+def ceiling(service: Service, uplink: Uplink) -> float:
+    """The packets a second that one of a service's flows could send there."""
+    loss = float(uplink.loss)
+    if service.protocol != "tcp" or loss <= (_BBR_LOSS if service.congestion == "bbr" else 0):
+        return math.inf
+    return packets_per_second(loss, 2 * float(uplink.delay) + _HOSTS_SECONDS)
+
+
+def part_reached(service: Service, direction: str, uplink: Uplink) -> float:
+    """Of its own rate, the part that a flow sends. Every loss slows it, even below the ceiling."""
+    if (most := ceiling(service, uplink)) == math.inf:
+        return 1
+    return float((1 + (float(service.flow_packets(direction)) / most) ** _KNEE) ** (-1 / _KNEE))
+
+
+def flows_needed(service: Service, direction: str, uplink: Uplink) -> int:
+    """How many flows would each be slow enough to reach their rate there."""
+    each = ceiling(service, uplink) * (REACHED**-_KNEE - 1) ** (1 / _KNEE)
+    return max(math.ceil(float(service.flow_packets(direction)) * service.flows / each), 1)
