@@ -12,6 +12,7 @@ from .version import __version__ as __version__
 if TYPE_CHECKING:
     from .api import load, run, solve
     from .description.gateway import Gateway
+    from .description.trace import Trace
     from .errors import BadInput, Infeasible, NoAnswer, SiaError
     from .planning.plan import Plan
     from .topo import GatewayTopo
@@ -26,6 +27,7 @@ __all__ = [
     "Plan",
     "Result",
     "SiaError",
+    "Trace",
     "load",
     "run",
     "solve",
@@ -34,6 +36,7 @@ __all__ = [
 _MODULES = {
     "api": ("load", "run", "solve"),
     "description.gateway": ("Gateway",),
+    "description.trace": ("Trace",),
     "topo": ("GatewayTopo",),
     "errors": ("BadInput", "Infeasible", "NoAnswer", "SiaError"),
     "planning.plan": ("Plan",),

@@ -49,7 +49,9 @@ def solve(
     """
     planner = Planner(Options(solver, method, time_limit, gap / 100), policy, shed)
     found = load(source) if isinstance(source, Gateway | GatewayTopo) else read_source(Path(source))
-    return planner.plan(found) if isinstance(found, Gateway) else plan_instance(found, planner)
+    return (
+        planner.first_plan(found) if isinstance(found, Gateway) else plan_instance(found, planner)
+    )
 
 
 def run(
@@ -66,13 +68,16 @@ def run(
     time_limit: float = 10,
     repeat: int = 1,
     out: str | os.PathLike[str] | None = None,
+    adapt: bool = False,
 ) -> Result:
     """Plan, emulate, measure and judge. Files are written only if `out` names a folder.
 
     A measurement that disagrees is a result, not an error. Raises as `solve` does.
     """
     planner = Planner(Options(solver, time_limit=time_limit), policy, shed)
-    setup = experiment.Setup(planner, duration, tolerance, steering, datapath, controller, repeat)
+    setup = experiment.Setup(
+        planner, duration, tolerance, steering, datapath, controller, repeat, adapt
+    )
     gateway = load(source)
     if out is None:
         return experiment.run(gateway, setup)

@@ -41,6 +41,7 @@ class Setup:
     datapath: str = "auto"
     controller: str = "os-ken"
     repeat: int = 1
+    adapt: bool = False
 
     def __post_init__(self) -> None:
         require_one_of("steering", self.steering, STEERINGS)
@@ -72,12 +73,12 @@ def compare(gateway: Gateway, setup: Setup, watch: Watcher) -> dict[str, Result]
 
 
 def _run_once(gateway: Gateway, setup: Setup, watch: Watcher) -> Result:
-    duration = timing.duration(gateway, setup.duration)
+    duration = timing.duration(gateway, setup.duration, adapt=setup.adapt)
     _require_machine(gateway, setup)
     # The network does not depend on the plan, so it is built while the solver works.
     with sandbox(Job("measure", gateway, duration, setup.datapath, setup.controller)) as box:
         watch("planning", 0)
-        live = LivePlanner(gateway, setup.planner, setup.planner.plan(gateway), setup.steering)
+        live = _live(gateway, setup)
         watch("starting the network", 0)
         recording = _steer(
             box, live, lambda done: watch("measuring", done), prolong=setup.duration is None
@@ -91,10 +92,15 @@ def _run_once(gateway: Gateway, setup: Setup, watch: Watcher) -> Result:
 def shell(gateway: Gateway, setup: Setup, greet: Callable[[Plan], None]) -> None:
     """Mininet's prompt on this terminal, until the user leaves it."""
     _require_machine(gateway, setup)
-    live = LivePlanner(gateway, setup.planner, setup.planner.plan(gateway), setup.steering)
+    live = _live(gateway, setup)
     with sandbox(Job("shell", gateway, 0, setup.datapath, setup.controller)) as box:
         greet(live.decisions[0].plan)
         _steer(box, live, None, prolong=False)
+
+
+def _live(gateway: Gateway, setup: Setup) -> LivePlanner:
+    plan = setup.planner.first_plan(gateway)
+    return LivePlanner(gateway, setup.planner, plan, setup.steering, adapt=setup.adapt)
 
 
 def _require_machine(gateway: Gateway, setup: Setup) -> None:
@@ -109,6 +115,7 @@ def _steer(
     """Be the gateway's planner until the worker has finished; returns its last word."""
     box.send(Steer(live.rules()))
     patience, started = 2 * START_SECONDS if progress else None, math.inf
+    considered = 0  # decisions, for the time that they need
     while True:
         messages = box.receive(patience)
         for message in messages:
@@ -118,20 +125,33 @@ def _steer(
                 started = min(started, time.monotonic() - message.seconds)
         if live.learn(item for news in messages if isinstance(news, News) for item in news.items):
             box.send(Steer(live.rules()))
-            if prolong and (waits := backoffs(live.decisions, started)):
-                back = max(wait.until for wait in waits) + timing.warm_up(live.decisions[0].gateway)
-                box.send(Prolong(math.ceil(back + _AFTER_BACKOFF_SECONDS)))
+        if prolong and started < math.inf and considered < len(live.decisions):
+            considered = len(live.decisions)
+            box.send(Prolong(_time_for_tcp(live, started)))
         if ending := next((m for m in messages if isinstance(m, Ending)), None):
             return ending
 
 
+def _time_for_tcp(live: LivePlanner, started: float) -> int:
+    """The duration in which TCP comes back from its back-off, and shows its rate under loss."""
+    last, warm_up = live.decisions[-1], timing.warm_up(live.decisions[0].gateway, adapt=live.adapt)
+    ends = [
+        wait.until + warm_up + _AFTER_BACKOFF_SECONDS for wait in backoffs(live.decisions, started)
+    ]
+    for j in range(0 if live.adapt and len(live.decisions) > 1 else len(last.gateway.services)):
+        if seconds := sum(timing.tcp_seconds(last.gateway, last.plan, j)):
+            ends.append(max(last.time - started, 0) + seconds)
+    return math.ceil(max(ends, default=0))
+
+
 def _settings(gateway: Gateway, setup: Setup, duration: float) -> Settings:
     return Settings(
-        policy=setup.planner.policy,
+        policy=setup.planner.name,
         steering=setup.steering,
         duration=duration,
-        warm_up=timing.warm_up(gateway),
+        warm_up=timing.warm_up(gateway, adapt=setup.adapt),
         tolerance_percent=setup.tolerance,
+        adapt=setup.adapt,
     )
 
 

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -37,8 +38,9 @@ def _active(gateway: Gateway, switch: Any) -> Iterator[None]:
     ):
         control = Control("os-ken", supervisor)
         datapath = kernel.choose_datapath("auto", metered=gateway.has_programs)
-        Network(gateway, _reachable(switch), datapath, supervisor)
+        network = Network(gateway, _reachable(switch), datapath, supervisor)
         control.start(live.rules())
+        network.wires.dials.started = time.monotonic()
         output(address_book(gateway, live.decisions[0].plan) + "\n")
         over = threading.Event()
         thread = threading.Thread(

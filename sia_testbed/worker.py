@@ -91,6 +91,7 @@ def _work(job: Job, connection: Connection) -> Ending:
 
     if job.task == "shell":
         control.start(connection.recv().rules)
+        network.wires.dials.started = time.monotonic()
         return _prompt(mininet, relay)
     session = Session(network, control, supervisor, job.duration)
     control.start(connection.recv().rules)

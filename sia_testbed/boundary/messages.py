@@ -32,8 +32,8 @@ class Prolong:
 
 
 def longest_run(duration: float) -> float:
-    """TCP may need as long to return as it was out."""
-    return 2 * duration + 10
+    """TCP may need as long to return as it was out, or a minute to show its rate under loss."""
+    return 2 * duration + 60
 
 
 @dataclass(frozen=True)

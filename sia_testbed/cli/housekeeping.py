@@ -19,7 +19,7 @@ def init(example: str, out: Path, listing: bool) -> None:
     """Write a starting topology.py, from an example."""
     from .. import files
 
-    found = resources.files("sia_testbed_examples").iterdir()
+    found = list(resources.files("sia_testbed_examples").iterdir())
     examples = {
         file.name.removesuffix(".py"): file.read_text(encoding="utf-8")
         for file in sorted(found, key=lambda file: file.name)
@@ -30,9 +30,13 @@ def init(example: str, out: Path, listing: bool) -> None:
             click.echo(f"{name:<10} " + source.splitlines()[0].strip('"'))
         return
     require_one_of("example", name := example.removesuffix(".py"), tuple(examples))
-    if out.exists():
-        raise BadInput(f"{out} exists already; move it away, or name another file with --out")
-    files.write(out, examples[name])
+    own = (file for file in found if file.name.startswith(f"{name}-"))
+    traces = {out.with_name(file.name): file.read_text(encoding="utf-8") for file in own}
+    for path, text in {out: None, **traces}.items():
+        if path.exists() and (text is None or path.read_bytes() != text.encode()):
+            raise BadInput(f"{path} exists already; move it away, or name another place with --out")
+    for path, text in {out: examples[name], **traces}.items():
+        files.write(path, text)
     click.echo(f"Wrote {out}. Next: sia-testbed run {out}")
 
 

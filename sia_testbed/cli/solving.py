@@ -40,7 +40,7 @@ def solve(
     from ..model.network import problem_of
     from ..model.problem import Problem
     from ..model.source import read_source
-    from ..planning.explain import explain
+    from ..planning.explain import explain, explain_gateway
     from ..planning.infeasible import UNITS
     from ..planning.planner import Planner, plan_instance
     from ..planning.rules import rule_plan
@@ -75,15 +75,20 @@ def solve(
     with shared.infeasible_as_json(as_json), shared.solving() as watch:
         planner = replace(planner, options=replace(options, watch=watch))
         plan = (
-            planner.plan(gateway, clock=clock)
+            planner.first_plan(gateway, clock)
             if gateway
             else plan_instance(problem(), planner, clock)
         )
+    shared.notify(tuple(notice for notice in plan.notices if notice not in options.notices))
     if rules and gateway:
         files.write_json(rules, rule_plan(gateway, plan, given["steering"]))
     document = plan.to_dict()
     if given["explain"]:
-        document["explanation"] = explain(problem(), plan, options)
+        document["explanation"] = (
+            explain_gateway(gateway, plan, planner)
+            if gateway
+            else explain(problem(), plan, options)
+        )
     if as_json:
         shared.print_json(document)
         return

@@ -60,9 +60,9 @@ class Draft:
         self._tree = {GATEWAY: {GATEWAY}}
         self._flows = 0
 
-    def add_uplink(self, line: str, name: object, given: Mapping[str, Any]) -> str:
+    def add_uplink(self, line: str, name: object, given: Mapping[str, Any], folder: Path) -> str:
         with _blaming(where := f"{line}: uplink {units.shown(name)}"):
-            uplink = options.uplink(name, given)
+            uplink = options.uplink(name, given, folder)
             if uplink.name in self.uplinks:
                 raise Refused("that name is taken; rename one")
             _within(len(self.uplinks) + 1, limits.UPLINKS, "uplinks")
@@ -162,7 +162,14 @@ class Draft:
                 if change.target not in own and change.target in self.uplinks:
                     raise Refused('an uplink\'s state is "down", "up" or "blackhole"; give one')
                 _known(change.target, own, "service" if change.of_service else "uplink")
-        return tuple(sorted((change for change, _ in self.changes), key=lambda c: c.time))
+        ordered = sorted(self.changes, key=lambda entry: entry[0].time)
+        uplinks = {name: uplink for name, (uplink, _) in self.uplinks.items()}
+        for change, where in ordered:
+            if change.of_quality:
+                uplink = uplinks[change.target] = replace(uplinks[change.target], **change.values)
+                if uplink.jitter > uplink.delay:
+                    raise BadInput(f"{where}: the jitter would be more than the delay; change both")
+        return tuple(change for change, _ in ordered)
 
     def _lan(self) -> Lan:
         hosts, switches = {}, {}

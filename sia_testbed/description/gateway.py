@@ -1,10 +1,13 @@
 """A gateway, frozen. Rates are Mbit/s, times are seconds, and sizes are bytes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import lru_cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
+
+from .profile import Profile
 
 Direction = Literal["up", "down"]
 DIRECTIONS: tuple[Direction, Direction] = ("up", "down")
@@ -18,6 +21,30 @@ SPARSE_PACKETS = 2  # a second: a flow with fewer is judged by its packets, and 
 
 # The nodes that every gateway has: its own bridge, the bridge past the uplinks, and a host on each.
 GATEWAY, FAR, CLIENT, CLOUD = "gw", "internet", "client", "cloud"
+
+
+class OnWire(NamedTuple):
+    frames: int
+    size: int  # bytes, of all its frames together
+
+
+@lru_cache(maxsize=4096)
+def fragments(size: int, mtu: int) -> tuple[int, ...]:
+    """The sizes of the IP packets that one of `size` bytes is cut into."""
+    step = (mtu - IP_HEADER) // 8 * 8
+    full = max(-((mtu - size) // step), 0)
+    return (*[step + IP_HEADER] * full, size - full * step)
+
+
+@dataclass(frozen=True)
+class Quota:
+    size: int  # bytes on the wire, both ways together
+    days: Fraction
+
+    @property
+    def rate(self) -> Fraction:
+        """The Mbit/s that use it up just in time."""
+        return self.size * 8 / (self.days * 86_400 * 10**6)
 
 
 @dataclass(frozen=True)
@@ -38,9 +65,15 @@ class Uplink:
     state: str = "up"
     mtu: int = MTU
     max_queue_size: int | None = None  # packets
+    quota: Quota | None = None
+    up_trace: Profile | None = None
+    down_trace: Profile | None = None
 
     def capacity(self, direction: str) -> Fraction:
         return self.up if direction == "up" else self.down
+
+    def trace(self, direction: str) -> Profile | None:
+        return self.up_trace if direction == "up" else self.down_trace
 
     def price(self, resource: str) -> Fraction:
         return self.cost.get(resource, Fraction(0))
@@ -63,6 +96,11 @@ class Service:
     host: str = CLIENT
     running: bool = True
     burst: int | None = None
+    split: bool = True
+    max_rtt: Fraction | None = None
+    max_loss: Fraction | None = None  # of 1
+    duty: Fraction = Fraction(1)
+    congestion: str = "cubic"
 
     def rate(self, direction: str) -> Fraction:
         return self.up if direction == "up" else self.down
@@ -95,6 +133,50 @@ class Service:
     def may_use(self, uplink: Uplink) -> bool:
         return self.links is None or uplink.name in self.links
 
+    def allows(self, uplink: Uplink) -> bool:
+        """Whether a link meets its `links`, `max_rtt` and `max_loss`."""
+        if self.max_rtt is not None and 2 * uplink.delay > self.max_rtt:
+            return False
+        return self.may_use(uplink) and (
+            self.max_loss is None or self.loss_on(uplink) <= self.max_loss
+        )
+
+    def loss_on(self, uplink: Uplink) -> Fraction:
+        """A datagram is lost with any one of its fragments."""
+        return 1 - (1 - uplink.loss) ** self.on_wire(uplink).frames
+
+    def on_wire(self, uplink: Uplink) -> OnWire:
+        """One of its packets. Its host fragments it first, and then the link."""
+        sent = fragments(self.packet + IP_HEADERS[self.protocol], MTU)
+        pieces = [piece for size in sent for piece in fragments(size, uplink.mtu)]
+        return OnWire(len(pieces), sum(pieces) + len(pieces) * (ETHERNET_HEADER + uplink.framing))
+
+    def takes(self, uplink: Uplink, direction: str) -> dict[str, Fraction]:
+        """What one flow takes of a link: Mbit/s each way, packets a second up, and buffer."""
+        packets, (frames, size) = self.flow_packets(direction), self.on_wire(uplink)
+        # A paced sender leaves gaps, in which Linux may acknowledge every segment.
+        replies = packets if self.protocol == "tcp" else Fraction(0)
+        forward = packets * size * 8 / 10**6
+        back = replies * (ETHERNET_HEADER + IP_HEADERS["tcp"] + uplink.framing) * 8 / 10**6
+        up, down, pps = (
+            (forward, back, packets * frames) if direction == "up" else (back, forward, replies)
+        )
+        return {"up": up, "down": down, "pps": pps, "buffer": Fraction(self.buffer)}
+
+    def cost(self, uplink: Uplink, direction: str) -> Fraction:
+        """What one flow costs on a link, without the link's `activation`."""
+        frames = self.flow_packets(direction) * self.on_wire(uplink).frames * (direction == "up")
+        paid = uplink.price(direction) * self.flow_rate(direction) + uplink.price("pps") * frames
+        return paid + uplink.price("buffer") * self.buffer
+
+
+QUALITIES: dict[str, Callable[[float], str]] = {
+    "loss": lambda part: f"loss {part * 100:g}%",
+    "delay": lambda seconds: f"delay {seconds * 1000:g} ms",
+    "jitter": lambda seconds: f"jitter {seconds * 1000:g} ms",
+    "derate": lambda part: f"derate {part:g}",
+}
+
 
 @dataclass(frozen=True)
 class Change:
@@ -105,14 +187,21 @@ class Change:
 
     @property
     def announced(self) -> bool:
-        """A modem or middleware would report it; a link's state has to be noticed."""
-        return "state" not in self.values
+        """A modem or middleware would report it. A link's state or quality has to be noticed."""
+        return not self.values.keys() & {"state", *QUALITIES}
+
+    @property
+    def of_quality(self) -> bool:
+        return bool(self.values.keys() & QUALITIES)
 
     def __str__(self) -> str:
         if self.of_service:
             return f"{self.target} {'starts' if self.values['running'] else 'stops'}"
         if "state" in self.values:
             return f"{self.target} {self.values['state']}"
+        if self.of_quality:
+            shown = (QUALITIES[key](float(value)) for key, value in self.values.items())
+            return f"{self.target} {', '.join(shown)}"
         rates = ", ".join(f"{key} {float(value):g}" for key, value in self.values.items())
         return f"{self.target} {rates} Mbit/s"
 
@@ -156,6 +245,16 @@ class Gateway:
     @property
     def named_resources(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for uplink in self.uplinks for name in uplink.resources))
+
+    def longest_delay(self, uplink: Uplink | None = None) -> Fraction:
+        """Of one uplink or of any, at any time."""
+        uplinks = {u.name: u.delay for u in ([uplink] if uplink else self.uplinks)}
+        later = (c.values.get("delay", 0) for c in self.changes if c.target in uplinks)
+        return max([*uplinks.values(), *later])
+
+    @property
+    def traces(self) -> list[Profile]:
+        return [trace for u in self.uplinks for d in DIRECTIONS if (trace := u.trace(d))]
 
     @property
     def has_programs(self) -> bool:

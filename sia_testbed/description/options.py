@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from ..errors import quoted, suggestion
@@ -14,10 +15,13 @@ from .gateway import (
     ETHERNET_HEADER,
     IP_HEADERS,
     MTU,
+    QUALITIES,
     Change,
+    Quota,
     Service,
     Uplink,
 )
+from .trace import read_trace
 from .units import Refused, shown
 
 Reader = Callable[[Any], Any]
@@ -45,10 +49,16 @@ def _amounts(value: object) -> dict[str, int]:
     return {units.name(key): units.whole(n, 0, limits.DEMAND) for key, n in value.items()}
 
 
-def _derate(value: object) -> Fraction:
+def _part(value: object) -> Fraction:
     if not 0 < (fraction := units.number(value)) <= 1:
         raise Refused(f"{shown(value)} is out of range; give a fraction above 0 and up to 1")
     return fraction
+
+
+def _flag(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise Refused(f"{shown(value)} is neither True nor False; give one of them")
+    return value
 
 
 def _one_of(*known: str) -> Reader:
@@ -97,7 +107,8 @@ _UPLINK: dict[str, Reader] = {
     "pps": partial(units.whole, least=1, most=10**8),
     "buffer": units.size,
     "resources": _amounts,
-    "derate": _derate,
+    "derate": _part,
+    "quota": lambda value: Quota(*units.quota(value)),
     "mtu": partial(units.whole, least=_SMALLEST_MTU, most=_LARGEST_MTU),
     "max_queue_size": partial(units.whole, least=1, most=10**6),
 }
@@ -105,6 +116,11 @@ _SERVICE: dict[str, Reader] = {
     "up": _demand,
     "down": _demand,
     "burst": units.size,
+    "split": _flag,
+    "max_rtt": partial(units.seconds, bare=False),
+    "max_loss": units.percent,
+    "duty": _part,
+    "congestion": _one_of("cubic", "bbr"),
     "flows": partial(units.whole, least=1, most=limits.FLOWS_PER_SERVICE),
     "protocol": _one_of("udp", "tcp"),
     "packet": units.size,
@@ -118,6 +134,7 @@ _SERVICE: dict[str, Reader] = {
 }
 _CHANGE: dict[str, Reader] = {
     **_RATES,
+    **{quality: _UPLINK[quality] for quality in QUALITIES},
     "state": _one_of("down", "up", "blackhole", "start", "stop"),
 }
 
@@ -137,8 +154,15 @@ def _read(given: Mapping[str, Any], readers: Mapping[str, Reader]) -> dict[str, 
     return values
 
 
-def uplink(name: object, given: Mapping[str, Any]) -> Uplink:
-    values = _read(given, _UPLINK)
+def uplink(name: object, given: Mapping[str, Any], folder: Path) -> Uplink:
+    """A trace's path is relative to `folder`."""
+    traces = {f"{direction}_trace": partial(read_trace, folder=folder) for direction in DIRECTIONS}
+    values = _read(given, _UPLINK | traces)
+    for direction in DIRECTIONS:
+        if direction not in values and (trace := values.get(f"{direction}_trace")):
+            if (median := trace.median()) < limits.MIN_MBIT:
+                raise Refused(f"{direction}_trace: it is mostly 0; give {quoted(direction)} too")
+            values[direction] = Fraction(f"{median:.6g}")
     either = values.get("up") or values.get("down")
     if not either:
         raise Refused('it has no capacity; give "up" and "down", or "bw"')
@@ -165,22 +189,25 @@ def service(name: object, given: Mapping[str, Any]) -> Service:
         raise Refused('it demands no rate; give "up" or "down"')
     if result.server and not result.command:
         raise Refused('"server" has no client; give "command" too')
+    if "congestion" in values and protocol != "tcp":
+        raise Refused('"congestion" is TCP\'s; give protocol="tcp" too')
     if result.burst is not None and not result.command:
         raise Refused('"burst" is for a program, and generated traffic is even; give "command" too')
     return result
 
 
 def changes(time: object, target: object, given: Mapping[str, Any]) -> list[Change]:
-    """One change, or two where a link's state and capacity change at once."""
+    """One change, or several where a link's capacity, quality or state change at once."""
     moment, name, values = units.seconds(time), units.name(target), _read(given, _CHANGE)
     if not moment:
         raise Refused("time 0 is the start; give a later time, or set the option itself")
     if not values:
-        raise Refused('nothing changes; give "state", "up" or "down"')
+        raise Refused('nothing changes; give "state", a rate, "loss", "delay" or "derate"')
     state = values.pop("state", None)
     if state in ("start", "stop"):
         if values:
             raise Refused("a service only starts or stops; leave the rate out")
         return [Change(moment, name, True, {"running": state == "start"})]
-    parts = (values, {"state": state} if state else {})
+    quality = {key: values.pop(key) for key in QUALITIES if key in values}
+    parts = (values, quality, {"state": state} if state else {})
     return [Change(moment, name, False, part) for part in parts if part]

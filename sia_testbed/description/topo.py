@@ -30,7 +30,7 @@ class DescribingTopo(Topo):
     def addUplink(self, name: str, **options: Any) -> str:
         """Add an uplink, and return its name."""
         self._folder = Path(_caller()[0]).absolute().parent
-        return self._draft.add_uplink(_line(), name, options)
+        return self._draft.add_uplink(_line(), name, options, self._folder)
 
     def addService(self, name: str, **options: Any) -> str:
         """Add a service, and return its name."""

@@ -11,6 +11,8 @@ from . import limits
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([^\d,.]*)")
 _PREFIX = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "ki": 2**10, "mi": 2**20, "gi": 2**30}
+_PREFIX |= {"t": 10**12, "ti": 2**40}
+_DAYS = {"hour": "1/24", "day": "1", "week": "7", "month": "30", "year": "365"}
 _SECONDS = {"s": 1, "sec": 1, "ms": 1_000, "msec": 1_000, "us": 1_000_000, "μs": 1_000_000}
 
 
@@ -140,3 +142,24 @@ def rate_text(mbit: float, like: float | None = None) -> str:
     """With its unit, which is that of `like` if given."""
     unit, factor = rate_unit(mbit if like is None else like)
     return f"{float(f'{mbit * factor:.4g}'):.10g} {unit}"
+
+
+def quota(value: object) -> tuple[int, Fraction]:
+    """Bytes, and the days in which they may be used."""
+    example = '"50 GB/month"'
+    amount, _, period = re.sub(r"\s+(per|a)\s+", "/", str(value)).partition("/")
+    days = re.fullmatch(r"\s*(\d{0,3})\s*(hour|day|week|month|year)s?\s*", period.lower())
+    if not isinstance(value, str) or not days or not int(days[1] or 1):
+        raise Refused(f"{shown(value)} has no period; write it like {example}, or by day or week")
+    count, unit = _split(amount, example)
+    match = re.fullmatch(r"((?i:[kmgt]i?))?(?:B|(?i:bytes?))", unit)
+    if not match:
+        raise Refused(f"{shown(value)} is ambiguous or not a size; use MB, GB, GiB or TB")
+    return int(count * _PREFIX[(match[1] or "").lower()]), int(days[1] or 1) * Fraction(
+        _DAYS[days[2]]
+    )
+
+
+def size_text(size: float) -> str:
+    power = next((p for p in (4, 3, 2, 1) if size >= 1000**p), 0)
+    return f"{size / 1000**power:.4g} {('bytes', 'kB', 'MB', 'GB', 'TB')[power]}"

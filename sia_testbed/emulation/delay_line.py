@@ -1,6 +1,6 @@
 """Delay and jitter for kernels without netem: packets read from a tap are written back late.
 
-Arguments: DESCRIPTOR,DELAY,JITTER for each tap, in seconds.
+Arguments: the dials, then DESCRIPTOR,WIRE for each tap.
 """
 
 import contextlib
@@ -10,13 +10,16 @@ import select
 import sys
 import time
 from collections import deque
+from pathlib import Path
+
+from .dials import Dials
 
 _GRAIN_SECONDS = 0.000_5  # waking for every packet would cost a core
 
 
 def main() -> None:
-    given = (argument.split(",") for argument in sys.argv[1:])
-    lines = {int(tap): (float(delay), float(jitter)) for tap, delay, jitter in given}
+    dials = Dials(Path(sys.argv[1]))
+    lines = {int(tap): int(wire) for tap, wire in (word.split(",") for word in sys.argv[2:])}
     held: dict[int, deque[tuple[float, bytes]]] = {tap: deque() for tap in lines}
     vary = random.Random(0).uniform
     poller = select.poll()
@@ -29,7 +32,7 @@ def main() -> None:
         ready = poller.poll(wait)
         now = time.monotonic()
         for tap, _ in ready:
-            delay, jitter = lines[tap]
+            delay, jitter = dials[lines[tap], "delay"], dials[lines[tap], "jitter"]
             with contextlib.suppress(BlockingIOError):
                 for _ in range(256):
                     # Up to a grain passes unseen on the way in, and again on the way out.

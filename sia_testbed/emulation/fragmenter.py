@@ -1,6 +1,6 @@
 """Cuts packets to a link's MTU, which a bridge will not do: each read from a tap is written back.
 
-Arguments: DESCRIPTOR,MTU for each tap.
+Arguments: the dials, which it has no use for, then DESCRIPTOR,MTU for each tap.
 """
 
 import os
@@ -33,7 +33,7 @@ def cut(frame: bytes, mtu: int) -> Iterator[bytes]:
 
 
 def main() -> None:
-    mtus = {int(tap): int(mtu) for tap, mtu in (word.split(",") for word in sys.argv[1:])}
+    mtus = {int(tap): int(mtu) for tap, mtu in (word.split(",") for word in sys.argv[2:])}
     poller = select.poll()
     for tap in mtus:
         poller.register(tap, select.POLLIN)

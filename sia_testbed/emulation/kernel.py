@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import os
 import platform
+import socket
 import struct
 import threading
 from pathlib import Path
@@ -51,6 +52,17 @@ def require_shaping() -> None:
                 nftables.run(table)
             except NoAnswer:
                 raise _lacking(feature) from None
+
+
+def require_congestion(names: set[str]) -> None:
+    for name in names:
+        with socket.socket() as trial:
+            try:
+                trial.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, name.encode())
+            except OSError:
+                raise NoAnswer(
+                    f'this kernel has no congestion="{name}"; try: sudo modprobe tcp_{name}'
+                ) from None
 
 
 def _lacking(feature: str) -> NoAnswer:

@@ -6,7 +6,7 @@ from typing import Any
 from ..description.gateway import CLIENT, CLOUD, FAR, GATEWAY, MTU, Gateway
 from ..planning.addresses import echo_address, service_address
 from ..processes import call
-from . import ovs
+from . import kernel, ovs
 from .layout import server_host
 from .nodes import Bridge, inside
 from .supervisor import Supervisor
@@ -35,6 +35,7 @@ class Network:
         self, gateway: Gateway, nodes: dict[str, Any], datapath: str, supervisor: Supervisor
     ) -> None:
         self.gateway, self.nodes, self.datapath = gateway, nodes, datapath
+        kernel.require_congestion({s.congestion for s in gateway.services if s.protocol == "tcp"})
         self.wires = Wires(gateway, nodes[GATEWAY], nodes[FAR], supervisor)
         words = []
         for name, node in nodes.items():
@@ -60,7 +61,10 @@ class Network:
             for j, s in enumerate(self.gateway.services)
         ]
         pairs += [(CLIENT, CLOUD, echo_address(i)) for i in range(len(self.gateway.uplinks))]
-        limits = {}
+        limits, congestion = (
+            {},
+            {service_address(j): s.congestion for j, s in enumerate(self.gateway.services)},
+        )
         for j, service in enumerate(self.gateway.services):
             mtu = min(uplink.mtu for uplink in self.gateway.uplinks if service.may_use(uplink))
             if service.protocol == "tcp" and mtu < MTU:
@@ -79,9 +83,10 @@ class Network:
             host = self.nodes[near]
             add(far, f"neighbour replace {host.IP()} lladdr {host.MAC()} nud permanent")
             if far != CLOUD:
-                # Linux's usual congestion control, so that programs behave alike on any machine.
-                add(far, f"route replace {host.IP()}/32 src {address} congctl cubic")
-                add(near, f"route replace {address}/32 congctl cubic {limits.get(address, '')}")
+                # Not the machine's own default, so that programs behave alike everywhere.
+                own = f"congctl {congestion[address]}"
+                add(far, f"route replace {host.IP()}/32 src {address} {own}")
+                add(near, f"route replace {address}/32 {own} {limits.get(address, '')}")
         for name, batch in lines.items():
             host = self.nodes[name]
             call(inside(host, "ip", "-batch", "-"), stdin="\n".join(batch) + "\n")

@@ -1,7 +1,6 @@
 """The nftables rules that splice the wires together, and drop what a link would."""
 
 from ..description.gateway import Gateway, Uplink
-from ..model.packets import on_wire
 from .wire import Wire
 
 TABLE = "netdev sia_testbed"
@@ -21,7 +20,12 @@ def ruleset(gateway: Gateway, wires: list[Wire], local: dict[str, str]) -> str:
     for wire in wires:
         uplink = gateway.uplinks[wire.index]
         onward, enter = f'fwd to "{wire.near}"', f"goto enter_{wire.name}"
-        plain[f"enter_{wire.name}"] = [*_packet_limit(gateway, uplink, wire), onward]
+        plain[f"enter_{wire.name}"] = [
+            *_packet_limit(gateway, uplink, wire),
+            f'fwd to "{wire.pacer or wire.near}"',
+        ]
+        if wire.pacer:
+            hooked[wire.pacer] = [onward]
         plain[f"fate_{wire.name}"] = fate(uplink)
         # Probes skip the queue (priority 1:0), so they cost a full link nothing.
         entry = [f"ether type {PROBE_TYPE} meta priority set 1:0 {onward}", "jump tally"]
@@ -58,6 +62,6 @@ def _packet_limit(gateway: Gateway, uplink: Uplink, wire: Wire) -> list[str]:
     if not uplink.pps or wire.direction != "up":
         return []
     users = [service for service in gateway.services if service.may_use(uplink)]
-    frames = sum(service.flows * on_wire(service, uplink).frames for service in users)
+    frames = sum(service.flows * service.on_wire(uplink).frames for service in users)
     burst = max(uplink.pps // 10, min(2 * frames, uplink.pps), 5)
     return [f"limit rate over {uplink.pps}/second burst {burst} packets goto drop_limit"]

@@ -4,7 +4,7 @@ import re
 
 from ..description.gateway import MTU, Gateway, Uplink
 from ..errors import NoAnswer, quoted
-from ..model.packets import queue_bytes
+from ..model.queues import queue_bytes
 from ..processes import call
 
 _BURST_SECONDS = 0.01
@@ -37,11 +37,13 @@ def shaper(device: str, gateway: Gateway, uplink: Uplink, direction: str) -> lis
 def netem(device: str, uplink: Uplink) -> str:
     delay, jitter = (f"{round(time * 10**6)}us" for time in (uplink.delay, uplink.jitter))
     # With a rate, netem keeps packets in order, as one link does.
-    return f"qdisc add dev {device} root netem delay {delay} {jitter} rate 1000gbit limit 1000000"
+    options = f"delay {delay} {jitter} rate 1000gbit limit 1000000"
+    return f"qdisc replace dev {device} root handle 1: netem {options}"
 
 
 def apply(lines: list[str]) -> None:
-    call(["tc", "-batch", "-"], stdin="\n".join(lines) + "\n")
+    if lines:
+        call(["tc", "-batch", "-"], stdin="\n".join(lines) + "\n")
 
 
 def verify(shaped: dict[str, tuple[Uplink, str]]) -> None:

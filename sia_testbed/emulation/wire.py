@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..description.gateway import MTU, Uplink
+from ..description.gateway import MTU, Gateway
 
 
 def port_name(switch: Any, number: int) -> str:
@@ -16,11 +16,16 @@ class Wire:
     direction: str
     source_port: str
     cutter: str | None  # the fragmenter's tap
-    near: str  # has the shaper
+    pacer: str | None  # the tap of the process that follows its trace
+    near: str  # has the shaper, unless there is a pacer
     far: str
     delay_in: str | None
     last: str  # where its packets are lost, or counted as delivered
     target_port: str
+
+    @property
+    def number(self) -> int:
+        return 2 * self.index + (self.direction == "down")
 
     @property
     def name(self) -> str:
@@ -28,16 +33,17 @@ class Wire:
 
 
 def wire_between(
-    source: Any, target: Any, index: int, uplink: Uplink, direction: str, *, netem: bool
+    source: Any, target: Any, gateway: Gateway, index: int, direction: str, *, netem: bool
 ) -> Wire:
-    port = index + 1
-    delay_in = f"sia-{direction}{port}" if uplink.delay else None
+    uplink, port = gateway.uplinks[index], index + 1
+    delay_in = f"sia-{direction}{port}" if gateway.longest_delay(uplink) else None
     delay_out = f"{delay_in}-out" if delay_in and netem else delay_in
     return Wire(
         index=index,
         direction=direction,
         source_port=port_name(source, port),
         cutter=f"sia-{direction}{port}-mtu" if uplink.mtu < MTU else None,
+        pacer=f"sia-{direction}{port}-in" if uplink.trace(direction) else None,
         near=source.intfs[port].name,
         far=target.intfs[port].name,
         delay_in=delay_in,

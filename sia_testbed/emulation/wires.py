@@ -6,16 +6,21 @@ The userspace datapath sends to all veth ports through one socket, so a queue on
 rest. The bridges therefore get internal ports, which nftables splices to Mininet's veth pairs.
 """
 
+import math
 import os
+import pickle
 from pathlib import Path
 from typing import Any
 
 from .. import processes
 from ..description.gateway import DIRECTIONS, Gateway
+from ..model.queues import queue_bytes
 from . import kernel, ruleset, shaping
+from .dials import Dials
 from .nftables import Nftables
+from .pacer import Paced
 from .supervisor import Supervisor
-from .wire import port_name, wire_between
+from .wire import Wire, port_name, wire_between
 
 _PORT_QUEUE = 20_000  # packets that wait while the switch daemon is not scheduled
 
@@ -23,15 +28,15 @@ _PORT_QUEUE = 20_000  # packets that wait while the switch daemon is not schedul
 class Wires:
     def __init__(self, gateway: Gateway, near: Any, far: Any, supervisor: Supervisor) -> None:
         self.gateway, self._supervisor = gateway, supervisor
-        delayed = any(uplink.delay for uplink in gateway.uplinks)
+        delayed = gateway.longest_delay()
         self.delay_method = (
             "none" if not delayed else "netem" if kernel.has_netem() else "userspace"
         )
         self.wires = []
-        for index, uplink in enumerate(gateway.uplinks):
+        for index in range(len(gateway.uplinks)):
             for direction, (a, b) in zip(DIRECTIONS, ((near, far), (far, near)), strict=True):
                 wire = wire_between(
-                    a, b, index, uplink, direction, netem=self.delay_method == "netem"
+                    a, b, gateway, index, direction, netem=self.delay_method == "netem"
                 )
                 a.intfs[index + 1].switch_port = wire.source_port
                 self.wires.append(wire)
@@ -42,6 +47,7 @@ class Wires:
             for port, cable in switch.intfs.items()
             if port > len(gateway.uplinks)
         }
+        self.dials = Dials(supervisor.folder / "dials")
         self.nftables = Nftables()
         supervisor.callback(self.nftables.close)
 
@@ -52,71 +58,107 @@ class Wires:
     @property
     def queues(self) -> list[str]:
         """The devices that overflow when this machine is too slow to forward."""
-        return self.ports + [tap for w in self.wires for tap in (w.delay_in, w.cutter) if tap]
+        return self.ports + [
+            tap for w in self.wires for tap in (w.delay_in, w.cutter, w.pacer) if tap
+        ]
+
+    @property
+    def shaped(self) -> list[Wire]:
+        """Those that HTB shapes."""
+        return [wire for wire in self.wires if not wire.pacer]
 
     def start(self) -> None:
         """Once the bridges have made their ports."""
-        delayed = [wire for wire in self.wires if wire.delay_in]
-        uplinks, delays = self.gateway.uplinks, {}
+        uplinks, delayed = self.gateway.uplinks, [wire for wire in self.wires if wire.delay_in]
+        delays = {}
         if self.delay_method == "netem":
             _ip([f"link add {w.delay_in} type veth peer name {w.last}" for w in delayed])
             self._supervisor.callback(_ip, [f"link del {w.delay_in}" for w in delayed])
         else:
-            for wire in delayed:
-                uplink = uplinks[wire.index]
-                delays[kernel.open_tap(wire.last)] = f"{float(uplink.delay)},{float(uplink.jitter)}"
+            delays = {kernel.open_tap(wire.last): str(wire.number) for wire in delayed}
         cuts = {
             kernel.open_tap(w.cutter): str(uplinks[w.index].mtu) for w in self.wires if w.cutter
         }
+        paces = {kernel.open_tap(w.pacer): self._pace(w) for w in self.wires if w.pacer}
         made = dict.fromkeys([*self.queues, *(wire.last for wire in delayed)])
         for device in (*made, *self.local, *(wire.near for wire in self.wires)):
             _silence(device)
         _ip([f"link set {device} txqueuelen {_PORT_QUEUE} up" for device in made])
 
-        lines = []
+        lines = [shaping.root(wire.near, uplinks[wire.index]) for wire in self.shaped]
         for wire in self.wires:
-            uplink = self.gateway.uplinks[wire.index]
-            lines += [shaping.root(wire.near, uplink)]
-            lines += shaping.shaper(wire.near, self.gateway, uplink, wire.direction)
-            if wire.delay_in and self.delay_method == "netem":
-                lines += [shaping.netem(wire.delay_in, uplink)]
+            lines += self._set_rate(wire) + self._set_delay(wire)
         shaping.apply(lines)
-        shaping.verify({w.near: (self.gateway.uplinks[w.index], w.direction) for w in self.wires})
+        shaping.verify({wire.near: (uplinks[wire.index], wire.direction) for wire in self.shaped})
         self._relay("the delay line", "delay_line", delays)
         self._relay("the fragmenter", "fragmenter", cuts)
+        self._relay("the pacer", "pacer", paces)
         self.nftables.run(ruleset.ruleset(self.gateway, self.wires, self.local))
 
     def change_to(self, gateway: Gateway) -> None:
         """Make the links as they are in `gateway`. Nobody is told."""
         before, self.gateway = self.gateway, gateway
-        holes, carriers, shapers = [], [], []
+        fates, carriers, lines = [], [], []
         for wire in self.wires:
             old, new = before.uplinks[wire.index], gateway.uplinks[wire.index]
+            if (old.state, old.loss) != (new.state, new.loss):
+                fates += ruleset.new_fate(wire, new)
             if old.state != new.state:
-                holes += ruleset.new_fate(wire, new)
                 carriers += [
                     f"link set {wire.source_port} {'down' if new.state == 'down' else 'up'}"
                 ]
-            if old.capacity(wire.direction) != new.capacity(wire.direction):
-                shapers += shaping.shaper(wire.near, gateway, new, wire.direction)
-        if holes:
-            self.nftables.run("\n".join(holes))
-            _ip(carriers)
-        if shapers:
-            shaping.apply(shapers)
+            if (old.capacity(wire.direction), old.derate) != (
+                new.capacity(wire.direction),
+                new.derate,
+            ):
+                lines += self._set_rate(wire)
+            if (old.delay, old.jitter) != (new.delay, new.jitter):
+                lines += self._set_delay(wire)
+        if fates:
+            self.nftables.run("\n".join(fates))
+        _ip(carriers)
+        shaping.apply(lines)
+
+    def _set_rate(self, wire: Wire) -> list[str]:
+        """Sets the dial; returns the lines for tc."""
+        uplink = self.gateway.uplinks[wire.index]
+        self.dials[wire.number, "derate"] = float(uplink.derate)
+        return [] if wire.pacer else shaping.shaper(wire.near, self.gateway, uplink, wire.direction)
+
+    def _set_delay(self, wire: Wire) -> list[str]:
+        uplink = self.gateway.uplinks[wire.index]
+        self.dials[wire.number, "delay"] = float(uplink.delay)
+        self.dials[wire.number, "jitter"] = float(uplink.jitter)
+        netem = wire.delay_in and self.delay_method == "netem"
+        return [shaping.netem(str(wire.delay_in), uplink)] if netem else []
+
+    def _pace(self, wire: Wire) -> str:
+        """The file that tells the pacer of a wire."""
+        uplink, path = (
+            self.gateway.uplinks[wire.index],
+            self._supervisor.folder / f"{wire.name}.trace",
+        )
+        profile, packets = uplink.trace(wire.direction), uplink.max_queue_size or math.inf
+        assert profile
+        size = (
+            math.inf if uplink.max_queue_size else queue_bytes(self.gateway, uplink, wire.direction)
+        )
+        path.write_bytes(pickle.dumps(Paced(wire.number, profile, uplink.framing, size, packets)))
+        return str(path)
 
     def _relay(self, name: str, module: str, taps: dict[int, str]) -> None:
-        """Hand taps, each with its settings, to a process that serves them."""
+        """Hand taps, each with its setting, to a process that serves them."""
         if taps:
-            words = [f"{tap},{settings}" for tap, settings in taps.items()]
-            command = [*processes.python(f"{__package__}.{module}"), *words]
+            words = [f"{tap},{setting}" for tap, setting in taps.items()]
+            command = [*processes.python(f"{__package__}.{module}"), self.dials.path, *words]
             self._supervisor.start(name, command, pass_fds=list(taps))
         for tap in taps:
             os.close(tap)
 
 
 def _ip(lines: list[str]) -> None:
-    processes.call(["ip", "-batch", "-"], stdin="\n".join(lines) + "\n")
+    if lines:
+        processes.call(["ip", "-batch", "-"], stdin="\n".join(lines) + "\n")
 
 
 def _silence(device: str) -> None:

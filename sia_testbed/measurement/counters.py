@@ -13,7 +13,6 @@ from ..boundary.recording import Counter, Kind, Sample, Stage
 from ..description.gateway import DIRECTIONS, Gateway
 from ..emulation.ruleset import DROP_MARKS, TABLE
 from ..emulation.wires import Wires
-from ..model.packets import on_wire
 from ..planning.addresses import SERVICE_ADDRESSES, service_address
 from .datagrams import Datagrams
 from .queues import Queues
@@ -65,7 +64,8 @@ class Counters:
             if wire.cutter:
                 self._places[wire.cutter] = "limit", wire.index
         self._nftables.run(_RULES)
-        self._shapers = Queues({wire.near: (wire.index, wire.direction) for wire in wires.wires})
+        self._shapers = Queues({wire.near: (wire.index, wire.direction) for wire in wires.shaped})
+        self._dials, self._paced = wires.dials, [wire for wire in wires.wires if wire.pacer]
         self._datagrams = Datagrams(wires) if _may_fragment(wires.gateway) else None
 
     def sample(self, started: float, late: float = 0) -> Sample:
@@ -86,7 +86,8 @@ class Counters:
                 counts[key] = known[0] + int(packets), known[1] + int(size)
         behind = self.behind() + (self._datagrams.missed if self._datagrams else 0)
         moment = (before + after) / 2 - started
-        return Sample(moment, counts, behind, _cpu(), late, self._shapers.drops())
+        drops = {(w.index, w.direction): int(self._dials[w.number, "drops"]) for w in self._paced}
+        return Sample(moment, counts, behind, _cpu(), late, drops | self._shapers.drops())
 
     def behind(self) -> int:
         """Packets that the switch has not kept up with."""
@@ -99,7 +100,7 @@ class Counters:
 
 def _may_fragment(gateway: Gateway) -> bool:
     narrowest = min(gateway.uplinks, key=lambda uplink: uplink.mtu)
-    return any(s.command or on_wire(s, narrowest).frames > 1 for s in gateway.services)
+    return any(s.command or s.on_wire(narrowest).frames > 1 for s in gateway.services)
 
 
 def _cpu() -> tuple[int, int]:

@@ -62,7 +62,7 @@ def sender(
         return [*command, "--udp", "--bandwidth", bits, "--len", service.packet, "--no-udp-fin"]
     # The kernel paces TCP evenly, where iperf would spin, and flood the link after an outage.
     command += ["--fq-rate", bits, "--mss", service.packet + _TIMESTAMP_OPTION]
-    return [*command, "--tcp-congestion", "cubic"]
+    return [*command, "--tcp-congestion", service.congestion]
 
 
 def total_received(output: str) -> int | None:

@@ -17,7 +17,7 @@ from ..emulation.network import Network
 from ..emulation.nodes import VERSION, inside
 from ..emulation.supervisor import Supervisor
 from ..errors import quoted
-from ..model.packets import queue_seconds
+from ..model.queues import queue_seconds
 from ..planning.addresses import echo_address
 from . import iperf, ping
 from .counters import Counters
@@ -70,7 +70,7 @@ class Session:
             for i, uplink in enumerate(gateway.uplinks)
         ]
         started = self._started = time.monotonic()
-        wall_clock = time.time()
+        wall_clock, self._network.wires.dials.started = time.time(), started
         self._sample()
         self._traffic.follow(gateway.services)
         applied = self._play(relay, tell)

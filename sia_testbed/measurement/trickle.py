@@ -133,6 +133,7 @@ def _socket(service: Service) -> socket.socket:
     made.setblocking(False)
     if tcp:
         made.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        made.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, service.congestion.encode())
     return made
 
 

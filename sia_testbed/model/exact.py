@@ -39,11 +39,12 @@ def overloads(problem: Problem, allocation: Ints) -> dict[tuple[int, int], Fract
 
 
 def feasible(problem: Problem, allocation: Ints) -> bool:
-    """Equations (2) to (4), and each service's choice of interfaces."""
+    """Equations (2) to (4), and each service's choice of interfaces and of one alone."""
     return bool(
         (allocation >= 0).all()
         and (allocation.sum(axis=0) == problem.demand).all()
         and not allocation[~problem.permitted].any()
+        and (active(allocation[:, problem.single]).sum(axis=0) <= 1).all()
         and not overloads(problem, allocation)
     )
 

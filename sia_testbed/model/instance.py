@@ -64,6 +64,7 @@ def instance(document: dict[str, Any], locate: Locate = lambda key, index: "inst
         activation=(activation[:, None] if activation.approx.ndim == 1 else activation).spread(
             shape[:2]
         ),
+        single=np.zeros(shape[1], dtype=bool),
         permitted=np.broadcast_to(True, shape),
     )
 

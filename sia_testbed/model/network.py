@@ -16,40 +16,41 @@ from ..description.gateway import (
     Service,
     Uplink,
 )
-from .numbers import Numbers
-from .packets import on_wire
+from . import tcp
+from .numbers import Floats, Numbers
 from .problem import Problem
 
 # The kinds of demand are flows up, flows down, then the named resources.
 FLOW_KINDS = len(DIRECTIONS)
 
 
-def flow_usage(service: Service, direction: str, uplink: Uplink) -> dict[str, Fraction]:
-    """What one flow takes of a link: Mbit/s each way, packets a second up, and buffer."""
-    packets = service.flow_packets(direction)
-    headers = ETHERNET_HEADER + IP_HEADERS[service.protocol] + uplink.framing
-    frames, size = on_wire(service, uplink)
-    # A paced sender leaves gaps, in which Linux may acknowledge every segment.
-    acknowledgements = packets if service.protocol == "tcp" else Fraction(0)
-    forward = packets * size * 8 / 10**6
-    back = acknowledgements * headers * 8 / 10**6
-    up, down, pps = (
-        (forward, back, packets * frames)
-        if direction == "up"
-        else (back, forward, acknowledgements)
-    )
-    return {"up": up, "down": down, "pps": pps, "buffer": Fraction(service.buffer)}
+def quota_resource(gateway: Gateway) -> str | None:
+    """The name of the resource that holds the data caps, which count only while all links work."""
+    if not any(u.quota for u in gateway.uplinks) or any(u.state != "up" for u in gateway.uplinks):
+        return None
+    return "data cap" if "quota" in gateway.named_resources else "quota"
+
+
+def tcp_parts(gateway: Gateway) -> Floats:
+    """[link, service, kind]: the part of its rate that a flow reaches."""
+    kinds = FLOW_KINDS + len(gateway.named_resources)
+    parts = np.ones((len(gateway.uplinks), len(gateway.services), kinds))
+    for i, uplink in enumerate(gateway.uplinks):
+        for j, service in enumerate(gateway.services if uplink.loss else ()):
+            parts[i, j, :FLOW_KINDS] = [tcp.part_reached(service, d, uplink) for d in DIRECTIONS]
+    return parts
 
 
 def problem_of(gateway: Gateway) -> Problem:
-    """`flow_usage` for every link and service at once, in arrays of whole numerators."""
+    """`Service.takes` and `Service.cost` for every link and service at once, in arrays."""
     uplinks, services, named = gateway.uplinks, gateway.services, gateway.named_resources
     packets = Numbers.of(_table([[s.flow_packets(d) for d in DIRECTIONS] for s in services]))
-    wire = _Wire(gateway)
+    wire, quota = _Wire(gateway), quota_resource(gateway)
 
     def capacity(uplink: Uplink) -> list[Fraction]:
         built_in = [getattr(uplink, resource) or 0 for resource in BUILT_IN_RESOURCES]
-        return [Fraction(n) for n in (*built_in, *(uplink.resources.get(r, 0) for r in named))]
+        own = [Fraction(n) for n in (*built_in, *(uplink.resources.get(r, 0) for r in named))]
+        return own + [uplink.quota.rate if uplink.quota else Fraction(0)] * bool(quota)
 
     def demand(service: Service) -> list[int]:
         flows = [service.flows * bool(service.rate(d)) for d in DIRECTIONS]
@@ -58,18 +59,20 @@ def problem_of(gateway: Gateway) -> Problem:
     built_in = range(len(BUILT_IN_RESOURCES))
     terms = [(kind, k) for kind in range(FLOW_KINDS) for k in built_in]
     terms += [(FLOW_KINDS + n, len(built_in) + n) for n in range(len(named))]
+    terms += [(kind, len(built_in) + len(named)) for kind in range(FLOW_KINDS) if quota]
     shape = len(uplinks), len(services), FLOW_KINDS + len(named)
-    allowed = np.array([[u.state == "up" and s.may_use(u) for s in services] for u in uplinks])
+    allowed = np.array([[u.state == "up" and s.allows(u) for s in services] for u in uplinks])
     return Problem(
         interfaces=tuple(uplink.name for uplink in uplinks),
         services=tuple(service.name for service in services),
-        resources=BUILT_IN_RESOURCES + named,
+        resources=BUILT_IN_RESOURCES + named + ((quota,) if quota else ()),
         capacity=Numbers.of(_table([capacity(u) for u in uplinks])),
         demand=np.array([demand(s) for s in services], dtype=np.int64),
         terms=tuple(terms),
         usage=_usage(gateway, packets, wire),
         unit_cost=_unit_cost(gateway, packets, wire),
         activation=Numbers.of(_table([[u.activation] for u in uplinks])).spread(shape[:2]),
+        single=np.array([not service.split for service in services]),
         permitted=np.broadcast_to(allowed[:, :, None], shape),
     )
 
@@ -84,7 +87,7 @@ class _Wire:
     def __init__(self, gateway: Gateway) -> None:
         uplinks, services = gateway.uplinks, gateway.services
         bare = {uplink.mtu: replace(uplink, framing=0) for uplink in uplinks}
-        by_mtu = {mtu: _table([on_wire(s, link) for s in services]) for mtu, link in bare.items()}
+        by_mtu = {mtu: _table([s.on_wire(link) for s in services]) for mtu, link in bare.items()}
         found, framing = np.array([by_mtu[u.mtu] for u in uplinks]), [[u.framing] for u in uplinks]
         self.frames, self.size = found[..., 0], found[..., 1] + found[..., 0] * _table(framing)
         self.acknowledged = _table([int(service.protocol == "tcp") for service in services])
@@ -103,7 +106,14 @@ def _usage(gateway: Gateway, packets: Numbers, wire: _Wire) -> Numbers:
     acknowledgements = down * 10**6 * wire.acknowledged * counts
     going_down = [down * 8 * wire.back, down * 8 * wire.size, acknowledgements, buffer]
     named = [np.full(buffer.shape, one, dtype=object)] * len(gateway.named_resources)
-    return Numbers.over(np.stack([*going_up, *going_down, *named], axis=2), one)
+    usage = np.stack([*going_up, *going_down, *named], axis=2)
+    if not quota_resource(gateway):
+        return Numbers.over(usage, one)
+    duty = Numbers.of(_table([service.duty for service in gateway.services]))
+    capped = _table([[int(bool(uplink.quota))] for uplink in gateway.uplinks]) * duty.numerators
+    means = np.stack([(taken[0] + taken[1]) * capped for taken in (going_up, going_down)], axis=2)
+    usage = np.concatenate([usage * duty.denominator, means], axis=2)
+    return Numbers.over(usage, one * duty.denominator)
 
 
 def _unit_cost(gateway: Gateway, packets: Numbers, wire: _Wire) -> Numbers:

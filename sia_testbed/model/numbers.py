@@ -71,6 +71,12 @@ class Numbers:
         total = own * amount.denominator + shift
         return Numbers.over(total, self.denominator * amount.denominator).spread(self.shape)
 
+    def plus_whole(self, amounts: Ints, unit: Fraction) -> "Numbers":
+        """Each with its own multiple of `unit` added."""
+        added = amounts.astype(object) * (unit.numerator * self.denominator)
+        total = self.numerators.astype(object) * unit.denominator + added
+        return Numbers.over(total, self.denominator * unit.denominator)
+
     def replaced(self, index: tuple[int, ...], value: Fraction) -> "Numbers":
         numerators = self.numerators.astype(object) * value.denominator
         numerators[index] = value.numerator * self.denominator

@@ -28,6 +28,7 @@ class Problem:
     unit_cost: Numbers  # [interface, service, kind]
     activation: Numbers  # [interface, service]
     permitted: Mask  # [interface, service, kind]
+    single: Mask  # [service]: whether it must stay on one interface
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -85,6 +86,7 @@ class Problem:
             usage=self.usage[:, chosen],
             unit_cost=self.unit_cost[:, chosen],
             activation=self.activation[:, chosen],
+            single=self.single[chosen],
             permitted=self.permitted[:, chosen],
         )
 

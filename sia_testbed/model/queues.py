@@ -1,13 +1,8 @@
-"""A service's packets as a link carries them, and the queue in which they wait."""
-
-from functools import lru_cache
-from typing import NamedTuple
+"""The queue of a link, and the bursts that it must hold."""
 
 from ..description.gateway import (
     DIRECTIONS,
     ETHERNET_HEADER,
-    IP_HEADER,
-    IP_HEADERS,
     MTU,
     Gateway,
     Service,
@@ -20,31 +15,11 @@ _TCP_BURST = 4  # segments
 BURST_PART = 0.8
 
 
-class OnWire(NamedTuple):
-    frames: int
-    size: int  # bytes, of all its frames together
-
-
-@lru_cache(maxsize=4096)
-def fragments(size: int, mtu: int) -> tuple[int, ...]:
-    """The sizes of the IP packets that one of `size` bytes is cut into."""
-    step = (mtu - IP_HEADER) // 8 * 8
-    full = max(-((mtu - size) // step), 0)
-    return (*[step + IP_HEADER] * full, size - full * step)
-
-
-def on_wire(service: Service, uplink: Uplink) -> OnWire:
-    """One packet of a service. Its host fragments it first, and then the link."""
-    sent = fragments(service.packet + IP_HEADERS[service.protocol], MTU)
-    pieces = [piece for size in sent for piece in fragments(size, uplink.mtu)]
-    return OnWire(len(pieces), sum(pieces) + len(pieces) * (ETHERNET_HEADER + uplink.framing))
-
-
 def burst_on_wire(service: Service, uplink: Uplink, direction: str) -> float:
     """The bytes that a program may put on a link at once."""
     if not (service.command and service.rate(direction) and service.may_use(uplink)):
         return 0
-    return float(service.burst_bytes(direction)) * on_wire(service, uplink).size / service.packet
+    return float(service.burst_bytes(direction)) * service.on_wire(uplink).size / service.packet
 
 
 def queue_bytes(gateway: Gateway, uplink: Uplink, direction: str) -> int:
@@ -53,7 +28,7 @@ def queue_bytes(gateway: Gateway, uplink: Uplink, direction: str) -> int:
         return uplink.buffer
     rate = float(uplink.capacity(direction) * uplink.derate) * 10**6 / 8
     users = [s for s in gateway.services if s.rate(direction) and s.may_use(uplink)]
-    sizes = [on_wire(service, uplink).size for service in users]
+    sizes = [service.on_wire(uplink).size for service in users]
     flows = steady = 0.0
     for service, size in zip(users, sizes, strict=True):
         flows += service.flows * size * (_TCP_BURST if service.protocol == "tcp" else 1)

@@ -23,7 +23,7 @@ def backoffs(decisions: Sequence[Decision], started: float) -> list[Backoff]:
     """Of generated TCP. Times count from `started`, on the monotonic clock."""
     gateway, found = decisions[0].gateway, list[Backoff]()
     elastic = {s.name for s in gateway.services if s.protocol == "tcp" and not s.command}
-    round_trip = 2 * max(float(uplink.delay) for uplink in gateway.uplinks)
+    round_trip = 2 * float(gateway.longest_delay())
     since: dict[tuple[str, str], float] = {}
     until: dict[tuple[str, str], float] = {}
     before: Counter[tuple[str, str]] = Counter()

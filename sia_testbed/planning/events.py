@@ -31,11 +31,25 @@ class Disconnected:
     dpid: int
 
 
-Event = Installed | LinkChanged | Moved | Disconnected
+@dataclass(frozen=True)
+class Estimated:
+    """What the controller has measured of a link. None is as declared."""
+
+    time: float
+    link: str
+    up_kbit: float | None
+    down_kbit: float | None
+    loss: float | None
+    delay: float | None
+    trust: Literal["settled", "trial", "unsteady"]
+
+
+Event = Installed | LinkChanged | Moved | Disconnected | Estimated
 _KINDS: dict[str, type[Event]] = {
     "installed": Installed,
     "link": LinkChanged,
     "moved": Moved,
+    "estimate": Estimated,
     "disconnected": Disconnected,
 }
 

@@ -6,14 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import NoAnswer, quoted
+from ..description.gateway import Gateway
+from ..errors import Infeasible, NoAnswer, quoted
 from ..model import exact
+from ..model.network import problem_of, tcp_parts
 from ..model.numbers import Floats, Ints
 from ..model.problem import Problem
 from ..solver.program import Clock
 from ..solver.solution import Options, solve
 from ..solver.tuned import capacity_prices
+from .optimum import too_slow
 from .plan import Plan
+from .planner import Planner
+from .requirements import requirements, without
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,32 @@ def explain(problem: Problem, plan: Plan, options: Options) -> dict[str, Any]:
     divided = np.flatnonzero(allocation.any(axis=2).sum(axis=0) > 1).tolist()
     splits = [_split(problem, allocation, spare, j) for j in divided]
     return {"binding": [asdict(b) for b in bindings], "splits": [asdict(s) for s in splits]}
+
+
+def explain_gateway(gateway: Gateway, plan: Plan, planner: Planner) -> dict[str, Any]:
+    """As `explain`, and what each requirement costs, within another time limit."""
+    problem = problem_of(gateway)
+    slow = too_slow(problem, tcp_parts(gateway)) & (plan.allocation == 0)
+    found = explain(replace(problem, permitted=problem.permitted & ~slow), plan, planner.options)
+    asked = [(r.option, r.name, without(gateway, [r])) for r in requirements(gateway)]
+    for j in np.flatnonzero(slow.any(axis=(0, 2))).tolist():
+        asked.append(("tcp", gateway.services[j].name, gateway))
+    clock, rows = Clock(planner.options.time_limit), []
+    for done, (option, name, looser) in enumerate(asked):
+        share, cost, proven = Clock(clock.left() / (len(asked) - done)), None, False
+        with contextlib.suppress(NoAnswer, Infeasible):
+            loose = problem_of(looser)
+            barred = too_slow(loose, tcp_parts(looser)) & (plan.allocation == 0)
+            barred[:, [option == "tcp" and name == own for own in problem.services]] = False
+            loose = replace(
+                loose, permitted=loose.permitted & ~barred, demand=plan.allocation.sum(axis=0)
+            )
+            best = solve(loose, planner.options, share)
+            cost = max(float(exact.cost(problem, plan.allocation) - best.cost), 0.0)
+            proven = best.optimal and plan.status == "optimal"
+        clock.interrupted |= share.interrupted
+        rows.append({"requirement": option, "of": name, "cost": cost, "proven": proven})
+    return {**found, "requirements": rows}
 
 
 def _binding(problem: Problem, allocation: Ints, free: Floats) -> list[tuple[int, int]]:

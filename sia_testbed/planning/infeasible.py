@@ -12,12 +12,24 @@ from ..model.numbers import Floats, Mask
 from ..model.problem import Problem
 from ..solver.shortage import shortage
 from ..solver.solution import Options, solve
+from .requirements import requirements, without
 
 _MOST_NAMES = 8
-UNITS = {"up": " Mbit/s", "down": " Mbit/s", "pps": " packets/s", "buffer": " bytes"}
+UNITS = {
+    "up": " Mbit/s",
+    "down": " Mbit/s",
+    "pps": " packets/s",
+    "buffer": " bytes",
+    "quota": " Mbit/s on average",
+}
 
 
 def why(problem: Problem, options: Options, gateway: Gateway | None = None) -> Infeasible:
+    if gateway and (unmet := _unmet(gateway, options)):
+        return Infeasible(f"infeasible: {unmet}")
+    if gateway and requirements(gateway):  # it does not fit even without them
+        gateway = without(gateway, requirements(gateway))
+        problem = problem_of(gateway)
     remedy = "add capacity or lower the demand" + (", or pass --shed" if gateway else "")
     lacking = shortage(problem, options, whole=False)
     if lacking is not None and lacking.any():
@@ -63,12 +75,56 @@ def _more_flows(gateway: Gateway, options: Options) -> int | None:
     for factor in (2, 3, 5, 10, 100):
         most = limits.FLOWS_PER_SERVICE
         services = tuple(replace(s, flows=min(s.flows * factor, most)) for s in gateway.services)
-        try:
-            solve(
-                problem_of(replace(gateway, services=services)),
-                replace(options, gap=1, time_limit=1),
-            )
-        except (Infeasible, NoAnswer):
-            continue
-        return factor
+        if _fits(replace(gateway, services=services), options):
+            return factor
     return None
+
+
+def _fits(gateway: Gateway, options: Options) -> bool:
+    try:
+        solve(problem_of(gateway), replace(options, gap=1, time_limit=1, watch=None))
+    except (Infeasible, NoAnswer):
+        return False
+    return True
+
+
+def _unmet(gateway: Gateway, options: Options) -> str | None:
+    """The requirements, if any, without which the demand would fit."""
+    for service in (service for service in gateway.services if service.running):
+        links = [uplink for uplink in gateway.uplinks if service.may_use(uplink)]
+        if any(map(service.allows, links)):
+            continue
+        quickest, cleanest = min(links, key=lambda u: u.delay), min(links, key=service.loss_on)
+        asked = {
+            "max_rtt": f"the quickest, {quoted(quickest.name)}, takes "
+            f"{float(quickest.delay) * 2000:g} ms",
+            "max_loss": f"the cleanest, {quoted(cleanest.name)}, loses "
+            f"{float(service.loss_on(cleanest)):.3%}",
+        }
+        own = [r for r in requirements(gateway) if r.name == service.name and r.option in asked]
+        # Either may rule out every link by itself, or only the two together.
+        singly = {
+            "max_rtt": replace(service, max_loss=None),
+            "max_loss": replace(service, max_rtt=None),
+        }
+        alone = [r for r in own if not any(map(singly[r.option].allows, links))]
+        named = alone or own
+        return (
+            f"no link meets {' and '.join(map(str, named))}: "
+            f"{', and '.join(asked[r.option] for r in named)}; raise the limit or add a link"
+        )
+    dropped = requirements(gateway)
+    if not dropped or not _fits(without(gateway, dropped), options):
+        return None
+    # Put back all that can be: in halves first, since there may be a thousand.
+    size = len(dropped)
+    while size > 1:
+        size = (size + 1) // 2
+        for part in [dropped[n : n + size] for n in range(0, len(dropped), size)][:_MOST_NAMES]:
+            rest = [requirement for requirement in dropped if requirement not in part]
+            dropped = rest if rest and _fits(without(gateway, rest), options) else dropped
+    listed = ", ".join(map(str, dropped[:_MOST_NAMES])) + ", and more" * (
+        len(dropped) > _MOST_NAMES
+    )
+    hint = ", or give services a duty" * any(r.option == "quota" for r in dropped)
+    return f"the demand would fit but for {listed}; relax that{hint}, add capacity, or pass --shed"

@@ -11,8 +11,7 @@ from fractions import Fraction
 from typing import Any
 
 from ..description.gateway import DIRECTIONS, Gateway, Service, Uplink
-from ..model.network import flow_usage
-from ..model.packets import BURST_PART, burst_on_wire, on_wire, queue_bytes
+from ..model.queues import BURST_PART, burst_on_wire, queue_bytes
 from .plan import Plan
 
 _POLICING_MARGIN, _TCP_LEEWAY = 1.01, 0.005
@@ -24,7 +23,7 @@ _REPLY_KBIT = 64  # for requests and replies in a direction that a program did n
 def _load(service: Service, flows: list[int], direction: str, uplink: Uplink) -> float:
     """The Mbit/s that a service's flows (up, down) put on a link in one direction."""
     pairs = zip(flows, DIRECTIONS, strict=False)
-    return float(sum(n * flow_usage(service, d, uplink)[direction] for n, d in pairs if n))
+    return float(sum(n * service.takes(uplink, d)[direction] for n, d in pairs if n))
 
 
 class Meters:
@@ -55,7 +54,7 @@ class Meters:
 
         ports, bursts, spares = {}, {}, {}
         for i, uplink in enumerate(uplinks):
-            port, seen = str(i + 1), on_wire(service, bare).size / on_wire(service, uplink).size
+            port, seen = str(i + 1), service.on_wire(bare).size / service.on_wire(uplink).size
             spare = self._spare[i] * seen
             # TCP takes whatever it is allowed, so only its meters can hold it to a split.
             given = min(spare, sum(shares) * _TCP_LEEWAY) if tcp and declared else spare
@@ -75,7 +74,7 @@ class Meters:
     def _burst_bytes(self, service: Service, i: int) -> float:
         uplink = self._gateway.uplinks[i]
         own, room = burst_on_wire(service, uplink, self._direction), self._queues[i]
-        frames, size = on_wire(service, uplink)
+        frames, size = service.on_wire(uplink)
         if uplink.max_queue_size:
             room = uplink.max_queue_size * size // frames
         return own and max(own * min(room * BURST_PART / self._bursts[i], 1), 2 * size)

@@ -1,13 +1,16 @@
 """A plan, as users and files see it."""
 
 from dataclasses import asdict, dataclass, field
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from ..description.gateway import DIRECTIONS, Direction, Gateway
-from ..model import exact
-from ..model.network import FLOW_KINDS
+from ..description.units import rate_text
+from ..errors import quoted
+from ..model import exact, tcp
+from ..model.network import FLOW_KINDS, tcp_parts
 from ..model.numbers import Ints
 from ..solver.solution import Solution
 
@@ -44,6 +47,14 @@ class Need:
 
 
 @dataclass(frozen=True)
+class QuotaUse:
+    link: str
+    quota_bytes: int
+    planned_bytes: int  # in a period, at this plan's rates
+    period_days: float
+
+
+@dataclass(frozen=True)
 class Plan:
     """The fields are the keys of `solve --json`, which docs/results.md describes."""
 
@@ -60,14 +71,18 @@ class Plan:
     needs: tuple[Need, ...] = ()
     policy: str | None = None  # None for an instance
     notices: tuple[str, ...] = ()
+    quotas: tuple[QuotaUse, ...] = ()
+    optimum_cost: float | None = None  # SIA's, beside another policy's plan
 
     def to_dict(self) -> dict[str, Any]:
         common = ("status", "cost", "bound", "gap", "splits", "solver", "seconds")
         document = {key: getattr(self, key) for key in common}
+        document |= {"optimum_cost": self.optimum_cost, "notices": list(self.notices)}
         if self.policy is None:
             return {**document, "allocation": self.allocation.tolist()}
         lists = {
-            key: [asdict(row) for row in getattr(self, key)] for key in ("shares", "shed", "needs")
+            key: [asdict(row) for row in getattr(self, key)]
+            for key in ("shares", "shed", "needs", "quotas")
         }
         return {**document, "policy": self.policy, **lists}
 
@@ -106,4 +121,38 @@ def gateway_plan(
                 mbit = float(left * service.flow_rate(direction))
                 shed.append(Shed(service.name, direction, left, mbit))
     parts = {"shares": tuple(shares), "shed": tuple(shed), "needs": tuple(needs)}
-    return plan_of(solution, notices, policy=policy, **parts)
+    notices += _held_back(gateway, solution.allocation)
+    return plan_of(
+        solution, notices, policy=policy, quotas=_quotas(gateway, solution.allocation), **parts
+    )
+
+
+def _quotas(gateway: Gateway, allocation: Ints) -> tuple[QuotaUse, ...]:
+    found = []
+    for uplink, placed in zip(gateway.uplinks, allocation[:, :, :FLOW_KINDS], strict=True):
+        if uplink.quota:
+            mbit = Fraction(0)
+            for j, d in np.argwhere(placed).tolist():
+                taken = gateway.services[j].takes(uplink, DIRECTIONS[d])
+                mbit += (taken["up"] + taken["down"]) * gateway.services[j].duty * int(placed[j, d])
+            planned = int(mbit * 10**6 / 8 * uplink.quota.days * 86_400)
+            found.append(
+                QuotaUse(uplink.name, uplink.quota.size, planned, float(uplink.quota.days))
+            )
+    return tuple(found)
+
+
+def _held_back(gateway: Gateway, allocation: Ints) -> tuple[str, ...]:
+    notices, parts = [], tcp_parts(gateway)
+    for i, j, d in np.argwhere((parts < tcp.REACHED) & (allocation > 0)).tolist():
+        service, uplink, direction = gateway.services[j], gateway.uplinks[i], DIRECTIONS[d]
+        each = float(service.flow_rate(direction))
+        gets = each * parts[i, j, d] * (1 - float(uplink.loss))
+        notices.append(
+            f"{quoted(service.name)} {direction} cannot reach its rate on {quoted(uplink.name)}: "
+            f"under that loss and round trip a TCP flow gets about "
+            f"{rate_text(float(f'{gets:.2g}'), each)} of "
+            f"its {rate_text(each)}; {tcp.flows_needed(service, direction, uplink):,} flows would "
+            f"do"
+        )
+    return tuple(notices)

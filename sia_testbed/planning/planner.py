@@ -2,65 +2,101 @@
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
-
-import numpy as np
+from typing import Protocol
 
 from ..choices import POLICIES
-from ..description.gateway import DIRECTIONS, Gateway
-from ..errors import BadInput, Infeasible, require_one_of
+from ..description.gateway import Gateway
+from ..errors import BadInput, Infeasible, NoAnswer, require_one_of
 from ..model import exact
-from ..model.network import FLOW_KINDS, problem_of
+from ..model.network import problem_of
+from ..model.numbers import Ints, Mask
 from ..model.problem import Problem
-from ..solver import staged
 from ..solver.program import Clock
 from ..solver.solution import Options, Solution, solve
-from . import infeasible, rivals
+from . import breaches, infeasible, optimum
 from .plan import Plan, gateway_plan, plan_of
+from .rivals import Rival
+
+_BESIDE_A_RIVAL_SECONDS = 2
+
+
+class Policy(Protocol):
+    """Any policy but SIA's: a rival, a user's function, or a user's file."""
+
+    @property
+    def name(self) -> str: ...
+
+    def allocate(self, gateway: Gateway, problem: Problem, *, shed: bool) -> Ints:
+        """[link, service, kind]. With `shed` it may leave flows out."""
 
 
 @dataclass(frozen=True)
 class Planner:
     options: Options
-    policy: str = "sia"
+    policy: str | Policy = "sia"
     shed: bool = False
 
     def __post_init__(self) -> None:
-        require_one_of("policy", self.policy, POLICIES)
+        if isinstance(self.policy, str):
+            require_one_of("policy", self.policy, POLICIES)
+
+    @property
+    def name(self) -> str:
+        return self.policy if isinstance(self.policy, str) else self.policy.name
 
     def plan(
-        self, gateway: Gateway, previous: Plan | None = None, clock: Clock | None = None
+        self,
+        gateway: Gateway,
+        previous: Plan | None = None,
+        clock: Clock | None = None,
+        avoid: Mask | None = None,
     ) -> Plan:
-        """`clock` may have been running since the gateway began to be read."""
+        """`clock` may have run since the gateway began to be read. `avoid` is [link, service]."""
         clock = clock or Clock(self.options.time_limit)
         problem = problem_of(gateway)
-        if self.policy == "sia":
-            solution = self._optimise(gateway, problem, previous, clock)
-            solution = replace(solution, seconds=clock.elapsed())
-            return gateway_plan(gateway, solution, self.policy, self.options.notices)
-        allocation = rivals.allocate(self.policy, gateway, problem)
-        cost = exact.cost(problem, allocation)
-        solution = Solution(allocation, cost, Fraction(0), self.policy, clock.elapsed())
-        status = "feasible" if exact.feasible(problem, allocation) else "infeasible"
-        return replace(gateway_plan(gateway, solution, self.policy), status=status)
-
-    def _optimise(
-        self, gateway: Gateway, problem: Problem, previous: Plan | None, clock: Clock
-    ) -> Solution:
+        if self.policy != "sia":
+            policy = Rival(self.policy) if isinstance(self.policy, str) else self.policy
+            allocation = policy.allocate(gateway, problem, shed=self.shed)
+            solution = _as_given(problem, allocation, policy.name, clock)
+            plan = gateway_plan(
+                gateway, solution, policy.name, breaches.of(problem, allocation, gateway)
+            )
+            return replace(
+                plan, status=_status(problem, allocation, shed=not isinstance(self.policy, str))
+            )
         before = previous.allocation if previous else None
-        # Leave part of the time for the goals that may follow.
-        first = Clock(clock.left() * (0.8 if previous else 1))
         try:
-            solution = solve(problem, self.options, first, before)
+            solution = optimum.optimise(
+                gateway, problem, self.options, clock, shed=self.shed, before=before, avoid=avoid
+            )
         except Infeasible:
-            if not self.shed:
-                raise infeasible.why(problem, self.options, gateway) from None
-            worth = np.zeros(problem.demand.shape)
-            worth[:, :FLOW_KINDS] = [[s.flow_rate(d) for d in DIRECTIONS] for s in gateway.services]
-            priority = np.array([service.priority for service in gateway.services])
-            return staged.shed(problem, worth, priority, before, self.options, clock)
-        if before is None:
-            return solution
-        return staged.steady(problem, solution, before, self.options, clock)
+            raise infeasible.why(problem, self.options, gateway) from None
+        return gateway_plan(
+            gateway, replace(solution, seconds=clock.elapsed()), "sia", self.options.notices
+        )
+
+    def first_plan(self, gateway: Gateway, clock: Clock | None = None) -> Plan:
+        """With the optimum's cost beside it, if it is another policy's."""
+        clock = clock or Clock(self.options.time_limit)
+        plan = self.plan(gateway, clock=clock)
+        if self.policy == "sia":
+            return plan
+        options = replace(self.options, watch=None)
+        if isinstance(self.policy, str):  # a rival's plan comes at once, and so should this
+            clock = Clock(min(clock.left(), _BESIDE_A_RIVAL_SECONDS))
+        try:
+            best = optimum.optimise(
+                gateway,
+                problem_of(gateway),
+                options,
+                clock,
+                shed=self.shed,
+                before=None,
+                avoid=None,
+            )
+        except (Infeasible, NoAnswer):
+            return plan
+        return _beside(plan, best)
 
 
 def plan_instance(problem: Problem, planner: Planner, clock: Clock | None = None) -> Plan:
@@ -72,3 +108,28 @@ def plan_instance(problem: Problem, planner: Planner, clock: Clock | None = None
         return plan_of(solve(problem, planner.options, clock), planner.options.notices)
     except Infeasible:
         raise infeasible.why(problem, planner.options) from None
+
+
+def check_allocation(problem: Problem, allocation: Ints, options: Options, clock: Clock) -> Plan:
+    """A user's own allocation for an instance, costed beside the optimum."""
+    plan = plan_of(_as_given(problem, allocation, "plan", clock), breaches.of(problem, allocation))
+    plan = replace(plan, status=_status(problem, allocation, shed=False))
+    try:
+        return _beside(plan, solve(problem, options, clock))
+    except (Infeasible, NoAnswer):
+        return plan
+
+
+def _as_given(problem: Problem, allocation: Ints, name: str, clock: Clock) -> Solution:
+    return Solution(allocation, exact.cost(problem, allocation), Fraction(0), name, clock.elapsed())
+
+
+def _status(problem: Problem, allocation: Ints, *, shed: bool) -> str:
+    served = problem if not shed else replace(problem, demand=allocation.sum(axis=0))
+    return "feasible" if exact.feasible(served, allocation) else "infeasible"
+
+
+def _beside(plan: Plan, best: Solution) -> Plan:
+    unproven = f"the optimum is not proven: it is at least {float(best.bound):.10g}"
+    notices = plan.notices + (() if best.optimal else (unproven,))
+    return replace(plan, optimum_cost=float(best.cost), notices=notices)

@@ -1,9 +1,11 @@
 """The policies that gateways use today.
 
-They get what SIA gets: exact rules per flow, the services' choice of links, and news of dead links.
+They get what SIA gets: exact rules per flow, the services' links and limits, news of dead links,
+and with --adapt the same estimates.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -14,15 +16,31 @@ from ..model.numbers import Ints
 from ..model.problem import Problem
 
 
-def allocate(policy: str, gateway: Gateway, problem: Problem) -> Ints:
-    """Place flow after flow, by priority and then in the file's order."""
+@dataclass(frozen=True)
+class Rival:
+    name: str
+
+    def allocate(self, gateway: Gateway, problem: Problem, *, shed: bool) -> Ints:
+        return complete(
+            self.name, gateway, problem, np.zeros(problem.shape, dtype=np.int64), problem.demand
+        )
+
+
+def complete(policy: str, gateway: Gateway, problem: Problem, placed: Ints, waiting: Ints) -> Ints:
+    """Add `waiting` [service, kind] flow after flow, by priority and then in the file's order."""
     ledger = _Ledger(problem)
+    for i, j, kind in np.argwhere(placed).tolist():
+        ledger.place(i, j, kind, int(placed[i, j, kind]))
     choose = {"ecmp": ledger.equally, "weighted": ledger.by_capacity, "cheapest": ledger.cheapest}
     for j in sorted(range(len(gateway.services)), key=lambda j: -gateway.services[j].priority):
         links = np.flatnonzero(problem.allowed[:, j]).tolist()
+        if problem.single[j] and links and waiting[j].any():
+            links = np.flatnonzero(placed[:, j].any(axis=1)).tolist() or [
+                ledger.one_link(policy, links, j)
+            ]
         for kind in range(problem.shape[2]) if links else ():
             rule: Callable[[list[int], int, int], int] = choose[policy]
-            left = int(problem.demand[j, kind])
+            left = int(waiting[j, kind])
             while left:
                 if kind < FLOW_KINDS:
                     i, units = rule(links, j, kind), 1
@@ -58,6 +76,26 @@ class _Ledger:
     def fits(self, i: int, j: int, kind: int) -> int:
         room = self.problem.capacity.at
         return max(min((room(i, k) - self.load[i, k]) // u for k, u in self._takes(i, j, kind)), 0)
+
+    def one_link(self, policy: str, links: list[int], j: int) -> int:
+        """For a service that may not be split: the policy's rule, on all of it at once."""
+        problem, demand = self.problem, self.problem.demand[j].tolist()
+        capacity, ways = problem.capacity.at, [kind for kind in range(FLOW_KINDS) if demand[kind]]
+        after = {i: {k: self.load[i, k] for k in range(len(problem.resources))} for i in links}
+        for i in links:
+            for kind, units in enumerate(demand):
+                for k, usage in self._takes(i, j, kind):
+                    after[i][k] += usage * units
+        roomy = [i for i in links if all(n <= capacity(i, k) for k, n in after[i].items())]
+        if policy == "cheapest" and roomy:
+            costs = problem.unit_cost.approx[:, j] @ demand
+            return min(roomy, key=lambda i: (costs[i], problem.activation.at(i, j)))
+        return min(
+            links,
+            key=lambda i: max(
+                after[i][k] / (1 if policy == "ecmp" else capacity(i, k)) for k in ways
+            ),
+        )
 
     def _spread(self, links: list[int], j: int, kind: int, weights: dict[int, Fraction]) -> int:
         """Give each link its whole part of the service, and what remains to the least loaded."""

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..description.gateway import DIRECTIONS, IP_HEADERS, MTU, Gateway, Service
+from ..description.gateway import DIRECTIONS, IP_HEADERS, MTU, Gateway, Service, Uplink
 from .addresses import FAR_DPID, echo_address, service_address
 from .meters import Meters
 from .plan import Plan
@@ -20,7 +20,9 @@ def rule_plan(
     *,
     serial: int = 1,
     far_bridge: bool = False,
+    declared: Gateway | None = None,
 ) -> dict[str, Any]:
+    """With `declared`, the controller is to measure the links, and `gateway` has its estimates."""
     uplinks = dict(enumerate(gateway.uplinks, start=1))  # by port
     by_price = sorted(uplinks, key=lambda p: uplinks[p].price("up") + uplinks[p].price("down"))
     by_size = sorted(by_price, key=lambda p: -min(uplinks[p].up, uplinks[p].down))
@@ -31,7 +33,11 @@ def rule_plan(
             "name": service.name,
             "address": service_address(j),
             "balance": "rate" if service.command else "count",
-            "ports": [port for port in by_size if service.may_use(uplinks[port])],
+            "ports": [
+                port
+                for port in by_size
+                if service.allows(uplinks[port]) or plan.allocation[port - 1, j].any()
+            ],
         }
         idle, fragmented = _idle_seconds(service), service.packet + IP_HEADERS["udp"] > MTU
         entry |= {"hold": bool(service.command) or fragmented or idle > _IDLE_SECONDS, "idle": idle}
@@ -51,19 +57,31 @@ def rule_plan(
         "steering": steering,
         "far_dpid": FAR_DPID if far_bridge else None,
         "links": [
-            {
-                "name": uplink.name,
-                "port": port,
-                "echo": echo_address(port - 1),
-                "delay": float(uplink.delay),
-                "jitter": float(uplink.jitter),
-                "loss": float(uplink.loss),
-            }
-            for port, uplink in uplinks.items()
+            _link(port, uplink, declared)
+            for port, uplink in enumerate((declared or gateway).uplinks, 1)
         ],
         "default_ports": by_price,
         "services": services,
     }
+
+
+def _link(port: int, uplink: Uplink, declared: Gateway | None) -> dict[str, Any]:
+    entry: dict[str, Any] = {"name": uplink.name, "port": port, "echo": echo_address(port - 1)}
+    entry |= {name: float(getattr(uplink, name)) for name in ("delay", "jitter", "loss")}
+    if declared:
+        users = [s for s in declared.services if s.running and s.may_use(uplink)]
+        taken = [(s.flows, s.takes(uplink, d)) for s in users for d in s.directions]
+        entry["measure"] = {
+            direction: {
+                "kbit": float(uplink.capacity(direction)) * 1000,
+                "wanted_kbit": float(sum(n * each[direction] for n, each in taken)) * 1000,
+                "framing": uplink.framing,
+                "mtu": min(uplink.mtu, MTU),
+                "pps": uplink.pps if direction == "up" else None,
+            }
+            for direction in DIRECTIONS
+        }
+    return entry
 
 
 def _idle_seconds(service: Service) -> int:

@@ -90,6 +90,14 @@ def show_explanation(explanation: Document, units: dict[str, str]) -> None:
         for s in explanation["splits"]
     ]
     show_table(binding)
+    asked = Table("What each requirement costs", ("requirement", "of"), ("cost",))
+    for row in explanation.get("requirements", ()):
+        cost = (
+            "-" if row["cost"] is None else f"{'' if row['proven'] else 'about '}{row['cost']:.6g}"
+        )
+        asked.add(row["requirement"].replace("tcp", "TCP reaching its rate"), row["of"], cost)
+    if asked.rows:
+        show_table(asked)
     show_table(Table("Why services are split", (), (), notes=reasons or ["None is."]))
 
 

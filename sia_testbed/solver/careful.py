@@ -56,7 +56,7 @@ def prove(search: Search, seconds: float = math.inf) -> None:
     problem = search.problem
     search.offer(greedy.allocate(problem))
     clock = Clock(min(seconds, search.clock.left()))
-    if np.count_nonzero(problem.most) <= _RATIONAL_AMOUNTS:
+    if np.count_nonzero(problem.most) <= _RATIONAL_AMOUNTS and not problem.single.any():
         model = compact.formulate(problem, whole=False)
         values = search.run(model.program, Effort(clock.left() / 4), "cbc").values
         offer_nearest(search, None if values is None else model.read(values))

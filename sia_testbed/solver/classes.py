@@ -31,7 +31,11 @@ class Classes:
 def classify(problem: Problem) -> Classes:
     _, pool = _group(problem.usage.approx, problem.unit_cost.approx)
     first, of_service = _group(
-        pool[None], problem.demand[None], problem.activation.approx, problem.permitted
+        pool[None],
+        problem.demand[None],
+        problem.activation.approx,
+        problem.permitted,
+        problem.single[None],
     )
     return Classes(problem.of_services(first), of_service, np.bincount(of_service), pool[first])
 

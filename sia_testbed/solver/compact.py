@@ -58,4 +58,9 @@ def formulate(
     ties = program.constraints(-np.inf, np.zeros(on.sum()))
     program.put(ties, amounts[on], 1)
     program.put(ties, switch_of[i[on], j[on]], -most[places][on])
+    if (single := np.flatnonzero(problem.single)).size:
+        spent = 0 if must is None else must[:, single].sum(axis=0)
+        rows = program.constraints(-np.inf, np.ones(len(single)) - spent)
+        link, service = np.nonzero(undecided[:, single])
+        program.put(rows[service], switch_of[link, single[service]], 1)
     return Compact(program, problem.shape, places, amounts, switches, demand_rows, capacity_rows)

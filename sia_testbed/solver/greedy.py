@@ -9,6 +9,12 @@ from ..model.problem import Problem
 def allocate(problem: Problem, placed: Ints | None = None) -> Ints | None:
     """Place what is not yet `placed`: the largest first, each where it costs least and fits."""
     allocation = np.zeros(problem.shape, dtype=np.int64) if placed is None else placed.copy()
+    torn = (allocation.any(axis=2).sum(axis=0) > 1) | (allocation.sum(axis=0) < problem.demand).any(
+        axis=1
+    )
+    allocation[:, problem.single & torn] = 0
+    if problem.single.any() and not _place_whole(problem, allocation):
+        return None
     room = (problem.room - problem.approximate_load(allocation)).tolist()
     waiting = problem.demand - allocation.sum(axis=0)
     unpaid = problem.activation.approx * ~allocation.any(axis=2)
@@ -17,8 +23,8 @@ def allocate(problem: Problem, placed: Ints | None = None) -> Ints | None:
     for j in np.argsort(-waiting.sum(axis=1), kind="stable")[: waiting.any(axis=1).sum()].tolist():
         usage, costs = problem.usage.approx[:, j].tolist(), problem.unit_cost.approx[:, j].tolist()
         fees = unpaid[:, j].tolist()
-        allowed = np.flatnonzero(problem.allowed[:, j]).tolist()
         for kind, left in enumerate(waiting[j].tolist()):
+            allowed = np.flatnonzero(problem.permitted[:, j, kind]).tolist() if left else []
             while left > 0:
                 offers = []
                 for i in allowed:
@@ -36,6 +42,25 @@ def allocate(problem: Problem, placed: Ints | None = None) -> Ints | None:
                 for t, k in takes[kind]:
                     room[i][k] -= usage[i][t] * fits
     return allocation
+
+
+def _place_whole(problem: Problem, allocation: Ints) -> bool:
+    """The services that must stay on one interface, the largest first; false if one finds none."""
+    free = problem.room * (1 + 1e-12) - problem.approximate_load(allocation)
+    waiting = np.flatnonzero(problem.single & ~allocation.any(axis=(0, 2)))
+    parts = {j: problem.of_services(np.array([j])) for j in waiting.tolist()}
+    loads = {j: p.approximate_load(np.broadcast_to(p.demand, p.shape)) for j, p in parts.items()}
+    for j in sorted(parts, key=lambda j: -loads[j][:, :2].sum()):
+        demand = problem.demand[j]
+        fits = (loads[j] <= free).all(axis=1) & (problem.permitted[:, j] | (demand == 0)).all(
+            axis=1
+        )
+        if not fits.any():
+            return False
+        cost = problem.unit_cost.approx[:, j] @ demand + problem.activation.approx[:, j]
+        i = int(np.where(fits, cost, np.inf).argmin())
+        allocation[i, j], free[i] = demand, free[i] - loads[j][i]
+    return True
 
 
 def what_fits(problem: Problem, earlier: Ints) -> Ints:

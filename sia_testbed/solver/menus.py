@@ -66,6 +66,8 @@ class Menus:
         paid = flat @ self.priced[links, j].ravel() + fees
         if ((most := self.problem.most[links, j]) < demand).any():
             paid[(flat > most.ravel()).any(axis=1)] = np.inf
+        if self.problem.single[j]:
+            paid[active.sum(axis=1) > 1] = np.inf
         least = float(paid.min())
         kept = np.flatnonzero((paid <= least + regret) & (paid < np.inf))
         cost = flat[kept] @ self.problem.unit_cost.approx[links, j].ravel() + fees[kept]

@@ -47,6 +47,10 @@ def textbook(problem: Problem) -> Any:
             sum(m.x[i, j, k] for k in kinds) <= sum(d[j]) * int(problem.allowed[i, j]) * m.act[i, j]
         ),
     )
+    model.single = pyo.Constraint(
+        np.flatnonzero(problem.single).tolist(),
+        rule=lambda m, j: sum(m.act[i, j] for i in interfaces) <= 1,
+    )
     return model
 
 

@@ -23,6 +23,7 @@ class _Node:
 
 
 def solve(search: Search, clock: Clock) -> None:
+    """No service may be bound to a single interface."""
     problem = search.problem
     places = [(i, j, kind) for i, j, kind in np.argwhere(problem.most).tolist()]
     rows = _rows(search, places)

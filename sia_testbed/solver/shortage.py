@@ -19,6 +19,7 @@ def shortage(problem: Problem, options: Options, *, whole: bool) -> Floats | Non
     """
     capacity = problem.capacity.approx
     boundless = replace(problem, capacity=Numbers.of([10**18]).spread(capacity.shape))
+    boundless = replace(boundless, single=np.zeros_like(problem.single))
     model = compact.formulate(boundless, room=capacity, must=problem.allowed, whole=whole)
     program = model.program
     program.cost[:], program.offset = 0, 0

@@ -7,7 +7,7 @@ import numpy as np
 from ..description.gateway import DIRECTIONS, Gateway, Service
 from ..description.units import rate_text
 from ..errors import quoted
-from ..model.packets import queue_bytes
+from ..model.queues import queue_bytes
 from .prediction import Prediction, Readings
 from .rates import Window
 from .reading import Reading
@@ -16,6 +16,7 @@ from .result import Settings, Verdict
 _BUSY, _STALL_SECONDS = 0.9, 0.1
 _BEHIND_PACKETS = 200
 _FEW_PACKETS = 10  # of each flow, in the window
+_FEW_LOSSES = 30
 _TELLING = 0.1  # of a shortfall: drops that add up to less do not explain it
 
 
@@ -26,6 +27,17 @@ class Evidence:
     window: Window
     readings: Readings
     settings: Settings
+    round_trips: list[float | None]  # by link, in ms
+
+
+def machine_trouble(window: Window) -> str | None:
+    if window.overflow > _BEHIND_PACKETS:
+        return f"the switch fell {window.overflow} packets behind"
+    if window.cpu_busy > _BUSY:
+        return f"its cores were {window.cpu_busy:.0%} busy"
+    if window.stall > _STALL_SECONDS:
+        return f"it stalled for {window.stall * 1000:.0f} ms"
+    return None
 
 
 @dataclass(frozen=True)
@@ -40,7 +52,7 @@ class Miss:
     def blame(self) -> tuple[Verdict, str]:
         if cause := self._slow_link() or self._unsplittable() or self._meters():
             return "fail", cause
-        if cause := self._machine() or self._too_short():
+        if cause := self._machine() or self._too_short() or self._few_losses():
             return "inconclusive", cause
         unknown = "the cause is unknown: no drop that was counted accounts for it"
         return "fail", self._misplaced() or "; ".join(self._drops()) or unknown
@@ -84,7 +96,11 @@ class Miss:
             )
             real = float(declared * uplink.derate * (1 - uplink.loss))
             wanted = self.evidence.prediction.wire[i, self.way]
-            if uplink.derate != 1 and wanted > real <= carried[i, self.way] / 0.9:
+            if (
+                uplink.derate != 1
+                and not uplink.trace(self._direction)
+                and wanted > real <= carried[i, self.way] / 0.9
+            ):
                 return (
                     f"{self._name(i)} is slower than it declares: its wire carried "
                     f"{rate_text(carried[i, self.way], float(declared))} of "
@@ -142,17 +158,10 @@ class Miss:
         service, window = self._service, self.evidence.window
         demand, sent = float(service.rate(self._direction)) * service.running, self._reading.sent
         steady = service.protocol == "udp" and not service.command
+        sign = machine_trouble(window)
         if steady and demand and abs(sent - demand) > self._margin / 2:
             sign = f"it sent {rate_text(sent, demand)} of {rate_text(demand)}"
-        elif window.overflow > _BEHIND_PACKETS:
-            sign = f"the switch fell {window.overflow} packets behind"
-        elif window.cpu_busy > _BUSY:
-            sign = f"its cores were {window.cpu_busy:.0%} busy"
-        elif window.stall > _STALL_SECONDS:
-            sign = f"it stalled for {window.stall * 1000:.0f} ms"
-        else:
-            return None
-        if steady and self._too_short():
+        if not sign or (steady and self._too_short()):
             return None
         return (
             f"this machine could not offer the load ({sign}); lower the rates or free the machine"
@@ -170,6 +179,16 @@ class Miss:
             f"{packets:.0f} packets a flow are too few to judge by; "
             "raise --duration, or give it fewer flows or smaller packets"
         )
+
+    def _few_losses(self) -> str | None:
+        lost = int(self._reading.link_drops["loss"].sum())
+        if (
+            self._crowded()
+            or lost >= _FEW_LOSSES
+            or not self.evidence.prediction.held_back[:, self.index, self.way].any()
+        ):
+            return None
+        return f"TCP swings with each loss, and {lost} are too few to judge by; raise --duration"
 
     def _misplaced(self) -> str | None:
         if not (crowded := self._crowded()):
@@ -213,6 +232,8 @@ class Miss:
         gateway, prediction = self.evidence.gateway, self.evidence.prediction
         uplink, offered = gateway.uplinks[link], self.evidence.window.offered_wire[link, self.way]
         capacity = float(uplink.capacity(self._direction))
+        if uplink.trace(self._direction):
+            return "its trace falls below the load"
         if link in prediction.overloaded:
             return "the policy overloads it, and a queue does not drop in fair proportion"
         if offered > capacity:

@@ -63,7 +63,9 @@ def silent_programs(gateway: Gateway, recording: Recording, rates: Rates) -> lis
 
 def never_judged(phases: list[Phase]) -> list[str]:
     """A service may sit a phase out, but not every one in which it runs."""
-    if not any(phase.judged or phase.notes for phase in phases):
+    if not any(
+        phase.judged or any(" is not judged: " in note for note in phase.notes) for phase in phases
+    ):
         return ["no phase was long enough to judge; raise --duration or space the changes"]
     rows = [(phase, row) for phase in phases for row in phase.services if row.demand_mbit]
     judged = {(r.service, r.direction) for phase, r in rows if phase.judged and r.judged}

@@ -1,12 +1,9 @@
 """A recording and the gateway's decisions become a result."""
 
-from dataclasses import asdict
-from typing import Any
-
-import numpy as np
+from dataclasses import asdict, replace
 
 from ..boundary.recording import Recording
-from ..description.gateway import DIRECTIONS, Gateway
+from ..description.gateway import Gateway
 from ..errors import NO_IPV6, quoted
 from ..planning.events import to_json
 from ..planning.live import LivePlanner
@@ -14,13 +11,13 @@ from . import doubts, totals
 from .phases import Phases
 from .rates import Rates
 from .result import Result, Settings, worst
-
-_SERIES_SECONDS, _SERIES_POINTS = 0.2, 600
+from .series import series
 
 
 def judge(gateway: Gateway, live: LivePlanner, recording: Recording, settings: Settings) -> Result:
     rates = Rates(gateway, recording)
-    phases = Phases(gateway, live, recording, rates, settings).all()
+    found = Phases(gateway, live, recording, rates, settings).all()
+    phases = [phase for phase, _ in found]
     receivers = doubts.receivers(gateway, recording, settings.tolerance)
     doubted = [
         *doubts.disagreements(receivers, recording),
@@ -47,7 +44,7 @@ def judge(gateway: Gateway, live: LivePlanner, recording: Recording, settings: S
         notes=tuple(notes),
         topology=gateway.name,
         settings=asdict(settings),
-        plan=first.plan,
+        plan=replace(first.plan, optimum_cost=live.decisions[0].plan.optimum_cost),
         shares=first.shares,
         services=first.services,
         links=first.links,
@@ -56,25 +53,7 @@ def judge(gateway: Gateway, live: LivePlanner, recording: Recording, settings: S
         phases=tuple(phases) if gateway.changes else (),
         receivers=tuple(map(asdict, receivers)),
         events=tuple(to_json(event) for event in recording.events if event.time > 0),
-        series=_series(gateway, rates, recording.duration),
+        series=series(gateway, recording, rates, [course for _, course in found], adapt=live.adapt),
         environment=asdict(recording.environment),
         logs=recording.logs,
     )
-
-
-def _series(gateway: Gateway, rates: Rates, duration: float) -> dict[str, Any]:
-    points = min(max(round(duration / _SERIES_SECONDS), 1), _SERIES_POINTS)
-    edges, shares = np.linspace(0, duration, points + 1), []
-    for j, service in enumerate(gateway.services):
-        for d, direction in enumerate(DIRECTIONS):
-            delivered = rates.track(j, direction).mbit("delivered")
-            places = 5 if service.rate(direction) >= 0.01 else 10
-            for i in np.flatnonzero(delivered[-1]):
-                mbit = np.diff(np.interp(edges, rates.times, delivered[:, i])) / edges[1]
-                names = {"service": service.name, "link": gateway.uplinks[i].name}
-                line = {**names, "direction": direction, "mbit": mbit.round(places).tolist()}
-                shares.append(((i, j, d), line))
-    return {
-        "time": ((edges[:-1] + edges[1:]) / 2).round(3).tolist(),
-        "shares": [line for _, line in sorted(shares, key=lambda share: share[0])],
-    }

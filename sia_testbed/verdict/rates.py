@@ -99,12 +99,16 @@ class Rates:
         last = max(int(np.searchsorted(self.times, span[1], side="right")) - 1, 1)
         return min(int(np.searchsorted(self.times, span[0])), last - 1), last
 
-    def slope(self, span: Span) -> Callable[[Floats], Floats]:
+    def slope(self, span: Span, *, even: bool = False) -> Callable[[Floats], Floats]:
         """What gives a running total's rate: its least-squares slope.
 
-        The two ends alone would be off by up to a packet of every flow.
+        The two ends alone would be off by up to a packet of every flow. But a slope favours the
+        middle, so where rates change within the span, `even` takes the ends after all.
         """
         first, last = self.between(span)
+        if even:
+            seconds = self.times[last] - self.times[first]
+            return lambda total: np.maximum(total[last] - total[first], 0) / seconds
         times = self.times[first : last + 1]
         spacing = np.gradient(times)  # samples crowd after a change, and must not count for more
         centred = times - np.average(times, weights=spacing)
@@ -113,8 +117,12 @@ class Rates:
             np.tensordot(weights, total[first : last + 1] - total[first], 1), 0
         )
 
-    def window(self, span: Span) -> Window:
-        (first, last), slope = self.between(span), self.slope(span)
+    def wire(self) -> Floats:
+        """[sample, link, direction]: the Mbit that have crossed each wire."""
+        return self._wire["delivered"]
+
+    def window(self, span: Span, *, even: bool) -> Window:
+        (first, last), slope = self.between(span), self.slope(span, even=even)
         own = self._samples[first : last + 1]
         a, b = own[0], own[-1]
         drops = np.zeros(self._wire["offered"].shape[1:])

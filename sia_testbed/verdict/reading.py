@@ -41,6 +41,7 @@ class Reader:
     index: int
     service: Service
     direction: str
+    even: bool  # whether rates change within the phase
 
     @property
     def track(self) -> Track:
@@ -51,7 +52,9 @@ class Reader:
         early = self.track.on_the_way() if self.service.command else 0
         first, last = self.rates.between(span)
         seconds = float(self.rates.times[last] - self.rates.times[first])
-        return self._read(self.rates.slope(span), (first, last), seconds, early=early)
+        return self._read(
+            self.rates.slope(span, even=self.even), (first, last), seconds, early=early
+        )
 
     def by_packets(self, span: Span, flows: int) -> Reading:
         """The packets that were sent in a span, whenever they arrived. `flows` should send.

@@ -33,6 +33,8 @@ class Settings:
     duration: float
     warm_up: float
     tolerance_percent: float
+    adapt: bool = False
+    gateway: str = "openflow"
 
     @property
     def tolerance(self) -> float:
@@ -84,6 +86,9 @@ class ServiceResult:
     judged: bool = True
     backoff_seconds: float | None = None
     dropped: Drops = Drops()
+    rtt_ms: float | None = None
+    loss_percent: float | None = None
+    predicted_range_mbit: list[float] | None = None
 
 
 @dataclass(frozen=True)
@@ -96,6 +101,7 @@ class LinkResult:
     measured_wire_mbit: float
     rtt_ms: float | None
     queue_drops: int = 0
+    price: float = 0  # of one Mbit/s of payload
 
 
 @dataclass(frozen=True)
@@ -111,6 +117,8 @@ class Summary:
     loss_percent: float
     rtt_ms: float | None
     cost: float
+    best_mbit: float | None = None
+    best_cost: float | None = None
 
 
 @dataclass(frozen=True)

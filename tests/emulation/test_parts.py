@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sia_testbed.description.gateway import fragments
 from sia_testbed.emulation.fragmenter import cut
 from sia_testbed.measurement import iperf
 from sia_testbed.measurement.datagrams import Reassembly
-from sia_testbed.model.packets import fragments
 
 
 @given(st.integers(141, 1500), st.integers(140, 1499), st.randoms())

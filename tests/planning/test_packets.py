@@ -1,7 +1,6 @@
 import pytest
 
 from sia_testbed import solve
-from sia_testbed.model.packets import on_wire
 from sia_testbed.planning.rules import rule_plan
 from tests.helpers import gateway
 
@@ -19,7 +18,7 @@ from tests.helpers import gateway
 )
 def test_each_fragment_is_charged(mtu, packet, frames, size):
     found = gateway(f'self.addUplink("a", bw=9, mtu={mtu}); self.addService("s", up=1, {packet=})')
-    assert on_wire(found.services[0], found.uplinks[0]) == (frames, size)
+    assert found.services[0].on_wire(found.uplinks[0]) == (frames, size)
 
 
 def test_tcps_segment_follows_the_narrowest_link_that_it_may_use():

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sia_testbed import GatewayTopo, Infeasible, load, solve
-from sia_testbed.model.network import flow_usage, problem_of
+from sia_testbed.model.network import problem_of
 from sia_testbed.planning.events import LinkChanged
 from sia_testbed.planning.live import LivePlanner
 from sia_testbed.planning.planner import Planner
@@ -45,13 +45,13 @@ def test_a_flow_pays_its_headers_framing_and_acknowledgements():
         'self.addService("t", down=1.448, flows=1, protocol="tcp", buffer=7)',
     )
     (udp, tcp), (framed, plain) = found.services, found.uplinks
-    assert flow_usage(udp, "up", framed) == {
+    assert udp.takes(framed, "up") == {
         "up": Fraction("1.5"),
         "down": 0,
         "pps": 1250,
         "buffer": 0,
     }
-    assert flow_usage(tcp, "down", plain) == {
+    assert tcp.takes(plain, "down") == {
         "up": Fraction("0.066"),
         "down": Fraction("1.514"),
         "pps": 125,
@@ -199,8 +199,9 @@ def test_the_problem_charges_what_the_prediction_does(links, services):
     ):
         for t, (kind, k) in enumerate(problem.terms):
             resource = problem.resources[k]
-            taken = flow_usage(service, ("up", "down")[kind], link)[resource]
+            taken = service.takes(link, ("up", "down")[kind])[resource]
             assert problem.usage.at(i, j, t) == (taken if getattr(link, resource) else 0)
+            assert problem.unit_cost.at(i, j, kind) == service.cost(link, ("up", "down")[kind])
 
 
 def link_event(name, state):

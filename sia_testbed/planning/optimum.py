@@ -1,0 +1,80 @@
+"""SIA's own policy. Its goals come in turn: serve by priority, let TCP reach its rate, pay the
+least, and move the fewest flows."""
+
+import contextlib
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from ..description.gateway import DIRECTIONS, Gateway
+from ..errors import Infeasible, NoAnswer
+from ..model import exact, tcp
+from ..model.network import FLOW_KINDS, tcp_parts
+from ..model.numbers import Floats, Ints, Mask
+from ..model.problem import Problem
+from ..solver import staged
+from ..solver.program import Clock
+from ..solver.solution import Options, Solution, solve
+
+_SHORTFALL_STEPS = 10  # links on which a flow gets within a tenth as much are chosen by price
+_STEADYING = 0.07  # of the time, kept for moving fewer flows
+
+
+def optimise(
+    gateway: Gateway,
+    problem: Problem,
+    options: Options,
+    clock: Clock,
+    *,
+    shed: bool,
+    before: Ints | None,
+    avoid: Mask | None,
+) -> Solution:
+    """`avoid` is [link, service]: kept to if all is served that way. Raises `Infeasible`."""
+    parts = tcp_parts(gateway)
+    slow = too_slow(problem, parts)
+    wishes = [slow | avoid[:, :, None]] if avoid is not None and avoid.any() else []
+    for barred in [*wishes, *([slow] if slow.any() else [])]:
+        with contextlib.suppress(Infeasible, NoAnswer):
+            return _cheapest(
+                replace(problem, permitted=problem.permitted & ~barred), options, clock, before
+            )
+    worth = np.zeros(problem.demand.shape)
+    worth[:, :FLOW_KINDS] = [[s.flow_rate(d) for d in DIRECTIONS] for s in gateway.services]
+    fined = _with_fines(problem, np.ceil((1 - parts) * _SHORTFALL_STEPS) * slow * worth)
+    options = options if fined is problem else replace(options, watch=None)
+    try:
+        solution = _cheapest(fined, options, clock, before)
+    except Infeasible:
+        if not shed:
+            raise
+        priority = np.array([service.priority for service in gateway.services])
+        solution = staged.shed(fined, worth, priority, before, options, clock)
+    cost = exact.cost(problem, solution.allocation)
+    return replace(
+        solution, cost=cost, bound=max(solution.bound - (solution.cost - cost), Fraction(0))
+    )
+
+
+def too_slow(problem: Problem, parts: Floats) -> Mask:
+    """[link, service, kind]: where a flow could go, but would not reach its rate."""
+    return (parts < tcp.REACHED) & problem.permitted & (problem.demand > 0)
+
+
+def _cheapest(problem: Problem, options: Options, clock: Clock, before: Ints | None) -> Solution:
+    if before is None:
+        return solve(problem, options, clock)
+    solution = solve(problem, options, Clock(clock.left() * (1 - _STEADYING)), before)
+    return staged.steady(problem, solution, before, options, clock)
+
+
+def _with_fines(problem: Problem, shortfall: Floats) -> Problem:
+    """With a fine on each flow's shortfall, whose least step outweighs any cost."""
+    if not shortfall.any():
+        return problem
+    dearest = (problem.unit_cost.approx.max(axis=0) * problem.demand).sum()
+    fine = Fraction(math.ceil(dearest + problem.activation.approx.sum()) + 1)
+    steps = np.ceil(shortfall / shortfall.max() * 100).astype(np.int64)
+    return replace(problem, unit_cost=problem.unit_cost.plus_whole(steps, fine))
