@@ -26,6 +26,7 @@ HOLD_SECONDS = 10
 _LOCAL_GROUP, _DEFAULT_GROUP = 0x10000, 0x10001  # below them, a service's number
 _SLOTS = 256  # past this ratio between weights, Open vSwitch stops being proportional
 _LEAST_BURST_KBIT, _MOST_BURST_KBIT = 50, 4_000_000
+_LEAST_BURST_SECONDS = 0.01
 METERS_PER_SERVICE = 64
 _COMMIT, _NO_TABLE = 1, 0xFF  # for connection tracking
 
@@ -230,6 +231,8 @@ class Bridge:
         self._groups[number] = list(weights.items())
 
     def _meter(self, number: int, kbit: int, bucket: float) -> None:
+        # The userspace datapath refills by whole milliseconds, so a smaller bucket never would.
+        bucket = max(bucket, kbit * _LEAST_BURST_SECONDS)
         setting = kbit, min(max(int(bucket), _LEAST_BURST_KBIT), _MOST_BURST_KBIT)
         if self._meters.get(number) == setting:
             return

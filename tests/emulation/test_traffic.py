@@ -63,7 +63,7 @@ def test_fragments_split_as_planned_and_only_whole_datagrams_count():
 
 def test_icmp_and_other_protocols_are_counted_and_steered():
     path = topology(
-        'self.addUplink("first", bw=5); self.addUplink("second", bw=5, cost=3)',
+        'self.addUplink("first", bw=5); self.addUplink("second", bw=500, cost=3)',
         'self.addService("ping", up="40kbit", down="40kbit", flows=1, packet=200,',
         '    command="exec ping -w 30 -i 0.05 -s 200 $SIA_SERVER")',
         f'self.addService("tunnel", up=0.4, flows=1, packet=500, server={program("raw_sink")},',
