@@ -36,7 +36,7 @@ Your own hosts and switches may stay: addLink them to self.gateway, without bw o
 def read_topology(path: Path, choice: str | None = None) -> Gateway:
     """`choice` is as for `mn --topo`: a name, then arguments for `build`, between commas."""
     source = read_text(path, limits.TOPOLOGY_MEGABYTES)
-    with _running(path) as names:
+    with running(path, _MODULE) as names:
         exec(compile(source, str(path), "exec", dont_inherit=True), names)
         name, arguments, keywords = splitArgs(choice or "")
         topo = _choose(path, source, names, name)(*arguments, **keywords)
@@ -81,14 +81,14 @@ def _choose(path: Path, source: str, names: dict[str, Any], wanted: str) -> Call
 
 
 @contextlib.contextmanager
-def _running(path: Path) -> Iterator[dict[str, Any]]:
+def running(path: Path, name: str) -> Iterator[dict[str, Any]]:
     """The file may import its neighbours; its prints go to stderr, and its errors get a line."""
     folder = str(path.absolute().parent)
-    module = sys.modules[_MODULE] = ModuleType(_MODULE)  # dataclasses look their module up
+    module = sys.modules[name] = ModuleType(name)  # dataclasses look their module up
     module.__file__ = str(path.absolute())
     sys.path.append(folder)
     try:
-        with _output_to_stderr():
+        with output_to_stderr():
             yield vars(module)
     except SiaError:
         raise
@@ -106,11 +106,11 @@ def _running(path: Path) -> Iterator[dict[str, Any]]:
         raise BadInput(f"{path}:{lines[-1] if lines else 1}: {cause}; {remedy}") from error
     finally:
         sys.path.remove(folder)
-        sys.modules.pop(_MODULE, None)
+        sys.modules.pop(name, None)
 
 
 @contextlib.contextmanager
-def _output_to_stderr() -> Iterator[None]:
+def output_to_stderr() -> Iterator[None]:
     """The descriptor too, since that is where child processes and C libraries write."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError, ValueError):  # either stream may be closed

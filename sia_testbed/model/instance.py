@@ -14,7 +14,7 @@ from ..description import limits
 from ..description.units import Refused, name
 from ..errors import BadInput, quoted, suggestion
 from ..files import parse_json, read_text
-from .numbers import Floats, Numbers
+from .numbers import Floats, Ints, Numbers
 from .problem import Problem
 
 REQUIRED = ("capacity", "demand", "unit_cost", "activation_cost")
@@ -67,6 +67,22 @@ def instance(document: dict[str, Any], locate: Locate = lambda key, index: "inst
         single=np.zeros(shape[1], dtype=bool),
         permitted=np.broadcast_to(True, shape),
     )
+
+
+def allocation_of(document: dict[str, Any], problem: Problem, locate: Locate) -> Ints:
+    """A user's own allocation, which must meet every demand exactly."""
+    if "allocation" not in document:
+        raise BadInput(f'{locate("allocation", ())}: "allocation" is missing; add it')
+    reader = _Reader(document, locate)
+    reader.sizes = dict(zip("ijk", problem.shape, strict=True))
+    allocation = reader.matrix("allocation", "ijk", whole=True).astype(np.int64)
+    for j, k in np.argwhere(allocation.sum(axis=0) != problem.demand).tolist():
+        cause = (
+            f"{quoted(problem.services[j])} demands {problem.demand[j, k]} of "
+            f"{quoted(problem.resources[k])}, and gets {allocation[:, j, k].sum()}; make them equal"
+        )
+        raise reader.refuse("allocation", (int(allocation[:, j, k].argmax()), j, k), cause)
+    return allocation
 
 
 class _Reader:
