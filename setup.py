@@ -24,6 +24,7 @@ setup(
     package_dir={"sia_testbed_controller": "controller", "sia_testbed_examples": "topologies"},
     package_data={
         "sia_testbed": ["py.typed"],
+        "sia_testbed.export": ["templates/*"],
         "sia_testbed.report": ["*.html"],
         "sia_testbed_examples": ["*.csv"],
     },
@@ -54,6 +55,7 @@ setup(
             "import-linter",
             "mypy~=2.5.0",
             "pytest",
+            "uciparse",
             "ruff~=0.17.8",
         ],
     },

@@ -7,6 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from .match import Match
 from .profile import Profile
 
 Direction = Literal["up", "down"]
@@ -66,6 +67,8 @@ class Uplink:
     mtu: int = MTU
     max_queue_size: int | None = None  # packets
     quota: Quota | None = None
+    device: str | None = None
+    via: str | None = None
     up_trace: Profile | None = None
     down_trace: Profile | None = None
 
@@ -101,6 +104,7 @@ class Service:
     max_loss: Fraction | None = None  # of 1
     duty: Fraction = Fraction(1)
     congestion: str = "cubic"
+    match: Match | None = None
 
     def rate(self, direction: str) -> Fraction:
         return self.up if direction == "up" else self.down
@@ -225,6 +229,8 @@ class Gateway:
     changes: tuple[Change, ...] = ()  # in order of time
     lan: Lan = Lan()
     folder: Path = Path()  # where the user's programs run
+    # Behind NAT a connection has one link, so a service's flows up and down go in pairs.
+    paired: bool = False
 
     def after(self, changes: Iterable[Change]) -> "Gateway":
         uplinks = {uplink.name: uplink for uplink in self.uplinks}

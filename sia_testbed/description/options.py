@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import quoted, suggestion
-from . import limits, units
+from . import limits, match, units
 from .gateway import (
     BUILT_IN_RESOURCES,
     DIRECTIONS,
@@ -108,6 +108,8 @@ _UPLINK: dict[str, Reader] = {
     "buffer": units.size,
     "resources": _amounts,
     "derate": _part,
+    "device": match.device,
+    "via": match.address,
     "quota": lambda value: Quota(*units.quota(value)),
     "mtu": partial(units.whole, least=_SMALLEST_MTU, most=_LARGEST_MTU),
     "max_queue_size": partial(units.whole, least=1, most=10**6),
@@ -120,6 +122,7 @@ _SERVICE: dict[str, Reader] = {
     "max_rtt": partial(units.seconds, bare=False),
     "max_loss": units.percent,
     "duty": _part,
+    "match": match.match,
     "congestion": _one_of("cubic", "bbr"),
     "flows": partial(units.whole, least=1, most=limits.FLOWS_PER_SERVICE),
     "protocol": _one_of("udp", "tcp"),

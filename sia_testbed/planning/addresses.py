@@ -1,9 +1,12 @@
 """The addresses that the network and the controller agree on."""
 
+import ipaddress
+
 from ..description.draft import RESERVED_ADDRESSES
 
 GATEWAY_DPID, FAR_DPID = 0x51A1, 0x51A2
 SERVICE_ADDRESSES, ECHO_ADDRESSES = RESERVED_ADDRESSES.subnets()
+UPLINK_ADDRESSES = ipaddress.IPv4Network("10.201.255.0/24")
 
 
 def service_address(index: int) -> str:
@@ -19,3 +22,13 @@ def echo_address(index: int) -> str:
 def host_address(index: int) -> str:
     """For our own hosts, clear of the addresses that users give theirs."""
     return f"{ECHO_ADDRESSES[256 + index + 1]}/8"
+
+
+def uplink_device(index: int) -> str:
+    """On the Linux gateway."""
+    return f"wan{index + 1}"
+
+
+def uplink_addresses(index: int) -> tuple[str, str]:
+    """The Linux gateway's own on an uplink's /30, and its next hop."""
+    return str(UPLINK_ADDRESSES[4 * index + 2]), str(UPLINK_ADDRESSES[4 * index + 1])

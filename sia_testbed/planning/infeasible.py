@@ -12,6 +12,7 @@ from ..model.numbers import Floats, Mask
 from ..model.problem import Problem
 from ..solver.shortage import shortage
 from ..solver.solution import Options, solve
+from . import pairs
 from .requirements import requirements, without
 
 _MOST_NAMES = 8
@@ -82,7 +83,10 @@ def _more_flows(gateway: Gateway, options: Options) -> int | None:
 
 def _fits(gateway: Gateway, options: Options) -> bool:
     try:
-        solve(problem_of(gateway), replace(options, gap=1, time_limit=1, watch=None))
+        solve(
+            pairs.joined(gateway, problem_of(gateway)),
+            replace(options, gap=1, time_limit=1, watch=None),
+        )
     except (Infeasible, NoAnswer):
         return False
     return True

@@ -30,15 +30,20 @@ class Decision:
     plan: Plan
 
 
+def replanner(planner: Planner) -> Planner:
+    """For after a change: it is quick, and it sheds what does not fit."""
+    limit = min(planner.options.time_limit, REPLAN_SECONDS)
+    options = replace(planner.options, time_limit=limit, method="tuned", watch=None)
+    return replace(planner, shed=True, options=options)
+
+
 class LivePlanner:
     """It never reads the script of changes: it is told what the controller and modems report."""
 
     def __init__(
         self, gateway: Gateway, planner: Planner, plan: Plan, steering: str, *, adapt: bool = False
     ) -> None:
-        limit = min(planner.options.time_limit, REPLAN_SECONDS)
-        options = replace(planner.options, time_limit=limit, method="tuned")
-        self.planner = replace(planner, shed=True, options=options)
+        self.planner = replanner(planner)
         self.adapt, self._steering = adapt, steering
         self._told = replace(gateway, changes=())
         self._estimates: dict[str, Estimated] = {}

@@ -17,6 +17,7 @@ from ..model.problem import Problem
 from ..solver import staged
 from ..solver.program import Clock
 from ..solver.solution import Options, Solution, solve
+from . import pairs
 
 _SHORTFALL_STEPS = 10  # links on which a flow gets within a tenth as much are chosen by price
 _STEADYING = 0.07  # of the time, kept for moving fewer flows
@@ -33,7 +34,25 @@ def optimise(
     avoid: Mask | None,
 ) -> Solution:
     """`avoid` is [link, service]: kept to if all is served that way. Raises `Infeasible`."""
-    parts = tcp_parts(gateway)
+    found = _optimise(gateway, problem, options, clock, shed, before, avoid)
+    return replace(found, allocation=pairs.parted(gateway, found.allocation))
+
+
+def _optimise(
+    gateway: Gateway,
+    problem: Problem,
+    options: Options,
+    clock: Clock,
+    shed: bool,
+    before: Ints | None,
+    avoid: Mask | None,
+) -> Solution:
+    problem, parts, both = (
+        pairs.joined(gateway, problem),
+        tcp_parts(gateway),
+        pairs.two_way(gateway),
+    )
+    parts[:, both, 0] = parts[:, both, :FLOW_KINDS].min(axis=2)
     slow = too_slow(problem, parts)
     wishes = [slow | avoid[:, :, None]] if avoid is not None and avoid.any() else []
     for barred in [*wishes, *([slow] if slow.any() else [])]:
@@ -43,6 +62,7 @@ def optimise(
             )
     worth = np.zeros(problem.demand.shape)
     worth[:, :FLOW_KINDS] = [[s.flow_rate(d) for d in DIRECTIONS] for s in gateway.services]
+    worth[both, 0] += worth[both, 1]
     fined = _with_fines(problem, np.ceil((1 - parts) * _SHORTFALL_STEPS) * slow * worth)
     options = options if fined is problem else replace(options, watch=None)
     try:

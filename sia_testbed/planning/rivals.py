@@ -14,6 +14,7 @@ from ..description.gateway import Gateway
 from ..model.network import FLOW_KINDS
 from ..model.numbers import Ints
 from ..model.problem import Problem
+from . import pairs
 
 
 @dataclass(frozen=True)
@@ -21,9 +22,11 @@ class Rival:
     name: str
 
     def allocate(self, gateway: Gateway, problem: Problem, *, shed: bool) -> Ints:
-        return complete(
+        problem = pairs.joined(gateway, problem)
+        found = complete(
             self.name, gateway, problem, np.zeros(problem.shape, dtype=np.int64), problem.demand
         )
+        return pairs.parted(gateway, found)
 
 
 def complete(policy: str, gateway: Gateway, problem: Problem, placed: Ints, waiting: Ints) -> Ints:

@@ -1,0 +1,100 @@
+"""How a real router knows an uplink and a service. Only these checked values reach its files."""
+
+import ipaddress
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..errors import quoted, suggestion
+from . import units
+from .units import Refused, shown
+
+_DSCP = {"ef": 46, "be": 0, **{f"cs{n}": 8 * n for n in range(8)}}
+_DSCP |= {f"af{n}{drop}": 8 * n + 2 * drop for n in range(1, 5) for drop in range(1, 4)}
+
+
+@dataclass(frozen=True)
+class Match:
+    """Of a connection's first packet. An empty field matches anything."""
+
+    src: tuple[str, ...] = ()
+    dst: tuple[str, ...] = ()
+    sport: tuple[tuple[int, int], ...] = ()  # ranges, with both ends
+    dport: tuple[tuple[int, int], ...] = ()
+    dscp: tuple[int, ...] = ()
+
+
+def match(value: object) -> Match:
+    readers = {
+        "src": _networks,
+        "dst": _networks,
+        "sport": _ports,
+        "dport": _ports,
+        "dscp": _classes,
+    }
+    if not isinstance(value, Mapping) or not value:
+        raise Refused(
+            f'{shown(value)} matches nothing; write it like {{"dst": "192.0.2.7", "dport": 554}}'
+        )
+    fields = {}
+    for key, given in value.items():
+        if key not in readers:
+            raise Refused(f"unknown key {quoted(key)}; {suggestion(key, readers)}")
+        if not (listed := list(given) if isinstance(given, list | tuple | set) else [given]):
+            raise Refused(f"{key} is empty; give a value")
+        fields[key] = readers[key](listed)
+    return Match(**fields)  # type: ignore[arg-type]
+
+
+def device(value: object) -> str:
+    if not isinstance(value, str) or not re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,14}", value):
+        raise Refused(f"{shown(value)} is no interface; give up to 15 letters, digits, _, . or -")
+    return value
+
+
+def address(value: object) -> str:
+    try:
+        return str(ipaddress.IPv4Address(str(value).strip()))
+    except ValueError:
+        raise Refused(f'{shown(value)} is no IPv4 address; write it like "192.0.2.1"') from None
+
+
+def _networks(values: list[object]) -> tuple[str, ...]:
+    found = []
+    for value in values:
+        try:
+            found.append(ipaddress.IPv4Network(str(value).strip(), strict=False))
+        except ValueError:
+            raise Refused(
+                f'{shown(value)} is no IPv4 address or network; write it like "192.0.2.0/24"'
+            ) from None
+    return tuple(
+        str(network).removesuffix("/32") for network in ipaddress.collapse_addresses(found)
+    )
+
+
+def _ports(values: list[object]) -> tuple[tuple[int, int], ...]:
+    spans = []
+    for value in values:
+        ends = (
+            [value.start, value.stop - 1]
+            if isinstance(value, range)
+            else re.split(r"(?<=\d) ?[-:] ?", str(value), maxsplit=1)
+        )
+        low, high = (units.whole(end, 1, 65_535) for end in (ends[0], ends[-1]))
+        if low > high:
+            raise Refused(f"{shown(value)} ends before it starts; turn it round")
+        spans.append((low, high))
+    merged: list[tuple[int, int]] = []
+    for low, high in sorted(spans):
+        if merged and low <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(merged[-1][1], high)
+        else:
+            merged.append((low, high))
+    return tuple(merged)
+
+
+def _classes(values: list[object]) -> tuple[int, ...]:
+    return tuple(
+        sorted({units.whole(_DSCP.get(str(value).lower(), value), 0, 63) for value in values})
+    )

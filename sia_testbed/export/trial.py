@@ -1,0 +1,68 @@
+"""The export as `--gateway linux` runs it: the same files, with the emulation's own addresses."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..description.gateway import Gateway
+from ..description.match import Match
+from ..errors import BadInput
+from ..model.numbers import Mask
+from ..planning.addresses import service_address, uplink_addresses, uplink_device
+from ..planning.live import LivePlanner
+from ..planning.plan import Plan
+from ..planning.planner import Planner
+from . import nftables
+from .standby import EVERY_COMBINATION, solve_ahead
+
+_PROGRAMS = (
+    "the Linux gateway deals out a program's connections by count: it neither balances them by "
+    "rate nor holds the program to its rate, and a server cannot reach $SIA_CLIENT"
+)
+
+
+def check(gateway: Gateway) -> None:
+    state = gateway
+    for change in gateway.changes:
+        if change.announced:
+            raise BadInput(
+                f"--gateway linux has plans only for dead links, and cannot follow the change at "
+                f"{float(change.time):g} s ({change}); leave that out, or use --gateway openflow"
+            )
+        state = state.after([change])
+        if (
+            len(state.uplinks) > EVERY_COMBINATION
+            and sum(u.state != "up" for u in state.uplinks) > 1
+        ):
+            raise BadInput(
+                f"with more than {EVERY_COMBINATION} uplinks, --gateway linux has plans only for "
+                f"one "
+                f"dead link, and two are dead at {float(change.time):g} s; use --gateway openflow"
+            )
+
+
+def emulated(gateway: Gateway) -> Gateway:
+    uplinks = (
+        replace(uplink, device=uplink_device(i), via=uplink_addresses(i)[1])
+        for i, uplink in enumerate(gateway.uplinks)
+    )
+    services = (
+        replace(s, match=Match(dst=(service_address(j),))) for j, s in enumerate(gateway.services)
+    )
+    return replace(gateway, uplinks=tuple(uplinks), services=tuple(services), paired=True)
+
+
+class Exported(LivePlanner):
+    """It plans nothing during the run: it follows which plan the router has switched to."""
+
+    def __init__(self, gateway: Gateway, planner: Planner) -> None:
+        self._standby = solve_ahead(gateway, planner)
+        first = self._standby.first
+        first = replace(first, notices=first.notices + (_PROGRAMS,) * gateway.has_programs)
+        super().__init__(gateway, planner, first, "flows")
+
+    def rules(self) -> dict[str, Any]:
+        return nftables.files(self._standby) if len(self.decisions) == 1 else {}
+
+    def _plan(self, gateway: Gateway, previous: Plan, avoid: Mask) -> Plan:
+        dead = frozenset(uplink.name for uplink in gateway.uplinks if uplink.state != "up")
+        return self._standby.plans.get(dead) or super()._plan(gateway, previous, avoid)

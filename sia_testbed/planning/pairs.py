@@ -1,0 +1,42 @@
+"""Behind NAT a connection carries both directions, so a service's flows are planned in pairs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..description.gateway import Gateway
+from ..model.numbers import Ints, Mask, Numbers
+from ..model.problem import Problem
+
+
+def two_way(gateway: Gateway) -> Mask:
+    """[service]"""
+    return np.array([gateway.paired and len(s.directions) == 2 for s in gateway.services])
+
+
+def joined(gateway: Gateway, problem: Problem) -> Problem:
+    """In which a flow up also takes and pays for its partner down."""
+    if not (both := two_way(gateway)).any():
+        return problem
+    usage, cost = problem.usage.numerators.copy(), problem.unit_cost.numerators.copy()
+    for t, (kind, k) in enumerate(problem.terms):
+        if kind == 1:
+            usage[:, both, problem.terms.index((0, k))] += usage[:, both, t]
+    cost[:, both, 0] += cost[:, both, 1]
+    demand, permitted = problem.demand.copy(), problem.permitted.copy()
+    demand[both, 1] = 0
+    permitted[:, both, 0] &= permitted[:, both, 1]
+    return replace(
+        problem,
+        demand=demand,
+        permitted=permitted,
+        usage=Numbers.over(usage, problem.usage.denominator),
+        unit_cost=Numbers.over(cost, problem.unit_cost.denominator),
+    )
+
+
+def parted(gateway: Gateway, allocation: Ints) -> Ints:
+    """An allocation of the joined problem, with each partner down beside its flow up."""
+    allocation, both = allocation.copy(), two_way(gateway)
+    allocation[:, both, 1] = allocation[:, both, 0]
+    return allocation
