@@ -17,6 +17,7 @@ from typing import Any
 from .boundary.messages import Ending, Job, Left, Modules, News, Steer
 from .emulation import kernel, ovs
 from .emulation.control import Control
+from .emulation.steering import Steering
 from .emulation.supervisor import Supervisor
 from .errors import NoAnswer, SiaError
 from .processes import call
@@ -59,24 +60,29 @@ def _work(job: Job, connection: Connection) -> Ending:
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, _OPEN_FILES), most))
 
     supervisor = Supervisor(_SCRATCH)
-    control = Control(job.controller, supervisor)
+    controller = None if job.routed else Control(job.controller, supervisor)
     ovs.start_daemons(supervisor, fresh_counters=job.gateway.has_programs)
 
     # Imported late, so that it overlaps the daemons' start.
     from .emulation.layout import mininet_topo
     from .emulation.network import Network
     from .emulation.nodes import Mininet
+    from .emulation.routed import RoutedNetwork
+    from .emulation.router import Router
     from .measurement.session import Session
 
     datapath = kernel.choose_datapath(job.datapath, metered=job.gateway.has_programs)
     Mininet.inited = True  # its init raises the machine's sysctls
-    mininet = Mininet(mininet_topo(job.gateway), controller=None)
+    mininet = Mininet(mininet_topo(job.gateway, routed=job.routed), controller=None)
     mininet.start()
     try:
-        network = Network(job.gateway, mininet.nameToNode, datapath, supervisor)
+        network = (RoutedNetwork if job.routed else Network)(
+            job.gateway, mininet.nameToNode, datapath, supervisor
+        )
     except NoAnswer:
         kernel.require_shaping()  # what the kernel lacks is the more useful news
         raise
+    control: Steering = controller or Router(network, supervisor)
 
     def relay() -> None:
         """Pass the controller's news out to the planner, and new rules in."""

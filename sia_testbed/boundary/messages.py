@@ -15,13 +15,14 @@ class Job:
     duration: float = 0
     datapath: str = "auto"
     controller: str = "os-ken"
+    routed: bool = False  # by a Linux gateway, in place of OpenFlow
 
 
 @dataclass(frozen=True)
 class Steer:
     """A new plan for the controller."""
 
-    rules: dict[str, Any]  # the rule plan, as its JSON
+    rules: dict[str, Any]  # the rule plan, as its JSON; or a Linux gateway's files, by name
 
 
 @dataclass(frozen=True)

@@ -111,3 +111,4 @@ class Recording:
     environment: Environment
     beats: tuple[Beat, ...] = ()
     tried_ipv6: tuple[int, ...] = ()  # the services whose hosts did
+    broken: tuple[float, ...] = ()  # when connections of generated traffic did, behind NAT

@@ -12,6 +12,7 @@ from ..description.gateway import CLIENT, CLOUD, FAR, GATEWAY, Gateway
 from ..planning.addresses import FAR_DPID, GATEWAY_DPID, host_address
 from .nodes import Bridge, OVSSwitch, WireEnd
 
+ROUTER, FAR_ROUTER = "~gateway", "~internet"  # hosts, of names that sort after all others
 _FIRST_LOCAL_PORT = 101  # below it, the uplinks in order
 
 
@@ -20,7 +21,7 @@ def server_host(gateway: Gateway, index: int) -> str:
     return f"{CLOUD}{index + 1}" if gateway.services[index].command else CLOUD
 
 
-def mininet_topo(gateway: Gateway, **gateway_options: Any) -> Any:
+def mininet_topo(gateway: Gateway, *, routed: bool = False, **gateway_options: Any) -> Any:
     topo = Topo()
     topo.addSwitch(GATEWAY, cls=Bridge, dpid=f"{GATEWAY_DPID:x}", **gateway_options)
     topo.addSwitch(FAR, cls=Bridge, dpid=f"{FAR_DPID:x}")
@@ -42,4 +43,6 @@ def mininet_topo(gateway: Gateway, **gateway_options: Any) -> Any:
     for link in gateway.lan.links:
         fixed = {f"port{n}": next(ports) for n in (1, 2) if link[f"node{n}"] == GATEWAY}
         topo.addLink(**{**link, **fixed})
+    for name in (ROUTER, FAR_ROUTER) if routed else ():
+        topo.addHost(name, ip=None)
     return topo

@@ -37,15 +37,13 @@ class Network:
         self.gateway, self.nodes, self.datapath = gateway, nodes, datapath
         kernel.require_congestion({s.congestion for s in gateway.services if s.protocol == "tcp"})
         self.wires = Wires(gateway, nodes[GATEWAY], nodes[FAR], supervisor)
-        words = []
+        words = self._make_ends()
         for name, node in nodes.items():
-            if isinstance(node, Bridge):
-                steered = name in (GATEWAY, FAR)
-                ports = {
-                    n: port_name(node, n) if steered else i.name for n, i in node.intfs.items() if n
-                }
-                words += ovs.bridge(name, datapath, node.dpid, ports, steered=steered)
-        ovs.configure(words)
+            if isinstance(node, Bridge) and name not in (GATEWAY, FAR):
+                ports = {n: interface.name for n, interface in node.intfs.items() if n}
+                words += ovs.bridge(name, datapath, node.dpid, ports, steered=False)
+        if words:
+            ovs.configure(words)
         self._set_up_hosts()
         devices = [Path("/sys/class/net", port) for port in self.wires.ports]
         supervisor.wait(lambda: all(map(Path.exists, devices)), ovs.SWITCH_DAEMON, "make its ports")
@@ -53,6 +51,22 @@ class Network:
 
     def server(self, index: int) -> Any:
         return self.nodes[server_host(self.gateway, index)]
+
+    def ping_from(self, link: int) -> tuple[Any, str]:
+        """A host, and an address that it reaches over that link only."""
+        return self.nodes[CLIENT], echo_address(link)
+
+    def _make_ends(self) -> list[str]:
+        """What stands at the two ends of the uplinks; returns the words for ovs-vsctl."""
+        words = []
+        for node in (self.nodes[GATEWAY], self.nodes[FAR]):
+            ports = {n: port_name(node, n) for n in node.intfs if n}
+            words += ovs.bridge(node.name, self.datapath, node.dpid, ports, steered=True)
+        return words
+
+    def _ways(self, near: Any, far: Any) -> tuple[str, list[tuple[str, str]]]:
+        """The MAC by which `near` reaches `far`; and the addresses and MACs of the way back."""
+        return far.MAC(), [(near.IP(), near.MAC())]
 
     def _set_up_hosts(self) -> None:
         names = [CLIENT, CLOUD, *self.gateway.lan.hosts]
@@ -79,13 +93,15 @@ class Network:
         for near, far, address in pairs:
             add(far, f"address add {address}/32")
             # An ARP request lost on a lossy or full link would hold a service up for a second.
-            add(near, f"neighbour replace {address} lladdr {self.nodes[far].MAC()} nud permanent")
-            host = self.nodes[near]
-            add(far, f"neighbour replace {host.IP()} lladdr {host.MAC()} nud permanent")
+            onward, back = self._ways(self.nodes[near], self.nodes[far])
+            add(near, f"neighbour replace {address} lladdr {onward} nud permanent")
+            for seen, mac in back:
+                add(far, f"neighbour replace {seen} lladdr {mac} nud permanent")
             if far != CLOUD:
                 # Not the machine's own default, so that programs behave alike everywhere.
                 own = f"congctl {congestion[address]}"
-                add(far, f"route replace {host.IP()}/32 src {address} {own}")
+                for seen, _ in back:
+                    add(far, f"route replace {seen}/32 src {address} {own}")
                 add(near, f"route replace {address}/32 {own} {limits.get(address, '')}")
         for name, batch in lines.items():
             host = self.nodes[name]

@@ -10,15 +10,13 @@ from dataclasses import replace
 
 from ..boundary.messages import News, Progress, longest_run
 from ..boundary.recording import Beat, Environment, Receipt, Recording, Sample, balance, payload
-from ..description.gateway import CLIENT
 from ..emulation import ovs
-from ..emulation.control import Control
 from ..emulation.network import Network
 from ..emulation.nodes import VERSION, inside
+from ..emulation.steering import Steering
 from ..emulation.supervisor import Supervisor
 from ..errors import quoted
 from ..model.queues import queue_seconds
-from ..planning.addresses import echo_address
 from . import iperf, ping
 from .counters import Counters
 from .traffic import Traffic
@@ -35,7 +33,7 @@ _SPARE_SECONDS = 10
 
 class Session:
     def __init__(
-        self, network: Network, control: Control, supervisor: Supervisor, duration: float
+        self, network: Network, control: Steering, supervisor: Supervisor, duration: float
     ) -> None:
         self._network, self._control, self._supervisor = network, control, supervisor
         self._duration, self._longest = duration, longest_run(duration)
@@ -49,7 +47,7 @@ class Session:
         self._environment = Environment(
             kernel=platform.release(),
             cores=len(os.sched_getaffinity(0)),
-            datapath=network.datapath,
+            datapath="linux" if network.gateway.paired else network.datapath,
             delay_method=network.wires.delay_method,
             controller=control.kind,
             tools={"mininet": VERSION, "openvswitch": ovs.version(), "iperf": iperf.version()},
@@ -60,14 +58,15 @@ class Session:
 
     def record(self, relay: Callable[[], None], tell: Tell) -> Recording:
         """`relay` is called at every turn. `tell` gets the progress and the announced changes."""
-        gateway, client = self._network.gateway, self._network.nodes[CLIENT]
+        gateway = self._network.gateway
+        ends = [self._network.ping_from(i) for i in range(len(gateway.uplinks))]
         self._traffic.begin(self._counters.behind)
         pings = [
             self._supervisor.start(
                 f"the ping over {quoted(uplink.name)}",
-                inside(client, *ping.command(uplink, echo_address(i), self._backstop)),
+                inside(host, *ping.command(uplink, address, self._backstop)),
             )
-            for i, uplink in enumerate(gateway.uplinks)
+            for uplink, (host, address) in zip(gateway.uplinks, ends, strict=True)
         ]
         started = self._started = time.monotonic()
         wall_clock, self._network.wires.dials.started = time.time(), started
@@ -88,6 +87,7 @@ class Session:
             environment=self._environment,
             beats=tuple(replace(beat, time=beat.time - started) for beat in self._beats),
             tried_ipv6=self._traffic.programs.tried_ipv6(),
+            broken=tuple(time - started for time in self._traffic.dialler.broken),
         )
 
     def _now(self) -> float:
@@ -123,7 +123,7 @@ class Session:
                 tell(Progress(now, self._duration))
             relay()
             self._control.check(self._started)
-            self._traffic.trickle.check()
+            self._traffic.check()
             upcoming = min(due, script[0][0]) if script else due
             time.sleep(min(max(upcoming - self._now(), 0), _TURN_SECONDS))
         return applied

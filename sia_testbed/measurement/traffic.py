@@ -1,4 +1,4 @@
-"""Starts and stops the services' traffic: iperf, our own trickle, or the user's programs."""
+"""Starts and stops the services' traffic: iperf, our own senders, or the user's programs."""
 
 import functools
 import signal
@@ -14,6 +14,7 @@ from ..emulation.supervisor import Process, Supervisor, listening
 from ..errors import quoted
 from ..planning.addresses import service_address
 from . import iperf
+from .dialler import Dialler
 from .programs import Programs
 from .trickle import Stream, Trickle
 
@@ -48,13 +49,17 @@ class Traffic:
         self._receivers: dict[Way, Receiver] = {}
         self._streams: dict[Way, Stream] = {}
         self._trickling: set[Way] = set()
-        self.trickle = Trickle()
+        self._trickle, self.dialler = Trickle(), Dialler()
         self.programs = Programs(network, supervisor, duration)
 
     def listen(self) -> None:
         """Start every receiver and server, and wait until each is listening."""
         port, waits = _FIRST_PORT, []
         for j, service in enumerate(self._services):
+            if self._network.gateway.paired and not service.command:
+                self.dialler.listen(j, service, self._ends(j, "up"), port)
+                port += service.flows
+                continue
             for direction in () if service.command else service.directions:
                 host, address = self._ends(j, direction)[1]
                 if iperf.suits(service, direction):
@@ -64,7 +69,7 @@ class Traffic:
                     ports = set(range(port, port + service.flows))
                     waits.append((name, (host.pid, service.protocol), ports))
                 else:
-                    stream = self.trickle.listen(service, direction, host, (address, port))
+                    stream = self._trickle.listen(service, direction, host, (address, port))
                     self._streams[j, direction] = stream
                 port += service.flows
         self.programs.start_servers()
@@ -87,20 +92,21 @@ class Traffic:
         for j, service in enumerate(self._services):
             if service.running:
                 self._senders[j] = self._start(j)
-                for _ in range(_MOST_RAMPS):
+                for _ in range(_MOST_RAMPS * bool(self._senders[j])):
                     time.sleep(_ramp(service))
                     if behind() < _CAUGHT_UP_PACKETS:
                         break
 
     def follow(self, services: tuple[Service, ...]) -> None:
         """Start the senders of the services that are running, and end the others'."""
+        self.dialler.start()
         for way, stream in self._streams.items():
             if services[way[0]].running and way not in self._trickling:
                 self._trickling.add(way)
-                self.trickle.start(stream, *self._ends(*way)[0])
+                self._trickle.start(stream, *self._ends(*way)[0])
             elif not services[way[0]].running and way in self._trickling:
                 self._trickling.remove(way)
-                self.trickle.stop(stream, close=True)
+                self._trickle.stop(stream, close=True)
         for j, service in enumerate(services):
             if service.running and j not in self._senders:
                 self._senders[j] = self._start(j)
@@ -112,9 +118,10 @@ class Traffic:
 
     def hush_sparse(self) -> None:
         """Let sparse services send no more, so that their last packets can be waited for."""
+        self.dialler.hush_sparse()
         for (j, direction), stream in self._streams.items():
             if self._services[j].sparse(direction):
-                self.trickle.stop(stream, close=False)
+                self._trickle.stop(stream, close=False)
         for (j, _), process in self.programs.started.items():
             if any(map(self._services[j].sparse, self._services[j].directions)):
                 process.dismiss(signal.SIGSTOP)
@@ -135,7 +142,12 @@ class Traffic:
         """The payload bytes that each receiver has reported."""
         said = {w: iperf.total_received(r.process.output()) for w, r in self._receivers.items()}
         said |= {way: stream.received for way, stream in self._streams.items()}
+        said |= self.dialler.received
         return dict(sorted(said.items(), key=lambda item: (item[0][0], item[0][1] == "down")))
+
+    def check(self) -> None:
+        self._trickle.check()
+        self.dialler.check()
 
     def may_report(self, way: Way) -> bool:
         return way in self._receivers and self._receivers[way].process.popen.poll() is None

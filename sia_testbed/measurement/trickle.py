@@ -9,17 +9,13 @@ import heapq
 import itertools
 import selectors
 import socket
-import threading
 import time
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from ..description.gateway import Service
-from ..emulation.nodes import in_network_of
-
-_TURN_SECONDS = 0.02
-_GOLDEN = 0.618  # steps of this keep services of one period from sending at the same moment
-_MOST_AT_ONCE = 200  # packets, before the receivers get their turn
+from .sockets import MOST_AT_ONCE, TURN_SECONDS, Served, offset, open_socket
 
 
 @dataclass(eq=False)
@@ -34,42 +30,36 @@ class Stream:
     unsent: dict[socket.socket, int] = field(default_factory=dict)  # by TCP flow, once it connects
 
 
-class Trickle:
+class Trickle(Served):
     def __init__(self) -> None:
-        self._selector = selectors.DefaultSelector()
+        super().__init__()
         self._due: list[tuple[float, int, Stream, int]] = []  # when, a tie-break, and the turn
         self._order = itertools.count()
-        self._lock = threading.Lock()
-        self._thread = threading.Thread(target=self._serve, daemon=True)
         self._streams: list[Stream] = []
-        self._failure: Exception | None = None
 
     def listen(
         self, service: Service, direction: str, host: Any, target: tuple[str, int]
     ) -> Stream:
         stream = Stream(service, float(1 / service.flow_packets(direction) / service.flows), target)
-        with in_network_of(host):
-            receiver = _socket(service)
-        receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
-        receiver.bind(target)
+        receiver = open_socket(service, host, target)
         if tcp := service.protocol == "tcp":
             receiver.listen(service.flows)
         with self._lock:
-            self._selector.register(receiver, selectors.EVENT_READ, (stream, tcp))
-        self._streams.append(stream)
+            self._selector.register(
+                receiver, selectors.EVENT_READ, partial(self._receive, stream, tcp)
+            )
+            self._streams.append(stream)
         if self._thread.ident is None:
             self._thread.start()
         return stream
 
     def start(self, stream: Stream, host: Any, source: str) -> None:
-        with in_network_of(host):
-            flows = [_socket(stream.service) for _ in range(stream.service.flows)]
-        for flow in flows:
-            flow.bind((source, 0))
-        offset = 0.05 + 0.7 * (self._streams.index(stream) * _GOLDEN % 1)
+        flows = [
+            open_socket(stream.service, host, (source, 0)) for _ in range(stream.service.flows)
+        ]
         with self._lock:
             stream.flows, stream.unsent = flows, {}
-            first = time.monotonic() + offset * stream.gap
+            first = time.monotonic() + offset(self._streams.index(stream)) * stream.gap
             heapq.heappush(self._due, (first, next(self._order), stream, 0))
 
     def stop(self, stream: Stream, *, close: bool) -> None:
@@ -80,24 +70,8 @@ class Trickle:
                 stream.unsent.pop(flow, None)
                 flow.close()
 
-    def check(self) -> None:
-        if self._failure:
-            raise self._failure
-
-    def _serve(self) -> None:
-        try:
-            while True:
-                with self._lock:
-                    wait = self._send_due()
-                for key, _ in self._selector.select(wait):
-                    with self._lock:
-                        self._receive(key.fileobj, *key.data)
-        except Exception as error:
-            self._failure = error
-
     def _send_due(self) -> float:
-        """Returns the time until there is more to do."""
-        for _ in range(_MOST_AT_ONCE):
+        for _ in range(MOST_AT_ONCE):
             if not self._due or self._due[0][0] > time.monotonic():
                 break
             when, order, stream, turn = self._due[0]
@@ -107,15 +81,16 @@ class Trickle:
             for flow, size in stream.unsent.items():
                 with contextlib.suppress(OSError):  # still connecting, or its buffer is full
                     stream.unsent[flow] -= size and flow.send(bytes(min(size, 65_536)))
-        ahead = self._due[0][0] - time.monotonic() if self._due else _TURN_SECONDS
-        return min(max(ahead, 0), _TURN_SECONDS)
+        return self._due[0][0] - time.monotonic() if self._due else TURN_SECONDS
 
-    def _receive(self, receiver: Any, stream: Stream, listening: bool) -> None:
+    def _receive(self, stream: Stream, listening: bool, receiver: Any, _: int) -> None:
         try:
             while listening:
                 connection = receiver.accept()[0]
                 connection.setblocking(False)
-                self._selector.register(connection, selectors.EVENT_READ, (stream, False))
+                self._selector.register(
+                    connection, selectors.EVENT_READ, partial(self._receive, stream, False)
+                )
             while size := len(receiver.recv(65_536)):
                 stream.received += size
         except BlockingIOError:
@@ -125,16 +100,6 @@ class Trickle:
                 return
         self._selector.unregister(receiver)
         receiver.close()
-
-
-def _socket(service: Service) -> socket.socket:
-    tcp = service.protocol == "tcp"
-    made = socket.socket(type=socket.SOCK_STREAM if tcp else socket.SOCK_DGRAM)
-    made.setblocking(False)
-    if tcp:
-        made.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        made.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, service.congestion.encode())
-    return made
 
 
 def _send(stream: Stream, flow: socket.socket) -> None:
