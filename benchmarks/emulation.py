@@ -1,6 +1,8 @@
 """What the emulation achieves, as Markdown tables. Run nothing else on the machine meanwhile.
 
-python benchmarks/emulation.py accuracy|overhead|failover|unequal|scale|compare [--runs N]
+python benchmarks/emulation.py NAME [--runs N] [--gateway linux]
+
+NAME is accuracy, overhead, failover, unequal, scale, compare, gigabit or round_trip.
 """
 
 import argparse
@@ -10,6 +12,8 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import sia_testbed
@@ -44,14 +48,16 @@ def passes(results: list[sia_testbed.Result]) -> str:
     return f"{sum(result.passed for result in results)}/{len(results)}"
 
 
-def accuracy(runs: int = 20) -> None:
+def accuracy(runs: int = 20, gateway: str = "openflow", jobs: int = 1) -> None:
     """The error of every planned share, in percent of its service's demand."""
     heading("example", "protocol", "median", "95th percentile", "worst", "runs within the goal")
     for name in STEADY:
         errors, within = defaultdict(list), defaultdict(int)
-        for _ in range(runs):
-            result = sia_testbed.run(EXAMPLES / f"{name}.py", duration=6)
-            for protocol, goal in (("udp", 2), ("tcp", 3)):
+        with ProcessPoolExecutor(jobs) as pool:
+            once = partial(sia_testbed.run, duration=6, gateway=gateway)
+            results = list(pool.map(once, [EXAMPLES / f"{name}.py"] * runs))
+        for result in results:
+            for protocol, goal in (("udp", 2), ("tcp", 3 if gateway == "openflow" else 2)):
                 own = {s.service for s in result.services if s.protocol == protocol}
                 shares = tuple(share for share in result.shares if share.service in own)
                 errors[protocol] += [abs(s.error_percent) for s in shares if s.predicted_mbit]
@@ -91,10 +97,11 @@ def overhead(runs: int = 5) -> None:
         row(name, f"{middle:.2f}", f"{max(found):.2f}", f"{middle / baseline:.2f}")
 
 
-def failover(runs: int = 10) -> None:
+def failover(runs: int = 5, gateway: str = "openflow") -> None:
     heading("failure", "back after, median", "worst", "worst share afterwards", "passed")
     for state in ("down", "blackhole"):
-        results = [sia_testbed.run(ours(f"failover,{state}"), duration=7.5) for _ in range(runs)]
+        choice = f"failover,{state},{5 if gateway == 'openflow' else 8}"
+        results = [sia_testbed.run(ours(choice), gateway=gateway) for _ in range(runs)]
         back = [1000 * r.phases[1].recovery_seconds for r in results]
         error = max(worst(phase.shares) for r in results for phase in r.phases[1:])
         row(
@@ -159,10 +166,50 @@ def compare(runs: int = 1) -> None:
                 row(name, *cells, *[""] * (6 - len(cells)))
 
 
+def gigabit(runs: int = 3) -> None:
+    """TCP over two links without delay, through each kind of gateway."""
+    heading("gateway", "asked, Mbit/s", "delivered, least", "worst share", "passed")
+    for gateway in ("linux", "openflow"):
+        results = [sia_testbed.run(ours("fast"), gateway=gateway) for _ in range(runs)]
+        least, error = (
+            min(r.summary.delivered_mbit for r in results),
+            max(worst(r.shares) for r in results),
+        )
+        row(
+            gateway,
+            f"{results[0].summary.demand_mbit:.0f}",
+            f"{least:.0f}",
+            f"{error:.1f}%",
+            passes(results),
+        )
+
+
+def round_trip(runs: int = 1) -> None:
+    """A plan from `solve`, given back as the user's own, beside SIA's run."""
+    heading("example", "largest difference of a share", "both passed")
+    for name in STEADY * runs:
+        path = EXAMPLES / f"{name}.py"
+        both = [
+            sia_testbed.run(path),
+            sia_testbed.run(path, plan=sia_testbed.solve(path).to_dict()),
+        ]
+        pairs = zip(both[0].shares, both[1].shares, strict=True)
+        row(
+            name,
+            f"{max(abs(a.error_percent - b.error_percent) for a, b in pairs):.2f}%",
+            passes(both),
+        )
+
+
 if __name__ == "__main__":
-    benchmarks = {f.__name__: f for f in (accuracy, overhead, failover, unequal, scale, compare)}
+    benchmarks = {
+        f.__name__: f
+        for f in (accuracy, overhead, failover, unequal, scale, compare, gigabit, round_trip)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("name", choices=benchmarks)
     parser.add_argument("--runs", type=int)
-    given = parser.parse_args()
-    benchmarks[given.name](*([given.runs] if given.runs else []))
+    parser.add_argument("--gateway", help="for accuracy and failover")
+    parser.add_argument("--jobs", type=int, help="for accuracy")
+    given = vars(parser.parse_args())
+    benchmarks[given.pop("name")](**{name: value for name, value in given.items() if value})

@@ -7,15 +7,15 @@ from sia_testbed import GatewayTopo
 
 
 class Failover(GatewayTopo):
-    """The cheap link fails at 2 s and returns at 5 s."""
+    """The cheap link fails at 2 s, and returns later."""
 
-    def build(self, state: str = "down") -> None:
+    def build(self, state: str = "down", back: float = 5) -> None:
         self.addUplink("wifi", bw=20, cost=1, activation=2, delay="5ms")
         self.addUplink("lte", bw=30, cost=6, activation=5, delay="25ms", framing=28)
         self.addService("video", up=10, flows=10)
         self.addService("sync", up=4, down=8, flows=4, protocol="tcp")
         self.at(2, "wifi", state=state)
-        self.at(5, "wifi", state="up")
+        self.at(back, "wifi", state="up")
 
 
 class Unequal(GatewayTopo):
@@ -44,4 +44,11 @@ class Crowd(GatewayTopo):
             self.addService(f"s{n}", flows=flows, protocol="udp" if n % 5 else "tcp", **rate)
 
 
-topos = {"failover": Failover, "unequal": Unequal, "crowd": Crowd}
+class Fast(GatewayTopo):
+    def build(self, mbit: float = 1000) -> None:
+        self.addUplink("one", bw=0.65 * mbit, cost=1)
+        self.addUplink("other", bw=0.65 * mbit, cost=2)
+        self.addService("bulk", up=mbit, flows=10, protocol="tcp")
+
+
+topos = {"fast": Fast, "failover": Failover, "unequal": Unequal, "crowd": Crowd}

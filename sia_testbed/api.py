@@ -9,9 +9,12 @@ from .description.gateway import Gateway
 from .description.topo import describe
 from .errors import BadInput
 from .model.source import read_source
+from .planning.choice import PlanSource, choose, first_plan
 from .planning.plan import Plan
-from .planning.planner import Planner, plan_instance
+from .planning.planner import Planner
+from .planning.user_policy import Function
 from .report import store
+from .solver.program import Clock
 from .solver.solution import Options
 from .topo import GatewayTopo
 from .verdict.result import Result
@@ -36,22 +39,22 @@ def load(source: Source, topo: str | None = None) -> Gateway:
 def solve(
     source: Source,
     *,
-    policy: str = "sia",
+    policy: str | Function = "sia",
     shed: bool = False,
     solver: str = "auto",
     method: str = "tuned",
     time_limit: float = 30,
     gap: float = 0,
+    plan: PlanSource | None = None,
 ) -> Plan:
     """Plan a gateway or an instance file. `gap` is in percent, as on the command line.
 
     Raises `BadInput`, `Infeasible` or `NoAnswer`.
     """
-    planner = Planner(Options(solver, method, time_limit, gap / 100), policy, shed)
+    options, clock = Options(solver, method, time_limit, gap / 100), Clock(time_limit)
     found = load(source) if isinstance(source, Gateway | GatewayTopo) else read_source(Path(source))
-    return (
-        planner.first_plan(found) if isinstance(found, Gateway) else plan_instance(found, planner)
-    )
+    clock.leave_some()
+    return first_plan(found, options, clock, policy=policy, plan=plan, shed=shed)
 
 
 def run(
@@ -59,7 +62,7 @@ def run(
     *,
     duration: float | None = None,
     tolerance: float = 3,
-    policy: str = "sia",
+    policy: str | Function = "sia",
     shed: bool = False,
     steering: str = "flows",
     datapath: str = "auto",
@@ -69,18 +72,20 @@ def run(
     repeat: int = 1,
     out: str | os.PathLike[str] | None = None,
     adapt: bool = False,
+    plan: PlanSource | None = None,
+    gateway: str = "openflow",
 ) -> Result:
     """Plan, emulate, measure and judge. Files are written only if `out` names a folder.
 
     A measurement that disagrees is a result, not an error. Raises as `solve` does.
     """
-    planner = Planner(Options(solver, time_limit=time_limit), policy, shed)
+    options, found = Options(solver, time_limit=time_limit), load(source)
+    planner = Planner(options, choose(found, policy, plan, shed=shed, seconds=time_limit), shed)
     setup = experiment.Setup(
-        planner, duration, tolerance, steering, datapath, controller, repeat, adapt
+        planner, duration, tolerance, steering, datapath, controller, repeat, adapt, gateway
     )
-    gateway = load(source)
     if out is None:
-        return experiment.run(gateway, setup)
+        return experiment.run(found, setup)
     destination = store.Destination(Path(out))
-    result = experiment.run(gateway, setup)
+    result = experiment.run(found, setup)
     return replace(result, folder=destination.save_run(result))

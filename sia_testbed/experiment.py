@@ -11,14 +11,15 @@ from .boundary import needs
 from .boundary.messages import Ending, Job, News, Progress, Prolong, Steer
 from .boundary.recording import Environment, Recording
 from .boundary.sandbox import Sandbox, sandbox
-from .choices import CONTROLLERS, DATAPATHS, POLICIES, STEERINGS
+from .choices import CONTROLLERS, DATAPATHS, GATEWAYS, POLICIES, STEERINGS
 from .description import limits
 from .description.gateway import Gateway
-from .errors import BadInput, NoAnswer, require_one_of
+from .errors import BadInput, NoAnswer, quoted, require_one_of
+from .export import trial
 from .planning.backoff import backoffs
 from .planning.live import LivePlanner
 from .planning.plan import Plan
-from .planning.planner import Planner
+from .planning.planner import Planner, Policy
 from .processes import START_SECONDS
 from .verdict import repeats, timing
 from .verdict.judge import judge
@@ -42,11 +43,23 @@ class Setup:
     controller: str = "os-ken"
     repeat: int = 1
     adapt: bool = False
+    gateway: str = "openflow"
 
     def __post_init__(self) -> None:
         require_one_of("steering", self.steering, STEERINGS)
         require_one_of("datapath", self.datapath, DATAPATHS)
         require_one_of("controller", self.controller, CONTROLLERS)
+        require_one_of("gateway", self.gateway, GATEWAYS)
+        for asked, what in (
+            (self.adapt, "--adapt: it has no planner, only plans for dead links"),
+            (self.steering != "flows", "--steering hash: it deals out connections in turn"),
+            (
+                self.datapath != "auto" or self.controller != "os-ken",
+                "--datapath or --controller: it has neither",
+            ),
+        ):
+            if asked and self.gateway == "linux":
+                raise BadInput(f"--gateway linux cannot do {what}; leave that out")
         if not 0 < self.tolerance <= 100:
             raise BadInput(
                 f"a tolerance of {self.tolerance} is out of range; give 0 to 100 percent"
@@ -62,21 +75,39 @@ def run(gateway: Gateway, setup: Setup, watch: Watcher = lambda what, done: None
     return repeats.combine([once(n) for n in range(setup.repeat)])
 
 
-def compare(gateway: Gateway, setup: Setup, watch: Watcher) -> dict[str, Result]:
-    def under(n: int, policy: str) -> Result:
-        own = replace(setup, planner=replace(setup.planner, policy=policy))
-        return run(
-            gateway, own, lambda what, done: watch(f"{policy}: {what}", (n + done) / len(POLICIES))
-        )
+def compare(
+    gateway: Gateway, setup: Setup, own: list[str | Policy], watch: Watcher
+) -> dict[str, Result]:
+    """The built-in policies, and then the user's `own`."""
+    planners = [
+        replace(setup.planner, policy=p)
+        for p in (*POLICIES, *(p for p in own if p not in POLICIES))
+    ]
+    names = [planner.name for planner in planners]
+    for planner in planners[len(POLICIES) :]:
+        if names.count(planner.name) > 1:
+            raise BadInput(f"two policies are named {quoted(planner.name)}; rename one")
+        planner.plan(gateway)  # so that its faults show before minutes of measuring
 
-    return {policy: under(n, policy) for n, policy in enumerate(POLICIES)}
+    def under(n: int) -> Result:
+        def watching(what: str, done: float) -> None:
+            watch(f"{names[n]}: {what}", (n + done) / len(names))
+
+        return run(gateway, replace(setup, planner=planners[n]), watching)
+
+    return {name: under(n) for n, name in enumerate(names)}
 
 
 def _run_once(gateway: Gateway, setup: Setup, watch: Watcher) -> Result:
+    if routed := setup.gateway == "linux":
+        trial.check(gateway)
+        gateway = trial.emulated(gateway)
     duration = timing.duration(gateway, setup.duration, adapt=setup.adapt)
     _require_machine(gateway, setup)
     # The network does not depend on the plan, so it is built while the solver works.
-    with sandbox(Job("measure", gateway, duration, setup.datapath, setup.controller)) as box:
+    with sandbox(
+        Job("measure", gateway, duration, setup.datapath, setup.controller, routed)
+    ) as box:
         watch("planning", 0)
         live = _live(gateway, setup)
         watch("starting the network", 0)
@@ -99,6 +130,8 @@ def shell(gateway: Gateway, setup: Setup, greet: Callable[[Plan], None]) -> None
 
 
 def _live(gateway: Gateway, setup: Setup) -> LivePlanner:
+    if setup.gateway == "linux":
+        return trial.Exported(gateway, setup.planner)
     plan = setup.planner.first_plan(gateway)
     return LivePlanner(gateway, setup.planner, plan, setup.steering, adapt=setup.adapt)
 
@@ -152,6 +185,7 @@ def _settings(gateway: Gateway, setup: Setup, duration: float) -> Settings:
         warm_up=timing.warm_up(gateway, adapt=setup.adapt),
         tolerance_percent=setup.tolerance,
         adapt=setup.adapt,
+        gateway=setup.gateway,
     )
 
 

@@ -152,7 +152,7 @@ def check_target(path: Path, spare: Path | None = None) -> None:
         check_writable(path.parent)
 
 
-def write(path: Path, text: str) -> None:
+def write(path: Path, text: str, *, executable: bool = False) -> None:
     """Write a file whole or not at all."""
     make_folder(path.parent)
     with _writing(path):
@@ -165,6 +165,8 @@ def write(path: Path, text: str) -> None:
                 file.write(text.encode(errors="replace"))
                 file.flush()
                 os.fsync(file.fileno())
+            if executable:
+                draft.chmod(draft.stat().st_mode | 0o111)
             _hand_over(draft)
             draft.replace(path)
         finally:

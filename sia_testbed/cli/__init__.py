@@ -12,6 +12,7 @@ import click
 from ..errors import SiaError, require_supported_system
 from ..version import __version__
 from .emulating import compare, run, shell
+from .exporting import export
 from .housekeeping import doctor, init, report
 from .solving import solve, study
 from .streams import forgiving
@@ -49,7 +50,7 @@ def cli() -> None:
     """
 
 
-for _command in (run, solve, compare, report, study, shell, init, doctor):
+for _command in (run, solve, compare, export, report, study, shell, init, doctor):
     cli.add_command(_command)
 
 

@@ -51,6 +51,7 @@ _MEASUREMENT = (
         help="The folder for the result.  [default: a new one in results/]",
     ),
     click.option("--force", is_flag=True, help="Replace an earlier result in --out."),
+    shared.one_of("--gateway", choices.GATEWAYS, "What steers: OpenFlow, or the nftables export."),
     shared.as_json,
 )
 
@@ -72,16 +73,19 @@ def _prepare(
     time_limit: float,
     shed: bool,
     policy: str = "sia",
+    plan: Path | None = None,
     **settings: Any,
 ) -> "tuple[Gateway, Setup]":
     from ..api import load
     from ..experiment import Setup
+    from ..planning.choice import choose
     from ..planning.planner import Planner
     from ..solver.solution import Options
     from ..verdict import timing
 
-    setup = Setup(Planner(Options(solver, method, time_limit), policy, shed), **settings)
-    gateway = load(topology, topo)
+    options, gateway = Options(solver, method, time_limit), load(topology, topo)
+    chosen = choose(gateway, policy, plan, shed=shed, seconds=time_limit)
+    setup = Setup(Planner(options, chosen, shed), **settings)
     shared.notify(setup.planner.options.notices)
     if "duration" in settings:
         shared.notify(timing.notices(gateway, setup.duration))
@@ -89,7 +93,7 @@ def _prepare(
 
 
 @click.command()
-@_with((*_MEASUREMENT, shared.policy, *_NETWORK))
+@_with((*_MEASUREMENT, shared.policy, shared.plan, *_NETWORK))
 @click.option("--junit", type=shared.PATH, metavar="FILE", help="Also write JUnit XML.")
 def run(out: Path | None, force: bool, junit: Path | None, as_json: bool, **given: Any) -> None:
     """Plan, emulate, measure and judge a gateway."""
@@ -119,18 +123,32 @@ def run(out: Path | None, force: bool, junit: Path | None, as_json: bool, **give
 
 @click.command()
 @_with((*_MEASUREMENT, *_NETWORK))
-def compare(out: Path | None, force: bool, as_json: bool, **given: Any) -> None:
+@click.option("--policy", "policies", multiple=True, metavar="FILE.py:NAME", help="Your own, too.")
+@click.option("--plan", "plans", multiple=True, type=shared.PATH, metavar="FILE", help="Likewise.")
+def compare(
+    out: Path | None,
+    force: bool,
+    as_json: bool,
+    policies: tuple[str, ...],
+    plans: tuple[Path, ...],
+    **given: Any,
+) -> None:
     """Measure every policy on the same traffic. The exit code is that of SIA's run."""
     from .. import experiment
+    from ..planning.choice import choose
+    from ..planning.plan_file import given_plan
     from ..report import store, tables, text
     from ..verdict.result import EXIT_CODES, FORMAT
 
     gateway, setup = _prepare(**given)
     destination = store.Destination(out, name=given["topology"].stem, force=force)
+    shed, seconds = given["shed"], given["time_limit"]
+    own = [choose(gateway, policy, None, shed=shed, seconds=seconds) for policy in policies]
+    own += [given_plan(p, gateway, shed=shed, name=p.stem if plans[1:] else "plan") for p in plans]
     with shared.infeasible_as_json(as_json), shared.progress() as watch:
-        results = experiment.compare(gateway, setup, watch)
-    policies = {policy: result.to_dict() for policy, result in results.items()}
-    document = {"format": FORMAT, "policies": policies}
+        results = experiment.compare(gateway, setup, own, watch)
+    outcomes = {policy: result.to_dict() for policy, result in results.items()}
+    document = {"format": FORMAT, "policies": outcomes}
     logs = {
         f"{p}-{name}": log for p, result in results.items() for name, log in result.logs.items()
     }
@@ -141,13 +159,13 @@ def compare(out: Path | None, force: bool, as_json: bool, **given: Any) -> None:
         if as_json:
             shared.print_json(document)
         else:
-            text.show_table(tables.comparison_table(policies))
-            text.show_verdict(policies["sia"])
+            text.show_table(tables.comparison_table(outcomes))
+            text.show_verdict(outcomes["sia"])
     sys.exit(EXIT_CODES[results["sia"].verdict])
 
 
 @click.command()
-@_with((shared.policy, *_NETWORK))
+@_with((shared.policy, shared.plan, *_NETWORK))
 def shell(**given: Any) -> None:
     """Open Mininet's prompt on the gateway, with the plan installed."""
     from .. import experiment

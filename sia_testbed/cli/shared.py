@@ -33,7 +33,16 @@ topo = click.option(
 )
 solver = one_of("--solver", choices.SOLVERS, "The engine.")
 method = one_of("--method", choices.METHODS, "textbook is the paper's equations as they stand.")
-policy = one_of("--policy", choices.POLICIES, "How services are split over the uplinks.")
+policy = click.option(
+    "--policy",
+    default="sia",
+    show_default=True,
+    metavar="NAME|FILE.py:NAME",
+    help=f"How services are split: {', '.join(choices.POLICIES)}, or a function of your own.",
+)
+plan = click.option(
+    "--plan", type=PATH, metavar="FILE", help="Your own allocation: JSON, CSV or xlsx."
+)
 steering = one_of(
     "--steering", choices.STEERINGS, "An exact rule per flow, or the select group alone."
 )

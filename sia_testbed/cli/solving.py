@@ -24,6 +24,7 @@ _START_SECONDS, _ROW_SECONDS = 0.2, 0.000_3
     "--gap", type=float, default=0, metavar="PCT", help="Stop once this near to the bound."
 )
 @shared.policy
+@shared.plan
 @shared.shed
 @click.option("--explain", is_flag=True, help="Say which capacities bind, and why services split.")
 @click.option("--export", type=shared.PATH, metavar="FILE", help="Write the model, as .lp or .mps.")
@@ -40,9 +41,9 @@ def solve(
     from ..model.network import problem_of
     from ..model.problem import Problem
     from ..model.source import read_source
+    from ..planning.choice import first_plan
     from ..planning.explain import explain, explain_gateway
     from ..planning.infeasible import UNITS
-    from ..planning.planner import Planner, plan_instance
     from ..planning.rules import rule_plan
     from ..report import tables, text
     from ..solver.program import Clock
@@ -51,7 +52,6 @@ def solve(
     options = Options(
         given["solver"], given["method"], given["time_limit"], given["gap"] / 100, True
     )
-    planner = Planner(options, given["policy"], given["shed"])
     found = read_source(source, given["topo"])
     gateway = found if isinstance(found, Gateway) else None
 
@@ -60,8 +60,8 @@ def solve(
 
     if rules and not gateway:
         raise BadInput(f"{source}:1: an instance has no flows to write rules for; give a topology")
-    if given["explain"] and given["policy"] != "sia":
-        raise BadInput("--explain explains SIA's plan; leave --policy out")
+    if given["explain"] and (given["policy"] != "sia" or given["plan"]):
+        raise BadInput("--explain explains SIA's plan; leave --policy and --plan out")
     for target in filter(None, (export, rules)):
         files.check_target(target, spare=source)
     if export:
@@ -73,19 +73,15 @@ def solve(
     clock = Clock(max(options.time_limit - printing, options.time_limit / 2), started)
     clock.leave_some()
     with shared.infeasible_as_json(as_json), shared.solving() as watch:
-        planner = replace(planner, options=replace(options, watch=watch))
-        plan = (
-            planner.first_plan(gateway, clock)
-            if gateway
-            else plan_instance(problem(), planner, clock)
-        )
+        chosen = {key: given[key] for key in ("policy", "plan", "shed")}
+        plan = first_plan(found, replace(options, watch=watch), clock, **chosen)
     shared.notify(tuple(notice for notice in plan.notices if notice not in options.notices))
     if rules and gateway:
         files.write_json(rules, rule_plan(gateway, plan, given["steering"]))
     document = plan.to_dict()
     if given["explain"]:
         document["explanation"] = (
-            explain_gateway(gateway, plan, planner)
+            explain_gateway(gateway, plan, options)
             if gateway
             else explain(problem(), plan, options)
         )

@@ -17,7 +17,6 @@ from ..solver.solution import Options, solve
 from ..solver.tuned import capacity_prices
 from .optimum import too_slow
 from .plan import Plan
-from .planner import Planner
 from .requirements import requirements, without
 
 
@@ -64,15 +63,15 @@ def explain(problem: Problem, plan: Plan, options: Options) -> dict[str, Any]:
     return {"binding": [asdict(b) for b in bindings], "splits": [asdict(s) for s in splits]}
 
 
-def explain_gateway(gateway: Gateway, plan: Plan, planner: Planner) -> dict[str, Any]:
+def explain_gateway(gateway: Gateway, plan: Plan, options: Options) -> dict[str, Any]:
     """As `explain`, and what each requirement costs, within another time limit."""
     problem = problem_of(gateway)
     slow = too_slow(problem, tcp_parts(gateway)) & (plan.allocation == 0)
-    found = explain(replace(problem, permitted=problem.permitted & ~slow), plan, planner.options)
+    found = explain(replace(problem, permitted=problem.permitted & ~slow), plan, options)
     asked = [(r.option, r.name, without(gateway, [r])) for r in requirements(gateway)]
     for j in np.flatnonzero(slow.any(axis=(0, 2))).tolist():
         asked.append(("tcp", gateway.services[j].name, gateway))
-    clock, rows = Clock(planner.options.time_limit), []
+    clock, rows = Clock(options.time_limit), []
     for done, (option, name, looser) in enumerate(asked):
         share, cost, proven = Clock(clock.left() / (len(asked) - done)), None, False
         with contextlib.suppress(NoAnswer, Infeasible):
@@ -82,7 +81,7 @@ def explain_gateway(gateway: Gateway, plan: Plan, planner: Planner) -> dict[str,
             loose = replace(
                 loose, permitted=loose.permitted & ~barred, demand=plan.allocation.sum(axis=0)
             )
-            best = solve(loose, planner.options, share)
+            best = solve(loose, options, share)
             cost = max(float(exact.cost(problem, plan.allocation) - best.cost), 0.0)
             proven = best.optimal and plan.status == "optimal"
         clock.interrupted |= share.interrupted

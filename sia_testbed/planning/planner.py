@@ -6,7 +6,7 @@ from typing import Protocol
 
 from ..choices import POLICIES
 from ..description.gateway import Gateway
-from ..errors import BadInput, Infeasible, NoAnswer, require_one_of
+from ..errors import Infeasible, NoAnswer, require_one_of
 from ..model import exact
 from ..model.network import problem_of
 from ..model.numbers import Ints, Mask
@@ -99,15 +99,11 @@ class Planner:
         return _beside(plan, best)
 
 
-def plan_instance(problem: Problem, planner: Planner, clock: Clock | None = None) -> Plan:
-    if planner.shed or planner.policy != "sia":
-        raise BadInput(
-            "--shed and --policy work on flows, which an instance lacks; give a topology"
-        )
+def plan_instance(problem: Problem, options: Options, clock: Clock) -> Plan:
     try:
-        return plan_of(solve(problem, planner.options, clock), planner.options.notices)
+        return plan_of(solve(problem, options, clock), options.notices)
     except Infeasible:
-        raise infeasible.why(problem, planner.options) from None
+        raise infeasible.why(problem, options) from None
 
 
 def check_allocation(problem: Problem, allocation: Ints, options: Options, clock: Clock) -> Plan:

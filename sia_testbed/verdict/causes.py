@@ -159,6 +159,8 @@ class Miss:
         demand, sent = float(service.rate(self._direction)) * service.running, self._reading.sent
         steady = service.protocol == "udp" and not service.command
         sign = machine_trouble(window)
+        # Behind NAT a server sends only to the clients that reach it.
+        steady &= not (self.evidence.gateway.paired and self._direction == "down")
         if steady and demand and abs(sent - demand) > self._margin / 2:
             sign = f"it sent {rate_text(sent, demand)} of {rate_text(demand)}"
         if not sign or (steady and self._too_short()):
@@ -193,8 +195,11 @@ class Miss:
     def _misplaced(self) -> str | None:
         if not (crowded := self._crowded()):
             return None
+        if self._service.command and self.evidence.settings.gateway == "linux":
+            return f"{crowded}: the Linux gateway deals out connections by count, not by rate"
         if not self._service.command:
-            return f"{crowded}: the controller did not follow the plan"
+            steerer = "controller" if self.evidence.settings.gateway == "openflow" else "router"
+            return f"{crowded}: the {steerer} did not follow the plan"
         fragments = ", but it was sent in fragments" * bool(self._reading.fragmented)
         return f"{crowded}; the cause is unknown{fragments}"
 

@@ -24,6 +24,7 @@ from .result import Phase, Settings, worst
 from .timing import SHORTEST_WINDOW
 
 E = TypeVar("E", bound=Event)
+_WATCHER_SECONDS = 3  # in which the Linux gateway must have noticed a change
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,7 @@ class Phases:
                 links=tuple(links),
                 cost=cost,
                 summary=summary,
+                broken_connections=sum(whole[0] <= t < whole[1] for t in self.recording.broken),
                 notes=(*plan.notices, *(found.notes if long_enough else ())),
             )
             phases.append((phase, course))
@@ -145,7 +147,13 @@ class Phases:
             returns = [e.time for e in self._events(LinkChanged, whole) if e.state == "up"]
             settled = max([settled, *(time + warm_up for time in returns)])
             plans = self._events(Installed, (start, min(settled + REPLAN_SECONDS, end)))
-            if not self.live.adapt:  # or else the prediction follows the plans
+            if self.settings.gateway == "linux":
+                # A client learns that its connection is ended only when it next tries.
+                plans = self._events(Installed, (start, min(start + _WATCHER_SECONDS, end)))
+                settled = max(
+                    [settled, *(e.time + min(e.time - start, 1.5) + warm_up for e in plans)]
+                )
+            elif not self.live.adapt:  # or else the prediction follows the plans
                 settled = max([settled, *(event.time + SHORTEST_WINDOW for event in plans)])
         if _long_enough((settled, end)):
             return (settled, end), True

@@ -139,6 +139,7 @@ class Phase:
     cost: Cost
     summary: Summary
     notes: tuple[str, ...] = ()
+    broken_connections: int = 0
 
 
 @dataclass(frozen=True)

@@ -83,6 +83,7 @@ def too_sparse(gateway: Gateway, service: Service) -> str:
 
 def _default(gateway: Gateway, last: float, left_out: float) -> float:
     seconds = last + left_out + (_LAST_PHASE_SECONDS if last else _MEASURED_SECONDS)
+    seconds += _LAST_PHASE_SECONDS if last and gateway.paired else 0  # for its watcher
     seconds = max([seconds, *(min(round(t.seconds), _TRACE_SECONDS) for t in gateway.traces)])
     for service in gateway.services:
         if service.longest_gap * (1 - 1e-6) <= _LONGEST_DEFAULT_SECONDS:

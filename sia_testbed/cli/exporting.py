@@ -1,0 +1,59 @@
+"""The command that writes a real router's configuration."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .. import choices
+from ..errors import BadInput
+from . import shared
+
+
+@click.command()
+@click.argument("topology", type=shared.PATH)
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(choices.FORMATS),
+    required=True,
+    help="For Linux, or OpenWrt.",
+)
+@click.option("--out", type=shared.PATH, required=True, metavar="DIR", help="The folder to write.")
+@click.option("--force", is_flag=True, help="Replace the files of an earlier export.")
+@shared.topo
+@shared.policy
+@shared.plan
+@shared.shed
+@shared.solver
+@shared.time_limit(10)
+def export(topology: Path, kind: str, out: Path, force: bool, **given: Any) -> None:
+    """Write the plan as a real router's configuration. Nothing is applied."""
+    from .. import files
+    from ..api import load
+    from ..export import mwan3, nftables, standby
+    from ..planning.choice import choose
+    from ..planning.planner import Planner
+    from ..report import tables, text
+    from ..solver.solution import Options
+
+    options = Options(given["solver"], time_limit=given["time_limit"])
+    gateway, linux = load(topology, given["topo"]), kind == "nftables"
+    standby.require_site(gateway, ("device",) if linux else ("via",))
+    files.check_writable(out)
+    chosen = choose(
+        gateway, given["policy"], given["plan"], shed=given["shed"], seconds=options.time_limit
+    )
+    plans = standby.solve_ahead(gateway, Planner(options, chosen, given["shed"]), failures=linux)
+    written = nftables.files(plans) if linux else mwan3.files(plans)
+    for name, content in written.items():
+        path = out / name
+        files.check_target(path, spare=topology)
+        if path.exists() and not force and path.read_bytes() != content.encode():
+            raise BadInput(f"{path} exists already; choose another --out, or pass --force")
+    for name, content in written.items():
+        files.write(out / name, content, executable=name.endswith(".sh"))
+    text.show_table(tables.plan_table(plans.first.to_dict()))
+    for notice in (*plans.first.notices, *(() if linux else mwan3.notices(plans))):
+        click.echo(f"note: {notice}")
+    click.echo(f"Wrote {out}: {', '.join(written)}. Nothing was applied; README.txt says how.")

@@ -1,0 +1,164 @@
+"""Users' own allocations and policies."""
+
+import json
+import runpy
+from pathlib import Path
+
+import openpyxl
+import pytest
+
+from sia_testbed import BadInput, Gateway, load, solve
+from sia_testbed.planning.choice import choose
+from sia_testbed.planning.planner import Planner
+from sia_testbed.solver.solution import Options
+from tests.helpers import EXAMPLES, ROOT, SPLIT, command, flows, gateway, topology
+
+HEADER = "service,link,direction,flows\n"
+EVEN = {("video", "up", "wifi"): 3, ("video", "up", "lte"): 3}
+
+
+def given(content, name="p.csv", body=SPLIT, **options):
+    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return solve(gateway(body), plan=name, **options)
+
+
+@pytest.mark.parametrize("name", ["farm", "shop", "pumps"])
+def test_a_plan_from_solve_comes_back_the_same(name):
+    Path("p.json").write_text(command("solve", EXAMPLES / f"{name}.py", "--json").stdout)
+    first, again = (
+        json.loads(Path("p.json").read_text()),
+        solve(EXAMPLES / f"{name}.py", plan="p.json"),
+    )
+    assert (again.to_dict()["shares"], again.cost) == (first["shares"], first["cost"])
+    assert (again.optimum_cost, again.status, again.policy) == (first["cost"], "feasible", "plan")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        HEADER + "video,wifi,up,3\nvideo,lte,up,3\n",
+        (
+            "My split;;\r\n;;\r\n Flows ;Link;Service;Direction;note\r\n"
+            "3,0;wifi;video;UP;é\r\n3;lte;video;Up\r\n"
+        ).encode("cp1252"),
+        "service\tuplink\tflows\nvideo\twifi\t3.0\nvideo\tlte\t3\n".encode("utf-16"),
+        json.dumps(
+            [
+                {"service": "video", "link": k, "direction": "up", "flows": 3}
+                for k in ("wifi", "lte")
+            ]
+        ),
+    ],
+)
+def test_a_plan_as_people_save_it(content):
+    plan = given(content)
+    assert (flows(plan), plan.cost, plan.optimum_cost) == (EVEN, 21, 16)
+
+
+def test_a_plan_on_a_workbooks_second_sheet():
+    book = openpyxl.Workbook()
+    book.active.append(["notes"])
+    sheet = book.create_sheet()
+    for row in (
+        [],
+        [None, *HEADER.strip().split(",")],
+        *([None, "video", k, "up", 3] for k in ("wifi", "lte")),
+    ):
+        sheet.append(row)
+    book.save("p.xlsx")
+    assert flows(solve(gateway(SPLIT), plan="p.xlsx")) == EVEN
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("video,wifi,up,3\nvideo,lt,up,3", ':3: unknown link "lt"; did you mean "lte"'),
+        ("vidoe,wifi,up,6", ':2: unknown service "vidoe"; did you mean "video"'),
+        ("video,wifi,up,3\nvideo,lte,up,2", ":3: .* 6 flows up, and 5 are placed"),
+        ("video,wifi,up,3\nvideo,lte,up,4", ":3: .* 6 flows up, and this makes 7"),
+        ("video,wifi,up,2.5\nvideo,lte,up,3.5", ":2: flows: 2.5 is not a whole number"),
+        ("video,wifi,up,-1", ":2: flows: .* is negative"),
+        ("video,wifi,down,6", ":2: .* 0 flows down"),
+        ("video,wifi,up,3\nvideo,wifi,up,3", ":3: this share is given twice"),
+        ("", ":1: .* 6 flows up, and 0 are placed"),
+    ],
+)
+def test_a_bad_plan_is_named_with_its_row(rows, message):
+    with pytest.raises(BadInput, match=f"^p.csv{message}"):
+        given(HEADER + rows)
+
+
+def test_a_bad_share_in_json_is_named_with_its_line():
+    shares = [{"service": "video", "link": k, "direction": "up", "flows": 3} for k in ("wifi", "x")]
+    with pytest.raises(BadInput, match=r"^p.json:9: shares\[1\]: unknown link"):
+        given(json.dumps({"shares": shares}, indent=1), "p.json")
+
+
+def test_a_plan_that_overloads_is_kept_with_a_notice():
+    plan = given(HEADER + "video,wifi,up,6")
+    assert (plan.status, plan.cost) == ("infeasible", 6)
+    assert 'overloads "wifi": it takes 6.21 Mbit/s' in plan.notices[0]
+
+
+def test_a_plan_follows_the_controller_off_a_dead_link():
+    found = gateway(SPLIT)
+    policy = choose(found, "sia", solve(found), shed=False, seconds=1)
+    assert flows(Planner(Options(), policy).plan(found.with_dead(["wifi"]))) == {
+        ("video", "up", "lte"): 6
+    }
+
+
+def test_an_instances_allocation_is_checked_and_costed():
+    document = {
+        "capacity": [[3], [9]],
+        "demand": [[4]],
+        "unit_cost": [[1], [2]],
+        "activation_cost": [0, 1],
+    }
+    Path("i.json").write_text(json.dumps(document))
+    for amounts, expected in (([0, 4], ("feasible", 9, 6)), ([4, 0], ("infeasible", 4, 6))):
+        plan = solve("i.json", plan={"allocation": [[[n]] for n in amounts]})
+        assert (plan.status, plan.cost, plan.optimum_cost) == expected
+    with pytest.raises(BadInput, match=r"demands 4 .* and gets 5"):
+        solve("i.json", plan={"allocation": [[[1]], [[4]]]})
+
+
+def test_the_example_policy_takes_the_quickest_links():
+    path = ROOT / "docs" / "samples" / "policy.py"
+    plan = json.loads(
+        command("solve", EXAMPLES / "shop.py", "--policy", f"{path}:quickest", "--json").stdout
+    )
+    assert {share["link"] for share in plan["shares"]} == {"cable"}
+    assert (plan["policy"], plan["cost"] > plan["optimum_cost"]) == ("quickest", True)
+    for name in ("farm", "pumps", "ferry"):
+        assert solve(EXAMPLES / f"{name}.py", policy=runpy.run_path(path)["quickest"]).shares
+
+
+def test_a_policy_sees_no_script_and_can_change_nothing():
+    def spy(seen):
+        assert isinstance(seen, Gateway)
+        assert (seen.changes, seen.uplinks[0].derate) == ((), 1)
+        with pytest.raises(TypeError):
+            seen.uplinks[0].cost["up"] = 0
+        return [{"service": "video", "link": "lte", "direction": "up", "flows": 6}]
+
+    found = load(topology(SPLIT.replace("cost=1", "derate=0.5"), 'self.at(2, "lte", state="down")'))
+    assert solve(found, policy=spy).cost == 36
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ("1 / 0", 'own.py:3: policy "mine" raised ZeroDivisionError'),
+        ("raise SystemExit", 'own.py:3: policy "mine" raised SystemExit'),
+        ("while True: pass", 'own.py:3: policy "mine" hung'),
+        ("return None", 'own.py:1: policy "mine": it returned None'),
+        ("return [7]", 'own.py:1: policy "mine": share 0 is 7'),
+        ("return []", 'own.py:1: policy "mine": "video" has 6 flows up, and 0 are placed'),
+    ],
+)
+def test_a_broken_policy_is_named_with_its_file_and_line(body, message):
+    Path("own.py").write_text(f"def mine(gateway):\n    print('noise')\n    {body}\n")
+    done = command("solve", topology(SPLIT), "--policy", "own.py:mine", "--json", "--time-limit", 1)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert message in done.stderr
