@@ -80,8 +80,9 @@ def _general(cost: Curve, splits: Curve) -> Iterator[tuple[str, bool, str]]:
     lead = splits("low", "low") - np.max(others, axis=0)
     yield (
         "Low demands split more than any other case",
-        bool((lead >= 0).all() and lead.any()),
-        f"their lead is {_span(lead)} splits",
+        bool((lead > 0).all()),
+        f"their lead is {_span(lead)} splits, and a tie at {(lead == 0).sum()} of {len(lead)} "
+        f"sizes",
     )
     curve = splits("low", "low")
     yield (

@@ -3,20 +3,24 @@
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ..report import plotting
 from .parameters import ACTIVATIONS, DEMANDS
 
-_LINES = dict(zip(ACTIVATIONS, ("o-", "s--", "^:"), strict=True))
+_MARKERS = dict(zip(ACTIVATIONS, "os^", strict=True))
 _TITLES = {"cost": "Figure 1: total cost", "splits": "Figure 2: number of splits"}
+_APART = 0.17  # of a service: equal series stand side by side, and do not hide one another
 
 
 def draw(summary: list[dict[str, Any]], measure: str) -> str:
     with plotting.style():
-        figure = Figure(figsize=(9, 4.5))
-        axes = figure.add_axes((0.08, 0.12, 0.64, 0.79))
-        for n, demand in enumerate(DEMANDS):
-            for activation, line in _LINES.items():
+        figure = Figure(figsize=(9, 4))
+        figure.subplots_adjust(0.08, 0.13, 0.98, 0.76, wspace=0.08)
+        figure.suptitle(f"{_TITLES[measure]} (means, with 95% confidence intervals)")
+        panels = figure.subplots(1, len(DEMANDS), sharey=True)
+        for axes, demand in zip(panels, DEMANDS, strict=True):
+            for n, (activation, marker) in enumerate(_MARKERS.items()):
                 rows = [
                     r for r in summary if (r["demand"], r["activation"]) == (demand, activation)
                 ]
@@ -24,12 +28,22 @@ def draw(summary: list[dict[str, Any]], measure: str) -> str:
                 mean, low, high = (
                     [r[f"{measure}_{k}"] for r in rows] for k in ("mean", "low", "high")
                 )
-                shade = plotting.colour(n)
+                places, shade = [count + (n - 1) * _APART for count in services], plotting.colour(n)
+                label = f"{activation} activation cost"
                 axes.plot(
-                    services, mean, line, color=shade, markersize=4, label=f"{demand}, {activation}"
+                    places, mean, marker=marker, color=shade, markersize=4, linewidth=1, label=label
                 )
-                axes.fill_between(services, low, high, color=shade, alpha=0.25, linewidth=0)
-        axes.set(xlabel="services", ylabel=measure, xticks=services)
-        axes.set_title(f"{_TITLES[measure]} (means, with 95% confidence bands)")
-        axes.legend(title="demands, activation cost", loc="upper left", bbox_to_anchor=(1.02, 1))
+                axes.vlines(places, low, high, shade)
+            axes.set(xlabel="services", title=f"{demand} demands")
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set_major_locator(
+                    MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+                )
+        panels[0].set_ylabel(measure)
+        figure.legend(
+            *panels[0].get_legend_handles_labels(),
+            loc="center",
+            bbox_to_anchor=(0.5, 0.885),
+            ncols=3,
+        )
         return plotting.svg(figure)
