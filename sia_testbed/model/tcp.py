@@ -8,7 +8,7 @@ import math
 from ..description.gateway import Service, Uplink
 
 REACHED = 0.97  # of its rate: a flow that gets less cannot be carried by that link
-_RENO, _CUBIC, _BLEND, _KNEE = 1.0, 1.3, 3.0, 3.0
+_RENO, _TIMEOUTS, _BLEND, _KNEE = 0.95, 0.65, 3.5, 3.0
 _HOSTS_SECONDS = 0.001  # that the hosts and switches add to a round trip
 _LEAST_TIMEOUT = 0.2
 _BBR_LOSS = 0.15  # up to which BBR takes no notice
@@ -17,10 +17,10 @@ _BBR_LOSS = 0.15  # up to which BBR takes no notice
 def packets_per_second(loss: float, round_trip: float) -> float:
     """Of a Cubic flow that sends all it can: as Reno would on a short link, and more on a long."""
     # Padhye's formula, from RFC 3448, with Linux's timeout.
-    timeouts = min(3 * math.sqrt(3 * loss / 8), 1) * loss * (1 + 32 * loss**2)
+    timeouts = _TIMEOUTS * min(3 * math.sqrt(3 * loss / 8), 1) * loss * (1 + 32 * loss**2)
     reno = 1 / (round_trip * math.sqrt(2 * loss / 3) + (round_trip + _LEAST_TIMEOUT) * timeouts)
     cubic = 1.054 * (round_trip / loss) ** 0.75 / round_trip  # RFC 9438's response function
-    return float(((_RENO * reno) ** _BLEND + (_CUBIC * cubic) ** _BLEND) ** (1 / _BLEND))
+    return float(((_RENO * reno) ** _BLEND + cubic**_BLEND) ** (1 / _BLEND))
 
 
 def ceiling(service: Service, uplink: Uplink) -> float:

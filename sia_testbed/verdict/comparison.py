@@ -233,7 +233,7 @@ class _Service:
 def _luck(evidence: Evidence, j: int, d: int) -> Floats:
     """By link: how much less than its mean the random loss took, as far as chance can explain."""
     reading, odds = evidence.readings[j, d], 1 - evidence.prediction.survival[:, j, d]
-    arrived = reading.delivered + reading.lost
+    arrived, odds = reading.delivered + reading.lost, np.where(odds > 1e-12, odds, 0)
     size = evidence.gateway.services[j].packet
     if evidence.gateway.services[j].command:
         size = max(size, max(reading.fragmented, default=0) * MTU)

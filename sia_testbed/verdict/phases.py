@@ -162,11 +162,11 @@ class Phases:
     def _readings(
         self, truth: Gateway, plan: Plan, whole: Span, span: Span, *, even: bool
     ) -> Readings:
-        readings = {}
+        readings, jolted = {}, self.live.adapt and not truth.traces
         for j, service in enumerate(truth.services):
             for direction in service.directions:
                 d = DIRECTIONS.index(direction)
-                reader = Reader(self.rates, self.recording, j, service, direction, even)
+                reader = Reader(self.rates, self.recording, j, service, direction, even, jolted)
                 settled = min(whole[0] + timing.tcp_seconds(truth, plan, j)[0], sum(span) / 2)
                 own = (max(span[0], settled), span[1]) if service.protocol == "tcp" else span
                 readings[j, d] = self._read(reader, int(plan.allocation[:, j, d].sum()), whole, own)

@@ -42,6 +42,7 @@ class Reader:
     service: Service
     direction: str
     even: bool  # whether rates change within the phase
+    jolted: bool = False  # whether the gateway's trains of padding hold packets up now and then
 
     @property
     def track(self) -> Track:
@@ -50,10 +51,11 @@ class Reader:
     def by_rate(self, span: Span) -> Reading:
         # A program sends in bursts: what is still inside a link must not count as sent and lost.
         early = self.track.on_the_way() if self.service.command else 0
+        late = self.track.on_the_way() if self.jolted and not self.service.command else 0
         first, last = self.rates.between(span)
         seconds = float(self.rates.times[last] - self.rates.times[first])
         return self._read(
-            self.rates.slope(span, even=self.even), (first, last), seconds, early=early
+            self.rates.slope(span, even=self.even), (first, last), seconds, early=early, late=late
         )
 
     def by_packets(self, span: Span, flows: int) -> Reading:
