@@ -137,7 +137,7 @@ def compare(
     from .. import experiment
     from ..planning.choice import choose
     from ..planning.plan_file import given_plan
-    from ..report import store, tables, text
+    from ..report import store, text
     from ..verdict.result import EXIT_CODES, FORMAT
 
     gateway, setup = _prepare(**given)
@@ -154,13 +154,12 @@ def compare(
     }
     try:
         folder = destination.save("comparison.json", document, logs)
-        click.echo(f"Report: {folder / 'report.html'}\n", err=as_json)
     finally:
         if as_json:
             shared.print_json(document)
         else:
-            text.show_table(tables.comparison_table(outcomes))
-            text.show_verdict(outcomes["sia"])
+            text.show_comparison(outcomes)
+    click.echo(f"Report: {folder / 'report.html'}", err=as_json)
     sys.exit(EXIT_CODES[results["sia"].verdict])
 
 

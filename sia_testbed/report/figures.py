@@ -1,139 +1,210 @@
-"""The figures of a report."""
+"""The report's bar figures: the plan on its links, predicted beside measured, and policies."""
+
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
-from . import tables
-from .plotting import colour, short
-from .tables import Document
+from ..description.units import rate_text
+from . import tables, words
+from .plotting import (
+    COLOURS,
+    FAINT,
+    GREY,
+    INK,
+    WIDTH,
+    caption,
+    key,
+    key_height,
+    link_shade,
+    panel,
+    short,
+)
+from .words import Document
 
-_WIDTH = 9
-_MOST_SERVICES, _MOST_BARS, _MOST_LINES, _MOST_MARKS = 12, 24, 8, 12
+_MOST_LINKS, _MOST_BARS, _MOST_PHASES = 16, 24, 6
+_OTHERS, _OVERHEAD = "#6b727c", "#b8bec6"
 
 
-def _links(result: Document) -> list[str]:
-    return list(dict.fromkeys(link["link"] for link in result["links"]))
-
-
-def _largest(amounts: dict[str, float], count: int) -> list[str]:
-    """In their own order."""
-    kept = sorted(amounts, key=lambda name: -amounts[name])[:count]
-    return [name for name in amounts if name in kept]
+def service_colours(result: Document) -> dict[str, str]:
+    """The largest services have a colour each, the same in every figure."""
+    demands: dict[str, float] = {}
+    for row in (row for phase in words.phases(result) for row in phase["services"]):
+        demands[row["service"]] = max(demands.get(row["service"], 0), row["demand_mbit"])
+    largest = sorted(demands, key=lambda name: -demands[name])[: len(COLOURS)]
+    return dict(zip((name for name in demands if name in largest), COLOURS, strict=False))
 
 
 def gateway(result: Document) -> Figure:
-    """Services on the left and uplinks on the right, joined by bands as wide as the shares."""
-    links, totals = _links(result), dict[str, float]()
-    for share in result["plan"]["shares"]:
-        totals[share["service"]] = totals.get(share["service"], 0) + share["mbit"]
-    named = _largest(totals, _MOST_SERVICES)
-    services = [short(name) for name in named]
-    if len(totals) > len(named):
-        services.append(f"{len(totals) - len(named)} others")
-    mbit = np.zeros((len(services), len(links)))
-    for share in result["plan"]["shares"]:
-        row = named.index(share["service"]) if share["service"] in named else -1
-        mbit[row, links.index(share["link"])] += share["mbit"]
-
-    rows = max(*mbit.shape, 2)
-    figure = Figure(figsize=(_WIDTH, 1.6 + 0.42 * rows))
-    axes = figure.add_axes((0, 0.02, 1, 0.96), xlim=(-0.55, 1.55))
-    axes.set_axis_off()
-    gap = (mbit.sum() or 1) * 0.42 / 1.6
-    widths = np.where(mbit > 0, np.maximum(mbit, gap / 25), 0)
-    tops = []
-    for x, labels, axis in ((0, services, 1), (1, [short(name) for name in links], 0)):
-        sizes = widths.sum(axis=axis)
-        top = np.cumsum(sizes + gap) - sizes - gap / 2 - (sizes + gap).sum() / 2
-        tops.append(top)
-        for n, label in enumerate(labels):
-            box = (x - 0.02 * (1 - x), top[n]), 0.02, max(sizes[n], gap / 25)
-            axes.add_patch(Rectangle(*box, color=colour(n) if x else "#333"))
-            text = f"{label}\n{mbit.sum(axis=axis)[n]:.4g} Mbit/s"
-            axes.text(
-                x * 1.08 - 0.04, top[n] + sizes[n] / 2, text, ha=("right", "left")[x], va="center"
+    """For each direction, each link as a bar of its capacity, filled with its planned shares."""
+    colours, ways = service_colours(result), tables.directions(result)
+    entries = [(name, Patch(color=shade)) for name, shade in colours.items()]
+    if any(share["service"] not in colours for share in result["plan"]["shares"]):
+        entries.append(("other services", Patch(color=_OTHERS)))
+    entries += [("overhead", Patch(color=_OVERHEAD)), ("free", Patch(color=FAINT))]
+    rows = {
+        way: [link for link in result["links"] if link["direction"] == way][:_MOST_LINKS]
+        for way in ways
+    }
+    top = key_height(entries)
+    figure = Figure(figsize=(WIDTH, top + sum(0.35 + 0.58 * len(links) for links in rows.values())))
+    key(figure, 0, entries)
+    for way, links in rows.items():
+        more = f", the first {_MOST_LINKS} links" * (len(result["links"]) > 2 * _MOST_LINKS)
+        caption(figure, top + 0.05, way.title() + more, weight="bold")
+        top += 0.35
+        for link in links:
+            capacity, wire = link["capacity_mbit"], link["predicted_wire_mbit"]
+            own = [
+                s
+                for s in result["plan"]["shares"]
+                if (s["link"], s["direction"]) == (link["link"], way)
+            ]
+            planned = sum(share["mbit"] for share in own)
+            price = f", price {link['price']:.4g}" if "price" in link else ""
+            used = f"{max(wire, planned) / capacity:.0%} used"
+            caption(
+                figure,
+                top,
+                f"{short(link['link'], 14)}: {rate_text(capacity)}{price}",
+                fontsize=9.5,
             )
-    along = np.linspace(0, 1, 40)
-    for j, i in zip(*np.nonzero(widths), strict=True):
-        left, right = tops[0][j] + widths[j, :i].sum(), tops[1][i] + widths[:j, i].sum()
-        edge = left + (right - left) * along**2 * (3 - 2 * along)
-        axes.fill_between(
-            along, edge, edge + widths[j, i], color=colour(i), alpha=0.45, linewidth=0
-        )
-    reach = (widths.sum() + gap * rows) / 2
-    axes.set_ylim(reach, -reach)
+            caption(figure, top, used, WIDTH - 0.1, ha="right", fontsize=9.5)
+            axes = panel(figure, top + 0.19, 0.27)
+            axes.set(xlim=(0, whole := max(capacity, planned, wire)), ylim=(-0.5, 0.5))
+            axes.set_axis_off()
+            axes.barh([0, 0], [capacity, wire], 1, color=[FAINT, _OVERHEAD])
+            sizes = np.array([share["mbit"] for share in own])
+            shades = [colours.get(share["service"], _OTHERS) for share in own]
+            lefts = sizes.cumsum() - sizes
+            axes.barh(
+                0 * sizes,
+                sizes,
+                1,
+                left=lefts,
+                color=shades or None,
+                edgecolor="white",
+                linewidth=0.4,
+            )
+            for share, left, shade in zip(own, lefts, shades, strict=True):
+                label = f"{short(share['service'], 14)}, {words.count(share['flows'], 'flow')}"
+                if share["mbit"] / whole > 0.015 * len(label):
+                    axes.text(
+                        left + share["mbit"] / 2,
+                        0,
+                        label,
+                        ha="center",
+                        va="center",
+                        fontsize=8.5,
+                        color=_ink_on(shade),
+                    )
+            top += 0.58
     return figure
+
+
+def _ink_on(shade: str) -> str:
+    red, green, blue = bytes.fromhex(shade[1:])
+    return INK if 0.3 * red + 0.59 * green + 0.11 * blue > 135 else "white"
 
 
 def shares(result: Document) -> Figure:
-    rows = tables.visible_shares(result)
-    kept = sorted(rows, key=lambda s: (s["verdict"] == "pass", -s["predicted_mbit"]))[:_MOST_BARS]
-    rows = [row for row in rows if row in kept]
-    height = 1 + 0.36 * max(len(rows), 1)
-    figure = Figure(figsize=(_WIDTH, height))
-    axes = figure.add_axes((0.36, 0.5 / height, 0.6, 1 - 0.85 / height))
-    for key, offset, shade in (("predicted", -0.19, "#b8bec6"), ("measured", 0.19, colour(0))):
-        axes.barh(
-            np.arange(len(rows)) + offset,
-            [s[f"{key}_mbit"] for s in rows],
-            0.36,
-            color=shade,
-            label=key,
-        )
-    labels = [f"{short(s['service'])} {s['direction']}, {short(s['link'])}" for s in rows]
-    axes.set_yticks(range(len(rows)), labels)
-    axes.invert_yaxis()
-    axes.set_xlabel("Mbit/s")
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderpad=0)
-    return figure
-
-
-def rates(result: Document) -> Figure:
-    series = result["series"]
-    figure = Figure(figsize=(_WIDTH, 5))
-    for key, bottom in (("link", 0.55), ("service", 0.1)):
-        axes = figure.add_axes((0.08, bottom, 0.68, 0.36), xlim=(0, result["settings"]["duration"]))
-        names = _links(result) if key == "link" else [s["service"] for s in result["services"]]
-        lines = {name: np.zeros(len(series["time"])) for name in names}
-        for share in series["shares"]:
-            lines[share[key]] += share["mbit"]
-        shown = _largest({name: line.sum() for name, line in lines.items()}, _MOST_LINES)
-        drawn = [
-            axes.plot(series["time"], lines[n], color=colour(list(lines).index(n)))[0]
-            for n in shown
+    """Of the first phases, those that missed before the others."""
+    every, colours = words.phases(result), service_colours(result)
+    shown = sorted(range(len(every)), key=lambda n: every[n]["verdict"] != "fail")[:_MOST_PHASES]
+    groups = []
+    for phase in (every[n] for n in sorted(shown)):
+        rows = tables.visible_shares(phase)
+        kept = sorted(rows, key=lambda s: (s["verdict"] == "pass", -s["predicted_mbit"]))[
+            :_MOST_BARS
         ]
-        # The space keeps Matplotlib from hiding a name that starts with an underscore.
-        axes.legend(
-            drawn, [f" {short(name)}" for name in shown], loc="upper left", bbox_to_anchor=(1, 1)
+        title = (
+            f"From {phase['start']:g} to {phase['end']:g} s"
+            if "start" in phase
+            else "Payload delivered"
         )
-        axes.set_ylabel(f"Mbit/s by {key}")
-        axes.set_ylim(0, max(line.max() for line in lines.values()) * 1.1 or 1)
-        axes.axvspan(0, result["settings"]["warm_up"], color="#f0f1f3", zorder=0)
-        for n, phase in enumerate(result["phases"][1:]):
-            axes.axvline(phase["start"], color="#555", linestyle=":", linewidth=1)
-            if key == "link" and len(result["phases"]) <= _MOST_MARKS:
-                place = phase["start"], 1.03 + 0.1 * (n % 2), short(", ".join(phase["changes"]))
-                axes.text(*place, transform=axes.get_xaxis_transform(), ha="center", fontsize=9)
-    axes.set_xlabel("seconds (the warm-up is shaded)")
+        title += f", {len(kept)} of {len(rows)} shares" * (len(kept) < len(rows))
+        title += f" ({len(shown)} of {len(every)} phases)" * (len(shown) < len(every))
+        groups.append((title + ": nothing" * (not rows), [row for row in rows if row in kept]))
+    top = key_height([]) + 0.18
+    figure = Figure(figsize=(WIDTH, top + sum(0.4 + 0.25 * len(rows) for _, rows in groups)))
+    mark = Line2D([], [], color=INK, marker="|", markersize=11, markeredgewidth=2, linestyle="")
+    key(figure, 0, [("measured", Patch(color=GREY)), ("predicted", mark)])
+    most = max(
+        (row[f"{k}_mbit"] for _, rows in groups for row in rows for k in ("measured", "predicted")),
+        default=0,
+    )
+    for title, rows in groups:
+        caption(figure, top, title, weight="bold")
+        if rows:
+            axes, places = (
+                panel(figure, top + 0.25, 0.25 * len(rows), 2.1, 0.9),
+                np.arange(len(rows)),
+            )
+            axes.set(xlim=(0, (most or 1) * 1.02), ylim=(len(rows) - 0.5, -0.5))
+            axes.set_axis_off()
+            shades = [colours.get(row["service"], _OTHERS) for row in rows]
+            axes.barh(places, [row["measured_mbit"] for row in rows], 0.6, color=shades)
+            axes.vlines(
+                [row["predicted_mbit"] for row in rows],
+                places - 0.42,
+                places + 0.42,
+                INK,
+                linewidth=1.6,
+                clip_on=False,
+            )
+        for n, row in enumerate(rows):
+            level = top + 0.31 + 0.25 * n
+            label = f"{short(row['service'], 12)} {row['direction']}, {short(row['link'], 10)}"
+            caption(figure, level, label, fontsize=9)
+            like = max(row["predicted_mbit"], row["measured_mbit"])
+            measured = rate_text(float(f"{row['measured_mbit']:.3g}"), like)
+            caption(
+                figure,
+                level,
+                measured,
+                WIDTH - 0.05,
+                ha="right",
+                fontsize=9,
+                color="#b63a00" if row["verdict"] == "fail" else INK,
+            )
+        top += 0.4 + 0.25 * len(rows)
     return figure
 
 
 def comparison(policies: Document) -> Figure:
-    figure = Figure(figsize=(_WIDTH, 2.2))
-    panels = (
-        ("delivered_mbit", "delivered, Mbit/s"),
-        ("rtt_ms", "round trip, ms"),
-        ("cost", "measured cost"),
-    )
-    for n, (name, title) in enumerate(panels):
-        axes = figure.add_axes((0.1 + 0.3 * n, 0.14, 0.26, 0.7))
-        values = [tables.figure(result, name) or 0 for result in policies.values()]
-        spreads = [r["repeats"] and r["repeats"]["summary"].get(name) for r in policies.values()]
-        errors = [s["high"] - s["mean"] if s else 0 for s in spreads]
-        shades = [colour(0) if policy == "sia" else "#b8bec6" for policy in policies]
-        axes.barh(range(len(values)), values, xerr=errors if any(errors) else None, color=shades)
-        axes.set_yticks(range(len(values)), ["" if n else policy for policy in policies])
-        axes.invert_yaxis()
-        axes.set_title(title, fontsize=10)
+    ways, links = tables.directions(policies["sia"]), list(tables.by_link(policies["sia"], "up"))
+    entries = [(name, Patch(color=link_shade(n))) for n, name in enumerate(links[:_MOST_LINKS])]
+    height, legend = 0.24 * len(policies), key_height(entries)
+    figure = Figure(figsize=(WIDTH, (1 + len(ways)) * (height + 0.45) + legend))
+    places, top = np.arange(len(policies)), 0.05
+
+    def bars(title: str, totals: list[float], labels: list[str]) -> Any:
+        caption(figure, top, title, weight="bold")
+        axes = panel(figure, top + 0.25, height, 1.2, 1.05)
+        axes.set(xlim=(0, max(totals) or 1), ylim=(len(policies) - 0.5, -0.5))
+        axes.set_axis_off()
+        for n, (name, label) in enumerate(zip(policies, labels, strict=True)):
+            caption(figure, top + 0.31 + 0.24 * n, short(name, 14), fontsize=9)
+            caption(figure, top + 0.31 + 0.24 * n, label, WIDTH - 0.05, ha="right", fontsize=9)
+        return axes
+
+    costs = [words.figure(result, "cost") or 0 for result in policies.values()]
+    axes = bars("Measured cost", costs, [f"{cost:.4g}" for cost in costs])
+    axes.barh(places, costs, 0.7, color=[INK if name == "sia" else _OVERHEAD for name in policies])
+    top += height + 0.4
+    key(figure, top, entries)
+    top += legend
+    for way in ways:
+        placed = np.array(
+            [list(tables.by_link(result, way).values()) for result in policies.values()]
+        )
+        totals = placed.sum(axis=1).tolist()
+        axes = bars(
+            f"Delivered {way}, by link", totals, [rate_text(float(f"{t:.3g}")) for t in totals]
+        )
+        for n, left in enumerate((placed.cumsum(axis=1) - placed).T):
+            axes.barh(places, placed[:, n], 0.7, left=left, color=link_shade(n))
+        top += height + 0.45
     return figure

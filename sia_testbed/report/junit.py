@@ -2,8 +2,8 @@
 
 from xml.etree import ElementTree
 
-from . import tables
-from .tables import Document
+from . import words
+from .words import Document
 
 _ELEMENTS = {"fail": "failure", "inconclusive": "error"}
 
@@ -20,7 +20,7 @@ def junit(result: Document) -> str:
         if kind := _ELEMENTS.get(verdict, verdict if verdict == "skipped" else None):
             ElementTree.SubElement(element, kind, message=message).text = "\n".join(detail)
 
-    for phase in tables.phases(result):
+    for phase in words.phases(result):
         idle = {
             (s["service"], s["direction"]) for s in phase["services"] if not s.get("judged", True)
         }
@@ -42,7 +42,7 @@ def junit(result: Document) -> str:
                     message,
                     phase["findings"],
                 )
-    case("run", "verdict", result["verdict"], tables.verdict_line(result), result["findings"])
+    case("run", "verdict", result["verdict"], words.verdict_line(result), result["findings"])
     suite.set("tests", str(len(suite)))
     for attribute, kind in (("failures", "failure"), ("errors", "error"), ("skipped", "skipped")):
         suite.set(attribute, str(len(suite.findall(f"testcase/{kind}"))))

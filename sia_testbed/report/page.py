@@ -7,8 +7,8 @@ import jinja2
 
 from .. import files
 from ..errors import BadInput
-from . import figures, plotting, tables
-from .tables import Document
+from . import figures, plotting, tables, timeline, words
+from .words import Document
 
 
 def redraw(document: Document, source: Path, folder: Path) -> Path:
@@ -37,7 +37,7 @@ def write_report(document: Document, folder: Path) -> Path:
         drawn = {
             "gateway": figures.gateway(result),
             "shares": figures.shares(result),
-            "rates": figures.rates(result),
+            "rates": timeline.rates(result),
         }
         if policies:
             drawn["comparison"] = figures.comparison(policies)
@@ -45,12 +45,19 @@ def write_report(document: Document, folder: Path) -> Path:
     source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
         result=result,
-        verdict=tables.verdict_line(result),
+        verdict=words.verdict_line(result),
         pictures=pictures,
-        comparison=policies and tables.comparison_table(policies),
+        delivery=words.delivery_lines(result),
+        outcome=policies and words.outcome_line(policies),
+        comparison=policies
+        and [tables.comparison_table(policies), tables.placement_table(policies)],
         phases=[
-            (tables.phase_table(phase, None if n else result["repeats"]), tables.link_table(phase))
-            for n, phase in enumerate(tables.phases(result))
+            (
+                tables.phase_table(phase, None if n else result["repeats"]),
+                tables.service_table(phase),
+                tables.link_table(phase),
+            )
+            for n, phase in enumerate(words.phases(result))
         ],
     )
     sheets = _sheets(result, policies)
@@ -62,11 +69,21 @@ def write_report(document: Document, folder: Path) -> Path:
     return folder / "report.html"
 
 
+def _flat(row: Document) -> Document:
+    """With a column for each kind of drop, and for each end of a range."""
+    flat = {
+        key: value for key, value in row.items() if key not in ("dropped", "predicted_range_mbit")
+    }
+    flat |= {f"dropped_{place}": packets for place, packets in row.get("dropped", {}).items()}
+    ends = row.get("predicted_range_mbit") or ()
+    return flat | dict(zip(("predicted_low_mbit", "predicted_high_mbit"), ends, strict=False))
+
+
 def _sheets(result: Document, policies: Document | None) -> dict[str, list[Document]]:
     sheets = {
         name: [
-            {"phase_start": p.get("start", 0), **row}
-            for p in tables.phases(result)
+            {"phase_start": p.get("start", 0), **_flat(row)}
+            for p in words.phases(result)
             for row in p[name]
         ]
         for name in ("shares", "services", "links")
@@ -80,8 +97,8 @@ def _sheets(result: Document, policies: Document | None) -> dict[str, list[Docum
         sheets["comparison"] = [
             {
                 "policy": name,
-                **{key: tables.figure(each, key) for key in each["summary"]},
-                "sia_saves_percent": tables.saving(policies, name),
+                **{key: words.figure(each, key) for key in each["summary"]},
+                "sia_saves_percent": words.saving(policies, name),
             }
             for name, each in policies.items()
         ]

@@ -1,11 +1,19 @@
 """The tables of a plan, a result and a comparison, for the terminal and the page alike."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from ..description.units import rate_text, rate_unit
+from .words import (
+    Document,
+    phase_notes,
+    phases,
+    plain,
+    plan_line,
+    plan_notes,
+    saving,
+    saving_text,
+)
 
-Document = dict[str, Any]
 _MOST_SERVICES = 40
 
 
@@ -31,33 +39,6 @@ def rate(mbit: float, like: float | None = None) -> str:
     """A cell under "Mbit/s". A rate too small for that brings its own unit."""
     like = mbit if like is None else like
     return number(mbit) if rate_unit(like)[1] == 1 else rate_text(mbit, like)
-
-
-def plain(value: float) -> str:
-    return f"{value:.10g}"
-
-
-def plan_line(plan: Document) -> str:
-    status = plan["status"]
-    if plan.get("policy", "sia") != "sia":
-        status = f"policy {plan['policy']}" + (", overloaded" if status == "infeasible" else "")
-    elif status != "optimal":
-        status += f", bound {plain(plan['bound'])}, gap {plan['gap']:.3%}"
-    splits = f"{plan['splits']} split{'s' * (plan['splits'] != 1)}"
-    effort = f"{plan['solver']}, {plan['seconds']:.2f} s"
-    return f"Plan: cost {plain(plan['cost'])}, {splits} ({status}; {effort})"
-
-
-def plan_notes(plan: Document) -> list[str]:
-    shed = [
-        f"Shed: {s['flows']} flows of {s['service']} {s['direction']}, {rate_text(s['mbit'])}"
-        for s in plan["shed"]
-    ]
-    needs = [
-        "Planned only, not measured: {service} takes {amount} {resource} of {link}".format(**n)
-        for n in plan["needs"]
-    ]
-    return [*shed, *needs, plan_line(plan)]
 
 
 def plan_table(plan: Document) -> Table:
@@ -90,15 +71,11 @@ def allocation_table(
     return table
 
 
-def phases(result: Document) -> list[Document]:
-    return result["phases"] or [result]
-
-
 def phase_title(phase: Document) -> str:
     if "start" not in phase:
         return "Payload delivered, Mbit/s"
     changes = f": {', '.join(phase['changes'])}" if phase["changes"] else ""
-    return f"From {phase['start']:g} to {phase['end']:g} s{changes}"
+    return f"From {phase['start']:g} to {phase['end']:g} s{changes} (Mbit/s delivered)"
 
 
 def visible_shares(phase: Document) -> list[Document]:
@@ -129,10 +106,11 @@ def phase_table(phase: Document, repeats: Document | None = None) -> Table:
         ]
         if repeats:
             cells.append(_interval(means.get(place(row)), None))
-        verdict = row["verdict"] if judged else ""
+        verdict = row["verdict"] if judged and place(row)[:2] not in idle else ""
         table.add(*place(row), str(flows), *cells, verdict, verdict=verdict)
 
     demands = {place(s)[:2]: s["demand_mbit"] for s in phase["services"]}
+    idle = {place(s)[:2] for s in phase["services"] if not s.get("judged", True)}
     means = {place(share): share for share in repeats["shares"]} if repeats else {}
     flows = {place(share): share["flows"] for share in phase["plan"]["shares"]}
     shares = visible_shares(phase)
@@ -142,50 +120,64 @@ def phase_table(phase: Document, repeats: Document | None = None) -> Table:
             add(share, flows.get(place(share), 0))
         if len(own) != 1 or service["verdict"] != own[0]["verdict"]:
             add(service, sum(flows.get(place(share), 0) for share in own))
-    table.notes = [*plan_notes(phase["plan"]), *_phase_notes(phase)]
+    table.notes = [*plan_notes(phase["plan"]), *phase_notes(phase)]
     return table
-
-
-def _phase_notes(phase: Document) -> list[str]:
-    cost = phase["cost"]
-    notes = [f"Cost: {number(cost['predicted'])} predicted, {number(cost['measured'])} measured"]
-    if phase.get("changes"):
-        back = phase["recovery_seconds"]
-        recovery = "not seen to return" if back is None else f"back after {back * 1000:.0f} ms"
-        if phase["plan"]["shed"] and not phase["plan"]["shares"]:
-            recovery = "has no link"
-        notes.append(f"Traffic {recovery}; {phase['moved_flows']} flow moves")
-    if not phase.get("judged", True):
-        notes.append("Too short to judge")
-    return notes
 
 
 def link_table(phase: Document) -> Table:
-    table = Table(
-        "Link use, overhead included",
-        ("link", "way"),
-        ("Mbit/s", "predicted", "measured", "RTT ms"),
-    )
+    figures = ("capacity Mbit/s", "predicted use", "measured use", "RTT ms")
+    table = Table("Links, overhead included", ("link", "way"), figures)
     for link in phase["links"]:
-        use = (
-            f"{link[f'{kind}_wire_mbit'] / link['capacity_mbit']:.0%}"
-            for kind in ("predicted", "measured")
-        )
-        way = link["direction"] + (
-            "" if link["state"] == "up" else f" ({link['state']})".replace("down", "no carrier")
-        )
-        table.add(link["link"], way, plain(link["capacity_mbit"]), *use, number(link["rtt_ms"], 1))
+        capacity, state = link["capacity_mbit"], link["state"]
+        use = (f"{link[f'{kind}_wire_mbit'] / capacity:.0%}" for kind in ("predicted", "measured"))
+        way = link["direction"] + f" ({state.replace('down', 'no carrier')})" * (state != "up")
+        shown = plain(capacity) if rate_unit(capacity)[1] == 1 else rate_text(capacity)
+        table.add(link["link"], way, shown, *use, number(link["rtt_ms"], 1))
     return table
 
 
-def verdict_line(result: Document) -> str:
-    tolerance = f"{result['settings']['tolerance_percent']:g}% of its service's demand"
-    runs = f", in {result['repeats']['count']} runs" if result["repeats"] else ""
-    return {
-        "pass": f"PASS: every share is within {tolerance}{runs}",
-        "fail": f"FAIL: a share is off by more than {tolerance}",
-        "inconclusive": "INCONCLUSIVE: this run could not tell",
-    }[result["verdict"]]
+def service_table(phase: Document) -> Table:
+    """Format 1's first results have no round trips or losses by service, and get no rows."""
+    rows = [row for row in phase["services"] if "loss_percent" in row and row["demand_mbit"]]
+    ranged = any(row["predicted_range_mbit"] for row in rows)
+    figures = ("asked Mbit/s", "delivered", *["predicted range"] * ranged, "loss %", "RTT ms")
+    table = Table("Services", ("service", "way"), figures)
+    for row in rows:
+        demand = row["demand_mbit"]
+        cells = [rate(demand), rate(row["measured_mbit"], demand)]
+        cells += [
+            " to ".join(rate(end, demand) for end in row["predicted_range_mbit"] or ()) or "-"
+        ] * ranged
+        loss = "-" if row["loss_percent"] is None else f"{row['loss_percent']:.2f}"
+        table.add(row["service"], row["direction"], *cells, loss, number(row["rtt_ms"], 1))
+    return table
+
+
+def by_link(result: Document, direction: str) -> dict[str, float]:
+    """The payload that each link delivered, over the judged phases by their length."""
+    judged = [phase for phase in phases(result) if phase.get("judged", True)] or phases(result)
+    lengths = [phase.get("end", 1) - phase.get("start", 0) for phase in judged]
+    found = dict.fromkeys((link["link"] for link in result["links"]), 0.0)
+    for phase, length in zip(judged, lengths, strict=True):
+        for share in phase["shares"]:
+            if share["direction"] == direction:
+                found[share["link"]] += share["measured_mbit"] * length / sum(lengths)
+    return found
+
+
+def directions(result: Document) -> list[str]:
+    """Those in which something is demanded."""
+    return [d for d in ("up", "down") if any(s["direction"] == d for s in result["services"])]
+
+
+def placement_table(policies: Document) -> Table:
+    table = Table("Where each policy put the traffic, Mbit/s", ("link", "way"), tuple(policies))
+    for direction in directions(policies["sia"]):
+        placed = [by_link(result, direction) for result in policies.values()]
+        for link in placed[0]:
+            if most := max(each[link] for each in placed):
+                table.add(link, direction, *(rate(each[link], most) for each in placed))
+    return table
 
 
 def _interval(found: Document | None, value: float | None, places: int = 2) -> str:
@@ -194,28 +186,11 @@ def _interval(found: Document | None, value: float | None, places: int = 2) -> s
     return f"{found['mean']:.{places}f} ±{found['high'] - found['mean']:.{places}f}"
 
 
-def figure(result: Document, name: str) -> float | None:
-    """A figure of the summary, as the mean over any repeats."""
-    found = result["repeats"] and result["repeats"]["summary"].get(name)
-    return found["mean"] if found else result["summary"][name]
-
-
-def saving(policies: Document, name: str) -> float | None:
-    """How much less SIA pays for each Mbit delivered, in percent."""
-
-    def unit_cost(result: Document) -> float:
-        delivered = figure(result, "delivered_mbit")
-        return (figure(result, "cost") or 0) / delivered if delivered else 0
-
-    rival = unit_cost(policies[name])
-    return (1 - unit_cost(policies["sia"]) / rival) * 100 if rival and name != "sia" else None
-
-
 def comparison_table(policies: Document) -> Table:
     table = Table(
         "Policies on the same traffic",
         ("policy",),
-        ("Mbit/s", "loss %", "RTT ms", "cost", "SIA saves"),
+        ("delivered Mbit/s", "loss %", "RTT ms", "cost", "SIA saves"),
     )
     for name, result in policies.items():
         spread = result["repeats"]["summary"] if result["repeats"] else {}
@@ -224,11 +199,9 @@ def comparison_table(policies: Document) -> Table:
             _interval(spread.get(key), result["summary"][key], places) for key, places in figures
         ]
         saved = saving(policies, name)
-        table.add(
-            name, *cells, "" if saved is None else "tie" if abs(saved) < 0.5 else f"{saved:.0f}%"
-        )
-    demand = number(policies["sia"]["summary"]["demand_mbit"])
-    table.notes = [f"The demand is {demand} Mbit/s. The saving is in cost per Mbit delivered."]
+        table.add(name, *cells, saving_text(saved))
+    demand = rate_text(policies["sia"]["summary"]["demand_mbit"])
+    table.notes = [f"The demand is {demand}. The saving is in cost per Mbit delivered."]
     table.notes += [
         f"{name}: inconclusive: {result['findings'][0]}"
         for name, result in policies.items()

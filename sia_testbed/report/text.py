@@ -4,6 +4,7 @@ import sys
 from typing import IO
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
@@ -11,8 +12,9 @@ from rich.text import Text
 from ..description.gateway import Gateway
 from ..planning.addresses import echo_address, service_address
 from ..planning.plan import Plan
-from . import tables
-from .tables import Document, Table
+from . import tables, words
+from .tables import Table
+from .words import Document
 
 _COLOURS = {"pass": "green", "fail": "bold red", "inconclusive": "yellow", "": ""}
 _MOST_FINDINGS = 10
@@ -32,29 +34,69 @@ def console(file: IO[str] | None = None) -> Console:
 
 def show_table(table: Table) -> None:
     out = console()
-    drawn = RichTable(
-        box=box.SIMPLE_HEAD if out.is_terminal else None, pad_edge=False, show_edge=False
-    )
-    for label in table.labels:
-        drawn.add_column(Text(label), overflow="fold")
-    for label in table.figures:
-        drawn.add_column(Text(label), justify="right", no_wrap=True)
-    for cells, verdict in table.rows:
-        drawn.add_row(*map(Text, cells[:-1]), Text(cells[-1], style=_COLOURS[verdict]))
     out.print(Text(table.title, style="bold"))
-    if table.rows:
-        out.print(drawn)
+    lines = [[*table.labels, *table.figures], *(cells for cells, _ in table.rows)]
+    gap = 3 if out.is_terminal else 2
+    width = sum(max(map(cell_len, column)) + gap for column in zip(*lines, strict=True)) - gap
+    if table.rows and width <= out.width:
+        out.print(_grid(table, ruled=out.is_terminal))
+    elif table.rows:
+        _show_stacked(table, out)
     for note in table.notes:
         out.print(note)
     out.print()
 
 
+def _grid(table: Table, *, ruled: bool) -> RichTable:
+    drawn = RichTable(box=box.SIMPLE_HEAD if ruled else None, pad_edge=False, show_edge=False)
+    for label in table.labels:
+        drawn.add_column(Text(label), no_wrap=True)
+    for label in table.figures:
+        drawn.add_column(Text(label), justify="right", no_wrap=True)
+    for cells, verdict in table.rows:
+        drawn.add_row(*map(Text, cells[:-1]), Text(cells[-1], style=_COLOURS[verdict]))
+    return drawn
+
+
+def _show_stacked(table: Table, out: Console) -> None:
+    """For a narrow terminal: each row's names on a line, and its figures below them."""
+    for cells, verdict in table.rows:
+        names, figures = cells[: len(table.labels)], cells[len(table.labels) :]
+        out.print(Text(", ".join(names), style="bold"), overflow="fold")
+        line = Text()
+        for label, cell in zip(table.figures, figures, strict=True):
+            entry = Text.assemble(
+                f"  {label} ", (cell, _COLOURS[verdict] if cell == verdict else "")
+            )
+            if line and line.cell_len + entry.cell_len > out.width:
+                out.print(line, overflow="fold")
+                line = Text()
+            line += entry if cell else Text()
+        if line:
+            out.print(line, overflow="fold")
+
+
 def show_result(result: Document) -> None:
-    for n, phase in enumerate(tables.phases(result)):
+    for n, phase in enumerate(words.phases(result)):
         if not result["phases"]:
             show_table(tables.link_table(phase))
+        if (
+            any(s["loss_percent"] or s["predicted_range_mbit"] for s in phase["services"])
+            and not result["phases"]
+        ):
+            show_table(tables.service_table(phase))
         show_table(tables.phase_table(phase, None if n else result["repeats"]))
+    for line in words.delivery_lines(result):
+        console().print(line)
     show_verdict(result)
+
+
+def show_comparison(policies: Document) -> None:
+    console().print(Text(f"{words.outcome_line(policies)}.\n", style="bold"))
+    show_table(tables.comparison_table(policies))
+    show_table(tables.placement_table(policies))
+    console().print("SIA's own run:")
+    show_verdict(policies["sia"])
 
 
 def show_verdict(result: Document) -> None:
@@ -65,7 +107,7 @@ def show_verdict(result: Document) -> None:
         out.print(f"- and {len(more)} more, in the report")
     for note in result.get("notes", ())[:_MOST_FINDINGS]:
         out.print(f"note: {note}")
-    out.print(Text(tables.verdict_line(result), style=f"bold {_COLOURS[result['verdict']]}"))
+    out.print(Text(words.verdict_line(result), style=f"bold {_COLOURS[result['verdict']]}"))
 
 
 def show_explanation(explanation: Document, units: dict[str, str]) -> None:
@@ -82,7 +124,7 @@ def show_explanation(explanation: Document, units: dict[str, str]) -> None:
             f" ({units[row['resource']].strip()})" if row["resource"] in units else ""
         )
         binding.add(
-            row["link"], resource, f"{row['used']:.6g}", tables.plain(row["capacity"]), saving
+            row["link"], resource, f"{row['used']:.6g}", words.plain(row["capacity"]), saving
         )
     binding.notes = [] if binding.rows else ["None."]
     reasons = [
@@ -103,7 +145,7 @@ def show_explanation(explanation: Document, units: dict[str, str]) -> None:
 
 def address_book(gateway: Gateway, plan: Plan) -> str:
     """What a user at Mininet's prompt needs to know."""
-    lines = [tables.plan_line(plan.to_dict())]
+    lines = [words.plan_line(plan.to_dict())]
     for j, service in enumerate(gateway.services):
         shares = (
             f"{s.flows} {s.direction} on {s.link}" for s in plan.shares if s.service == service.name

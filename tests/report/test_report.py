@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import pytest
 
 from sia_testbed import BadInput, files
-from sia_testbed.report import store, tables
+from sia_testbed.report import store, words
 from sia_testbed.report.junit import junit
 from sia_testbed.report.page import write_report
 from sia_testbed_controller.rules import parse
@@ -72,7 +72,7 @@ def test_the_saving_is_per_mbit_delivered():
     def result(cost, delivered):
         return {"repeats": None, "summary": {"cost": cost, "delivered_mbit": delivered}}
 
-    assert tables.saving({"sia": result(10, 10), "ecmp": result(10, 5)}, "ecmp") == 50
+    assert words.saving({"sia": result(10, 10), "ecmp": result(10, 5)}, "ecmp") == 50
 
 
 @pytest.mark.parametrize(

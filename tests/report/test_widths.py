@@ -1,0 +1,92 @@
+"""Nothing is lost at a phone's width, or in a narrow terminal."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from sia_testbed.report import words
+from sia_testbed.report.page import write_report
+from tests.helpers import COMMAND, SPLIT, topology
+from tests.report.test_report import STORED
+
+# A frame has exactly the width that it is given, which a headless window does not.
+PROBE = """
+<iframe id="page" src="report.html" style="width: WIDTHpx; border: 0"></iframe><pre id="out"></pre>
+<script>
+page.onload = () => {
+  const d = page.contentDocument, box = e => e.getBoundingClientRect();
+  const cells = [...d.querySelectorAll("td")].filter(cell => cell.textContent);
+  const lines = cell => {
+    const range = d.createRange();
+    range.selectNodeContents(cell);
+    return range.getClientRects().length;
+  };
+  const labels = [...d.querySelectorAll("svg text")];
+  out.textContent = JSON.stringify({
+    wide: d.documentElement.scrollWidth,
+    cells: cells.length,
+    hidden: cells.filter(cell => !box(cell).width || box(cell).right > WIDTH).length,
+    broken: cells.filter(cell => lines(cell) > cell.textContent.split(" ").length).length,
+    smallest: Math.min(...labels.map(text => box(text).height)),
+    clipped: labels.filter(t => box(t).right > box(t.ownerSVGElement).right + 1).length,
+  });
+};
+</script>
+"""
+
+
+def stored(name):
+    return json.loads((STORED / name).read_text())
+
+
+@pytest.mark.parametrize("width", [360, 1280])
+@pytest.mark.parametrize("name", ["result.json", "comparison.json"])
+def test_the_page_in_a_browser(name, width):
+    if not (browser := shutil.which("chromium")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+    write_report(stored(name), Path())
+    Path("probe.html").write_text(PROBE.replace("WIDTH", str(width)))
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
+    flags += "disable-component-update disable-sync allow-file-access-from-files dump-dom "
+    flags += f"user-data-dir={Path('profile').absolute()}" + " no-sandbox" * (os.geteuid() == 0)
+    words = [
+        browser,
+        *(f"--{flag}" for flag in flags.split()),
+        Path("probe.html").absolute().as_uri(),
+    ]
+    page = subprocess.run(words, capture_output=True, text=True, timeout=90).stdout
+    found = json.loads(re.search(r'<pre id="out">(.*?)</pre>', page)[1])
+    assert found["cells"] > 30
+    assert (found["hidden"], found["broken"], found["clipped"]) == (0, 0, 0)
+    assert found["wide"] <= width
+    assert found["smallest"] >= 8
+
+
+def test_a_narrow_terminal_loses_nothing():
+    name = "a-camera-with-a-rather-long-name"
+    ours, theirs = os.openpty()
+    typed = [COMMAND, "solve", topology(SPLIT.replace("video", name))]
+    subprocess.run(
+        typed, stdout=theirs, env={**os.environ, "COLUMNS": "50", "TERM": "xterm"}, timeout=60
+    )
+    shown = re.sub(r"\x1b\[[\d;]*m", "", os.read(ours, 65_536).decode())
+    os.close(ours)
+    os.close(theirs)
+    assert max(map(len, shown.splitlines())) <= 50
+    assert f"{name}, up, lte\r\n  flows 2  Mbit/s 2.00" in shown
+
+
+def test_the_banner_says_what_was_shed():
+    delivered, shed = words.delivery_lines(stored("result.json"))[:2]
+    assert "of the 13.5 Mbit/s asked" in delivered
+    assert re.fullmatch(r"Shed: [\d.]+ Mbit/s on average, of passengers\.", shed)
+
+
+def test_a_comparison_opens_with_its_outcome():
+    page = write_report(stored("comparison.json"), Path()).read_text()
+    assert re.search(r"<h1>For each Mbit delivered, SIA pays .*% less than ecmp", page)
