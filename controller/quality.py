@@ -10,7 +10,7 @@ from .packets import Probe
 from .rules import Link
 
 _WINDOWS = (30, 60, 120, 250, 500, 1000)  # of the latest probes
-_CONVINCING = 8  # how much likelier another loss must make them, as a natural logarithm
+_CONVINCING = 10  # how much likelier another loss must make them, as a natural logarithm
 _LEAST_LOSS = 3e-4  # that a link of no loss is granted, for the machine's own
 _DELAY_SECONDS, _DELAY_MARGIN, _DELAY_PART = 0.6, 0.004, 0.1
 
@@ -60,7 +60,9 @@ class Quality:
                 loss = min(max(loss, _LEAST_LOSS), 0.99)
                 return lost * math.log(loss) + (size - lost) * math.log(1 - loss)
 
-            if likelihood(lost / size) - likelihood(self.loss) > _CONVINCING:
+            # Good news takes more probes than bad, so that a lucky streak moves no flows.
+            early = size == _WINDOWS[0] and lost / size < self.loss
+            if not early and likelihood(lost / size) - likelihood(self.loss) > _CONVINCING:
                 plausible = likelihood(lost / size) - likelihood(declared) < _CONVINCING / 4
                 self.loss = declared if plausible else min(lost / size, 0.99)
                 self._lost = deque(list(self._lost)[-size:], maxlen=_WINDOWS[-1])

@@ -105,6 +105,7 @@ class Session:
             (float(t), list(c)) for t, c in itertools.groupby(gateway.changes, lambda c: c.time)
         )
         applied: list[float] = []
+        traced = bool(gateway.traces)
         due, usual = 0.0, max(_SAMPLE_SECONDS, self._duration / _MOST_SAMPLES)
         while self._samples[-1].time < self._duration or script:
             now = self._now()
@@ -119,7 +120,9 @@ class Session:
             elif now >= due:
                 self._sample(late=now - due)
                 fine = applied and now - applied[-1] < _FINE_SPAN
-                due = min(now + (_FINE_SECONDS if fine else usual), self._duration)
+                step = _FINE_SECONDS if fine else usual
+                # On the dot where a trace's steps are, or each would smear into the next.
+                due = min((now // step + 1) * step if traced else now + step, self._duration)
                 tell(Progress(now, self._duration))
             relay()
             self._control.check(self._started)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.numbers import Ints
+from ..model.numbers import Floats, Ints
 from ..model.problem import Problem
 
 
@@ -61,6 +61,31 @@ def _place_whole(problem: Problem, allocation: Ints) -> bool:
         i = int(np.where(fits, cost, np.inf).argmin())
         allocation[i, j], free[i] = demand, free[i] - loads[j][i]
     return True
+
+
+def by_priority(problem: Problem, worth: Floats, priority: Ints) -> Ints:
+    """As much as fits of each service in turn. One is off unless its prerequisites are met."""
+    allocation, free = np.zeros(problem.shape, dtype=np.int64), problem.room * (1 + 1e-15)
+    for j in np.lexsort((-worth.max(axis=1), -priority)).tolist():
+        part = problem.of_services(np.array([j]))
+        own, left = np.zeros(part.shape, dtype=np.int64), part.demand[0].copy()
+        for i in np.argsort((part.unit_cost.approx * part.demand).sum(axis=(1, 2))).tolist():
+            for kind in np.flatnonzero(left * part.permitted[i, 0]).tolist():
+                room = (free - part.approximate_load(own))[i]
+                takes = [
+                    (part.usage.approx[i, 0, t], k)
+                    for t, (n, k) in enumerate(part.terms)
+                    if n == kind
+                ]
+                own[i, 0, kind] = max(
+                    min([left[kind], *(int(room[k] / u) for u, k in takes if u)]), 0
+                )
+                left[kind] -= own[i, 0, kind]
+            if problem.single[j] and own.any():
+                break
+        if not left[worth[j] == 0].any():
+            allocation[:, j], free = own[:, 0], free - part.approximate_load(own)
+    return allocation
 
 
 def what_fits(problem: Problem, earlier: Ints) -> Ints:

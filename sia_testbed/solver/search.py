@@ -44,7 +44,7 @@ class Search:
         if not exact.feasible(self.problem, allocation):
             return False
         cost = exact.cost(self.problem, allocation)
-        if self.cost is None or cost <= self.cost:
+        if self.cost is None or cost < self.cost:
             self.allocation, self.cost = allocation, cost
             self.bound = min(self.bound, cost)
             self.raise_bound(self._raw_bound)

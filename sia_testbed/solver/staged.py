@@ -9,10 +9,12 @@ from ..errors import NoAnswer
 from ..model import exact
 from ..model.numbers import Floats, Ints
 from ..model.problem import Problem
-from . import compact
+from . import compact, greedy
 from .engines import run
 from .program import Clock, Effort, Outcome
 from .solution import Options, Solution
+
+_MOST_FOR_CBC = 400  # columns: each stage would build its model anew
 
 
 class _Stages:
@@ -22,6 +24,7 @@ class _Stages:
         self.problem, self.options, self.clock = problem, options, clock
         self.model = compact.formulate(problem)
         self.program = self.model.program
+        self.engine = options.engines[-1 if len(self.program.cost) > _MOST_FOR_CBC else 0]
         self.paid = np.arange(len(self.program.cost))
         self.prices = self.program.cost.copy()
         self.allocation: Ints | None = None
@@ -31,7 +34,7 @@ class _Stages:
         self.program.cost = np.zeros(len(self.program.cost))
         self.program.cost[columns] = weights
         effort = Effort(self.clock.left() * share_of_time)
-        outcome = run(self.program, effort, self.clock, self.options.engines[0])
+        outcome = run(self.program, effort, self.clock, self.engine)
         if self.clock.interrupted and not self.options.interruptible:
             raise KeyboardInterrupt
         if outcome.values is None:
@@ -111,9 +114,20 @@ def shed(
     proven = stages.proven
     if previous is not None:
         stages.stay_near(previous)
+    if not proven:  # the time may have been too short for a good plan, or for any
+
+        def served(allocation: Ints) -> list[float]:
+            amounts = (allocation.sum(axis=0) * worth).sum(axis=1)
+            return [round(float(amounts[priority == level].sum()), 9) for level in levels]
+
+        quick = greedy.by_priority(problem, worth, priority)
+        if exact.feasible(replace(problem, demand=quick.sum(axis=0)), quick):
+            stages.allocation = max(
+                [a for a in (stages.allocation, quick) if a is not None], key=served
+            )
     if stages.allocation is None:
         raise NoAnswer(f"no plan was found in {clock.elapsed():.1f} s; raise --time-limit")
     cost = exact.cost(problem, stages.allocation)
     # Until the amounts served are proven the most, no bound on their cost means anything.
     least = cost if proven and float(cost) <= bound * (1 + 1e-6) + 1e-9 else Fraction(0)
-    return Solution(stages.allocation, cost, least, options.engines[0], clock.elapsed())
+    return Solution(stages.allocation, cost, least, stages.engine, clock.elapsed())

@@ -204,6 +204,16 @@ def test_the_problem_charges_what_the_prediction_does(links, services):
             assert problem.unit_cost.at(i, j, kind) == service.cost(link, ("up", "down")[kind])
 
 
+def test_shedding_has_a_plan_however_short_the_time():
+    found = gateway(
+        'for n in range(8): self.addUplink(f"l{n}", bw=10, cost=n)',
+        'for n in range(300): self.addService(f"s{n}", up=0.5, flows=5, priority=n % 3)',
+    )
+    plan = Planner(Options(time_limit=0.001), shed=True).plan(found)
+    assert sum(share.mbit for share in plan.shares) > 76
+    assert not any(int(shed.service[1:]) % 3 == 2 for shed in plan.shed)
+
+
 def link_event(name, state):
     return LinkChanged(0, name, state, "")
 

@@ -3,7 +3,15 @@
 import numpy as np
 import pytest
 
-from sia_testbed.boundary.recording import Counter, Environment, Receipt, Recording, Sample
+from sia_testbed.boundary.recording import (
+    Beat,
+    Counter,
+    Environment,
+    Receipt,
+    Recording,
+    Sample,
+    Spread,
+)
 from sia_testbed.planning.live import LivePlanner
 from sia_testbed.planning.planner import Planner
 from sia_testbed.solver.solution import Options
@@ -26,11 +34,15 @@ def judged(
     body=SPLIT,
     applied=(),
     warm_up=1,
+    dropped=None,
+    beats=(),
 ):
     """`delivered` is Mbit/s of video on wifi and lte; in the first second, times `warm_up`."""
     rates = {Counter("sent", None, 0, "up", "datagram"): sent}
     for stage, by_link in (("offered", offered or delivered), ("delivered", delivered)):
         rates |= {Counter(stage, i, 0, "up", "datagram"): rate for i, rate in enumerate(by_link)}
+    if dropped:
+        rates[Counter(dropped, 0, 0, "up", "datagram")] = offered[0] - delivered[0]
     samples = []
     for time in np.linspace(0, 6, 61):
         elapsed = max(time - 1, 0) + min(time, 1) * warm_up
@@ -38,7 +50,7 @@ def judged(
         counts = {key: (n, n * 1228) for key, n in packets.items()}
         samples.append(Sample(time, counts, 0, (int(time * 200 * (1 - busy)), int(time * 200)), 0))
     receipts = (Receipt(0, "up", received, 1000_000, 1001_000),)
-    recording = Recording(0, 6, tuple(samples), applied, (), ((), ()), receipts, {}, MACHINE)
+    recording = Recording(0, 6, tuple(samples), applied, (), ((), ()), receipts, {}, MACHINE, beats)
     found, planner = gateway(body), Planner(Options("highs"))
     return judge(
         found, LivePlanner(found, planner, planner.plan(found), "flows"), recording, SETTINGS
@@ -80,6 +92,40 @@ def test_a_finding_names_the_likely_cause(case, verdict, words):
     result = judged(**case)
     assert result.verdict == verdict
     assert words in result.findings[0]
+
+
+PROGRAM = SPLIT.replace("flows=6", 'flows=6, command="true"')
+SHED = Beat(0), Beat(6, drops={(0, "up", "shed"): 500})
+
+
+@pytest.mark.parametrize(
+    ("case", "words"),
+    [
+        ({"offered": (4, 2), "dropped": "dead"}, 'sent into "wifi", which is dead'),
+        ({"offered": (4, 2), "dropped": "loss"}, "more than its loss explains"),
+        (
+            {
+                "offered": (4, 2),
+                "dropped": "loss",
+                "body": SPLIT.replace("flows=6", 'flows=6, protocol="tcp"'),
+            },
+            "TCP slows down",
+        ),
+        ({"beats": SHED}, "the gateway shed 500 of its packets"),
+        ({}, "the cause is unknown"),
+    ],
+)
+def test_a_drop_is_named_only_where_it_was_counted(case, words):
+    assert words in judged((3, 2), **case).findings[0]
+
+
+@pytest.mark.parametrize(
+    ("spread", "words"),
+    [(Spread(2, 0.5), "too few or too unequal"), (Spread(2400, 0.001), "unknown")],
+)
+def test_flows_are_blamed_only_if_one_is_large(spread, words):
+    beats = (Beat(5, flows={(0, "up"): spread}),)
+    assert words in judged((3, 3), body=PROGRAM, beats=beats).findings[0]
 
 
 def test_loss_is_allowed_for():
