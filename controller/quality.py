@@ -11,6 +11,7 @@ from .rules import Link
 
 _WINDOWS = (30, 60, 120, 250, 500, 1000)  # of the latest probes
 _CONVINCING = 10  # how much likelier another loss must make them, as a natural logarithm
+_ENOUGH_LOST = 20  # to know a loss within about a quarter
 _LEAST_LOSS = 3e-4  # that a link of no loss is granted, for the machine's own
 _DELAY_SECONDS, _DELAY_MARGIN, _DELAY_PART = 0.6, 0.004, 0.1
 
@@ -20,6 +21,7 @@ class Quality:
         self._link = link
         self.loss, self.delay = link.loss, link.delay
         self._lost: deque[bool] = deque(maxlen=_WINDOWS[-1])
+        self._since, self._basis = 0, 0  # probes since the loss changed; those behind its estimate
         self._last: dict[str, int] = {}
         self._trips: deque[tuple[float, float]] = deque()
 
@@ -29,7 +31,9 @@ class Quality:
 
     def heard(self, end: str, probe: Probe, now: float) -> None:
         missing = probe.number - self._last.get(end, probe.number - 1) - 1
-        self._lost.extend([*[True] * min(max(missing, 0), _WINDOWS[-1]), False])
+        fates = [*[True] * min(max(missing, 0), _WINDOWS[-1]), False]
+        self._lost.extend(fates)
+        self._since += len(fates)
         self._last[end] = probe.number
         self._trips.append((now, now - probe.sent))
         while len(self._trips) > 1 and now - self._trips[1][0] > _DELAY_SECONDS:
@@ -66,4 +70,10 @@ class Quality:
                 plausible = likelihood(lost / size) - likelihood(declared) < _CONVINCING / 4
                 self.loss = declared if plausible else min(lost / size, 0.99)
                 self._lost = deque(list(self._lost)[-size:], maxlen=_WINDOWS[-1])
+                self._since, self._basis = 0, _WINDOWS[0]
                 return
+        # The probes that told of a change straddle it. Those after it say more exactly how much.
+        if self.loss != self._link.loss and 2 * self._basis <= self._since <= len(latest):
+            lost = latest[self._since - 1]
+            if lost >= _ENOUGH_LOST:
+                self.loss, self._basis = min(lost / self._since, 0.99), self._since
