@@ -40,8 +40,13 @@ def service_colours(result: Document) -> dict[str, str]:
 def gateway(result: Document) -> Figure:
     """For each direction, each link as a bar of its capacity, filled with its planned shares."""
     colours, ways = service_colours(result), tables.directions(result)
+    placed, mean = result["plan"]["shares"], result["settings"].get("adapt", False)
+    if mean:
+        placed = [
+            s | {"mbit": s["predicted_mbit"]} for s in result["shares"] if s["predicted_mbit"]
+        ]
     entries = [(name, Patch(color=shade)) for name, shade in colours.items()]
-    if any(share["service"] not in colours for share in result["plan"]["shares"]):
+    if any(share["service"] not in colours for share in placed):
         entries.append(("other services", Patch(color=_OTHERS)))
     entries += [("overhead", Patch(color=_OVERHEAD)), ("free", Patch(color=FAINT))]
     rows = {
@@ -53,15 +58,11 @@ def gateway(result: Document) -> Figure:
     key(figure, 0, entries)
     for way, links in rows.items():
         more = f", the first {_MOST_LINKS} links" * (len(result["links"]) > 2 * _MOST_LINKS)
-        caption(figure, top + 0.05, way.title() + more, weight="bold")
+        caption(figure, top + 0.05, way.title() + ", on average" * mean + more, weight="bold")
         top += 0.35
         for link in links:
             capacity, wire = link["capacity_mbit"], link["predicted_wire_mbit"]
-            own = [
-                s
-                for s in result["plan"]["shares"]
-                if (s["link"], s["direction"]) == (link["link"], way)
-            ]
+            own = [s for s in placed if (s["link"], s["direction"]) == (link["link"], way)]
             planned = sum(share["mbit"] for share in own)
             price = f", price {link['price']:.4g}" if "price" in link else ""
             used = f"{max(wire, planned) / capacity:.0%} used"
@@ -89,7 +90,8 @@ def gateway(result: Document) -> Figure:
                 linewidth=0.4,
             )
             for share, left, shade in zip(own, lefts, shades, strict=True):
-                label = f"{short(share['service'], 14)}, {words.count(share['flows'], 'flow')}"
+                label = short(share["service"], 14)
+                label += "" if mean else f", {words.count(share['flows'], 'flow')}"
                 if share["mbit"] / whole > 0.015 * len(label):
                     axes.text(
                         left + share["mbit"] / 2,
@@ -139,7 +141,7 @@ def shares(result: Document) -> Figure:
         caption(figure, top, title, weight="bold")
         if rows:
             axes, places = (
-                panel(figure, top + 0.25, 0.25 * len(rows), 2.1, 0.9),
+                panel(figure, top + 0.25, 0.25 * len(rows), 2.1, 1.02),
                 np.arange(len(rows)),
             )
             axes.set(xlim=(0, (most or 1) * 1.02), ylim=(len(rows) - 0.5, -0.5))

@@ -83,6 +83,15 @@ def visible_shares(phase: Document) -> list[Document]:
     return [s for s in phase["shares"] if s["predicted_mbit"] or abs(s["error_percent"]) >= 0.05]
 
 
+def several_plans(phase: Document) -> bool:
+    """Whether traffic was predicted where the plan that held longest puts none."""
+    planned = {(s["service"], s["direction"], s["link"]) for s in phase["plan"]["shares"]}
+    return any(
+        s["predicted_mbit"] and (s["service"], s["direction"], s["link"]) not in planned
+        for s in phase["shares"]
+    )
+
+
 def phase_table(phase: Document, repeats: Document | None = None) -> Table:
     figures = (
         "flows",
@@ -93,7 +102,7 @@ def phase_table(phase: Document, repeats: Document | None = None) -> Table:
         "check",
     )
     table = Table(phase_title(phase), ("service", "way", "link"), figures)
-    judged = phase.get("judged", True)
+    judged, others = phase.get("judged", True), several_plans(phase)
 
     def place(row: Document) -> tuple[str, str, str]:
         return row["service"], row["direction"], row.get("link", "(all)")
@@ -107,7 +116,13 @@ def phase_table(phase: Document, repeats: Document | None = None) -> Table:
         if repeats:
             cells.append(_interval(means.get(place(row)), None))
         verdict = row["verdict"] if judged and place(row)[:2] not in idle else ""
-        table.add(*place(row), str(flows), *cells, verdict, verdict=verdict)
+        table.add(
+            *place(row),
+            "-" if others and not flows else str(flows),
+            *cells,
+            verdict,
+            verdict=verdict,
+        )
 
     demands = {place(s)[:2]: s["demand_mbit"] for s in phase["services"]}
     idle = {place(s)[:2] for s in phase["services"] if not s.get("judged", True)}
@@ -120,7 +135,11 @@ def phase_table(phase: Document, repeats: Document | None = None) -> Table:
             add(share, flows.get(place(share), 0))
         if len(own) != 1 or service["verdict"] != own[0]["verdict"]:
             add(service, sum(flows.get(place(share), 0) for share in own))
-    table.notes = [*plan_notes(phase["plan"]), *phase_notes(phase)]
+    table.notes = [
+        *["The rates are means. The flows and the plan are those that held longest."] * others,
+        *plan_notes(phase["plan"]),
+        *phase_notes(phase),
+    ]
     return table
 
 

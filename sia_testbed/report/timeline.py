@@ -80,8 +80,9 @@ def rates(result: Document) -> Figure:
         return axes, factor
 
     for way, own in links.items():
-        lines = {name: _service(result, name, way, times) for name in colours}
-        most = max(line.max() for pair in lines.values() for line in pair)
+        asking = {row["service"] for row in result["services"] if row["direction"] == way}
+        lines = {name: _service(result, name, way, times) for name in colours if name in asking}
+        most = max((line.max() for pair in lines.values() for line in pair), default=0)
         axes, factor = start(f"{way.title()}: services", most, _SERVICE_HEIGHT)
         for name, (measured, predicted) in lines.items():
             if measured.any() or predicted.any():

@@ -108,9 +108,10 @@ def delivery_lines(result: Document) -> list[str]:
             demand, measured = row["demand_mbit"], row["measured_mbit"]
             carried = max(demand - shed.get((row["service"], row["direction"]), 0), measured)
             sent = min(max(row["sent_mbit"], measured), carried)
-            for fate, mbit in zip(
-                rest, (demand - carried, sent - measured, carried - sent), strict=True
-            ):
+            # Two rates differ by a packet at either end even where every packet arrived.
+            counted = row["sent_mbit"] * (row.get("loss_percent", 100) or 0) / 100
+            lost = min(sent - measured, counted)
+            for fate, mbit in zip(rest, (demand - carried, lost, carried - sent), strict=True):
                 if mbit > demand * _NOISE * (1 + 3 * (fate == "Not sent")):
                     rest[fate][row["service"]] = rest[fate].get(
                         row["service"], 0
@@ -125,9 +126,9 @@ def delivery_lines(result: Document) -> list[str]:
         listed = ", ".join(names[:_MOST_NAMES]) + f" and {len(names) - _MOST_NAMES} more" * (
             len(names) > _MOST_NAMES
         )
-        lines += [f"{fate}: {rate_text(sum(by_service.values()))}{mean}, of {listed}."] * bool(
-            names
-        )
+        if names:
+            total = float(f"{sum(by_service.values()):.3g}")
+            lines.append(f"{fate}: {rate_text(total)}{mean} ({listed}).")
     best, least = summary.get("best_mbit"), summary.get("best_cost")
     if best is not None and (
         result["settings"].get("adapt")

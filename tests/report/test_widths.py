@@ -84,7 +84,7 @@ def test_a_narrow_terminal_loses_nothing():
 def test_the_banner_says_what_was_shed():
     delivered, shed = words.delivery_lines(stored("result.json"))[:2]
     assert "of the 13.5 Mbit/s asked" in delivered
-    assert re.fullmatch(r"Shed: [\d.]+ Mbit/s on average, of passengers\.", shed)
+    assert re.fullmatch(r"Shed: [\d.]+ Mbit/s on average \(passengers\)\.", shed)
 
 
 def test_a_comparison_opens_with_its_outcome():
