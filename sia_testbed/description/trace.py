@@ -64,7 +64,9 @@ def _steps(path: Path, trace: Trace) -> list[Step]:
     if not rows:
         raise BadInput(f"{path}:1: the file is empty; give a trace")
     data = [row for row in rows if not row.cells[0].startswith("#")]
-    if data and sum(len(row.cells) == 1 for row in data) * 2 > len(data):
+    above = itertools.takewhile(lambda row: not row.cells[0][:1].isdigit(), data)
+    named = any(len(row.cells) > 1 for row in above)
+    if not named and sum(len(row.cells) == 1 for row in data) * 2 > len(data):
         return _from_mahimahi(path, data)
     return trace_table.steps(path, rows, trace.column, trace.time, trace.unit)
 
@@ -77,8 +79,8 @@ def _from_mahimahi(path: Path, rows: list[table.Row]) -> list[Step]:
         if not re.fullmatch(r"[0-9]{1,12}", text) or int(text) < last:
             raise BadInput(
                 f"{path}:{row.line}: {units.shown(text)} is not a whole millisecond at or after "
-                f"the "
-                "one before, as Mahimahi writes; a table needs a column of times and one of rates"
+                "the one before, as Mahimahi writes; a table needs a column of times and one of "
+                "rates"
             )
         last = int(text)
         chances[max(last - 1, 0) // _MAHIMAHI_STEP] += 1

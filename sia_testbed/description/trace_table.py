@@ -24,6 +24,8 @@ _TIME_UNITS = {
     r"min|minutes?": 60,
     r"h|hours?": 3600,
 }
+_NUMBER = re.compile(r"[\d.,]*\d")
+_UNIT = re.compile(r"[(\[].*[)\]]|\S+(ps|/s)|s|ms|secs?|seconds|min|%|dBm?", re.IGNORECASE)
 _SPREADSHEET_DAYS = 20_000, 80_000  # 1954 to 2119
 
 
@@ -39,6 +41,7 @@ def steps(
     first = next((n for n in range(len(rows)) if _starts_data(rows[n : n + 3])), None)
     if first is None:
         raise BadInput(f"{path}:{rows[-1].line}: no row has a time and a rate; give such a table")
+    first = _with_spoilt_rows(rows, first)
     data = [row for row in rows[first:] if not row.cells[0].startswith("#")]
     header = _header(rows[:first], data)
     data = [row for row in data if row.cells != header.cells]
@@ -70,6 +73,17 @@ def _starts_data(rows: list[Row]) -> bool:
     return sum(values[0]) >= 2 and any(map(_is_value, rows[0].cells)) and alike
 
 
+def _with_spoilt_rows(rows: list[Row], first: int) -> int:
+    """Rows between the names and the first sound row are data too, with a cell empty or wrong."""
+    n = first
+    while n and any(
+        _NUMBER.fullmatch(c) or clock_times.is_clock_time(c) for c in rows[n - 1].cells
+    ):
+        n -= 1
+    names = rows[n - 1].cells if n else []
+    return n if len(names) > 1 and any(_RATE_WORDS.search(heading(c)) for c in names) else first
+
+
 def _split_times(row: Row) -> bool:
     """Whether spaces have parted a date from its time."""
     return (
@@ -80,6 +94,11 @@ def _split_times(row: Row) -> bool:
 
 
 def _header(above: list[Row], data: list[Row]) -> Row:
+    if len(above) > 1 and len(above[-1].cells) <= len(above[-2].cells) == len(data[0].cells):
+        names, below = above[-2:]
+        if all(_UNIT.fullmatch(c) or c.casefold() in _MISSING for c in below.cells):
+            cells = [f"{name} {below.cell(n)}".strip() for n, name in enumerate(names.cells)]
+            return Row(names.line, cells)
     for row in reversed(above):
         cells = row.cells[1:] if row.cells[0] == "#" else row.cells
         if len(cells) >= 2 and abs(len(cells) - len(data[0].cells)) <= max(len(cells) // 2, 1):
@@ -99,10 +118,13 @@ def _columns(
         if isinstance(given, int) and given - 1 in filled:
             return given - 1
         if given is not None:
-            if names.count(heading(str(given))) == 1:
-                return names.index(heading(str(given)))
+            wanted = heading(str(given))
+            exact = [n for n, name in enumerate(names) if name == wanted]
+            with_unit = [n for n, name in enumerate(names) if name.startswith(f"{wanted} ")]
+            if len(found := exact or with_unit) == 1:
+                return found[0]
             remedy = suggestion(given, header.cells) if names else "it has no names; count from 1"
-            problem = "two columns are named" if heading(str(given)) in names else "no column"
+            problem = "two columns are named" if exact else "no column"
             raise BadInput(f"{path}:{header.line}: {problem} {quoted(given)}; {remedy}")
         free = [n for n in filled if n != taken]
         named = [n for n in free if n < len(names) and words.search(names[n])]

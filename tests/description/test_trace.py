@@ -40,6 +40,8 @@ def seconds(content, name="t.csv", **options):
             "a,b,c\n9,0,3\n9,1,0\n9,2,0\n9,3,8\n",
             {"time": "B", "column": 3, "unit": "Mbps", "scale": 0.5},
         ),
+        ("t,Mbit/s\n0,\n0.5,1.5\n1,0\n1.5,\n2,\n2.5,\n3,4\n3.5,\n", {}),
+        ("t,rate,signal\n(s),(Mbit/s),dBm\n0,1.5,1\n1,0,1\n2,0,1\n3,4,1\n", {"column": "rate"}),
         ("t,Mbit/s\n0,0\n1,4\n2,1.5\n3,0\n", {"start": 6}),
     ],
 )
@@ -106,6 +108,8 @@ def test_a_workbook():
         ("t,rate\n0,1\n", {"column": "rat"}, ':1: no column "rat"; did you mean "rate"'),
         ("t,bps\n0,1\n1,1\n2,-5\n", {}, ":4: the rate -5 is negative"),
         ("t,bps\n0,1\n1,1\n2,fast\n", {}, ':4: the rate "fast" is not'),
+        ("t,bps\n0,#DIV/0!\n1,1\n2,1\n", {}, ':2: the rate "#DIV/0!" is not'),
+        ("t,bps\n0,\n1,\n2,\n", {}, "no row has a time and a rate"),
         ("t,bps\n0,1\n5,1\n2,1\n", {}, ":4: its time is before"),
         ("t,bps\n0,1\n1,1\nsoon,1\n", {}, ':4: "soon" is no time'),
         ('t,bps\n0,"1,500"\n', {}, ':2: "1,500" is ambiguous'),
