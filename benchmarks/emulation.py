@@ -6,6 +6,7 @@ NAME is accuracy, overhead, failover, unequal, scale, compare, gigabit or round_
 """
 
 import argparse
+import json
 import statistics
 import subprocess
 import sys
@@ -19,6 +20,7 @@ from pathlib import Path
 import sia_testbed
 from sia_testbed import processes
 from sia_testbed.boundary import needs
+from sia_testbed.report import words
 from sia_testbed.verdict.result import ShareResult
 
 HERE = Path(__file__).parent
@@ -153,17 +155,16 @@ def scale(runs: int = 3) -> None:
 
 
 def compare(runs: int = 1) -> None:
-    heading("example", "policy", "delivered Mbit/s", "loss %", "RTT ms", "cost", "SIA saves")
-    for name in (*STEADY, "shop,activation=10", "ferry", "factory"):
+    """How much less SIA pays than each rival for a Mbit delivered."""
+    rivals = ("cheapest", "ecmp", "weighted")
+    heading("example", *rivals)
+    for name in (*STEADY, "shop,activation=10", "ferry", "factory", "clinic"):
+        path = EXAMPLES / f"{name.split(',')[0]}.py"
         with tempfile.TemporaryDirectory() as folder:
-            path = EXAMPLES / f"{name.split(',')[0]}.py"
-            command = [COMMAND, "compare", path, "--topo", name, "--repeat", str(runs)]
-            output = subprocess.run(
-                command, cwd=folder, capture_output=True, text=True, timeout=600 * runs
-            )
-        for cells in (line.replace(" ±", "±").split() for line in output.stdout.splitlines()):
-            if cells and cells[0] in ("sia", "ecmp", "weighted", "cheapest"):
-                row(name, *cells, *[""] * (6 - len(cells)))
+            command = [COMMAND, "compare", path, "--topo", name, "--repeat", str(runs), "--json"]
+            output = subprocess.run(command, cwd=folder, capture_output=True, timeout=600 * runs)
+        policies = json.loads(output.stdout)["policies"]
+        row(name, *(words.saving_text(words.saving(policies, rival)) for rival in rivals))
 
 
 def gigabit(runs: int = 3) -> None:

@@ -138,8 +138,8 @@ class Decimals:
             if not self._mark:
                 raise BadInput(
                     f"{self._path}:{line}: {quoted(cell)} is ambiguous: its comma may mark "
-                    f"decimals "
-                    "or thousands; save the file with points for decimals and no thousands mark"
+                    "decimals or thousands; save the file with points for decimals and no "
+                    "thousands mark"
                 )
         text = text.replace(other, "").replace(mark, ".")
         return float(text) if _NUMBER.fullmatch(text) else None

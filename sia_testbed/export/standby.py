@@ -58,8 +58,7 @@ def solve_ahead(gateway: Gateway, planner: Planner, *, failures: bool = True) ->
         for j in np.flatnonzero(apart):
             raise BadInput(
                 f"{quoted(gateway.services[j].name)}: behind NAT a connection has one link for "
-                f"both "
-                "directions; give it the same flows up and down on each link"
+                "both directions; give it the same flows up and down on each link"
             )
     return Standby(gateway, plans)
 
@@ -76,8 +75,8 @@ def require_site(gateway: Gateway, options: tuple[str, ...]) -> None:
     for one, other in itertools.combinations(gateway.uplinks, 2):
         if one.device and one.device == other.device:
             raise BadInput(
-                f"uplinks {quoted(one.name)} and {quoted(other.name)} have one device; give each "
-                f"its own"
+                f"uplinks {quoted(one.name)} and {quoted(other.name)} have one device; "
+                "give each its own"
             )
     seen: dict[object, str] = {}
     for service in gateway.services:
@@ -89,6 +88,6 @@ def require_site(gateway: Gateway, options: tuple[str, ...]) -> None:
         key = match, service.protocol if match.sport or match.dport else None
         if seen.setdefault(key, service.name) != service.name:
             raise BadInput(
-                f"services {quoted(seen[key])} and {quoted(service.name)} have one match; tell "
-                f"them apart"
+                f"services {quoted(seen[key])} and {quoted(service.name)} have one match; "
+                "tell them apart"
             )

@@ -35,8 +35,8 @@ def check(gateway: Gateway) -> None:
         ):
             raise BadInput(
                 f"with more than {EVERY_COMBINATION} uplinks, --gateway linux has plans only for "
-                f"one "
-                f"dead link, and two are dead at {float(change.time):g} s; use --gateway openflow"
+                f"one dead link, and two are dead at {float(change.time):g} s; "
+                "use --gateway openflow"
             )
 
 

@@ -34,32 +34,15 @@ def optimise(
     avoid: Mask | None,
 ) -> Solution:
     """`avoid` is [link, service]: kept to if all is served that way. Raises `Infeasible`."""
-    found = _optimise(gateway, problem, options, clock, shed, before, avoid)
-    return replace(found, allocation=pairs.parted(gateway, found.allocation))
-
-
-def _optimise(
-    gateway: Gateway,
-    problem: Problem,
-    options: Options,
-    clock: Clock,
-    shed: bool,
-    before: Ints | None,
-    avoid: Mask | None,
-) -> Solution:
-    problem, parts, both = (
-        pairs.joined(gateway, problem),
-        tcp_parts(gateway),
-        pairs.two_way(gateway),
-    )
+    problem = pairs.joined(gateway, problem)
+    parts, both = tcp_parts(gateway), pairs.two_way(gateway)
     parts[:, both, 0] = parts[:, both, :FLOW_KINDS].min(axis=2)
     slow = too_slow(problem, parts)
     wishes = [slow | avoid[:, :, None]] if avoid is not None and avoid.any() else []
     for barred in [*wishes, *([slow] if slow.any() else [])]:
         with contextlib.suppress(Infeasible, NoAnswer):
-            return _cheapest(
-                replace(problem, permitted=problem.permitted & ~barred), options, clock, before
-            )
+            narrowed = replace(problem, permitted=problem.permitted & ~barred)
+            return _parted(gateway, _cheapest(narrowed, options, clock, before))
     worth = np.zeros(problem.demand.shape)
     worth[:, :FLOW_KINDS] = [[s.flow_rate(d) for d in DIRECTIONS] for s in gateway.services]
     worth[both, 0] += worth[both, 1]
@@ -73,9 +56,12 @@ def _optimise(
         priority = np.array([service.priority for service in gateway.services])
         solution = staged.shed(fined, worth, priority, before, options, clock)
     cost = exact.cost(problem, solution.allocation)
-    return replace(
-        solution, cost=cost, bound=max(solution.bound - (solution.cost - cost), Fraction(0))
-    )
+    bound = max(solution.bound - (solution.cost - cost), Fraction(0))
+    return _parted(gateway, replace(solution, cost=cost, bound=bound))
+
+
+def _parted(gateway: Gateway, solution: Solution) -> Solution:
+    return replace(solution, allocation=pairs.parted(gateway, solution.allocation))
 
 
 def too_slow(problem: Problem, parts: Floats) -> Mask:

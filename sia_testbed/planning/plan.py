@@ -151,8 +151,7 @@ def _held_back(gateway: Gateway, allocation: Ints) -> tuple[str, ...]:
         notices.append(
             f"{quoted(service.name)} {direction} cannot reach its rate on {quoted(uplink.name)}: "
             f"under that loss and round trip a TCP flow gets about "
-            f"{rate_text(float(f'{gets:.2g}'), each)} of "
-            f"its {rate_text(each)}; {tcp.flows_needed(service, direction, uplink):,} flows would "
-            f"do"
+            f"{rate_text(float(f'{gets:.2g}'), each)} of its {rate_text(each)}; "
+            f"{tcp.flows_needed(service, direction, uplink):,} flows would do"
         )
     return tuple(notices)

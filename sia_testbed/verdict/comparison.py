@@ -167,8 +167,7 @@ class _Service:
                 verdict = "inconclusive" if machine else "fail"
                 self.found.findings.append(
                     f"{self.who}: its round trip on {quoted(uplink.name)} was {trip[0]:.0f} ms, "
-                    f"over its "
-                    f"max_rtt of {most:g} ms; the link's own delay makes {own:g} ms of it"
+                    f"over its max_rtt of {most:g} ms; the link's own delay makes {own:g} ms of it"
                     + (f", and on this machine {machine}" if machine else "")
                 )
         # Chance may take more than the limit from a link that meets it.
