@@ -43,6 +43,7 @@ class Placement:
         self.flows: dict[Key, Flow] = {}
         self.ledger = Ledger(self.demand)
         self._young: deque[Flow] = deque()
+        self._lasted: deque[bool] = deque(maxlen=2 * _MANY_NEW_FLOWS)
         self._lasting: list[Flow] = []
         self._suspects: deque[int | None] = deque(maxlen=_TCP_PATIENCE)
 
@@ -63,7 +64,7 @@ class Placement:
             flow.port = _neediest(self._quotas(), self._taken())
             return flow
         self._young.append(flow)
-        if self._lasting and len(self._young) < _MANY_NEW_FLOWS:
+        if self._lasting and not self._streaming():
             flow.port = self._loads().best_port()
         else:
             self.ledger.follow(self.shares())
@@ -87,13 +88,17 @@ class Placement:
         sizes = [flow.sent for flow in self.flows.values()]
         return max(sizes) / sum(sizes) if any(sizes) else 0
 
+    def _streaming(self) -> bool:
+        """Whether the new flows are a stream of short ones, going by those before them."""
+        return len(self._young) >= _MANY_NEW_FLOWS and 2 * sum(self._lasted) <= len(self._lasted)
+
     def _loads(self) -> Loads:
-        young = self._young if len(self._young) < _MANY_NEW_FLOWS else ()
+        young = () if self._streaming() else self._young
         return Loads([*self._lasting, *young], self.demand, self.shares())
 
     def _settle_rates(self, now: float) -> None:
         while self._young and now - self._young[0].born > WINDOW_SECONDS:
-            self._young.popleft()
+            self._lasted.append(self._young.popleft().lasting)
         # A flow that never got a rule has none to expire.
         for flow in [f for f in self.flows.values() if not f.rules]:
             if now - flow.born > self.service.idle:

@@ -88,6 +88,21 @@ def test_unequal_flows_are_balanced_and_then_left_alone(seed, count):
     assert not any(moves[12:])
 
 
+def test_many_new_flows_that_will_last_are_counted_from_their_start():
+    placement = filled(service({1: 1, 2: 1}, by_rate=True), 40)
+    old = list(placement.flows.values())
+    for poll in range(1, 9):
+        for flow in old:
+            flow.rules = {("up", False)}
+            flow.count(poll / 4, 800 * poll)
+        placement.settle(poll / 4)
+    for flow in [flow for flow in old if flow.port == 1][:16]:
+        flow.port = 2
+    for n in range(32):
+        placement.add(Key(UDP, "10.0.0.2", "10.200.0.1", n, 1), 2.1)
+    assert counts(placement) == {1: 36, 2: 36}
+
+
 @given(st.dictionaries(st.integers(1, 32), st.integers(1, 1000), min_size=1, max_size=5))
 def test_group_weights_stay_in_the_range_that_the_switch_keeps_proportional(shares):
     weights = group_weights(shares)
