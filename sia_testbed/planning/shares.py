@@ -86,9 +86,9 @@ def _kind_and_amount(gateway: Gateway, entry: Entry, j: int) -> tuple[int, int]:
         raise Refused(f"it has no {quoted(column)}; give a whole number")
     try:
         amount = units.number(entry.values[column])
-    except Refused:
-        shown = units.shown(entry.values[column])
-        raise Refused(f"{column}: {shown} is no count; give a whole number, 0 or more") from None
+    except Refused as error:
+        cause = str(error).rpartition(";")[0] or error
+        raise Refused(f"{column}: {cause}; give a whole number, 0 or more") from None
     if amount.denominator != 1:
         raise Refused(
             f"{column}: {float(amount):.10g} is not a whole number; a flow stays on one link"
