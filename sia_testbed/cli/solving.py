@@ -1,5 +1,6 @@
 """The commands that only compute: solve and study."""
 
+import math
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ from . import shared
 
 # Kept back from the time limit: for Python to start and to exit, and for printing a service.
 _START_SECONDS, _ROW_SECONDS = 0.2, 0.000_3
+_AMOUNT_SECONDS = {False: 1e-7, True: 7e-7}  # for checking an instance's plan; and printing it all
 
 
 @click.command()
@@ -69,8 +71,11 @@ def solve(
 
         files.write(export, exported(problem(), export.suffix))
     shared.notify(options.notices)
-    printing = _START_SECONDS + _ROW_SECONDS * len(found.services) * bool(gateway)
-    clock = Clock(max(options.time_limit - printing, options.time_limit / 2), started)
+    if isinstance(found, Gateway):
+        printing = _START_SECONDS + _ROW_SECONDS * len(found.services)
+    else:
+        printing = _START_SECONDS + _AMOUNT_SECONDS[as_json] * math.prod(found.shape)
+    clock = Clock(max(options.time_limit - printing, options.time_limit / 3), started)
     clock.leave_some()
     with shared.infeasible_as_json(as_json), shared.solving() as watch:
         chosen = {key: given[key] for key in ("policy", "plan", "shed")}
@@ -78,7 +83,8 @@ def solve(
     shared.notify(tuple(notice for notice in plan.notices if notice not in options.notices))
     if rules and gateway:
         files.write_json(rules, rule_plan(gateway, plan, given["steering"]))
-    document = plan.to_dict()
+    shown = plan.allocation[:, : tables.MOST_SERVICES]
+    document = (plan if as_json else replace(plan, allocation=shown)).to_dict()
     if given["explain"]:
         document["explanation"] = (
             explain_gateway(gateway, plan, options)

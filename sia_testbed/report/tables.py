@@ -14,7 +14,7 @@ from .words import (
     saving_text,
 )
 
-_MOST_SERVICES = 40
+MOST_SERVICES, _MOST_CELLS = 40, 2_000
 
 
 @dataclass
@@ -61,12 +61,16 @@ def allocation_table(
     resources: tuple[str, ...],
 ) -> Table:
     table = Table("Allocation", ("service", "interface"), resources)
-    for j, service in enumerate(services[:_MOST_SERVICES]):
+    shown = 0
+    while (
+        shown < min(len(services), MOST_SERVICES) and len(table.rows) * len(resources) < _MOST_CELLS
+    ):
         for interface, amounts in zip(interfaces, plan["allocation"], strict=True):
-            if any(amounts[j]):
-                table.add(service, interface, *map(str, amounts[j]))
-    if len(services) > _MOST_SERVICES:
-        table.notes.append(f"{len(services) - _MOST_SERVICES:,} more services; --json lists all")
+            if any(amounts[shown]):
+                table.add(services[shown], interface, *map(str, amounts[shown]))
+        shown += 1
+    if len(services) > shown:
+        table.notes.append(f"{len(services) - shown:,} more services; --json lists all")
     table.notes.append(plan_line(plan))
     return table
 

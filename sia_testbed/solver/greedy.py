@@ -4,9 +4,14 @@ import numpy as np
 
 from ..model.numbers import Floats, Ints
 from ..model.problem import Problem
+from .program import Clock
+
+_BATCH_CELLS = 100_000
 
 
-def allocate(problem: Problem, placed: Ints | None = None) -> Ints | None:
+def allocate(
+    problem: Problem, placed: Ints | None = None, clock: Clock | None = None
+) -> Ints | None:
     """Place what is not yet `placed`: the largest first, each where it costs least and fits."""
     allocation = np.zeros(problem.shape, dtype=np.int64) if placed is None else placed.copy()
     torn = (allocation.any(axis=2).sum(axis=0) > 1) | (allocation.sum(axis=0) < problem.demand).any(
@@ -21,6 +26,8 @@ def allocate(problem: Problem, placed: Ints | None = None) -> Ints | None:
     kinds = range(problem.shape[2])
     takes = [[(t, k) for t, (n, k) in enumerate(problem.terms) if n == kind] for kind in kinds]
     for j in np.argsort(-waiting.sum(axis=1), kind="stable")[: waiting.any(axis=1).sum()].tolist():
+        if clock and not clock.left():
+            return None
         usage, costs = problem.usage.approx[:, j].tolist(), problem.unit_cost.approx[:, j].tolist()
         fees = unpaid[:, j].tolist()
         for kind, left in enumerate(waiting[j].tolist()):
@@ -41,6 +48,31 @@ def allocate(problem: Problem, placed: Ints | None = None) -> Ints | None:
                 left, fees[i] = left - fits, 0
                 for t, k in takes[kind]:
                     room[i][k] -= usage[i][t] * fits
+    return allocation
+
+
+def in_batches(problem: Problem) -> Ints:
+    """Many services at a time, each whole on one interface. Those that fit nowhere are left out."""
+    interfaces = len(problem.interfaces)
+    allocation, free = np.zeros(problem.shape, dtype=np.int64), problem.room.copy()
+    order = np.argsort(-problem.demand.sum(axis=1), kind="stable")
+    for batch in np.array_split(order, max(allocation.size // _BATCH_CELLS, 1)):
+        demand, usage = problem.demand[batch], problem.usage.approx[:, batch]
+        load = np.zeros((interfaces, len(batch), len(problem.resources)))
+        for t, (kind, k) in enumerate(problem.terms):
+            load[:, :, k] += usage[:, :, t] * demand[:, kind]
+        cost = (problem.unit_cost.approx[:, batch] * demand).sum(axis=2)
+        cost += problem.activation.approx[:, batch]
+        cost[~(problem.permitted[:, batch] | (demand == 0)).all(axis=2)] = np.inf
+        cost[(load > free[:, None]).any(axis=2)] = np.inf
+        while (waiting := np.flatnonzero(np.isfinite(cost).any(axis=0))).size:
+            choice = cost[:, waiting].argmin(axis=0)
+            for i in np.unique(choice).tolist():
+                asking = waiting[choice == i]
+                taken = asking[(load[i, asking].cumsum(axis=0) <= free[i]).all(axis=1)]
+                allocation[i, batch[taken]], cost[:, taken] = demand[taken], np.inf
+                free[i] -= load[i, taken].sum(axis=0)
+                cost[i, (load[i] > free[i]).any(axis=1)] = np.inf
     return allocation
 
 

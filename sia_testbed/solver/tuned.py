@@ -16,6 +16,7 @@ _MOST_CHOICES = 10_000_000  # classes x subsets that NumPy may price
 _DIRECT_CHOICES = 400  # up to here, proving at once beats preparing
 _PROOF_PART = 0.9  # of the time
 _MANY_INTERFACES = 6
+_MOST_AMOUNTS = 1_000_000  # past that, an engine needs gigabytes, and a plain greedy pass seconds
 _PROVABLE_CLASSES = 40
 _PROVABLE_CHOICES = 20_000
 
@@ -43,6 +44,8 @@ def solve(search: Search, previous: Ints | None = None) -> None:
         _price_and_improve(search, classes, pure, every)
     else:
         first_plan(search)
+        if _huge(problem):
+            search.offer(greedy.allocate(problem, clock=search.clock))
         _prove(search, classes, None)
 
 
@@ -72,7 +75,13 @@ def _first_bound(search: Search) -> None:
 
 
 def first_plan(search: Search) -> None:
-    search.offer(greedy.allocate(search.problem))
+    problem = search.problem
+    if not (_huge(problem) and search.offer(greedy.allocate(problem, greedy.in_batches(problem)))):
+        search.offer(greedy.allocate(problem))
+
+
+def _huge(problem: Problem) -> bool:
+    return math.prod(problem.shape) > _MOST_AMOUNTS
 
 
 def _price_and_improve(search: Search, classes: Classes, pure: Mask, every: Mask | None) -> None:
@@ -136,7 +145,8 @@ def _prove(
     problem, whole = search.problem, not classes.divisible
     model: compact.Compact | subsets.Subsets
     if every is None:
-        proof.prove(search, compact.formulate(problem, whole=whole), "full", seconds)
+        if search.clock.left() and (search.cost is None or not _huge(problem)):
+            proof.prove(search, compact.formulate(problem, whole=whole), "full", seconds)
         return
     # Subsets branch better than ACT does, once regret has thinned them and services are many.
     sifted = offered is not None and offered.sum() <= _DIRECT_CHOICES and problem.shape[1] > 12
