@@ -43,11 +43,12 @@ class Control:
             lambda: self._port in listening("self", "tcp"), self.process.name, "listen"
         )
         ovs.configure(ovs.connect([GATEWAY, FAR], self._port))
-        self._supervisor.wait(
-            lambda: any(isinstance(event, Installed) for event in self.events()),
-            self.process.name,
-            "install its rules",
-        )
+
+        def installed() -> bool:
+            ovs.wake(self._supervisor.folder)
+            return any(isinstance(event, Installed) for event in self.events())
+
+        self._supervisor.wait(installed, self.process.name, "install its rules")
 
     def install(self, rules: dict[str, Any]) -> None:
         draft = self._rules.with_suffix(".part")

@@ -1,7 +1,10 @@
 """Open vSwitch: private daemons, and bridges."""
 
+import contextlib
 import os
+import socket
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 
 from ..processes import call
 from .supervisor import Supervisor
@@ -13,10 +16,10 @@ def start_daemons(supervisor: Supervisor, *, fresh_counters: bool) -> None:
     """Start a database and a switch daemon that every later ovs-* command talks to."""
     folder = supervisor.folder
     os.environ |= {f"OVS_{kind}DIR": str(folder) for kind in ("RUN", "DB", "LOG", "SYSCONF")}
-    database, socket = folder / "conf.db", folder / "db.sock"
+    database, remote = folder / "conf.db", folder / "db.sock"
     call(["ovsdb-tool", "create", database])
-    command = ["ovsdb-server", database, f"--remote=punix:{socket}", "--pidfile"]
-    supervisor.wait(socket.exists, supervisor.start("ovsdb-server", command).name, "start")
+    command = ["ovsdb-server", database, f"--remote=punix:{remote}", "--pidfile"]
+    supervisor.wait(remote.exists, supervisor.start("ovsdb-server", command).name, "start")
     # Rule counters are as old as the last revalidation, which is dear with many flows.
     milliseconds = 100 if fresh_counters else 2000
     settings = ["set", "Open_vSwitch", ".", f"other_config:max-revalidator={milliseconds}"]
@@ -50,6 +53,14 @@ def connect(names: Iterable[str], port: int) -> list[str]:
 def configure(words: list[str]) -> None:
     """Does not wait for the switch daemon: callers wait for its effect, and watch it meanwhile."""
     call(["ovs-vsctl", "--no-wait", *words], deadline=10)
+
+
+def wake(folder: Path) -> None:
+    """An idle switch daemon may sleep until its next revalidation before it dials a controller."""
+    for path in folder.glob(f"{SWITCH_DAEMON}.*.ctl"):
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as knock:
+            knock.setblocking(False)
+            knock.connect(str(path))
 
 
 def version() -> str:
