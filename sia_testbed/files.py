@@ -6,6 +6,7 @@ import csv
 import io
 import json
 import os
+import re
 import tokenize
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
@@ -73,6 +74,11 @@ def is_workbook(path: Path) -> bool:
             with path.open("rb") as file:
                 return file.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
     return False
+
+
+def looks_like_json(text: str) -> bool:
+    """An object, or a list of them. A table's title may start with a bracket too."""
+    return bool(re.match(r"\s*(\{|\[\s*[{\]])", text))
 
 
 def parse_json(text: str, path: Path) -> dict[str, Any]:

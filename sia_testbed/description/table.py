@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import BadInput, quoted
-from ..files import is_workbook, read_bytes, read_text
+from ..files import read_bytes
 from . import limits
 
 _SEPARATORS = "\t;|,"  # a comma last, since it may mark decimals
@@ -28,14 +28,6 @@ class Row(NamedTuple):
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
-
-
-def sheets(path: Path) -> Iterator[list[Row]]:
-    """A workbook's sheets, or a text file as its one sheet. Empty rows are left out."""
-    if is_workbook(path):
-        yield from _workbook(path)
-    else:
-        yield rows_of(read_text(path, limits.TABLE_MEGABYTES, or_code_page=True), path)
 
 
 def rows_of(text: str, path: Path) -> list[Row]:
@@ -80,7 +72,8 @@ def _tidy(rows: Iterator[Row]) -> list[Row]:
     return kept
 
 
-def _workbook(path: Path) -> Iterator[list[Row]]:
+def sheets(path: Path) -> list[list[Row]]:
+    """A workbook's. Empty rows are left out."""
     import openpyxl
 
     raw = io.BytesIO(read_bytes(path, limits.TABLE_MEGABYTES))
@@ -100,7 +93,7 @@ def _workbook(path: Path) -> Iterator[list[Row]]:
                 )
     except Exception as error:  # a damaged workbook can raise nearly anything
         raise BadInput(f"{path}:1: not a readable xlsx ({error}); save it as xlsx or CSV") from None
-    yield from found
+    return found
 
 
 def heading(cell: str) -> str:

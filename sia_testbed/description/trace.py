@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import BadInput
-from ..files import is_workbook, parse_json_value, read_text
+from ..files import is_workbook, looks_like_json, parse_json_value, read_text
 from . import limits, table, trace_table, units
 from .profile import Profile
 from .trace_table import Step
@@ -58,7 +58,7 @@ def _steps(path: Path, trace: Trace) -> list[Step]:
         rows = max(table.sheets(path), key=len, default=[])
     else:
         text = read_text(path, limits.TABLE_MEGABYTES, or_code_page=True)
-        if re.match(r"\s*(\{|\[\s*[{\]])", text):
+        if looks_like_json(text):
             return _from_json(path, text)
         rows = table.rows_of(text, path)
     if not rows:

@@ -1,6 +1,5 @@
 """`--plan FILE`: a user's own allocation, as JSON or as a table."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from ..description import limits, table
 from ..description.gateway import Gateway
 from ..errors import BadInput, quoted
-from ..files import is_workbook, parse_json, parse_json_value, read_text
+from ..files import is_workbook, looks_like_json, parse_json, parse_json_value, read_text
 from ..model.instance import allocation_of, line_of
 from ..model.numbers import Ints
 from ..model.problem import Problem
@@ -67,11 +66,14 @@ def given_allocation(source: Path | dict[str, Any], problem: Problem) -> Ints:
 
 
 def _from_file(path: Path) -> list[Entry]:
-    if not is_workbook(path):
+    if is_workbook(path):
+        sheets = table.sheets(path)
+    else:
         text = read_text(path, limits.TABLE_MEGABYTES, or_code_page=True)
-        if re.match(r"\s*(\{|\[\s*[{\]])", text):
+        if looks_like_json(text):
             return _from_json(parse_json_value(text, path), str(path), text)
-    for rows in table.sheets(path):
+        sheets = [table.rows_of(text, path)]
+    for rows in sheets:
         for n, header in enumerate(rows):
             names = [_ALIASES.get(name, name) for name in map(table.heading, header.cells)]
             if {"service", "link", "flows"} <= set(names):
