@@ -252,6 +252,15 @@ class Gateway:
     def named_resources(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for uplink in self.uplinks for name in uplink.resources))
 
+    def cheapest_first(self) -> list[int]:
+        prices = [uplink.price("up") + uplink.price("down") for uplink in self.uplinks]
+        return sorted(range(len(prices)), key=lambda i: prices[i])
+
+    def largest_first(self) -> list[int]:
+        """The order in which links take a dead link's flows, until there is a new plan."""
+        sizes = [min(uplink.up, uplink.down) for uplink in self.uplinks]
+        return sorted(self.cheapest_first(), key=lambda i: -sizes[i])
+
     def longest_delay(self, uplink: Uplink | None = None) -> Fraction:
         """Of one uplink or of any, at any time."""
         uplinks = {u.name: u.delay for u in ([uplink] if uplink else self.uplinks)}

@@ -24,8 +24,7 @@ def rule_plan(
 ) -> dict[str, Any]:
     """With `declared`, the controller is to measure the links, and `gateway` has its estimates."""
     uplinks = dict(enumerate(gateway.uplinks, start=1))  # by port
-    by_price = sorted(uplinks, key=lambda p: uplinks[p].price("up") + uplinks[p].price("down"))
-    by_size = sorted(by_price, key=lambda p: -min(uplinks[p].up, uplinks[p].down))
+    by_size = [i + 1 for i in gateway.largest_first()]
     meters = {d: Meters(gateway, plan, d) for d in DIRECTIONS} if gateway.has_programs else {}
     services = []
     for j, service in enumerate(gateway.services):
@@ -60,7 +59,7 @@ def rule_plan(
             _link(port, uplink, declared)
             for port, uplink in enumerate((declared or gateway).uplinks, 1)
         ],
-        "default_ports": by_price,
+        "default_ports": [i + 1 for i in gateway.cheapest_first()],
         "services": services,
     }
 

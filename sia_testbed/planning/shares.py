@@ -122,11 +122,7 @@ def as_things_stand(gateway: Gateway, problem: Problem, allocation: Ints) -> Int
     """Without stopped services, and with a dead link's flows on the largest live link, as the
     controller puts them. Named resources that were left out are met where each service is."""
     allocation = allocation * np.array([[service.running] for service in gateway.services])
-    uplinks = gateway.uplinks
-    by_price = sorted(
-        range(len(uplinks)), key=lambda i: uplinks[i].price("up") + uplinks[i].price("down")
-    )
-    by_size = sorted(by_price, key=lambda i: -min(uplinks[i].up, uplinks[i].down))
+    uplinks, by_size = gateway.uplinks, gateway.largest_first()
     for i, j in np.argwhere(allocation.any(axis=2)).tolist():
         if uplinks[i].state != "up":
             if (refuge := next((n for n in by_size if problem.allowed[n, j]), None)) is not None:
