@@ -14,7 +14,7 @@ from .reading import Reading
 from .result import Settings, Verdict
 
 _BUSY, _STALL_SECONDS = 0.9, 0.1
-_BEHIND_PACKETS = 200
+BEHIND_PACKETS = 200
 _FEW_PACKETS = 10  # of each flow, in the window
 _FEW_LOSSES = 30
 _TELLING = 0.1  # of a shortfall: drops that add up to less do not explain it
@@ -31,7 +31,7 @@ class Evidence:
 
 
 def machine_trouble(window: Window) -> str | None:
-    if window.overflow > _BEHIND_PACKETS:
+    if window.overflow > BEHIND_PACKETS:
         return f"the switch fell {window.overflow} packets behind"
     if window.cpu_busy > _BUSY:
         return f"its cores were {window.cpu_busy:.0%} busy"

@@ -3,10 +3,9 @@
 from ..boundary.recording import Recording
 from ..description.gateway import DIRECTIONS, Gateway
 from ..errors import NO_IPV6, quoted
+from .causes import BEHIND_PACKETS
 from .rates import Rates
 from .result import Phase, ReceiverResult
-
-_BEHIND_PACKETS = 200
 
 
 def receivers(gateway: Gateway, recording: Recording, tolerance: float) -> list[ReceiverResult]:
@@ -36,7 +35,7 @@ def disagreements(rows: list[ReceiverResult], recording: Recording) -> list[str]
         if receipt.received is None:
             version = recording.environment.tools.get("iperf")
             why = f"iperf {version} gave no report that could be read, to check the links' count by"
-        elif behind > _BEHIND_PACKETS and row.received_bytes < receipt.least:
+        elif behind > BEHIND_PACKETS and row.received_bytes < receipt.least:
             why = f"{counts}; this machine's switch fell {behind:,} packets behind"
         else:
             why = f"{counts}; the cause is unknown"
