@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from sia_testbed import BadInput, files
+from sia_testbed import BadInput, files, solve
 from sia_testbed.report import store, words
 from sia_testbed.report.junit import junit
 from sia_testbed.report.page import write_report
@@ -18,6 +18,7 @@ from sia_testbed_controller.rules import parse
 from tests.helpers import ROOT, command
 
 STORED = ROOT / "tests" / "data" / "format1"
+LATER = STORED.with_name("format1-38d10a4")
 HOSTILE = "=<script>é$x_1$ & [b]"
 
 
@@ -35,16 +36,23 @@ class Page(HTMLParser):
         self.text.append(data.strip())
 
 
+@pytest.mark.parametrize("stored", [STORED, LATER])
 @pytest.mark.parametrize(("name", "figures"), [("result.json", 3), ("comparison.json", 4)])
-def test_a_stored_result_is_redrawn_as_one_file(name, figures):
-    shutil.copy(STORED / name, name)
+def test_a_stored_result_is_redrawn_as_one_file(stored, name, figures):
+    shutil.copy(stored / name, name)
     assert command("report", ".").returncode == 0
     page = Page(Path("report.html"))
     assert page.tags.count("svg") == len(list(Path().glob("*.svg"))) == figures
     assert all(address.startswith("#") for address in page.addresses)
     assert page.tags.index("h1") < page.tags.index("svg")
     assert any(text.startswith("PASS") for text in page.text)
-    assert Path(name).read_bytes() == (STORED / name).read_bytes()
+    assert Path(name).read_bytes() == (stored / name).read_bytes()
+
+
+@pytest.mark.parametrize(("plan", "cost"), [(None, 19), ("plan.json", 19), ("plan.csv", 21)])
+def test_a_stored_topology_is_read_with_its_trace_and_its_plans(plan, cost):
+    assert solve(LATER / "topology.py", plan=plan and LATER / plan).cost == cost
+    assert len(parse((LATER / "rules.json").read_bytes()).services) == 3
 
 
 def test_a_stored_rule_plan_is_read():
