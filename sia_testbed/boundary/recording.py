@@ -48,15 +48,38 @@ def balance(counter: Counter) -> int:
     return {"offered": 1, "sent": 0}.get(counter.stage, -1)
 
 
+class Queue(NamedTuple):
+    """Of one link and direction. Bytes are on the wire, and include traffic of no service."""
+
+    drops: int  # packets so far
+    waiting: int  # bytes now
+    carried: int  # bytes that have left it so far
+
+
+class Cores(NamedTuple):
+    """Seconds so far, over all cores."""
+
+    idle: float
+    stolen: float  # by a hypervisor
+    total: float
+
+
+class Thread(NamedTuple):
+    """Seconds so far."""
+
+    ran: float
+    waited: float  # for a core
+
+
 @dataclass(frozen=True)
 class Sample:
     time: float
     counts: dict[Counter, tuple[int, int]]  # packets and IP bytes so far
     overflow: int  # packets that the switch has not kept up with
-    cpu: tuple[int, int]  # ticks so far: idle, and all
+    cores: Cores
     late: float  # how long the machine kept the sampler waiting
-    # Packets that each queue has dropped so far, by link and direction.
-    queue_drops: dict[tuple[int, str], int] = field(default_factory=dict)
+    queues: dict[tuple[int, str], Queue] = field(default_factory=dict)  # by link and direction
+    threads: dict[str, Thread] = field(default_factory=dict)  # that send or forward, by name
 
 
 class Spread(NamedTuple):

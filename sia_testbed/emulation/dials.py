@@ -3,7 +3,7 @@
 import mmap
 from pathlib import Path
 
-_PER_WIRE = ("delay", "jitter", "derate", "drops")
+_PER_WIRE = ("delay", "jitter", "derate", "drops", "waiting", "carried")
 _MOST_WIRES = 64
 
 

@@ -35,20 +35,21 @@ class Paced:
 class Queue:
     def __init__(self, paced: Paced) -> None:
         self.paced, self.drops = paced, 0
+        self.waiting = self.carried = 0  # bytes
         self.packets: deque[bytes] = deque()
-        self._size, self._credit = 0, 0.0
+        self._credit = 0.0
         self._time: float | None = None
 
     def add(self, packet: bytes) -> None:
         size = len(packet) + self.paced.framing
         if (
-            self._size + size > self.paced.queue_bytes
+            self.waiting + size > self.paced.queue_bytes
             or len(self.packets) >= self.paced.queue_packets
         ):
             self.drops += 1
         else:
             self.packets.append(packet)
-            self._size += size
+            self.waiting += size
 
     def advance(self, now: float, derate: float) -> list[bytes]:
         """The packets that have left by a time of the trace."""
@@ -58,7 +59,9 @@ class Queue:
         self._credit += (profile.carried(now) - profile.carried(since)) * 125_000 * derate
         while self.packets and (size := len(self.packets[0]) + self.paced.framing) <= self._credit:
             leaving.append(self.packets.popleft())
-            self._credit, self._size = self._credit - size, self._size - size
+            self._credit -= size
+            self.waiting -= size
+            self.carried += size
         if not self.packets:
             kept = profile.mean(now - _CATCH_UP_SECONDS, now) * _CATCH_UP_SECONDS * 125_000 * derate
             self._credit = min(self._credit, kept)
@@ -88,6 +91,8 @@ def main() -> None:
             for packet in (*leaving, *queue.advance(now, derate)):
                 os.write(tap, packet)
             dials[queue.paced.wire, "drops"] = queue.drops
+            dials[queue.paced.wire, "waiting"] = queue.waiting
+            dials[queue.paced.wire, "carried"] = queue.carried
         time.sleep(_GRAIN_SECONDS)
 
 

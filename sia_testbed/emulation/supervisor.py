@@ -81,6 +81,9 @@ class Supervisor(contextlib.ExitStack):
                 if now - (process.stopped_since or now) > processes.HANG_SECONDS:
                     raise self.failure(process.name, "hung (it is stopped)")
 
+    def ids(self, *names: str) -> dict[str, int]:
+        return {p.name: p.popen.pid for p in self._processes if p.name in names}
+
     def failure(self, name: str, what: str) -> NoAnswer:
         """The error for a process, with its log if it is ours."""
         own = [process for process in self._processes if process.name == name]

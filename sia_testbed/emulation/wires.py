@@ -47,6 +47,7 @@ class Wires:
             for port, cable in switch.intfs.items()
             if port > len(gateway.uplinks)
         }
+        self.relays: dict[str, int] = {}  # the processes that packets pass: their ids, by name
         self.dials = Dials(supervisor.folder / "dials")
         self.nftables = Nftables()
         supervisor.callback(self.nftables.close)
@@ -151,7 +152,7 @@ class Wires:
         if taps:
             words = [f"{tap},{setting}" for tap, setting in taps.items()]
             command = [*processes.python(f"{__package__}.{module}"), self.dials.path, *words]
-            self._supervisor.start(name, command, pass_fds=list(taps))
+            self.relays[name] = self._supervisor.start(name, command, pass_fds=list(taps)).popen.pid
         for tap in taps:
             os.close(tap)
 

@@ -4,16 +4,16 @@ The switch's own rule counters would not do: they lag by up to half a second, an
 that the link then drops.
 """
 
-import os
 import re
 import time
 from pathlib import Path
 
-from ..boundary.recording import Counter, Kind, Sample, Stage
+from ..boundary.recording import Counter, Kind, Queue, Sample, Stage
 from ..description.gateway import DIRECTIONS, Gateway
 from ..emulation.ruleset import DROP_MARKS, TABLE
 from ..emulation.wires import Wires
 from ..planning.addresses import SERVICE_ADDRESSES, service_address
+from . import scheduler
 from .datagrams import Datagrams
 from .queues import Queues
 
@@ -68,12 +68,14 @@ class Counters:
         self._dials, self._paced = wires.dials, [wire for wire in wires.wires if wire.pacer]
         self._datagrams = Datagrams(wires) if _may_fragment(wires.gateway) else None
 
-    def sample(self, started: float, late: float = 0) -> Sample:
+    def sample(self, started: float, threads: dict[str, int], late: float = 0) -> Sample:
+        """`threads` are the ids of those whose time is to be read, by name."""
         if self._datagrams:
             self._datagrams.counts()  # so that little is left to read beside the counters
         for _ in range(3):  # a read that was held up has no one time
             before = time.monotonic()
             listing = self._nftables.run(f"list set {TABLE} counts")
+            queues = self._read_queues()
             if (after := time.monotonic()) - before < _QUICK_READ_SECONDS:
                 break
         counts = dict(self._datagrams.counts()) if self._datagrams else {}
@@ -86,8 +88,15 @@ class Counters:
                 counts[key] = known[0] + int(packets), known[1] + int(size)
         behind = self.behind() + (self._datagrams.missed if self._datagrams else 0)
         moment = (before + after) / 2 - started
-        drops = {(w.index, w.direction): int(self._dials[w.number, "drops"]) for w in self._paced}
-        return Sample(moment, counts, behind, _cpu(), late, drops | self._shapers.drops())
+        cores = scheduler.cores()
+        return Sample(moment, counts, behind, cores, late, queues, scheduler.threads(threads))
+
+    def _read_queues(self) -> dict[tuple[int, str], Queue]:
+        queues = self._shapers.read()
+        for wire in self._paced:
+            figures = (int(self._dials[wire.number, name]) for name in Queue._fields)
+            queues[wire.index, wire.direction] = Queue(*figures)
+        return queues
 
     def behind(self) -> int:
         """Packets that the switch has not kept up with."""
@@ -101,11 +110,3 @@ class Counters:
 def _may_fragment(gateway: Gateway) -> bool:
     narrowest = min(gateway.uplinks, key=lambda uplink: uplink.mtu)
     return any(s.command or s.on_wire(narrowest).frames > 1 for s in gateway.services)
-
-
-def _cpu() -> tuple[int, int]:
-    """Idle ticks and all ticks, of the cores that we may use."""
-    ours = {f"cpu{core}" for core in os.sched_getaffinity(0)}
-    rows = [line.split() for line in Path("/proc/stat").read_text().splitlines()]
-    cores = [[int(ticks) for ticks in row[1:9]] for row in rows if row[0] in ours]
-    return sum(core[3] + core[4] for core in cores), sum(map(sum, cores))

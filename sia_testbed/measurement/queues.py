@@ -1,11 +1,14 @@
-"""The queues' own counts of what they dropped. By netlink: starting `tc` takes too long."""
+"""The shapers' own counts of their queues. By netlink: starting `tc` takes too long."""
 
 import socket
 import struct
 from collections.abc import Iterator
 
+from ..boundary.recording import Queue
+
 _GET_QDISC, _DUMP, _DONE, _STATS = 38, 0x301, (2, 3), 3
-_ROOT = 0xFFFFFFFF
+_SHAPED_CLASS = 0x10001  # 1:1, the parent of the queue. What skips the queue is not counted there.
+_TC_STATS = struct.Struct("=QIIIIIII")
 
 
 class Queues:
@@ -14,16 +17,17 @@ class Queues:
         self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
         self._socket.settimeout(5)
 
-    def drops(self) -> dict[tuple[int, str], int]:
+    def read(self) -> dict[tuple[int, str], Queue]:
         self._socket.send(struct.pack("=IHHII20x", 36, _GET_QDISC, _DUMP, 0, 0))
         found = {}
         for message in self._replies():
             device, _, parent = struct.unpack_from("=iII", message, 4)
             at = 20
-            while device in self._places and parent == _ROOT and at < len(message):
+            while device in self._places and parent == _SHAPED_CLASS and at < len(message):
                 length, kind = struct.unpack_from("=HH", message, at)
-                if kind == _STATS:  # bytes, packets, then drops
-                    found[self._places[device]] = struct.unpack_from("=I", message, at + 16)[0]
+                if kind == _STATS:
+                    carried, _, drops, *_, waiting = _TC_STATS.unpack_from(message, at + 4)
+                    found[self._places[device]] = Queue(drops, waiting, carried)
                 at += (length + 3) & ~3
         return found
 

@@ -42,6 +42,7 @@ class Session:
         self._samples: list[Sample] = []
         self._beats: list[Beat] = []
         self._counters = Counters(network.wires)
+        self._forwarders = network.wires.relays | supervisor.ids(ovs.SWITCH_DAEMON)
         self._traffic = Traffic(network, supervisor, duration, self._backstop)
         self._traffic.listen()
         self._environment = Environment(
@@ -94,7 +95,8 @@ class Session:
         return time.monotonic() - self._started
 
     def _sample(self, late: float = 0) -> None:
-        self._samples.append(self._counters.sample(self._started, late))
+        threads = self._forwarders | self._traffic.threads
+        self._samples.append(self._counters.sample(self._started, threads, late))
         if not self._beats or self._beats[-1] is not self._control.beat:
             self._beats.append(self._control.beat)
 
@@ -154,7 +156,7 @@ class Session:
 
     def _receipts(self) -> tuple[Receipt, ...]:
         """Stop the receivers in mid-flow, between two readings of the links' counters."""
-        least = _delivered(self._counters.sample(self._started))
+        least = _delivered(self._counters.sample(self._started, {}))
         self._traffic.ask_for_totals()
         deadline = time.monotonic() + _RECEIPT_SECONDS
         while time.monotonic() < deadline and any(
@@ -163,7 +165,7 @@ class Session:
         ):
             time.sleep(_TURN_SECONDS)
         totals = self._traffic.totals()
-        most = _delivered(self._counters.sample(self._started))
+        most = _delivered(self._counters.sample(self._started, {}))
         return tuple(
             Receipt(*way, total, least.get(way, 0), most.get(way, 0))
             for way, total in totals.items()

@@ -42,6 +42,10 @@ class Served(ABC):
         self._thread = threading.Thread(target=self._serve, daemon=True)
         self._failure: Exception | None = None
 
+    @property
+    def thread_id(self) -> int | None:
+        return self._thread.native_id
+
     def check(self) -> None:
         if self._failure:
             raise self._failure

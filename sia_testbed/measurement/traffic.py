@@ -131,6 +131,12 @@ class Traffic:
         """Whether a sparse TCP flow has a packet that still waits for its connection."""
         return any(any(list(stream.unsent.values())) for stream in self._streams.values())
 
+    @property
+    def threads(self) -> dict[str, int]:
+        """The id of our own sender's, if it runs: behind NAT it makes all generated traffic."""
+        number = self.dialler.thread_id or self._trickle.thread_id
+        return {"the traffic generator": number} if number else {}
+
     def ask_for_totals(self) -> None:
         """Each iperf receiver then reports a flow's total at its next packet."""
         for process in (p for senders in self._senders.values() for p in senders):

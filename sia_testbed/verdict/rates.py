@@ -126,9 +126,9 @@ class Rates:
         own = self._samples[first : last + 1]
         a, b = own[0], own[-1]
         drops = np.zeros(self._wire["offered"].shape[1:])
-        for (link, direction), count in b.queue_drops.items():
-            drops[link, DIRECTIONS.index(direction)] = count - a.queue_drops[link, direction]
-        idle, ticks = b.cpu[0] - a.cpu[0], b.cpu[1] - a.cpu[1]
+        for (link, direction), queue in b.queues.items():
+            drops[link, DIRECTIONS.index(direction)] = queue.drops - a.queues[link, direction].drops
+        idle, ticks = b.cores.idle - a.cores.idle, b.cores.total - a.cores.total
         return Window(
             seconds=b.time - a.time,
             offered_wire=slope(self._wire["offered"]),

@@ -5,6 +5,7 @@ import pytest
 
 from sia_testbed.boundary.recording import (
     Beat,
+    Cores,
     Counter,
     Environment,
     Receipt,
@@ -48,7 +49,7 @@ def judged(
         elapsed = max(time - 1, 0) + min(time, 1) * warm_up
         packets = {key: int(rate * 1e6 / 9600 * elapsed) for key, rate in rates.items()}
         counts = {key: (n, n * 1228) for key, n in packets.items()}
-        samples.append(Sample(time, counts, 0, (int(time * 200 * (1 - busy)), int(time * 200)), 0))
+        samples.append(Sample(time, counts, 0, Cores(2 * time * (1 - busy), 0, 2 * time), 0))
     receipts = (Receipt(0, "up", received, 1000_000, 1001_000),)
     recording = Recording(0, 6, tuple(samples), applied, (), ((), ()), receipts, {}, MACHINE, beats)
     found, planner = gateway(body), Planner(Options("highs"))

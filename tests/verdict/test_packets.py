@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sia_testbed import BadInput
-from sia_testbed.boundary.recording import Counter, Environment, Recording, Sample
+from sia_testbed.boundary.recording import Cores, Counter, Environment, Recording, Sample
 from sia_testbed.planning.live import LivePlanner
 from sia_testbed.planning.planner import Planner
 from sia_testbed.report import tables
@@ -36,7 +36,9 @@ def judged(body, packets, duration):
     samples = []
     for time in np.arange(0, duration + 0.55, 0.1):
         counts = {key: int(np.searchsorted(times, time)) for key, times in passes.items()}
-        samples.append(Sample(time, {k: (n, n * size) for k, n in counts.items()}, 0, (0, 0), 0))
+        samples.append(
+            Sample(time, {k: (n, n * size) for k, n in counts.items()}, 0, Cores(0, 0, 0), 0)
+        )
     machine = Environment("6.1", 2, "userspace", "none", "os-ken", {})
     trips = ((),) * len(found.uplinks)
     recording = Recording(0, duration, tuple(samples), (), (), trips, (), {}, machine)
