@@ -68,7 +68,7 @@ class FlowTable:
             if len(self._first_fragments) > _DATAGRAMS:
                 del self._first_fragments[next(iter(self._first_fragments))]
         seen = self._first_fragments.get(datagram or b"", seen)
-        placement, key = self._find(bridge, seen)
+        placement, key = self._find(bridge, seen, reply=packets.accepts_connection(frame))
         if placement is None:
             return
         held, service = message.cookie == HELD, placement.service
@@ -118,11 +118,17 @@ class FlowTable:
             for (placement, flow), total in totals.items():
                 placement.ledger.note(flow, flow.count(now, total))
 
-    def _find(self, bridge: Bridge, seen: Key) -> tuple[Placement | None, Key]:
+    def _find(
+        self, bridge: Bridge, seen: Key, *, reply: bool = False
+    ) -> tuple[Placement | None, Key]:
+        """One bridge may report a `reply` before the other has reported what it answers."""
         key = seen if bridge.direction == "up" else seen.reversed()
         own = self._by_address.get(key.destination, {})
-        knowing = [p for p in own.values() if key in p.flows and not p.service.two_way]
-        return next(filter(None, (*knowing, own.get(bridge.direction), *own.values())), None), key
+        one_link = [p for p in own.values() if not p.service.two_way]
+        knowing = [p for p in one_link if key in p.flows]
+        answered = [p for p in one_link if reply and p.direction != bridge.direction]
+        likeliest_first = (*knowing, *answered, own.get(bridge.direction), *own.values())
+        return next(filter(None, likeliest_first), None), key
 
     def _add(self, placement: Placement, key: Key, now: float) -> Flow:
         service = placement.service

@@ -13,6 +13,7 @@ PROBE_BYTES = 60
 _ADDRESSES = bytes.fromhex("02000000510a 02000000510b")
 _PROBE = struct.Struct("!HBQd")
 TCP, UDP = 6, 17
+_SYN_ACK = 0x12
 
 
 class Key(NamedTuple):
@@ -55,6 +56,12 @@ def fragment_of(frame: bytes) -> bytes | None:
     """For a fragment of a UDP datagram: what all its fragments have in common."""
     is_fragment = frame[23] == UDP and struct.unpack_from("!H", frame, 20)[0] & 0x3FFF
     return frame[18:20] + frame[26:34] if is_fragment else None
+
+
+def accepts_connection(frame: bytes) -> bool:
+    """Whether an IPv4 frame is TCP's answer to a SYN."""
+    flags_at = 14 + 4 * (frame[14] & 0x0F) + 13
+    return frame[23] == TCP and len(frame) > flags_at and frame[flags_at] & _SYN_ACK == _SYN_ACK
 
 
 def flow_key(frame: bytes) -> Key | None:

@@ -1,7 +1,11 @@
 import json
+import socket
+import struct
+from types import SimpleNamespace
 
 from sia_testbed import solve
 from sia_testbed.planning.rules import rule_plan
+from sia_testbed_controller.flow_table import FlowTable
 from sia_testbed_controller.rules import parse
 from tests.helpers import SPLIT, gateway
 
@@ -15,3 +19,24 @@ def test_flows_outlive_a_change_that_reorders_the_links_by_size():
     before, after = rules(found), rules(found.after(found.changes))
     assert before.services[0].ports != after.services[0].ports
     assert before.layout == after.layout
+
+
+class SilentBridge:
+    def __init__(self, direction):
+        self.direction = direction
+
+    def set_flow(self, *rule, **options):
+        pass
+
+
+def test_an_answer_that_is_reported_before_its_syn_joins_the_syns_direction():
+    found = gateway(
+        'self.addUplink("a", bw=9)', 'self.addService("s", up=1, down=1, protocol="tcp")'
+    )
+    bridges = {end: SilentBridge(end) for end in ("up", "down")}
+    table = FlowTable(rules(found), bridges, {1})
+    addresses = socket.inet_aton("10.0.0.1") + socket.inet_aton("10.200.0.1")
+    ip = struct.pack("!B8xB2x", 0x45, socket.IPPROTO_TCP) + addresses
+    syn_ack = bytes(12) + b"\x08\x00" + ip + struct.pack("!HH9xB6x", 10_000, 40_000, 0x12)
+    table.first_packet(bridges["up"], SimpleNamespace(cookie=0), syn_ack, 0)
+    assert {each.direction: len(each.flows) for each in table.placements} == {"up": 0, "down": 1}
