@@ -20,7 +20,8 @@ from .queues import Queues
 _KINDS: tuple[Kind, ...] = ("bare", "datagram", "tcp", "other", "first", "later")
 _DROPS: dict[int, Stage] = {DROP_MARKS[cause]: cause for cause in ("limit", "loss", "dead")}
 _ELEMENT = re.compile(r'"([^"]+)" \. ([\d.]+) \. 0x(\w+) counter packets (\d+) bytes (\d+)')
-_QUICK_READ_SECONDS = 0.02
+_QUICK_READ_SECONDS = 0.02  # a read that was held up for longer has no one time
+_READS = 3  # that are tried
 
 # The mark holds the kind in three bits, then the direction, then why the packet is dropped. TCP
 # with other options than timestamps, and at most 80 bytes long, is a handshake or a selective
@@ -64,6 +65,7 @@ class Counters:
             if wire.cutter:
                 self._places[wire.cutter] = "limit", wire.index
         self._nftables.run(_RULES)
+        self._elements: dict[tuple[str, ...], tuple[str, ...]] = {}  # the set, as last read
         self._shapers = Queues({wire.near: (wire.index, wire.direction) for wire in wires.shaped})
         self._dials, self._paced = wires.dials, [wire for wire in wires.wires if wire.pacer]
         self._datagrams = Datagrams(wires) if _may_fragment(wires.gateway) else None
@@ -72,14 +74,19 @@ class Counters:
         """`threads` are the ids of those whose time is to be read, by name."""
         if self._datagrams:
             self._datagrams.counts()  # so that little is left to read beside the counters
-        for _ in range(3):  # a read that was held up has no one time
+        for _ in range(_READS):
             before = time.monotonic()
             listing = self._nftables.run(f"list set {TABLE} counts")
             queues = self._read_queues()
-            if (after := time.monotonic()) - before < _QUICK_READ_SECONDS:
+            after = time.monotonic()
+            # While the kernel grows the set, a listing may have an element twice, or leave it out.
+            elements = {tuple(found[:3]): found[3:] for found in _ELEMENT.findall(listing)}
+            whole = elements.keys() >= self._elements.keys()
+            self._elements |= elements
+            if whole and after - before < _QUICK_READ_SECONDS:
                 break
         counts = dict(self._datagrams.counts()) if self._datagrams else {}
-        for device, address, mark, packets, size in _ELEMENT.findall(listing):
+        for (device, address, mark), (packets, size) in self._elements.items():
             if address in self._services:
                 bits, (stage, link) = int(mark, 16), self._places[device]
                 stage, direction = _DROPS.get(bits & 0x30, stage), DIRECTIONS[bits >> 3 & 1]
