@@ -1,8 +1,6 @@
 """The main job: plan, emulate, measure, judge."""
 
-import math
 import platform
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from importlib import metadata
@@ -16,17 +14,20 @@ from .description import limits
 from .description.gateway import Gateway
 from .errors import BadInput, NoAnswer, quoted, require_one_of
 from .export import trial
-from .planning.backoff import backoffs
 from .planning.live import LivePlanner
 from .planning.plan import Plan
 from .planning.planner import Planner, Policy
 from .processes import START_SECONDS
-from .verdict import repeats, timing
+from .verdict.evidence import Run
 from .verdict.judge import judge
+from .verdict.prediction.referee import Referee
+from .verdict.prediction.time_for_tcp import time_for_tcp
 from .verdict.result import Result, Settings
+from .verdict.summary import repeats
+from .verdict.windows import durations, warm_ups
+from .verdict.windows.script import read_script
 from .version import __version__
 
-_AFTER_BACKOFF_SECONDS = 1
 _SILENCE_SECONDS = 15
 
 # Told what is going on, and how much of the traffic has run, from 0 to 1.
@@ -102,7 +103,7 @@ def _run_once(gateway: Gateway, setup: Setup, watch: Watcher) -> Result:
     if routed := setup.gateway == "linux":
         trial.check(gateway)
         gateway = trial.emulated(gateway)
-    duration = timing.duration(gateway, setup.duration, adapt=setup.adapt)
+    duration = durations.duration(gateway, setup.duration, adapt=setup.adapt, linux=routed)
     _require_machine(gateway, setup)
     # The network does not depend on the plan, so it is built while the solver works.
     with sandbox(
@@ -110,14 +111,17 @@ def _run_once(gateway: Gateway, setup: Setup, watch: Watcher) -> Result:
     ) as box:
         watch("planning", 0)
         live = _live(gateway, setup)
+        referee = Referee(setup.planner)
+        if setup.duration is None:
+            script = read_script(gateway, duration, adapt=setup.adapt, linux=routed)
+            duration = max(duration, time_for_tcp(script, live.decisions[0].plan, referee))
         watch("starting the network", 0)
-        recording = _steer(
-            box, live, lambda done: watch("measuring", done), prolong=setup.duration is None
-        )
+        recording = _steer(box, live, duration, lambda done: watch("measuring", done))
         assert isinstance(recording, Recording)
         box.dismiss()
         recording = replace(recording, environment=_with_our_tools(recording.environment))
-        return judge(gateway, live, recording, _settings(gateway, setup, recording.duration))
+        settings = _settings(gateway, setup, recording.duration)
+        return judge(Run(gateway, settings, recording, live.decisions, referee))
 
 
 def shell(gateway: Gateway, setup: Setup, greet: Callable[[Plan], None]) -> None:
@@ -126,7 +130,7 @@ def shell(gateway: Gateway, setup: Setup, greet: Callable[[Plan], None]) -> None
     live = _live(gateway, setup)
     with sandbox(Job("shell", gateway, 0, setup.datapath, setup.controller)) as box:
         greet(live.decisions[0].plan)
-        _steer(box, live, None, prolong=False)
+        _steer(box, live, 0, None)
 
 
 def _live(gateway: Gateway, setup: Setup) -> LivePlanner:
@@ -143,38 +147,23 @@ def _require_machine(gateway: Gateway, setup: Setup) -> None:
 
 
 def _steer(
-    box: Sandbox, live: LivePlanner, progress: Callable[[float], None] | None, *, prolong: bool
+    box: Sandbox, live: LivePlanner, duration: float, progress: Callable[[float], None] | None
 ) -> Ending:
     """Be the gateway's planner until the worker has finished; returns its last word."""
     box.send(Steer(live.rules()))
-    patience, started = 2 * START_SECONDS if progress else None, math.inf
-    considered = 0  # decisions, for the time that they need
+    if progress:
+        box.send(Prolong(duration))
+    patience = 2 * START_SECONDS if progress else None
     while True:
         messages = box.receive(patience)
         for message in messages:
             if progress and isinstance(message, Progress):
                 progress(message.seconds / message.duration)
                 patience = _SILENCE_SECONDS
-                started = min(started, time.monotonic() - message.seconds)
         if live.learn(item for news in messages if isinstance(news, News) for item in news.items):
             box.send(Steer(live.rules()))
-        if prolong and started < math.inf and considered < len(live.decisions):
-            considered = len(live.decisions)
-            box.send(Prolong(_time_for_tcp(live, started)))
         if ending := next((m for m in messages if isinstance(m, Ending)), None):
             return ending
-
-
-def _time_for_tcp(live: LivePlanner, started: float) -> int:
-    """The duration in which TCP comes back from its back-off, and shows its rate under loss."""
-    last, warm_up = live.decisions[-1], timing.warm_up(live.decisions[0].gateway, adapt=live.adapt)
-    ends = [
-        wait.until + warm_up + _AFTER_BACKOFF_SECONDS for wait in backoffs(live.decisions, started)
-    ]
-    for j in range(0 if live.adapt and len(live.decisions) > 1 else len(last.gateway.services)):
-        if seconds := sum(timing.tcp_seconds(last.gateway, last.plan, j)):
-            ends.append(max(last.time - started, 0) + seconds)
-    return math.ceil(max(ends, default=0))
 
 
 def _settings(gateway: Gateway, setup: Setup, duration: float) -> Settings:
@@ -182,7 +171,7 @@ def _settings(gateway: Gateway, setup: Setup, duration: float) -> Settings:
         policy=setup.planner.name,
         steering=setup.steering,
         duration=duration,
-        warm_up=timing.warm_up(gateway, adapt=setup.adapt),
+        warm_up=warm_ups.longest_warm_up(gateway, adapt=setup.adapt),
         tolerance_percent=setup.tolerance,
         adapt=setup.adapt,
         gateway=setup.gateway,

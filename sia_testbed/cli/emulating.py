@@ -81,14 +81,14 @@ def _prepare(
     from ..planning.choice import choose
     from ..planning.planner import Planner
     from ..solver.solution import Options
-    from ..verdict import timing
+    from ..verdict.windows import durations
 
     options, gateway = Options(solver, method, time_limit), load(topology, topo)
     chosen = choose(gateway, policy, plan, shed=shed, seconds=time_limit)
     setup = Setup(Planner(options, chosen, shed), **settings)
     shared.notify(setup.planner.options.notices)
     if "duration" in settings:
-        shared.notify(timing.notices(gateway, setup.duration))
+        shared.notify(durations.notices(gateway, setup.duration))
     return gateway, setup
 
 

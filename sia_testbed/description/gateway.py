@@ -105,6 +105,8 @@ class Service:
     duty: Fraction = Fraction(1)
     congestion: str = "cubic"
     match: Match | None = None
+    max_outage: Fraction | None = None
+    min_rate: Fraction | None = None
 
     def rate(self, direction: str) -> Fraction:
         return self.up if direction == "up" else self.down

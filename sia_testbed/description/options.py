@@ -121,6 +121,8 @@ _SERVICE: dict[str, Reader] = {
     "split": _flag,
     "max_rtt": partial(units.seconds, bare=False),
     "max_loss": units.percent,
+    "max_outage": partial(units.seconds, bare=False),
+    "min_rate": _demand,
     "duty": _part,
     "match": match.match,
     "congestion": _one_of("cubic", "bbr"),
@@ -190,6 +192,9 @@ def service(name: object, given: Mapping[str, Any]) -> Service:
         raise Refused(f"packet: {result.packet} is out of range; give 1 to {most} bytes")
     if not result.directions:
         raise Refused('it demands no rate; give "up" or "down"')
+    for direction in result.directions:
+        if result.min_rate and result.min_rate > result.rate(direction):
+            raise Refused(f"min_rate: more than its rate {direction}; lower it, or raise that")
     if result.server and not result.command:
         raise Refused('"server" has no client; give "command" too')
     if "congestion" in values and protocol != "tcp":

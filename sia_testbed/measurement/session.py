@@ -76,15 +76,17 @@ class Session:
         applied = self._play(relay, tell)
         self._supervisor.check(at_once=True)
         self._wait_for_stragglers(relay, tell)
+        round_trips = tuple(ping.round_trips(p.output(), wall_clock) for p in pings)
+        logs, receipts = self._traffic.programs.logs(), self._receipts()
         return Recording(
             started=started,
             duration=self._duration,
             samples=tuple(self._samples),
             applied=tuple(applied),
             events=tuple(replace(e, time=e.time - started) for e in self._control.history),
-            round_trips=tuple(ping.round_trips(p.output(), wall_clock) for p in pings),
-            logs=self._traffic.programs.logs(),
-            receipts=self._receipts(),
+            round_trips=round_trips,
+            logs=logs,
+            receipts=receipts,
             environment=self._environment,
             beats=tuple(replace(beat, time=beat.time - started) for beat in self._beats),
             tried_ipv6=self._traffic.programs.tried_ipv6(),
@@ -155,9 +157,14 @@ class Session:
                 break
 
     def _receipts(self) -> tuple[Receipt, ...]:
-        """Stop the receivers in mid-flow, between two readings of the links' counters."""
-        least = _delivered(self._counters.sample(self._started, {}))
+        """Stop the receivers in mid-flow, between two readings of the links' counters.
+
+        Those also show what became of the packets that were inside the switch at the run's end.
+        """
+        self._sample()
+        least = _delivered(self._samples[-1])
         self._traffic.ask_for_totals()
+        time.sleep(_TURN_SECONDS)
         deadline = time.monotonic() + _RECEIPT_SECONDS
         while time.monotonic() < deadline and any(
             (total or 0) < least.get(way, 0) * 0.995 and self._traffic.may_report(way)
@@ -165,7 +172,8 @@ class Session:
         ):
             time.sleep(_TURN_SECONDS)
         totals = self._traffic.totals()
-        most = _delivered(self._counters.sample(self._started, {}))
+        self._sample()
+        most = _delivered(self._samples[-1])
         return tuple(
             Receipt(*way, total, least.get(way, 0), most.get(way, 0))
             for way, total in totals.items()

@@ -9,7 +9,7 @@ from typing import Any
 
 from .. import files
 from ..errors import BadInput
-from ..verdict.repeats import interval
+from ..verdict.summary.repeats import interval
 from . import cases, claims, figures
 from .parameters import FORMAT, Case, Parameters, Run, read_parameters, runs
 

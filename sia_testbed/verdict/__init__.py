@@ -1,5 +1,11 @@
-"""Prediction beside measurement.
+"""Whether a run passed, and why. Start at `judge.judge`.
 
-The way in is `judge.judge`, which makes a `result.Result` of a `Recording` and the plans. It is
-pure: it imports `boundary` and the stages before that, and nothing that touches a network.
+    windows/     what the script says of time: phases, outages, deadlines and warm-ups
+    readings/    counters to rates, losses and round trips
+    prediction/  which plans are right, and what they should deliver
+    checks/      the four checks, a file each
+    causes/      why a check failed, as far as something counted shows it
+    summary/     the figures of result.json
+
+It is pure: it imports `boundary` and the stages before that, and nothing that touches a network.
 """

@@ -2,12 +2,14 @@
 
 from dataclasses import asdict, dataclass, field, fields, is_dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from ..planning.plan import Plan
 
 FORMAT = 1
 Verdict = Literal["pass", "fail", "inconclusive"]
+Check = Literal["steering", "links", "gateway", "limits"]
+CHECKS: tuple[Check, ...] = get_args(Check)
 EXIT_CODES = {"pass": 0, "fail": 1, "inconclusive": 4}
 
 
@@ -122,6 +124,37 @@ class Summary:
 
 
 @dataclass(frozen=True)
+class CheckResult:
+    check: Check
+    verdict: Verdict
+    findings: list[str]
+
+
+@dataclass(frozen=True)
+class ServiceRun:
+    """One service in one direction, over the whole run."""
+
+    service: str
+    direction: str
+    demand_mbit: float
+    sent_mbit: float
+    delivered_mbit: float
+    loss_percent: float  # of what it sent
+    shed_percent: float  # of its demand
+    rtt_p95_ms: float | None
+    longest_outage_seconds: float
+
+
+@dataclass(frozen=True)
+class WholeRun:
+    demand_mbit: float
+    delivered_mbit: float
+    services: list[ServiceRun]
+    quiet_programs: list[str]  # that sent only a small part of their rate
+    predicted_loss: list[str]  # the services that pass only because their loss was predicted
+
+
+@dataclass(frozen=True)
 class Phase:
     start: float
     end: float
@@ -168,6 +201,8 @@ class Result:
     logs: dict[str, str] = field(default_factory=dict, repr=False)  # saved as files
     folder: Path | None = None  # where it was saved
     notes: tuple[str, ...] = ()
+    checks: tuple[CheckResult, ...] = ()
+    whole_run: WholeRun | None = None
 
     @property
     def passed(self) -> bool:

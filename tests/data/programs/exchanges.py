@@ -83,6 +83,15 @@ def requests(per_second):
         threading.Thread(target=fetch).start()
 
 
+def download():
+    """As fast as it can."""
+    end = time.monotonic() + 60
+    with socket.create_connection(SERVER) as connection:
+        connection.sendall(bytes(150))
+        while connection.recv(65_536) and time.monotonic() < end:
+            pass
+
+
 def raw_sink():
     with socket.socket(type=socket.SOCK_RAW, proto=RAW) as own:
         while True:

@@ -1,0 +1,59 @@
+"""Whether a link carried its rate while packets were waiting for it."""
+
+import numpy as np
+
+from ...description.gateway import DIRECTIONS, ETHERNET_HEADER, IP_HEADERS, MTU, Gateway
+from ...description.units import rate_text
+from ..evidence import Evidence
+from ..readings.counters import MBIT_PER_BYTE
+from ..windows.spans import Span, runs
+
+_ALWAYS = 0.9  # of the samples: a queue that stands for so many is never worked off
+_SMALL_PACKET = 100  # bytes: pings and handshakes are no larger
+_MOSTLY = 0.5  # as under TCP, whose sawtooth empties a short queue now and then
+
+
+def held_up_by(evidence: Evidence, link: int, d: int, span: Span) -> float | None:
+    """The Mbit/s that a wire carried, if its queue stood though it carried less than it owes."""
+    counters = evidence.counters
+    first, last = counters.between(span)
+    carried = counters.carried[last, link, d] - counters.carried[first, link, d]
+    owed = evidence.capacity.owed[first:last, link, d].sum()
+    standing = float(np.mean(counters.waiting[first : last + 1, link, d] > 0))
+    used = carried / owed if owed else 1
+    always = standing >= _ALWAYS and used < standing - evidence.tolerance
+    if always or (standing >= _MOSTLY and used < standing / 2):
+        return float(carried / (counters.times[last] - counters.times[first]))
+    return None
+
+
+def unused(evidence: Evidence, link: int, d: int, steps: slice) -> float:
+    """The Mbit that a wire owed and did not carry, while packets were waiting for it."""
+    counters = evidence.counters
+    standing = counters.standing(link, d)[steps]
+    short = evidence.capacity.owed[steps, link, d] - np.diff(counters.carried[:, link, d])[steps]
+    # A frame that was being sent at the end of a stretch is counted only after it.
+    return float(short[standing].sum() - frame_mbit(evidence.gateway, link) * len(runs(standing)))
+
+
+def frame_mbit(gateway: Gateway, link: int) -> float:
+    """The largest that its services send. A program may send any."""
+    uplink = gateway.uplinks[link]
+    sizes = (MTU if s.command else s.packet + IP_HEADERS[s.protocol] for s in gateway.services)
+    largest = max(min(max(sizes), MTU), _SMALL_PACKET)
+    return (largest + ETHERNET_HEADER + uplink.framing) * MBIT_PER_BYTE
+
+
+def too_slow(evidence: Evidence, link: int, d: int, mbit: float, span: Span) -> str:
+    uplink, steps = (
+        evidence.script.at(sum(span) / 2).real.uplinks[link],
+        evidence.counters.touched(span),
+    )
+    owed = float(uplink.capacity(DIRECTIONS[d]))
+    if traced := uplink.trace(DIRECTIONS[d]):
+        owed = evidence.capacity.owed[steps, link, d].sum() / evidence.counters.seconds[steps].sum()
+    derate = f" (derate={float(uplink.derate):g})" if uplink.derate != 1 else ""
+    return (
+        f"{evidence.link_name(link)} is slower than {'its trace' if traced else 'it declares'}: "
+        f"its wire carried {rate_text(mbit, owed)} of {rate_text(owed)} {DIRECTIONS[d]}{derate}"
+    )

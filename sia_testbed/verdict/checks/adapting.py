@@ -1,0 +1,173 @@
+"""Did an adapting gateway come near to what its policy would do, knowing the real links?
+
+Its plans rest on estimates, so they are not weighed. It is held to its results, by the counters:
+what it delivered of each priority and those above it, and what it paid.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...description.gateway import Gateway
+from ...description.units import rate_text
+from ...model.numbers import Floats
+from ...planning.plan import Plan
+from ..allowance import chance
+from ..evidence import Evidence
+from ..findings import Finding, verdict_unless
+from ..prediction.careful import STEP_SECONDS, History
+from ..prediction.cost import paid
+from ..prediction.steady import Predictor
+from ..readings.counters import MBIT_PER_BYTE, Way
+from ..windows import deadlines, warm_ups
+from ..windows.spans import Span, length
+
+_DELIVERED_PART = 0.9  # of what the careful plan delivers
+_COST_PART = 1.25  # of what it costs
+_WINDOW_SECONDS = 4  # long enough for whole flows and TCP, short enough to show one fade
+_TCP_RECOVERY_SECONDS = 2  # for which TCP stays slow once its link no longer overflows
+
+
+@dataclass(frozen=True)
+class _Step:
+    span: Span
+    due: Floats  # Mbit/s, by service
+    delivered: Floats
+    fair_cost: float
+    cost: float
+
+
+_Miss = tuple[float, Finding]  # with its size
+
+
+def check(evidence: Evidence) -> Iterator[Finding]:
+    history = History(evidence.script, evidence.outages, evidence.usage)
+    steps = [step for n in range(len(history.spans)) if (step := _step(evidence, history, n))]
+    if len(steps) < len(history.spans):
+        text = "the policy gave no plan for the real links, to hold the gateway to"
+        yield Finding("gateway", "inconclusive", None, text)
+        return
+    windows = _windows(steps)
+    priorities = sorted({service.priority for service in evidence.gateway.services})
+    yield from _worst(_delivery(evidence, window, p) for p in priorities for window in windows)
+    yield from _worst(_cost(window) for window in windows)
+
+
+def _step(evidence: Evidence, history: History, n: int) -> _Step | None:
+    span, real, careful = history.spans[n], history.real[n], history.careful(n)
+    plan, exact = evidence.referee.plan(careful), evidence.referee.plan(real)
+    if not plan or not exact:
+        return None
+    predictor = Predictor(evidence.usage)
+    prediction = predictor.predict(careful, plan)
+    due = (prediction.delivered - prediction.swing).sum(axis=0)
+    # What a link has only just lost is not held against the gateway.
+    kept = {
+        "udp": 1 - history.fall(n, deadlines.ADAPT_SECONDS),
+        "tcp": 1 - history.fall(n, deadlines.ADAPT_SECONDS + _TCP_RECOVERY_SECONDS),
+    }
+    delivered = np.zeros(prediction.delivered.shape)
+    for way, ledger in evidence.ledgers.items():
+        delivered[:, way.j, way.d] = _rate(evidence, ledger.delivered, span)
+        due[way] = (
+            min(due[way], _wanted(evidence, way, span)) * kept[evidence.service(way).protocol]
+        )
+
+    def cost_of(gateway: Gateway, own: Plan) -> float:
+        predicted = predictor.predict(gateway, own)
+        return paid(gateway, own, predicted.active, predicted.planned)
+
+    in_force = evidence.plans.held_longest(span)
+    return _Step(
+        span,
+        due=due.sum(axis=1),
+        delivered=delivered.sum(axis=(0, 2)),
+        # The careful plan may shed more, and so cost less, than one that fills the real links.
+        fair_cost=max(cost_of(careful, plan), cost_of(real, exact)),
+        cost=paid(real, in_force, np.ones(in_force.allocation.shape[:2]), delivered),
+    )
+
+
+def _wanted(evidence: Evidence, way: Way, span: Span) -> float:
+    """The Mbit/s that a source had to send. TCP that is held back has more than it does send."""
+    service, ledger = evidence.service(way), evidence.ledgers[way]
+    delay = float(evidence.gateway.longest_delay())
+    starting = span[0] - max(warm_ups.warm_up(service, delay, adapt=False), deadlines.announced())
+    periods = evidence.script.during((starting, span[1]))
+    if starting < 0 or not all(period.real.services[way.j].running for period in periods):
+        return 0
+    lately = span[0] - _TCP_RECOVERY_SECONDS, span[1]
+    held_back = evidence.counters.rise(ledger.lost - ledger.random.sum(axis=1), lately) > 0
+    if service.protocol == "tcp" and (held_back or not service.command):
+        return np.inf
+    return float(_rate(evidence, ledger.sent, span))
+
+
+def _rate(evidence: Evidence, total: Floats, span: Span) -> Floats:
+    times = evidence.counters.times
+    ends = np.apply_along_axis(lambda column: np.interp(span, times, column), 0, total)
+    return np.asarray((ends[1] - ends[0]) / length(span))
+
+
+def _windows(steps: list[_Step]) -> list[list[_Step]]:
+    """One from each step on; a run that is shorter than a window is one."""
+    found: list[list[_Step]] = []
+    for n, first in enumerate(steps):
+        end = first.span[0] + _WINDOW_SECONDS
+        if end <= steps[-1].span[1] + STEP_SECONDS / 2 or not found:
+            found.append([step for step in steps[n:] if sum(step.span) / 2 < end])
+    return found
+
+
+def _mean(window: list[_Step], values: list[float]) -> float:
+    return float(np.average(values, weights=[length(step.span) for step in window]))
+
+
+def _delivery(evidence: Evidence, window: list[_Step], priority: int) -> _Miss | None:
+    chosen = [j for j, s in enumerate(evidence.gateway.services) if s.priority >= priority]
+    span = window[0].span[0], window[-1].span[1]
+    due = _mean(window, [step.due[chosen].sum() for step in window])
+    delivered = _mean(window, [step.delivered[chosen].sum() for step in window])
+    if delivered >= _DELIVERED_PART * due - _few_packets(evidence, chosen, length(span)):
+        return None
+    doubt = evidence.machine.explains(span, (1 - delivered / due) * length(span))
+    verdict, trouble = verdict_unless(doubt)
+    of = f" of priority {priority} and above" if len(chosen) < len(window[0].due) else ""
+    text = (
+        f"from {span[0]:.1f} to {span[1]:.1f} s the adapting gateway delivered "
+        f"{rate_text(delivered, due)}{of}, under {_DELIVERED_PART:.0%} of the {rate_text(due)} "
+        f"that its policy would, knowing the links{trouble}"
+    )
+    return due - delivered, Finding("gateway", verdict, span, text, timed=True)
+
+
+def _few_packets(evidence: Evidence, chosen: list[int], seconds: float) -> float:
+    """The Mbit/s of a packet of each flow, which may be just short of a window's end, and of those
+    that a link's declared loss may take by chance."""
+    odds = np.array(max(float(uplink.loss) for uplink in evidence.gateway.uplinks))
+    mbit = 0.0
+    for way in (way for way in evidence.ways if way.j in chosen):
+        service = evidence.service(way)
+        sent = np.array(float(service.flow_packets(way.direction)) * service.flows * seconds)
+        mbit += (service.flows + float(chance(sent, odds))) * service.packet * MBIT_PER_BYTE
+    return mbit / seconds
+
+
+def _cost(window: list[_Step]) -> _Miss | None:
+    cost = _mean(window, [step.cost for step in window])
+    fair = _mean(window, [step.fair_cost for step in window])
+    if cost <= _COST_PART * fair:
+        return None
+    span = window[0].span[0], window[-1].span[1]
+    text = (
+        f"from {span[0]:.1f} to {span[1]:.1f} s the adapting gateway paid {cost:.4g}, over "
+        f"{_COST_PART:.0%} of the {fair:.4g} that its policy would, knowing the links"
+    )
+    return cost - fair, Finding("gateway", "fail", span, text, timed=True)
+
+
+def _worst(found: Iterable[_Miss | None]) -> list[Finding]:
+    """A failure before a doubt, and then the largest."""
+    misses = sorted(filter(None, found), key=lambda miss: (miss[1].verdict == "fail", miss[0]))
+    return [finding for _, finding in misses[-1:]]

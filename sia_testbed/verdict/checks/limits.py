@@ -1,0 +1,164 @@
+"""Did each service get what it needs, by its own limits, over the whole run?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...description.gateway import DIRECTIONS
+from ...description.units import rate_text
+from ...errors import quoted
+from ...model.numbers import Mask
+from ..allowance import Allowance, Comparison, Reason, chance
+from ..evidence import Evidence
+from ..findings import Excuse, Finding, Remark, verdict_unless
+from ..readings.counters import MBIT_PER_BYTE, Way
+from ..readings.round_trips import Trip
+from ..windows.spans import Span, length
+
+_HOSTS_MS = 2  # that hosts and switches may add to a round trip
+_AROUND_SECONDS = 0.5  # either side of a slow ping, in which what delayed it is looked for
+_COUNTING_SECONDS = 0.1  # by which a queue's drop is noticed later than the outage that it is of
+
+
+def check(evidence: Evidence) -> Iterator[Remark]:
+    for way in evidence.ways:
+        for limit in (_max_loss, _max_rtt, _max_outage, _min_rate):
+            yield from limit(evidence, way)
+
+
+def _finding(evidence: Evidence, way: Way, span: Span, text: str, doubt: str | None) -> Finding:
+    verdict, trouble = verdict_unless(doubt)
+    text = f"{evidence.who(way)}: {text}{trouble}"
+    return Finding("limits", verdict, span, text, way, over_the_run=True)
+
+
+def _max_loss(evidence: Evidence, way: Way) -> Iterator[Remark]:
+    service, got, ledger = evidence.service(way), evidence.got[way], evidence.ledgers[way]
+    if service.max_loss is None or not got.loss:
+        return
+    counters = evidence.counters
+    lost = np.diff(ledger.lost)
+    whole = ledger.sent[counters.last] - ledger.sent[0]  # Mbit, of which the loss is a part
+    short = [span for span in got.outages if length(span) <= (service.max_outage or 0)]
+    excused = counters.during([(start, end + _COUNTING_SECONDS) for start, end in short])
+    allowances = (
+        Allowance(Reason.SHORT_OUTAGES, over=float(lost[excused].sum() / whole)),
+        Allowance(Reason.CHANCE, over=_bad_luck(evidence, way, ~excused) / whole),
+    )
+    comparison = Comparison(
+        max(got.loss, float(service.max_loss)), float(service.max_loss), 1e-9, allowances
+    )
+    for allowance in comparison.needed:
+        yield Excuse(way, None, allowance.reason, f"{comparison.error:.2%} over its max_loss")
+    if comparison.holds:
+        return
+    parts = {
+        "the links' random loss": ledger.random,
+        "dead links": ledger.dead,
+        "full queues": ledger.vanished,
+        "packet limits": ledger.limit,
+        "the gateway's shedding and meters": ledger.in_gateway,
+    }
+    sizes = {name: np.sum(total[counters.last] - total[0]) / whole for name, total in parts.items()}
+    largest = max(sizes, key=lambda name: sizes[name])
+    worst = max(evidence.script.periods, key=lambda period: lost[counters.steps(period.span)].sum())
+    # The machine can drop packets in the switch, or bunch them so that a queue does.
+    its_doing = sizes["full queues"] + sizes["the gateway's shedding and meters"]
+    doubt = None
+    if its_doing - got.shed / got.sent >= comparison.miss:
+        doubt = evidence.machine.explains(
+            worst.span, comparison.miss * length(evidence.script.span)
+        )
+    text = (
+        f"it lost {got.loss:.2%}, over its max_loss of {float(service.max_loss * 100):g}%; "
+        f"{largest} took {sizes[largest]:.2%}"
+    )
+    yield _finding(evidence, way, worst.span, text, doubt)
+
+
+def _bad_luck(evidence: Evidence, way: Way, counted: Mask) -> float:
+    """The Mbit that random loss took beyond its mean in the `counted` steps, within chance."""
+    service, ledger = evidence.service(way), evidence.ledgers[way]
+    lost = np.diff(ledger.random, axis=0) * counted[:, None]
+    arrived = lost + np.diff(ledger.delivered, axis=0) * counted[:, None]
+    mean = 0.0
+    for period in evidence.script.periods:
+        odds = [float(service.loss_on(uplink)) for uplink in period.real.uplinks]
+        mean += float(arrived[evidence.counters.steps(period.span)].sum(axis=0) @ odds)
+    if not mean:
+        return 0
+    packet = service.packet * MBIT_PER_BYTE
+    most = chance(arrived.sum() / packet, np.array(mean / arrived.sum())) * packet
+    return float(np.clip(lost.sum() - mean, 0, most))
+
+
+def _max_rtt(evidence: Evidence, way: Way) -> Iterator[Finding]:
+    limit, trip = evidence.service(way).max_rtt, evidence.got[way].trip
+    if limit is None or not trip:
+        return
+    most = float(limit) * 1000
+    if trip.ms <= most * (1 + evidence.tolerance) + _HOSTS_MS:
+        return
+    around = trip.time - _AROUND_SECONDS, trip.time + _AROUND_SECONDS
+    links = [period.real.uplinks[trip.link] for period in evidence.script.during(around)]
+    own = max(float(link.delay + link.jitter) for link in links) * 2000
+    steps = evidence.counters.touched(around)
+    waits = [evidence.counters.queue_seconds(trip.link, d)[steps].max() * 1000 for d in (0, 1)]
+    why = f"the link's own delay makes {own:g} ms of it"
+    if own <= most and sum(waits) > _HOSTS_MS:
+        why += f", and the rest is the wait in its queue{_filled_by(evidence, trip, waits, around)}"
+    doubt = None
+    if own + sum(waits) <= most:  # neither the link nor its queue accounts for it
+        held = evidence.machine.longest_stall(around) * 1000
+        doubt = f"it stalled for {held:.0f} ms" if 2 * held >= trip.ms - most else None
+    if own <= most:
+        doubt = evidence.machine.at_its_limit(around) or doubt
+    text = (
+        f"its round trip on {evidence.link_name(trip.link)} was {trip.ms:.0f} ms at the 95th "
+        f"percentile, over its max_rtt of {most:g} ms; {why}"
+    )
+    yield _finding(evidence, way, evidence.script.at(trip.time).span, text, doubt)
+
+
+def _filled_by(evidence: Evidence, trip: Trip, waits: list[float], span: Span) -> str:
+    d = int(np.argmax(waits))
+    entered = {
+        way: float(evidence.counters.rise(ledger.entered[:, trip.link], span))
+        for way, ledger in evidence.ledgers.items()
+        if way.d == d
+    }
+    if not any(entered.values()):
+        return ""
+    most = max(entered, key=lambda way: entered[way])
+    return f" {DIRECTIONS[d]}, which {quoted(evidence.service(most).name)} fills"
+
+
+def _max_outage(evidence: Evidence, way: Way) -> Iterator[Finding]:
+    limit, span = evidence.service(way).max_outage, evidence.got[way].longest_outage
+    if limit is not None and length(span) > limit:
+        text = (
+            f"from {span[0]:.1f} s it delivered under 90% of what it sent for "
+            f"{length(span) * 1000:.0f} ms, over its max_outage of {float(limit) * 1000:g} ms"
+        )
+        doubt = evidence.machine.explains(span, length(span) - float(limit))
+        yield _finding(evidence, way, span, text, doubt)
+
+
+def _min_rate(evidence: Evidence, way: Way) -> Iterator[Finding]:
+    service, got = evidence.service(way), evidence.got[way]
+    if service.min_rate is None or not got.running:
+        return
+    # One that needs all of its rate gets the same tolerance as its shares do.
+    least = min(float(service.min_rate), evidence.demand(way) * (1 - evidence.tolerance))
+    delivered, span = got.delivered / got.running, evidence.script.span
+    if delivered >= least:
+        return
+    text = (
+        f"it delivered {rate_text(delivered, least)}, under its min_rate of "
+        f"{rate_text(float(service.min_rate))}; it sent {rate_text(got.sent / got.running, least)}"
+    )
+    seconds = (1 - delivered / least) * length(span)
+    counters, total = evidence.counters, evidence.ledgers[way].delivered.sum(axis=1)
+    periods = (p.span for p in evidence.script.periods if p.real.services[way.j].running)
+    worst = min(periods, key=lambda own: float(counters.rise(total, own)) / max(length(own), 1e-9))
+    yield _finding(evidence, way, worst, text, evidence.machine.explains(span, seconds))

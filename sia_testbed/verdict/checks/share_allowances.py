@@ -1,0 +1,184 @@
+"""What may excuse a share that is off by more than the tolerance, and by how much."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...description.gateway import DIRECTIONS, MTU
+from ...model.numbers import Floats, Mask
+from ..allowance import Allowance, Reason, chance
+from ..causes.slow_links import unused
+from ..evidence import Evidence
+from ..phase import Observed
+from ..readings.counters import MBIT_PER_BYTE, Way
+from ..windows import warm_ups
+from ..windows.spans import length, overlap, spans_of
+
+_SLOPE_WEIGHT = 1.5  # of something at the middle of a window, in a least-squares slope
+_NOTICE_SECONDS = 0.3  # by which a queue's drops may follow the end of an overload
+_USUAL_WAIT_SECONDS = 0.05  # a nearly full link's queue comes and goes by less
+_TCP_MEMORY = 2  # TCP stays slow for up to this many times as long as its queue was full
+
+
+@dataclass(frozen=True)
+class _Sizes:
+    """Mbit/s by link; and of the service's total, where that is less than their sum."""
+
+    under: Floats
+    over: Floats
+    total_under: float = np.inf
+    total_over: float = np.inf
+
+
+class ShareAllowances:
+    def __init__(self, evidence: Evidence, phase: Observed, way: Way) -> None:
+        self._evidence, self._phase, self._way = evidence, phase, way
+        self._service, self._reading = evidence.service(way), phase.readings[way]
+        self._predicted = phase.predicted(way)
+        self._steps = evidence.counters.steps(self._reading.span)
+        self._none = np.zeros(len(self._predicted))
+        self._elastic = self._service.protocol == "tcp" and not self._service.command
+        swing = phase.prediction.swing[:, way.j, way.d]
+        self._sizes = {
+            Reason.TCP_RANGE: _Sizes(swing, swing),
+            Reason.CHANCE: self._chance(ranged=swing > 0),
+            Reason.WHOLE_PACKETS: self._whole_packets(),
+            Reason.MOVES: self._moves(),
+            Reason.BACK_OFF: self._back_off(),
+            Reason.FULL_QUEUE: self._full_queue(),
+            Reason.DRAINING_QUEUE: self._draining_queue(),
+        }
+
+    def on(self, link: int) -> tuple[Allowance, ...]:
+        return tuple(
+            Allowance(reason, float(sizes.under[link]), float(sizes.over[link]))
+            for reason, sizes in self._sizes.items()
+        )
+
+    def in_all(self) -> tuple[Allowance, ...]:
+        return tuple(
+            Allowance(reason, min(s.under.sum(), s.total_under), min(s.over.sum(), s.total_over))
+            for reason, s in self._sizes.items()
+        )
+
+    def _mean(self, by_step: Floats) -> Floats:
+        """Over the window, as heavily as the window's slope may weigh it."""
+        seconds = self._evidence.counters.seconds[self._steps]
+        mean = seconds @ by_step[self._steps] / max(seconds.sum(), 1e-9)
+        weight = 1 if self._phase.even else _SLOPE_WEIGHT
+        return np.asarray(np.minimum(mean * weight, by_step[self._steps].max(axis=0, initial=0)))
+
+    def _chance(self, ranged: Mask) -> _Sizes:
+        """By how much the counted random loss strayed from its mean, as far as chance explains."""
+        reading, way = self._reading, self._way
+        odds = np.where(ranged, 0, 1 - self._phase.prediction.survival[:, way.j, way.d]).round(12)
+        size = self._service.packet
+        if self._service.command:
+            size = max(size, max(reading.fragmented, default=0) * MTU)
+        packet = size * MBIT_PER_BYTE / reading.seconds
+        arrived = reading.delivered + reading.lost
+        most = chance(arrived / packet, odds) * packet
+        surplus = np.clip(reading.lost - arrived * odds, -most, most)
+        return _Sizes(np.maximum(surplus, 0), np.maximum(-surplus, 0))
+
+    def _whole_packets(self) -> _Sizes:
+        """A sparse service's packets beyond whole rounds may be on any of its links."""
+        reading = self._reading
+        odd = reading.odd_packets * self._service.packet * MBIT_PER_BYTE / reading.seconds
+        shares = np.where(self._predicted > 0, odd, 0)
+        return _Sizes(shares, shares, odd, odd)
+
+    def _moves(self) -> _Sizes:
+        """While more than one plan is admitted, and until the service has settled after that."""
+        evidence, way = self._evidence, self._way
+        settling = self._phase.windows[way].settling
+        bounds = evidence.plans.bounds(way, evidence.counters, settling)
+        each = float(self._service.flow_rate(way.direction))
+        if not self._phase.period.real.services[way.j].running:
+            stopping = self._phase.period.span[0] + settling > self._reading.span[0]
+            return _Sizes(self._none, self._none + each * self._service.flows * stopping)
+        open_to = self._mean(bounds.most - bounds.least) * each
+        if not evidence.even(way):
+            return _Sizes(open_to, open_to)
+        # Even flows lose nothing by a move, unless they are shed or their link is gone.
+        most = np.minimum(bounds.most.sum(axis=1), self._service.flows)
+        unsure = float(self._mean(np.where(bounds.unsettled, most - bounds.carried, 0))) * each
+        # But a link may be lossier than the one that they left.
+        odds = 1 - self._phase.prediction.survival[:, way.j, way.d]
+        unsure += float((open_to * odds).sum())
+        return _Sizes(open_to, open_to, unsure, unsure)
+
+    def _back_off(self) -> _Sizes:
+        window, span = self._phase.windows[self._way], self._reading.span
+        each = float(self._service.flow_rate(self._way.direction))
+        away = sum(
+            wait.flows * each * overlap((wait.since, wait.until + window.settling), span)
+            for wait in window.back_offs
+        )
+        mbit = away / length(span) * _SLOPE_WEIGHT
+        # A sparse flow then sends all that it had to keep.
+        late = self._predicted * (mbit > 0) if self._service.sparse(self._way.direction) else None
+        return _Sizes(np.minimum(self._predicted, mbit), self._none if late is None else late, mbit)
+
+    def _overfull(self, d: int) -> Floats:
+        """[step, link]: 1 while a queue that may rightly be overloaded stood or dropped."""
+        evidence, counters = self._evidence, self._evidence.counters
+        found = np.zeros(evidence.may_overflow.shape[:2])
+        for i in np.flatnonzero(evidence.may_overflow[:, :, d].any(axis=0)).tolist():
+            spans = spans_of(evidence.may_overflow[:, i, d], counters.times)
+            due = counters.during([(start, end + _NOTICE_SECONDS) for start, end in spans])
+            dropping = np.diff(counters.queue_drops[:, i, d]) > 0
+            standing = (counters.waiting[:-1, i, d] > 0) & (counters.waiting[1:, i, d] > 0)
+            found[:, i] = due & (dropping | standing)
+        return found
+
+    def _full_queue(self) -> _Sizes:
+        """A queue drops whichever packet finds it full, so not in the predicted proportions."""
+        evidence, way, prediction = self._evidence, self._way, self._phase.prediction
+        entering = prediction.planned[:, way.j, way.d] * prediction.survival[:, way.j, way.d]
+        predicted_drops = np.maximum(entering - self._predicted, 0)
+        if self._elastic:
+            slowed = self._mean(self._slowed()) * float(self._service.flow_rate(way.direction))
+            return _Sizes(slowed, predicted_drops)
+        # Its own packets that went missing there, which the ledger holds to the queue's count.
+        ledger, counters = evidence.ledgers[way], evidence.counters
+        overfull = self._overfull(way.d)
+        gone = np.diff(ledger.vanished, axis=0) / counters.seconds[:, None]
+        for i in np.flatnonzero(overfull.any(axis=0)).tolist():
+            wait = counters.queue_seconds(i, way.d).max() + _NOTICE_SECONDS
+            wait += float(evidence.gateway.longest_delay(evidence.gateway.uplinks[i]))
+            spans = spans_of(overfull[:, i] > 0, counters.times)
+            overfull[:, i] = counters.during([(start, end + wait) for start, end in spans])
+        was_full = overfull[self._steps].any(axis=0)
+        under = np.maximum(self._mean(gone * overfull) - predicted_drops, 0)
+        return _Sizes(under, np.where(was_full, predicted_drops, 0))
+
+    def _slowed(self) -> Floats:
+        """[step, link]: the flows that an overfull queue, there or back, may have slowed."""
+        evidence, way, counters = self._evidence, self._way, self._evidence.counters
+        settling = self._phase.windows[way].settling
+        flows = evidence.plans.bounds(way, counters).most
+        overfull = np.maximum(*map(self._overfull, range(len(DIRECTIONS)))) * flows
+        slowed = np.zeros(flows.shape)
+        for i in np.flatnonzero(overfull.any(axis=0)).tolist():
+            for start, end in spans_of(overfull[:, i] > 0, counters.times):
+                memory = max(_TCP_MEMORY * (end - start), warm_ups.back_off(end - start, 0))
+                steps = counters.touched((start, end + memory + settling))
+                hit = overfull[counters.steps((start, end)), i].max()
+                # They stay slow on whatever link they are moved to.
+                slowed[steps] = np.maximum(slowed[steps], np.minimum(flows[steps], hit))
+        return slowed
+
+    def _draining_queue(self) -> _Sizes:
+        """While the wait in a queue grows or shrinks, packets leave slower or faster than they
+        come. That is no fault, if the link carries its rate meanwhile."""
+        evidence, way, counters = self._evidence, self._way, self._evidence.counters
+        first, last = self._steps.start, self._steps.stop
+        mbit = self._none.copy()
+        for i in np.flatnonzero(self._reading.delivered).tolist():
+            change = float(np.ptp(counters.queue_seconds(i, way.d)[first : last + 1]))
+            owed = evidence.capacity.owed[self._steps, i, way.d].sum()
+            slow = unused(evidence, i, way.d, self._steps) > evidence.tolerance * owed
+            if change > _USUAL_WAIT_SECONDS and not slow:
+                mbit[i] = self._reading.offered[i] * change * _SLOPE_WEIGHT / self._reading.seconds
+        return _Sizes(mbit, mbit)

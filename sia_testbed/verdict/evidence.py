@@ -1,0 +1,114 @@
+"""All that the checks go by, gathered once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..boundary.recording import Recording
+from ..description.gateway import DIRECTIONS, Gateway, Service
+from ..errors import quoted
+from ..model.numbers import Mask
+from ..planning.live import Decision
+from .prediction import capacity
+from .prediction.plans import Plans
+from .prediction.referee import Referee
+from .readings.account import Account
+from .readings.counters import Counters, Way, ways
+from .readings.ledger import read_ledger
+from .readings.machine import Machine
+from .readings.whole_run import Got, read_got
+from .result import Settings
+from .windows import deadlines
+from .windows.outages import find_outages
+from .windows.script import read_script
+from .windows.stretches import cut_stretches
+
+
+@dataclass(frozen=True)
+class Run:
+    """What the judge is given."""
+
+    gateway: Gateway
+    settings: Settings
+    recording: Recording
+    decisions: Sequence[Decision]  # the gateway's own
+    referee: Referee  # has the gateway's policy
+
+
+class Evidence:
+    def __init__(self, run: Run) -> None:
+        self.gateway, self.settings, self.recording = run.gateway, run.settings, run.recording
+        self.referee, self.tolerance = run.referee, run.settings.tolerance
+        self.ways = ways(run.gateway)
+
+        # The counters.
+        self.counters = Counters(run.gateway, run.recording)
+        self.ledgers = {way: read_ledger(run.gateway, self.counters, way) for way in self.ways}
+        self.machine = Machine(run.recording, self.counters)
+
+        # The script and the traces.
+        self.script = read_script(
+            run.gateway,
+            run.recording.duration,
+            adapt=run.settings.adapt,
+            linux=run.settings.gateway == "linux",
+            actual=[*run.recording.applied, float(self.counters.times[self.counters.last])],
+        )
+        self.outages = find_outages(self.script)
+        self.stretches = cut_stretches(self.script, self.outages)
+        self.capacity = capacity.capacity(self.script, self.counters)
+        self.usage = capacity.usage(run.gateway)
+
+        # The gateway's word, and what of it the referee lets stand.
+        self.account = Account(run.decisions, run.recording, linux=self.script.linux)
+        self.plans = Plans(self.script, self.stretches, self.account.claims, run.referee)
+
+    def service(self, way: Way) -> Service:
+        return self.gateway.services[way.j]
+
+    def demand(self, way: Way) -> float:
+        return float(self.service(way).rate(way.direction))
+
+    def who(self, way: Way) -> str:
+        return f"{quoted(self.service(way).name)} {way.direction}"
+
+    def link_name(self, link: int) -> str:
+        return quoted(self.gateway.uplinks[link].name)
+
+    def even(self, way: Way) -> bool:
+        """Whether its flows send at one rate, whatever becomes of their packets. Behind NAT a
+        server sends only to the clients that reach it."""
+        service = self.service(way)
+        behind_nat = self.gateway.paired and way.direction == "down"
+        return service.protocol == "udp" and not service.command and not behind_nat
+
+    def running(self, way: Way) -> Mask:
+        """[step]"""
+        periods = self.script.periods
+        return self.counters.during([p.span for p in periods if p.real.services[way.j].running])
+
+    @cached_property
+    def got(self) -> dict[Way, Got]:
+        claims = self.account.claims
+        return {
+            way: read_got(self.script, self.recording, self.counters, claims, way, ledger)
+            for way, ledger in self.ledgers.items()
+        }
+
+    @cached_property
+    def may_overflow(self) -> Mask:
+        """[step, link, direction]: whether a sound gateway may be putting more on a link than it
+        carries. An adapting one does so until it has noticed, and whenever it tries for more."""
+        load = np.zeros(self.capacity.owed.shape)
+        for way in self.ways:
+            flows = self.plans.bounds(way, self.counters).most * self.running(way)[:, None]
+            load += flows[:, :, None] * self.usage[:, way.j, way.d, : len(DIRECTIONS)]
+        found = load * self.counters.seconds[:, None, None] > self.capacity.owed * (1 + 1e-9)
+        found[self.counters.touched((0, deadlines.START_SECONDS))] = False
+        for i, uplink in enumerate(self.gateway.uplinks if self.script.adapt else ()):
+            if uplink.derate != 1 or any(c.target == uplink.name for c in self.gateway.changes):
+                found[:, i] |= True
+            found[:, i] |= [bool(uplink.trace(direction)) for direction in DIRECTIONS]
+        return np.asarray(found)

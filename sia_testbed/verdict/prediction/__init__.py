@@ -1,0 +1,1 @@
+"""What should have happened: the right plans for the script, and what a plan delivers."""

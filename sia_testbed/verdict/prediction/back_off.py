@@ -1,0 +1,30 @@
+"""When TCP is back after it has been out, by the script. It doubles its timeout at every retry."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ..windows import warm_ups
+from ..windows.spans import Span
+
+
+@dataclass(frozen=True)
+class BackOff:
+    flows: float
+    since: float  # when they may have gone out
+    returned: float  # by when a plan must carry them again
+    until: float  # by when they have retried
+
+
+def back_offs(flows_out: Iterable[tuple[Span, float]], delay: float) -> list[BackOff]:
+    """From the most flows of a service that may be out, in each of a series of spans."""
+    found: list[BackOff] = []
+    since, before = 0.0, 0.0
+    for (start, _), out in flows_out:
+        still_waiting = bool(found) and start < found[-1].until
+        if out and not before and not still_waiting:
+            since = start
+        if out < before:
+            until = start + warm_ups.back_off(start - since, delay)
+            found.append(BackOff(before - out, since, start, until))
+        before = out
+    return found

@@ -1,0 +1,162 @@
+"""The plans that the packets may follow in each stretch of the run.
+
+A plan of the gateway's is admitted only where the referee finds it right for what the script has
+done by then. Where none is, the referee's own stands in. Under --adapt a plan rests on estimates,
+so each is admitted, and the gateway is held to its results instead.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...description.gateway import Gateway
+from ...model.numbers import Floats, Mask
+from ...planning.plan import Plan
+from ..readings.account import Claim
+from ..readings.counters import Counters, Way
+from ..windows import deadlines
+from ..windows.script import Script
+from ..windows.spans import Span, between, length, overlap
+from ..windows.stretches import Stretch
+from .referee import Referee
+
+_MOVE_SECONDS = 0.1  # by which flows may move before or after their plan is confirmed
+
+Timeline = list[tuple[float, Plan]]  # from when each plan holds
+
+
+@dataclass(frozen=True)
+class Admitted:
+    span: Span
+    stretch: Stretch
+    believed: Gateway
+    plan: Plan
+
+
+@dataclass(frozen=True)
+class Rejected:
+    span: Span
+    stretch: Stretch
+    claim: Claim
+    objection: str
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """One way's flows, as [step] or [step, link]."""
+
+    least: Floats
+    most: Floats
+    carried: Floats  # the fewest that must enter a link at all
+
+    @property
+    def unsettled(self) -> Mask:
+        return np.asarray((self.least != self.most).any(axis=1))
+
+
+class Plans:
+    def __init__(
+        self, script: Script, stretches: list[Stretch], claims: list[Claim], referee: Referee
+    ) -> None:
+        self._script, self._referee = script, referee
+        self.admitted: list[Admitted] = []
+        self.rejected: list[Rejected] = []
+        self._timeline: Timeline = []
+        for stretch in stretches:
+            near = [claim for claim in claims if overlap(_with_moves(claim), stretch.span)]
+            if script.adapt:
+                self._admit_all(stretch, near)
+            else:
+                self._admit_the_right(stretch, near)
+
+    def timeline(self, span: Span) -> Timeline:
+        """The admitted plans that were in force during a span."""
+        earlier = [entry for entry in self._timeline if entry[0] <= span[0]][-1:]
+        return earlier + [entry for entry in self._timeline if span[0] < entry[0] < span[1]]
+
+    def held_longest(self, span: Span) -> Plan:
+        timeline = self.timeline(span)
+        edges = [span[0], *(time for time, _ in timeline[1:]), span[1]]
+        return timeline[int(np.diff(edges).argmax())][1]
+
+    def bounds(self, way: Way, counters: Counters, linger: float = 0) -> Bounds:
+        """What any admitted plan allows, at each step and for `linger` seconds before it."""
+        service = self._script.gateway.services[way.j]
+        shape = len(counters.seconds), len(self._script.gateway.uplinks)
+        least, most = np.full(shape, float(service.flows)), np.zeros(shape)
+        carried = np.full(shape[0], float(service.flows))
+        for each in self.admitted:
+            end = math.inf if each.span[1] >= self._script.span[1] else each.span[1] + linger
+            steps = counters.touched((each.span[0], end))
+            own = _bounds_of(each, way)
+            least[steps] = np.minimum(least[steps], own.least)
+            most[steps] = np.maximum(most[steps], own.most)
+            carried[steps] = np.minimum(carried[steps], own.carried)
+        if not service.sparse(way.direction):
+            # A flow's first packets take any link, until its rule is in.
+            most[counters.touched((0, deadlines.START_SECONDS))] = service.flows
+        return Bounds(least, most, carried)
+
+    def flows_out(self, way: Way) -> list[tuple[Span, float]]:
+        """In order of time: the most flows that may be shed, or have no link."""
+        flows = self._script.gateway.services[way.j].flows
+        out = [(each.span, flows - float(_bounds_of(each, way).carried)) for each in self.admitted]
+        found = []
+        for span in between((time for own, _ in out for time in own), self._script.span):
+            found.append((span, max((n for own, n in out if overlap(own, span)), default=0)))
+        return found
+
+    def _admit_all(self, stretch: Stretch, claims: list[Claim]) -> None:
+        for claim in claims:
+            span = _within(_with_moves(claim), stretch.span)
+            self.admitted.append(Admitted(span, stretch, claim.believed, claim.plan))
+            self._note_in_force(stretch, claim, claim.plan)
+
+    def _admit_the_right(self, stretch: Stretch, claims: list[Claim]) -> None:
+        right: dict[Claim, Admitted] = {}
+        for claim in claims:
+            beliefs = stretch.beliefs(claim.out)
+            fitting = next((b for b in beliefs if not self._referee.objection(b, claim)), None)
+            if fitting:
+                right[claim] = Admitted(stretch.span, stretch, fitting, claim.plan)
+            elif overlap(claim.span, stretch.span):
+                objection = str(self._referee.objection(beliefs[0], claim))
+                span = _within(claim.span, stretch.span)
+                self.rejected.append(Rejected(span, stretch, claim, objection))
+        admitted = list(right.values())
+        if not admitted:
+            belief = stretch.beliefs(frozenset())[0]
+            plan = self._referee.plan(belief) or claims[-1].plan
+            admitted = [Admitted(stretch.span, stretch, belief, plan)]
+        self.admitted += admitted
+        for claim in claims:
+            self._note_in_force(stretch, claim, right.get(claim, admitted[0]).plan)
+
+    def _note_in_force(self, stretch: Stretch, claim: Claim, plan: Plan) -> None:
+        span = _within(claim.span, stretch.span)
+        if length(span) > 0 and not (self._timeline and self._timeline[-1][1] is plan):
+            self._timeline.append((span[0], plan))
+
+
+def _with_moves(claim: Claim) -> Span:
+    return claim.decided - _MOVE_SECONDS, claim.span[1] + _MOVE_SECONDS
+
+
+def _within(span: Span, whole: Span) -> Span:
+    return max(span[0], whole[0]), min(span[1], whole[1])
+
+
+def _bounds_of(admitted: Admitted, way: Way) -> Bounds:
+    """Of one plan in one stretch, without the axis of steps."""
+    stretch, service = admitted.stretch, admitted.believed.services[way.j]
+    planned = admitted.plan.allocation[:, way.j, way.d].astype(float)
+    anywhere = np.full(len(planned), float(service.flows))
+    if not service.running:  # what it sends all the same is carried, by any link
+        return Bounds(planned * 0, anywhere, np.array(service.flows))
+    out, failing = list(stretch.failing | stretch.dead), list(stretch.failing)
+    least = planned.copy()
+    least[out] = 0
+    without_a_link = list(stretch.lost | stretch.dead) if stretch.has_refuge(service) else out
+    carried = planned.sum() - planned[without_a_link].sum()
+    return Bounds(least, anywhere if planned[failing].any() else planned, np.array(carried))

@@ -1,0 +1,153 @@
+"""What a policy would choose for a gateway, and whether another plan is as good.
+
+Plans of equal cost can differ, so a plan of SIA's is weighed, and not compared flow by flow.
+"""
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from ...description.gateway import DIRECTIONS, Gateway
+from ...description.units import rate_text
+from ...errors import SiaError
+from ...model import exact, tcp
+from ...model.network import FLOW_KINDS, problem_of, tcp_parts
+from ...model.numbers import Floats, Ints, Mask
+from ...planning import pairs
+from ...planning.plan import Plan, gateway_plan
+from ...planning.planner import Planner
+from ...planning.user_policy import UserPolicy
+from ...solver.solution import Solution
+from ..readings.account import Claim
+from .rule_of_thumb import fill_by_price
+
+_SOLVER_SECONDS = 0.1  # a tenth of what the gateway gets, so it is never the judge that had luck
+_MARGIN = 0.01  # by which a plan that had no time for a proof may fall short of another
+_SHORTFALL_STEPS = 10  # the policy ranks what loss takes from a TCP flow in tenths
+_SHORTFALL_MARGIN = 0.1  # since it rounds their sum again
+_SAME = 1e-9
+
+
+@dataclass(frozen=True)
+class Merit:
+    """SIA's goals, in their order."""
+
+    served: Floats  # Mbit/s of each priority, the highest first
+    shortfall: float  # of TCP, on links where loss holds it back
+    cost: float
+
+
+class Referee:
+    def __init__(self, planner: Planner) -> None:
+        seconds = min(planner.options.time_limit / 4, _SOLVER_SECONDS)
+        # In this process HiGHS is quicker than CBC, and there may be many gateways to solve.
+        options = replace(
+            planner.options, time_limit=seconds, solver="highs", method="tuned", watch=None
+        )
+        self.planner = replace(planner, options=options, shed=True)
+        self._cases: dict[object, _Case] = {}
+
+    def plan(self, gateway: Gateway) -> Plan | None:
+        """None if the policy has no answer."""
+        return self._case(gateway).plan
+
+    def objection(self, gateway: Gateway, claim: Claim) -> str | None:
+        """What is wrong with a plan for that gateway, if anything. Its flows on dead links are
+        taken as shed."""
+        # A user's function may answer otherwise each time, and its answer is the policy.
+        if isinstance(self.planner.policy, UserPolicy) and _key(claim.believed) == _key(gateway):
+            return None
+        case = self._case(gateway)
+        if claim not in case.objections:
+            case.objections[claim] = case.object_to(claim.plan.allocation)
+        return case.objections[claim]
+
+    def _case(self, gateway: Gateway) -> "_Case":
+        if (key := _key(gateway)) not in self._cases:
+            self._cases[key] = _Case(replace(gateway, changes=()), self.planner)
+        return self._cases[key]
+
+
+def _key(gateway: Gateway) -> object:
+    """All that can differ within a run, and that a plan depends on."""
+    links = tuple((u.up, u.down, u.loss, u.delay, u.state == "up") for u in gateway.uplinks)
+    return links, tuple(service.running for service in gateway.services)
+
+
+class _Case:
+    def __init__(self, gateway: Gateway, planner: Planner) -> None:
+        self._gateway, self._planner = gateway, planner
+        self.objections: dict[Claim, str | None] = {}
+        self._problem = problem_of(gateway)
+        services = gateway.services
+        self._worth = np.array([[float(s.flow_rate(d)) for d in DIRECTIONS] for s in services])
+        priorities = np.array([service.priority for service in services])
+        self._ranks: Mask = np.unique(priorities)[::-1, None] == priorities  # [rank, service]
+
+    @cached_property
+    def plan(self) -> Plan | None:
+        try:
+            solved = self._planner.plan(self._gateway)
+        except SiaError:
+            solved = None
+        if self._planner.policy != "sia":
+            return solved
+        simple = fill_by_price(self._gateway, self._problem, self._reached < tcp.REACHED)
+        if simple is None or not self._fits(simple):
+            return solved
+        if solved and not self._worse(solved.allocation, simple):
+            return solved
+        cost = exact.cost(self._problem, simple)
+        return gateway_plan(self._gateway, Solution(simple, cost, Fraction(0), "greedy", 0), "sia")
+
+    def object_to(self, allocation: Ints) -> str | None:
+        alive = np.array([uplink.state == "up" for uplink in self._gateway.uplinks])
+        allocation = allocation * alive[:, None, None] * (self._problem.demand > 0)
+        if self._planner.policy != "sia":
+            same = not self.plan or (self.plan.allocation == allocation).all()
+            return None if same else "is not the one that its policy makes"
+        if not self._fits(allocation):
+            return "asks more of a link than it has or allows"
+        return self._worse(allocation, self.plan.allocation) if self.plan else None
+
+    @cached_property
+    def _reached(self) -> Floats:
+        """[link, service, kind]. Behind NAT a pair of flows is as slow as its slower one."""
+        parts, both = tcp_parts(self._gateway), pairs.two_way(self._gateway)
+        parts[:, both, :FLOW_KINDS] = parts[:, both, :FLOW_KINDS].min(axis=2, keepdims=True)
+        return parts
+
+    def _fits(self, allocation: Ints) -> bool:
+        served = allocation.sum(axis=0)
+        within = bool((served <= self._problem.demand).all())
+        return within and exact.feasible(replace(self._problem, demand=served), allocation)
+
+    def _merit(self, allocation: Ints) -> Merit:
+        mbit = allocation[:, :, :FLOW_KINDS] * self._worth
+        reached = self._reached[:, :, :FLOW_KINDS]
+        steps = np.ceil((1 - reached) * _SHORTFALL_STEPS) * (reached < tcp.REACHED)
+        return Merit(
+            served=self._ranks @ mbit.sum(axis=(0, 2)),
+            shortfall=float((mbit * steps).sum()),
+            cost=float(exact.cost(self._problem, allocation)),
+        )
+
+    def _worse(self, allocation: Ints, other: Ints) -> str | None:
+        """A later goal counts only where the earlier ones are met alike."""
+        own, best = self._merit(allocation), self._merit(other)
+        for served, most in zip(own.served.tolist(), best.served.tolist(), strict=True):
+            if served < most * (1 - _MARGIN):
+                return (
+                    f"serves {rate_text(served, most)} of a priority of which {rate_text(most)} fit"
+                )
+            if abs(served - most) > most * _SAME:
+                return None
+        if own.shortfall > best.shortfall * (1 + _SHORTFALL_MARGIN):
+            return "leaves TCP on a link where loss holds it back, though another has room"
+        if abs(own.shortfall - best.shortfall) > best.shortfall * _SAME:
+            return None
+        if own.cost > best.cost * (1 + _MARGIN):
+            return f"costs {own.cost:.4g}, where {best.cost:.4g} would do"
+        return None

@@ -1,0 +1,46 @@
+"""A plan that owes nothing to the solver: by priority, each flow on the cheapest link with room.
+
+The judge asks the same solver as the gateway does, so a fault in it would fool both. No sound
+solver's plan is worse than this one.
+"""
+
+import numpy as np
+
+from ...description.gateway import Gateway
+from ...model.network import FLOW_KINDS
+from ...model.numbers import Floats, Ints, Mask
+from ...model.problem import Problem
+from ...planning import pairs
+
+
+def fill_by_price(gateway: Gateway, problem: Problem, barred: Mask) -> Ints | None:
+    """What does not fit is shed. None if a named resource falls short, which cannot be shed."""
+    problem = pairs.joined(gateway, problem)
+    open_to = problem.permitted & ~barred
+    room = problem.capacity.approx * (1 - 1e-9)  # the exact check has the last word
+    allocation = np.zeros(problem.shape, dtype=np.int64)
+    for j in sorted(range(len(gateway.services)), key=lambda j: -gateway.services[j].priority):
+        for kind in np.flatnonzero(problem.demand[j]).tolist():
+            takes = _takes(problem, j, kind)
+            waiting = int(problem.demand[j, kind])
+            for i in np.argsort(problem.unit_cost.approx[:, j, kind], kind="stable").tolist():
+                elsewhere = allocation[:, j].any() and not allocation[i, j].any()
+                if not open_to[i, j, kind] or (problem.single[j] and elsewhere):
+                    continue
+                taken = takes[i] > 0
+                units = int(min([waiting, *room[i, taken] // takes[i, taken]]))
+                allocation[i, j, kind] = units
+                room[i] -= takes[i] * units
+                waiting -= units
+            if waiting and kind >= FLOW_KINDS:
+                return None
+    return pairs.parted(gateway, allocation)
+
+
+def _takes(problem: Problem, j: int, kind: int) -> Floats:
+    """[link, resource], for one unit."""
+    takes = np.zeros(problem.capacity.shape)
+    for term, (own, resource) in enumerate(problem.terms):
+        if own == kind:
+            takes[:, resource] += problem.usage.approx[:, j, term]
+    return takes

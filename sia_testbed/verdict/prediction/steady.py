@@ -1,0 +1,126 @@
+"""What a plan should deliver, from the links' declared rates and their real loss and delay."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...description.gateway import DIRECTIONS, Gateway, Service
+from ...model.network import FLOW_KINDS, tcp_parts
+from ...model.numbers import Floats
+from ...planning.plan import Plan
+from ..readings.counters import MBIT_PER_BYTE, Way
+from ..readings.rates import Reading
+from .capacity import RESOURCES
+
+_NOTICEABLE = 0.01  # of its rate, that loss takes from a TCP flow
+_WIDEST_RANGE = 0.3  # each way: the model's worst error, and the swing of a hundred losses
+_RANGE_PER_PART = 4  # times the part of its rate that loss takes, while that is small
+_BBR_RANGE = 0.1  # it takes no notice of loss, but slows down now and then to time the round trip
+_METER_MARGIN = 1.015  # a meter passes 1% more than the rate, and rounds that up
+_BURST_WEIGHT = 1.5  # of a burst at the middle of a window, in its slope
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Arrays are [link, service, direction], unless they say otherwise."""
+
+    planned: Floats  # payload Mbit/s that enter the link
+    delivered: Floats  # the same, past it
+    survival: Floats  # the part of it that random loss spares
+    swing: Floats  # by how much either way TCP may differ, where loss holds it back
+    load: Floats  # Mbit/s on the wire that enter in that direction, with acknowledgements
+    wire: Floats  # [link, direction]: the Mbit/s that cross
+    active: Floats  # [link, service]: the part of the time for which it pays the activation
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """Of the readings it uses only what programs sent: how much, and in how many fragments."""
+
+    usage: Floats  # as `capacity.usage` gives it
+    readings: dict[Way, Reading] = field(default_factory=dict)
+    starved: frozenset[Way] = (
+        frozenset()
+    )  # programs that wanted more than a slow link let them send
+
+    def predict(self, gateway: Gateway, plan: Plan) -> Prediction:
+        services, uplinks = gateway.services, gateway.uplinks
+        each = np.array([[float(s.flow_rate(d)) for d in DIRECTIONS] for s in services])
+        running = np.array([[service.running] for service in services])
+        flows = plan.allocation[:, :, :FLOW_KINDS].astype(float) * running
+        kept = np.array([1 - float(uplink.loss) for uplink in uplinks])
+        frames = np.array([[s.on_wire(uplink).frames for s in services] for uplink in uplinks])
+        survival = np.repeat((kept[:, None] ** frames)[:, :, None], len(DIRECTIONS), axis=2)
+        for way, reading in self.readings.items():
+            if (service := services[way.j]).command:
+                survival[:, way.j, way.d] = _survival(reading, kept)
+                planned = flows[:, way.j, way.d].sum() * each[way]
+                if planned and way not in self.starved:
+                    flows[:, way.j, way.d] *= _activity(service, way.direction, reading, planned)
+        generated = np.array([[not service.command] for service in services])
+        slowed = 1 - tcp_parts(gateway)[:, :, :FLOW_KINDS]
+        slowed = np.where((slowed > _NOTICEABLE) & generated, slowed, 0)
+        flows *= 1 - slowed
+        through, load = self._through(gateway, flows)
+        alive = np.array([uplink.state == "up" for uplink in uplinks])
+        delivered = flows * each * through * survival * alive[:, None, None]
+        bbr = np.outer(kept < 1, [s.congestion == "bbr" and not s.command for s in services])
+        swing = np.minimum(slowed * _RANGE_PER_PART, _WIDEST_RANGE)
+        swing = np.maximum(swing, np.where(bbr, _BBR_RANGE, 0)[:, :, None])
+        room = [[_room(gateway, i, d) for d in DIRECTIONS] for i in range(len(uplinks))]
+        return Prediction(
+            planned=flows * each,
+            delivered=delivered,
+            survival=survival,
+            swing=delivered * swing,
+            load=load,
+            wire=np.minimum(load.sum(axis=1), room) * (kept * alive)[:, None],
+            active=plan.allocation.any(axis=2).astype(float),
+        )
+
+    def _through(self, gateway: Gateway, flows: Floats) -> tuple[Floats, Floats]:
+        """The part of each share that fits its link, and the load. A trace is left to `course`."""
+        through, wire = np.ones(flows.shape), np.zeros(flows.shape)
+        tcp = np.array([service.protocol == "tcp" for service in gateway.services])
+        for i in range(len(gateway.uplinks)):
+            for resource, d in (("pps", 0), ("up", 0), ("down", 1)):
+                takes = self.usage[i, :, :, RESOURCES.index(resource)]
+                load = (takes * flows[i] * through[i])[:, d]
+                room = _room(gateway, i, resource)
+                # On an overloaded link UDP loses in proportion, and TCP yields to it.
+                for group in (~tcp, tcp):
+                    if load[group].sum() > room * (1 + 1e-9):
+                        through[i, group, d] *= room / load[group].sum()
+                    room = max(room - load[group].sum(), 0)
+                if resource != "pps":
+                    wire[i, :, d] = (takes * flows[i] * through[i]).sum(axis=1)
+        return through, wire
+
+
+def _room(gateway: Gateway, link: int, resource: str) -> float:
+    uplink = gateway.uplinks[link]
+    if resource == "pps":
+        return uplink.pps or np.inf
+    return np.inf if uplink.trace(resource) else float(uplink.capacity(resource))
+
+
+def _activity(service: Service, direction: str, reading: Reading, planned: float) -> float:
+    """A program's demand is a ceiling, so its shares are predicted as parts of what it sends."""
+    passed = float(reading.offered.sum()) / planned
+    # TCP sends again what its meter drops, so only what passed the meter was wanted.
+    wanted = passed if service.protocol == "tcp" else reading.sent / planned
+    if service.sparse(direction):
+        return passed if passed > 1 else wanted
+    if passed <= _METER_MARGIN:
+        return min(wanted, 1)
+    burst = float(service.burst_bytes(direction)) * MBIT_PER_BYTE * _BURST_WEIGHT / reading.seconds
+    return min(wanted, passed, _METER_MARGIN + burst / planned)
+
+
+def _survival(reading: Reading, kept: Floats) -> Floats:
+    """A datagram is lost with any one of its fragments."""
+    arrived = np.maximum(reading.delivered + reading.lost, 1e-30)
+    parts = (
+        (rate / arrived).clip(0, 1) * (kept**n - kept) for n, rate in reading.fragmented.items()
+    )
+    return sum(parts, kept)

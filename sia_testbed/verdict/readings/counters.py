@@ -1,0 +1,189 @@
+"""The sampled counters as running totals. A step is the time between two samples."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...boundary.recording import Counter, Queue, Recording, balance
+from ...description.gateway import DIRECTIONS, ETHERNET_HEADER, Direction, Gateway
+from ...model.numbers import Floats, Mask
+from ..windows.spans import Span
+
+MBIT_PER_BYTE = 8e-6
+
+
+class Way(NamedTuple):
+    """One service in one direction, by their indices."""
+
+    j: int
+    d: int
+
+    @property
+    def direction(self) -> Direction:
+        return DIRECTIONS[self.d]
+
+    @property
+    def opposite(self) -> "Way":
+        return Way(self.j, 1 - self.d)
+
+
+def ways(gateway: Gateway) -> list[Way]:
+    """Those in which something is demanded."""
+    return [
+        Way(j, DIRECTIONS.index(direction))
+        for j, service in enumerate(gateway.services)
+        for direction in service.directions
+    ]
+
+
+def lasting(total: Floats) -> Floats:
+    """Of a total that rises and falls, the part that never comes down again."""
+    return np.asarray(np.minimum.accumulate(total[::-1])[::-1])
+
+
+class Track:
+    """One way's totals, as [sample, link]. What is only sent is on link 0."""
+
+    def __init__(self, counts: dict[Counter, Floats], shape: tuple[int, int]) -> None:
+        self._counts, self._shape = counts, shape
+
+    def mbit(self, *stages: str) -> Floats:
+        """Of payload."""
+        return self._payload(lambda counter: counter.stage in stages)
+
+    def frames_mbit(self, stage: str) -> Floats:
+        """Of whole Ethernet frames, as a meter sees them."""
+        per_count = np.array([ETHERNET_HEADER, 1]) * MBIT_PER_BYTE
+        return self._sum(lambda c: c.stage == stage and c.kind != "whole", per_count)
+
+    def packets(self, stage: str, *, bare: bool = True) -> Floats:
+        skipped = ("whole",) if bare else ("whole", "bare")
+        return self._sum(lambda c: c.stage == stage and c.kind not in skipped, np.array([1, 0]))
+
+    def lost(self) -> Floats:
+        """The Mbit that random loss took, whole datagrams for their fragments."""
+        signs = {"arrived": 1, "delivered": -1}
+        return self._payload(lambda c: signs[c.stage] if c.kind == "whole" else c.stage == "loss")
+
+    def fragmented(self) -> dict[int, Floats]:
+        """The Mbit that reached the links' loss in fragments, by the fragments of a datagram."""
+
+        def arrived(n: int) -> Floats:
+            return self._payload(lambda c: c.stage == "arrived" and c.fragments == n)
+
+        return {c.fragments: arrived(c.fragments) for c in self._counts if c.stage == "arrived"}
+
+    def missing(self) -> Floats:
+        """The Mbit that entered each link, and were neither delivered nor counted as dropped."""
+        return self._payload(balance)
+
+    def on_the_way(self) -> Floats:
+        """The Mbit inside each link: missing now, but not for good."""
+        missing = self.missing()
+        return missing - lasting(missing)
+
+    def _payload(self, weight: Callable[[Counter], float]) -> Floats:
+        total = np.zeros(self._shape)
+        for counter, count in self._counts.items():
+            if counter.header is not None and (factor := weight(counter)):
+                size = count[:, 1] - count[:, 0] * counter.header
+                total[:, counter.link or 0] += size * factor
+        return total * MBIT_PER_BYTE
+
+    def _sum(self, chosen: Callable[[Counter], bool], per_count: Floats) -> Floats:
+        total = np.zeros(self._shape)
+        for counter, count in self._counts.items():
+            if chosen(counter):
+                total[:, counter.link or 0] += count @ per_count
+        return total
+
+
+class Counters:
+    """Its own arrays are [sample, link, direction]."""
+
+    def __init__(self, gateway: Gateway, recording: Recording) -> None:
+        samples = recording.samples
+        self.times = np.array([sample.time for sample in samples])
+        self.seconds = np.diff(self.times)  # of each step
+        # Samples after this one only show what became of the packets that were still on their way.
+        self.last = min(int(self.times.searchsorted(recording.duration)), len(samples) - 1)
+        self._shape = len(samples), len(gateway.uplinks)
+        self._counts: defaultdict[Way, dict[Counter, Floats]] = defaultdict(dict)
+        # The services' Mbit on the wire, with their headers and the link's framing.
+        self.entered, self.crossed = np.zeros((2, *self._shape, len(DIRECTIONS)))
+        for counter in samples[-1].counts:
+            count = np.array([s.counts.get(counter, (0, 0)) for s in samples], dtype=float)
+            way = Way(counter.service, DIRECTIONS.index(counter.direction))
+            self._counts[way][counter] = count
+            wire = {"offered": self.entered, "delivered": self.crossed}.get(counter.stage)
+            if wire is not None and counter.link is not None and counter.kind != "whole":
+                extra = ETHERNET_HEADER + gateway.uplinks[counter.link].framing
+                wire[:, counter.link, way.d] += count @ (extra, 1) * MBIT_PER_BYTE
+        queues = np.zeros((len(Queue._fields), *self._shape, len(DIRECTIONS)))
+        for link, direction in samples[-1].queues:
+            figures = np.array([sample.queues[link, direction] for sample in samples])
+            queues[:, :, link, DIRECTIONS.index(direction)] = figures.T
+        self.queue_drops = queues[0]  # packets
+        self.waiting, self.carried = queues[1:] * MBIT_PER_BYTE
+
+    def track(self, way: Way) -> Track:
+        return Track(self._counts[way], self._shape)
+
+    def between(self, span: Span) -> tuple[int, int]:
+        """The first and the last sample within a span; they differ."""
+        last = max(int(np.searchsorted(self.times, span[1], side="right")) - 1, 1)
+        return min(int(np.searchsorted(self.times, span[0])), last - 1), last
+
+    def steps(self, span: Span) -> slice:
+        """Those that start within a span, so that adjoining spans leave none out."""
+        first, after = np.searchsorted(self.times[:-1], span).tolist()
+        return slice(first if span[0] > 0 else 0, after)
+
+    def touched(self, span: Span) -> slice:
+        """The steps that have any time in common with a span."""
+        first = max(int(np.searchsorted(self.times, span[0], side="right")) - 1, 0)
+        return slice(first, int(np.searchsorted(self.times, span[1])))
+
+    def during(self, spans: list[Span]) -> Mask:
+        """[step]: whether any of the spans touches it."""
+        chosen = np.zeros(len(self.seconds), dtype=bool)
+        for span in spans:
+            chosen[self.touched(span)] = True
+        return chosen
+
+    def rise(self, total: Floats, span: Span) -> Floats:
+        """By how much a running total rose, over the steps that start within a span."""
+        steps = self.steps(span)
+        return np.asarray(total[steps.stop] - total[steps.start])
+
+    def slope(self, span: Span, *, even: bool = False) -> Callable[[Floats], Floats]:
+        """What gives a running total's rate: its least-squares slope.
+
+        The two ends alone would be off by up to a packet of every flow. But a slope favours the
+        middle, so where rates change within the span, `even` takes the ends after all.
+        """
+        first, last = self.between(span)
+        if even:
+            seconds = self.times[last] - self.times[first]
+            return lambda total: np.maximum(total[last] - total[first], 0) / seconds
+        times = self.times[first : last + 1]
+        spacing = np.gradient(times)  # samples crowd after a change, and must not count for more
+        centred = times - np.average(times, weights=spacing)
+        weights = spacing * centred / (spacing * centred**2).sum()
+        return lambda total: np.maximum(
+            np.tensordot(weights, total[first : last + 1] - total[first], 1), 0
+        )
+
+    def standing(self, link: int, d: int) -> Mask:
+        """[step]: whether a queue was too long at both its ends to have run empty in between."""
+        waiting, carried = self.waiting[:, link, d], np.diff(self.carried[:, link, d])
+        return np.asarray(np.minimum(waiting[:-1], waiting[1:]) > carried / 2)
+
+    def queue_seconds(self, link: int, d: int) -> Floats:
+        """[sample]: how long the packet at the head of a queue has waited."""
+        waiting, carried = self.waiting[:, link, d], self.carried[:, link, d]
+        accepted = np.maximum.accumulate(carried + waiting)
+        came = np.interp(carried + MBIT_PER_BYTE, accepted, self.times)
+        return np.where(waiting > 0, np.maximum(self.times - came, 0), 0)

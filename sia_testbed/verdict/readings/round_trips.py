@@ -1,0 +1,60 @@
+"""Round trips, from the pings through each link's queue."""
+
+import statistics
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...boundary.recording import Recording
+from ...description.gateway import Gateway
+from ..windows.spans import Span
+from .counters import Counters
+from .ledger import Ledger
+
+_FIRST_PING_SECONDS = 1  # by which it may leave before the clock starts
+_CARRYING = 0.01  # of a service's traffic: a stray packet does not make a link one of its own
+_PERCENTILE = 0.95
+
+
+@dataclass(frozen=True)
+class Trip:
+    ms: float
+    link: int
+    time: float
+
+
+def link_medians(
+    gateway: Gateway, recording: Recording, window: Span, start: float
+) -> list[float | None]:
+    """In ms. A slow link's few pings are taken from the phase's `start` on."""
+    earliest = start or -_FIRST_PING_SECONDS
+    found = []
+    for uplink, pings in zip(gateway.uplinks, recording.round_trips, strict=True):
+        trips = [ms for at, ms in pings if window[0] <= at <= window[1]]
+        trips = trips or [ms for at, ms in pings if earliest <= at <= window[1]]
+        # A ping that left a dead link's phase may have been answered in the next.
+        found.append(statistics.median(trips) if trips and uplink.state == "up" else None)
+    return found
+
+
+def high_trip(recording: Recording, counters: Counters, ledger: Ledger) -> Trip | None:
+    """A service's 95th percentile over time. At each moment, its round trip is that of the
+    slowest link that delivers it, by the nearest ping."""
+    steps = slice(0, max(counters.last, 1))
+    delivered = np.diff(ledger.delivered, axis=0)[steps]
+    carrying = delivered > _CARRYING * delivered.sum(axis=1, keepdims=True)
+    middles = (counters.times[:-1] + counters.seconds / 2)[steps]
+    trips = np.zeros(delivered.shape)
+    for i, pings in enumerate(recording.round_trips):
+        if pings and carrying[:, i].any():
+            left, ms = np.array(sorted(pings)).T
+            nearest = np.searchsorted((left[:-1] + left[1:]) / 2, middles)
+            trips[:, i] = np.where(carrying[:, i], ms[nearest], 0)
+    slowest = trips.max(axis=1)
+    timed = np.flatnonzero(slowest)
+    if not len(timed):
+        return None
+    order = timed[np.argsort(slowest[timed], kind="stable")]
+    passed = np.cumsum(counters.seconds[order])
+    step = order[np.searchsorted(passed, passed[-1] * _PERCENTILE)]
+    return Trip(float(slowest[step]), int(trips[step].argmax()), float(middles[step]))

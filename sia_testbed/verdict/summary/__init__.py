@@ -1,0 +1,1 @@
+"""The figures and sentences of result.json. Nothing here decides a verdict."""

@@ -1,0 +1,83 @@
+"""Puts the result together from the checks' findings and the phases' figures."""
+
+from dataclasses import asdict, replace
+
+from ...planning.events import to_json
+from ..checks.shares import Judged
+from ..evidence import Evidence
+from ..findings import Finding, Remark
+from ..phase import Observed
+from ..prediction.referee import Referee
+from ..readings.counters import Way
+from ..result import CHECKS, CheckResult, Phase, Result, worst
+from . import sentences, totals
+from .phases import PhaseTables
+from .series import series
+
+
+def assemble(
+    evidence: Evidence,
+    observed: list[Observed],
+    judged: list[dict[Way, Judged]],
+    remarks: list[Remark],
+) -> Result:
+    findings = [each for each in remarks if isinstance(each, Finding)]
+    said = sentences.worth_saying(evidence, findings)
+    phases = _phases(evidence, observed, judged, findings, said)
+
+    def text(finding: Finding) -> str:
+        phase = None if finding.over_the_run else sentences.phase_of(evidence, finding)
+        return sentences.dated(evidence, None if finding.timed else phase, finding.text)
+
+    checks = tuple(
+        CheckResult(
+            check,
+            worst(["pass", *(each.verdict for each in findings if each.check == check)]),
+            [text(each) for each in said if each.check == check],
+        )
+        for check in CHECKS
+    )
+    notes = [sentences.dated(evidence, n, note) for n, p in enumerate(phases) for note in p.notes]
+    notes += [sentences.note(evidence, each) for each in remarks if not isinstance(each, Finding)]
+    first, recording = phases[0], evidence.recording
+    return Result(
+        verdict=worst([check.verdict for check in checks]),
+        checks=checks,
+        findings=tuple(map(text, said)),
+        notes=(*notes, *sentences.ipv6_notes(evidence)),
+        topology=evidence.gateway.name,
+        settings=asdict(evidence.settings),
+        plan=replace(first.plan, optimum_cost=evidence.account.claims[0].plan.optimum_cost),
+        shares=first.shares,
+        services=first.services,
+        links=first.links,
+        cost=first.cost,
+        summary=totals.overall([p for p in phases if p.judged] or phases),
+        whole_run=totals.whole_run(evidence, phases),
+        phases=tuple(phases) if evidence.gateway.changes else (),
+        receivers=tuple(map(asdict, totals.receivers(evidence))),
+        events=tuple(to_json(event) for event in recording.events if event.time > 0),
+        series=series(evidence, [each.course for each in observed]),
+        environment=asdict(recording.environment),
+        logs=recording.logs,
+    )
+
+
+def _phases(
+    evidence: Evidence,
+    observed: list[Observed],
+    judged: list[dict[Way, Judged]],
+    findings: list[Finding],
+    said: list[Finding],
+) -> list[Phase]:
+    sia = evidence.referee
+    if sia.planner.policy != "sia":
+        sia = Referee(replace(sia.planner, policy="sia"))
+    phases = []
+    for n, phase in enumerate(observed):
+        own = [each for each in findings if sentences.phase_of(evidence, each) == n]
+        own_said = [each for each in said if sentences.phase_of(evidence, each) == n]
+        notes = sentences.phase_notes(evidence, phase, judged[n])
+        tables = PhaseTables(evidence, phase, judged[n], own)
+        phases.append(tables.phase(observed[n - 1] if n else None, sia, own_said, notes))
+    return phases

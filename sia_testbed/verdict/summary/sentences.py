@@ -1,0 +1,71 @@
+"""Which findings and notes are said, and where."""
+
+from ...errors import NO_IPV6, quoted
+from ..checks.shares import Judged
+from ..evidence import Evidence
+from ..findings import Excuse, Finding, Note, Remark
+from ..phase import Observed
+from ..readings.counters import Way
+from .phases import backoff_seconds
+
+
+def phase_of(evidence: Evidence, remark: Remark) -> int | None:
+    """That in which it starts; None if it is of the run as a whole."""
+    return None if remark.span is None else evidence.script.index(remark.span[0])
+
+
+def worth_saying(evidence: Evidence, findings: list[Finding]) -> list[Finding]:
+    """One fault shows in many seconds, and to more than one rule. In each phase, a check has one
+    sentence for a service or a link; the first that fails, in the order given."""
+    said: list[Finding] = []
+    seen: set[object] = set()
+    for finding in sorted(findings, key=lambda each: each.verdict != "fail"):
+        place = finding.check, phase_of(evidence, finding)
+        subjects = [finding.way] if finding.way else list(finding.links)
+        always = finding.over_the_run or not subjects
+        if always or not any((place, subject) in seen for subject in subjects):
+            said.append(finding)
+            seen |= {(place, subject) for subject in (*subjects, *finding.links)}
+
+    def order(finding: Finding) -> tuple[float, Way]:
+        phase = phase_of(evidence, finding)
+        return len(evidence.script.periods) if phase is None else phase, finding.way or Way(-1, 0)
+
+    return sorted(said, key=order)
+
+
+def phase_notes(evidence: Evidence, observed: Observed, judged: dict[Way, Judged]) -> list[str]:
+    notes = []
+    for way, each in judged.items():
+        who = evidence.who(way)
+        if (seconds := backoff_seconds(evidence, observed, way)) is not None:
+            notes.append(
+                f"{who} returned {seconds:.1f} s after its link did: TCP backs off while it is "
+                "out, and its rate in that time is not judged"
+            )
+        if each.not_judged and observed.windows[way].long_enough:
+            notes.append(f"{who} is not judged by its rate: {each.not_judged}")
+        notes += [note(evidence, remark) for remark in each.remarks if isinstance(remark, Excuse)]
+    return notes
+
+
+def note(evidence: Evidence, remark: Excuse | Note) -> str:
+    if isinstance(remark, Note):
+        return remark.text
+    return f"{evidence.who(remark.way)} is {remark.amount}, and passes: {remark.reason.value}"
+
+
+def ipv6_notes(evidence: Evidence) -> list[str]:
+    """For a program that sent nothing at all, a finding says so."""
+    counters = evidence.counters
+    return [
+        f"the host of {quoted(evidence.gateway.services[j].name)} tried IPv6, but {NO_IPV6}"
+        for j in evidence.recording.tried_ipv6
+        if any(counters.track(Way(j, d)).mbit("sent")[-1].any() for d in (0, 1))
+    ]
+
+
+def dated(evidence: Evidence, phase: int | None, text: str) -> str:
+    if phase is None or not evidence.gateway.changes:
+        return text
+    return f"from {evidence.script.periods[phase].scripted[0]:g} s: {text}"

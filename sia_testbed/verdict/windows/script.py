@@ -1,0 +1,69 @@
+"""The topology's timed changes, as the periods between them."""
+
+import bisect
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from ...description.gateway import Change, Gateway
+from .spans import Span
+
+
+@dataclass(frozen=True)
+class Period:
+    """What the result calls a phase."""
+
+    scripted: Span
+    span: Span  # as it really came, a few milliseconds later
+    changes: tuple[Change, ...]  # that began it
+    real: Gateway
+    told: Gateway  # without the changes of quality, of which nobody is told
+
+
+@dataclass(frozen=True)
+class Script:
+    gateway: Gateway
+    periods: tuple[Period, ...]
+    adapt: bool
+    linux: bool
+
+    @property
+    def span(self) -> Span:
+        return 0, self.periods[-1].span[1]
+
+    @cached_property
+    def _starts(self) -> list[float]:
+        return [period.span[0] for period in self.periods]
+
+    def index(self, time: float) -> int:
+        return max(bisect.bisect_right(self._starts, time) - 1, 0)
+
+    def at(self, time: float) -> Period:
+        return self.periods[self.index(time)]
+
+    def during(self, span: Span) -> tuple[Period, ...]:
+        after = bisect.bisect_left(self._starts, span[1])
+        return self.periods[self.index(span[0]) : max(after, self.index(span[0]) + 1)]
+
+
+def read_script(
+    gateway: Gateway,
+    duration: float,
+    *,
+    adapt: bool = False,
+    linux: bool = False,
+    actual: Sequence[float] | None = None,
+) -> Script:
+    """`actual` has when each change really came, and then the run's end."""
+    groups = [tuple(group) for _, group in itertools.groupby(gateway.changes, lambda c: c.time)]
+    scripted = [0.0, *(float(group[0].time) for group in groups), duration]
+    times = scripted if actual is None else [0.0, *actual]
+    real = told = gateway
+    periods = []
+    for n, changes in enumerate([(), *groups]):
+        real = real.after(changes)
+        told = told.after(change for change in changes if not change.of_quality)
+        spans = (scripted[n], scripted[n + 1]), (times[n], times[n + 1])
+        periods.append(Period(*spans, changes, real, told))
+    return Script(gateway, tuple(periods), adapt, linux)

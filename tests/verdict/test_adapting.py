@@ -1,0 +1,54 @@
+import pytest
+
+from tests.verdict.site import Site, failed, said
+from tests.verdict.sites import ALARM, LTE, SMALL, WIFI, traced
+
+GATEWAY = {"gateway": "fail"}
+WEAK = SMALL + 'self.at(2, "wifi", derate=0.3); self.at(8, "wifi", derate=1)'
+FADE = [(0, 1.15), (2, 0.345), (8, 1.15), (24, 1.15)]
+SOUND = (2.8, WIFI, 0.345), (10, WIFI, None)
+
+
+@pytest.fixture(params=["derate", "trace"])
+def site(request):
+    body = WEAK if request.param == "derate" else traced(FADE)
+    return lambda **options: Site(body, duration=21, adapt=True, **options).judged()
+
+
+def test_a_gateway_that_follows_its_links_passes(site):
+    assert site(estimates=SOUND).passed
+    assert site(estimates=[(3.8, WIFI, 0.3), (15.5, WIFI, None)]).passed
+
+
+@pytest.mark.parametrize(
+    ("estimates", "words"),
+    [
+        ((), "under 90%"),
+        ([(6.5, WIFI, 0.345), (10, WIFI, None)], "under 90%"),
+        ([(2.8, WIFI, 0.001), (2.8, LTE, 0.001)], "delivered 0 Mbit/s"),
+        ([(2.8, WIFI, 0.345)], "over 125%"),
+    ],
+    ids=["never", "late", "nothing at all", "never back"],
+)
+def test_one_that_does_not_fails_whatever_it_estimated(site, estimates, words):
+    result = site(estimates=estimates)
+    assert failed(result) == GATEWAY
+    assert words in said(result)
+
+
+def test_the_top_priority_may_not_be_what_it_gives_up(site):
+    def without_the_alarm(time, allocation):
+        allocation[:, ALARM] *= not 2 < time < 9
+        return allocation
+
+    result = site(estimates=SOUND, replan=without_the_alarm)
+    assert failed(result) == GATEWAY
+    assert "of priority 1 and above" in result.findings[0]
+
+
+def test_a_false_alarm_fails_it_too(site):
+    assert failed(site(estimates=SOUND, alarms=[(WIFI, 18, 18.5)])) == GATEWAY
+
+
+def test_the_run_lasts_until_a_link_that_got_better_is_due_back():
+    assert Site(WEAK, adapt=True, estimates=SOUND[:1]).judged().verdict == "fail"

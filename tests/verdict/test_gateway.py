@@ -1,0 +1,194 @@
+import math
+from dataclasses import replace
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sia_testbed.planning import optimum
+from sia_testbed.planning.events import Installed, LinkChanged
+from sia_testbed.verdict.judge import judge
+from tests.verdict.site import Site, failed, said
+from tests.verdict.sites import ALARM, LTE, OUTAGE, SMALL, VIDEO, WIFI, traced, with_options
+
+GATEWAY = {"gateway": "fail"}
+SHORT_OUTAGE = OUTAGE.replace("at(5,", "at(3.1,")
+CRAMPED = OUTAGE.replace("bw=2.5", "bw=1.2")
+STOP = [(0, 1.15), (2, 0), (7, 1.15), (11, 1.15)]
+
+
+def moved(service, flows, after=-1):
+    """So many flows of a plan, from the Wi-Fi to LTE."""
+
+    def replan(time, allocation):
+        if time > after and allocation[WIFI, service, 0]:
+            allocation[[WIFI, LTE], service, 0] += -flows, flows
+        return allocation
+
+    return replan
+
+
+@pytest.mark.parametrize("state", ["blackhole", "down"])
+@pytest.mark.parametrize("body", [OUTAGE, SHORT_OUTAGE])
+def test_failover_has_a_deadline_in_a_phase_too_short_for_rates_too(body, state):
+    body, deadline = body.replace("blackhole", state), {"blackhole": 0.5, "down": 0.3}[state]
+    assert Site(body, notice=deadline - 0.05).judged().passed
+    for notice in (deadline + 0.1, 2 * deadline, math.inf):
+        result = Site(body, notice=notice).judged()
+        assert failed(result) == GATEWAY
+        assert f"the deadline for failover is {deadline:.2f} s" in result.findings[0]
+        assert (result.phases[1].verdict, result.phases[1].judged) == ("fail", True)
+
+
+def test_one_services_long_warm_up_hides_nothing_of_another():
+    body = OUTAGE.replace('"20ms"', '"300ms"') + (
+        'self.addService("ssh", up=0.1, flows=1, protocol="tcp", links="lte")'
+    )
+    result = Site(body).judged()
+    assert result.passed
+    assert [row.judged for row in result.phases[1].services] == [True, True, False]
+    assert failed(Site(body, notice=math.inf).judged()) == GATEWAY
+
+
+def test_a_return_has_a_deadline_and_the_run_lasts_until_it():
+    assert Site(OUTAGE, hold=1.6).judged().passed
+    for hold in (2, math.inf):
+        result = Site(OUTAGE, hold=hold).judged()
+        assert failed(result) == GATEWAY
+        assert 'past the deadline for its return, "wifi" was still held out' in said(result)
+
+
+def test_each_failure_doubles_the_hold_and_a_run_that_ends_in_one_says_so():
+    body = SMALL + 'for n in range(8): self.at(1 + n / 2, "wifi", state=["down", "up"][n % 2])'
+    assert Site(body, hold=0.3).judged().settings["duration"] >= 4.5 + 3.2 + 1.3
+    assert failed(Site(body, hold=99).judged()) == GATEWAY
+    cut_short = Site(body, hold=99, duration=7).judged()
+    assert cut_short.passed
+    assert "it was due back by 9.0 s" in said(cut_short)
+
+
+def test_a_new_plan_has_a_deadline():
+    body = SMALL + 'self.at(2, "wifi", bw=2)'
+    assert Site(body, solving=1.2).judged().passed
+    assert failed(Site(body, solving=1.6).judged()) == GATEWAY
+
+
+def test_a_false_alarm_is_named_and_not_taken_for_bad_steering():
+    result = Site(SMALL.replace("bw=2.5", "bw=1.2"), alarms=[(WIFI, 2, 2.5)]).judged()
+    assert failed(result) == GATEWAY
+    assert 'took "wifi" for dead on a false alarm' in result.findings[0]
+    assert "shedding" in result.findings[0]
+    assert "did not follow" not in said(result)
+
+
+def test_a_false_alarm_on_an_idle_link_is_a_note():
+    result = Site(SMALL.replace("bw=1.15", "bw=5"), alarms=[(LTE, 2, 2.5)]).judged()
+    assert (result.verdict, "false alarm" in result.notes[0]) == ("pass", True)
+
+
+def test_a_false_alarm_in_a_stall_is_the_machines():
+    result = Site(SMALL, alarms=[(WIFI, 2, 2.5)], stall=(1.9, 0.2)).judged()
+    assert failed(result) == {"gateway": "inconclusive"}
+    assert Site(SMALL, alarms=[(WIFI, 4, 4.5)], stall=(1.9, 0.2)).judged().verdict == "fail"
+
+
+def test_a_link_whose_trace_has_stopped_may_be_left_and_must_be():
+    assert Site(traced(STOP), alarms=[(WIFI, 3.3, 7.5)]).judged().passed
+    result = Site(traced(STOP)).judged()
+    assert failed(result) == GATEWAY
+    assert '"wifi" stopped in its trace at 2.0 s' in result.findings[0]
+    assert failed(Site(traced(STOP), alarms=[(WIFI, 3.3, 99)]).judged()) == GATEWAY
+
+
+def test_a_short_gap_or_the_last_link_need_not_be_left():
+    assert Site(traced([(0, 1.15), (2, 0), (3.5, 1.15), (9, 1.15)])).judged().passed
+    alone = with_options("alarm", 'links="wifi"', with_options("video", 'links="wifi"'))
+    assert Site(traced(STOP, alone)).judged().passed
+
+
+@pytest.mark.parametrize(("body", "after"), [(SMALL, -1), (OUTAGE, 5)])
+def test_a_dearer_plan_fails_though_the_packets_follow_it(body, after):
+    result = Site(body, replan=moved(VIDEO, 1, after)).judged()
+    assert failed(result) == GATEWAY
+    assert "costs 5.29, where 4.04 would do" in said(result)
+
+
+def test_another_plan_of_the_same_cost_passes():
+    body = SMALL.replace("cost=6", "cost=1")
+
+    def other(time, allocation):
+        allocation[:, VIDEO, 0] = 1, 5
+        return allocation
+
+    result = Site(body, replan=other).judged()
+    assert (result.verdict, result.shares[0].predicted_mbit) == ("pass", 0.25)
+
+
+@pytest.mark.parametrize("victim", [VIDEO, ALARM])
+def test_a_plan_may_shed_no_more_than_it_must(victim):
+    def replan(time, allocation):
+        allocation[LTE, victim, 0] -= 2 < time < 5
+        return allocation
+
+    assert Site(CRAMPED).judged().passed
+    assert failed(Site(CRAMPED, replan=replan).judged()) == GATEWAY
+
+
+def test_a_plan_may_not_overload_a_link_or_leave_its_policy():
+    assert "asks more of a link" in said(Site(SMALL, replan=moved(VIDEO, -1)).judged())
+    assert Site(SMALL, policy="ecmp").judged().passed
+    result = Site(SMALL, policy="ecmp", replan=moved(VIDEO, 1)).judged()
+    assert "is not the one that its policy makes" in said(result)
+
+
+def test_a_fault_in_the_solver_does_not_fool_the_judge_who_asks_it_too(monkeypatch):
+    sound = optimum.optimise
+
+    def prices_swapped(gateway, problem, *more, **options):
+        return sound(gateway, replace(problem, unit_cost=problem.unit_cost[::-1]), *more, **options)
+
+    monkeypatch.setattr(optimum, "optimise", prices_swapped)
+    assert failed(Site(SMALL).judged()) == GATEWAY
+
+
+FAULTS = [
+    {"notice": 1},
+    {"notice": math.inf},
+    {"hold": math.inf},
+    {"alarms": [(WIFI, 1, 1.5)]},
+    {"replan": moved(VIDEO, 1, 5)},
+]
+
+
+@settings(max_examples=25)
+@given(st.sampled_from(FAULTS), st.data())
+def test_no_story_of_the_gateways_turns_a_failure_into_a_pass(fault, data):
+    """It may tell of a sound gateway's plans and alarms, leave any out, and misdate any."""
+    faulty, sound = Site(OUTAGE, **fault).run(), Site(OUTAGE).run()
+    story = data.draw(st.sampled_from([faulty, sound]))
+    shifts = st.sampled_from([0, 0, -0.7, 0.7, 3, None])
+    events = [
+        replace(event, time=event.time + shift)
+        for event in story.recording.events
+        if isinstance(event, Installed | LinkChanged) and (shift := data.draw(shifts)) is not None
+    ]
+    if data.draw(st.booleans()):
+        events.append(LinkChanged(data.draw(st.floats(0, 9)), "wifi", "held", "working again"))
+    recording = replace(faulty.recording, events=tuple(sorted(events, key=lambda e: e.time)))
+    assert judge(replace(faulty, recording=recording, decisions=story.decisions)).verdict == "fail"
+
+
+def test_tcp_may_back_off_as_long_as_it_was_out_and_no_longer():
+    body = """
+        self.addUplink("wan", bw=2); self.addService("web", up=1, flows=2, protocol="tcp")
+        self.at(2, "wan", state="blackhole"); self.at(4, "wan", state="up")
+    """
+
+    def judged(back, duration=16):
+        return Site(body, duration, sends=lambda time, _: not 2.1 < time < back).judged()
+
+    result = judged(7)
+    assert result.passed
+    assert result.phases[2].services[0].backoff_seconds == pytest.approx(2.55, abs=0.1)
+    assert judged(13).verdict == judged(99).verdict == "fail"
+    assert not judged(99, duration=9).phases[2].services[0].judged

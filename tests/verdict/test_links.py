@@ -1,0 +1,168 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sia_testbed.boundary.recording import Receipt
+from tests.verdict.site import Site, failed, said
+from tests.verdict.sites import ALARM, OUTAGE, SMALL, VIDEO, WIFI, traced, with_options
+
+FADE = [(0, 1.15), (2, 0.3), (5, 1.15)]
+LOSSY_TCP = """
+self.addUplink("sat", bw=30, loss=2, delay="10ms")
+self.addService("backup", up=20, flows=1, protocol="tcp")
+"""
+
+
+def losing(how, victim=VIDEO, start=0, end=99, every=1):
+    packets = iter(range(10**9))
+
+    def fate(time, service, link, scripted):
+        chosen = service == victim and start <= time < end and next(packets) % every == 0
+        return how if chosen else scripted
+
+    return fate
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ({"speed": lambda time, link: 0.8}, '"wifi" is slower than it declares'),
+        ({"speed": lambda time, link: 0.5 if time < 0.9 else 1}, "is slower than it declares"),
+        ({"fate": losing("loss", every=10)}, "more than its loss explains"),
+        ({"fate": losing("loss", ALARM, end=0.9)}, "more than its loss explains"),
+        ({"fate": losing("dead", every=10)}, "which is dead"),
+        ({"fate": losing(None, every=10)}, "vanished"),
+        ({"fate": losing(None, ALARM, 0.1, 0.9)}, "vanished"),
+        ({"delay": 4}, "where its delay makes 20 ms"),
+        ({"delay": 0.5}, "where its delay makes 20 ms"),
+    ],
+)
+def test_a_link_that_is_not_as_declared_fails_in_the_warm_up_too(fault, words):
+    result = Site(SMALL, **fault).judged()
+    assert failed(result) == {"links": "fail"}
+    assert words in said(result)
+
+
+def test_a_link_may_be_slower_than_it_declares_if_all_still_fits():
+    assert Site(SMALL.replace("bw=2.5", "bw=2.5, derate=0.3")).judged().passed
+    result = Site(SMALL.replace("bw=2.5", "bw=2.5, derate=0.18")).judged()
+    assert "(derate=0.18)" in result.findings[0]
+
+
+def test_a_deep_queue_does_not_hide_a_slow_link():
+    result = Site(SMALL.replace("bw=1.15", 'bw=1.15, buffer="2MB", derate=0.8')).judged()
+    assert (failed(result), result.links[0].queue_drops) == ({"links": "fail"}, 0)
+
+
+def test_a_link_must_die_and_return_when_the_script_says():
+    def immortal(time, service, link, scripted):
+        return "delivered"
+
+    def for_good(time, service, link, scripted):
+        return "dead" if link == WIFI and time > 2 else scripted
+
+    assert "though it is dead" in said(Site(OUTAGE, notice=0.45, fate=immortal).judged())
+    assert "answered no ping" in said(Site(OUTAGE, hold=99, fate=for_good).judged())
+
+
+def test_a_link_must_follow_its_trace_both_ways():
+    body = traced(FADE)
+    assert Site(body).judged().passed
+    for speed in (lambda time, link: 0.8, lambda time, link: 3):
+        assert failed(Site(body, speed=speed).judged()) == {"links": "fail"}
+
+
+@pytest.mark.parametrize("span", [(0, 99), (2.2, 4.8), (5.5, 7)])
+def test_an_overfull_queue_excuses_only_its_own_drops(span):
+    body = traced(FADE, with_options("alarm", 'links="wifi"').replace("up=0.04", "up=0.06"))
+    assert failed(Site(body, fate=losing(None, ALARM, *span)).judged()) == {"links": "fail"}
+
+
+def test_an_overfull_queue_does_not_excuse_its_neighbour():
+    result = Site(
+        traced(FADE), fate=lambda time, j, link, fate: None if link and j == VIDEO else fate
+    )
+    assert failed(result.judged()) == {"links": "fail"}
+
+
+def test_a_draining_queue_is_allowed_for_and_named():
+    body = """
+        self.addUplink("a", bw=1.2, buffer="150kB"); self.addService("s", up=1, flows=1)
+        self.at(1, "a", bw=0.01); self.at(2, "a", bw=1.2)
+    """
+    result = Site(body, policy="ecmp", duration=6).judged()
+    assert result.passed
+    assert result.phases[2].services[0].error_percent > 10
+    assert "a queue was filling or draining" in said(result)
+    assert (
+        Site(body, policy="ecmp", duration=6, fate=losing(None, 0, 3, every=4)).judged().verdict
+        == "fail"
+    )
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 10**6))
+def test_chance_is_allowed_for_and_a_lossier_or_cleaner_link_is_not(seed):
+    body = 'self.addUplink("a", bw=1, loss=20); self.addService("s", up=0.03, flows=1, packet=50)'
+    assert Site(body, seed=seed).judged().passed
+    for fate in (losing("loss", 0, every=3), losing("delivered", 0)):
+        assert failed(Site(body, seed=seed, fate=fate).judged()) == {"links": "fail"}
+
+
+@pytest.mark.parametrize(("of_low", "verdict"), [(1.05, "pass"), (0.9, "fail"), (0.2, "fail")])
+def test_a_predicted_range_is_the_limit_whatever_the_demand(of_low, verdict):
+    low, _ = Site(LOSSY_TCP, sends=lambda *_: 0.01).judged().services[0].predicted_range_mbit
+    assert 0.1 * low < 0.03 * 20  # the miss is within the tolerance of its demand
+    result = Site(LOSSY_TCP, duration=14, sends=lambda *_: of_low * low / 20 / 0.98).judged()
+    assert result.verdict == verdict
+
+
+def test_too_few_losses_are_inconclusive_but_not_for_a_fifth_of_the_range():
+    body = LOSSY_TCP.replace("10ms", "150ms")
+    low, _ = Site(body, sends=lambda *_: 0.01).judged().services[0].predicted_range_mbit
+    for of_low, verdict in ((0.8, "inconclusive"), (0.2, "fail")):
+        part = of_low * low / 20
+        assert Site(body, sends=lambda *_, part=part: part).judged().verdict == verdict
+
+
+def test_a_program_that_a_link_holds_back_is_told_from_one_that_sends_little():
+    body = """
+        self.addUplink("a", bw=10, buffer="50kB", derate=DERATE)
+        self.addService("upload", up=8, flows=1, protocol="tcp", command="true")
+    """
+
+    def self_clocked(time, service):
+        return 0.3 if time < 0.1 else 0.05 * 10 * 1448 / 1514 / 8
+
+    starved = Site(body.replace("DERATE", "0.05"), sends=self_clocked).judged()
+    assert failed(starved) == {"links": "fail"}
+    assert "slower than it declares" in starved.findings[0]
+    # Neither needs the script to say that the link is slow.
+    unannounced = Site(body.replace("DERATE", "1"), sends=self_clocked, speed=lambda *_: 0.05)
+    assert failed(unannounced.judged()) == {"links": "fail"}
+    content = Site(body.replace("DERATE", "0.5"), sends=self_clocked).judged()
+    assert (content.verdict, content.whole_run.quiet_programs) == ("pass", ["upload"])
+
+
+def test_an_overfull_queue_excuses_slow_tcp_only_for_a_while():
+    body = traced(
+        [(0, 1.15), (2, 0.5), (3, 1.15), (20, 1.15)],
+        with_options("video", 'protocol="tcp", packet=1200'),
+    )
+
+    def slow_until(end):
+        return lambda time, service: 0.6 if service == VIDEO and 2.5 < time < end else 1
+
+    def on_wifi(time, service, flow, link):
+        return link
+
+    assert Site(body, duration=16, sends=slow_until(2.9)).judged().passed
+    assert Site(body, duration=16, sends=slow_until(16), steer=on_wifi).judged().verdict == "fail"
+
+
+@pytest.mark.parametrize(
+    ("received", "words"), [(500_000, "the receiver counted"), (None, "no report that could be")]
+)
+def test_a_receiver_must_bear_the_counters_out(received, words):
+    result = Site(SMALL).judged(receipts=(Receipt(0, "up", received, 1_000_000, 1_001_000),))
+    assert (failed(result), words in result.findings[0]) == ({"links": "inconclusive"}, True)

@@ -1,0 +1,56 @@
+"""Senders whose every packet counts."""
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sia_testbed import BadInput
+from sia_testbed.report import tables
+from sia_testbed.verdict.windows import durations
+from tests.helpers import gateway
+from tests.verdict.site import Site, failed
+
+MINUTELY = 'self.addUplink("a", bw="5kbit"); self.addService("s", up="1.6bit", flows=1, packet=12)'
+SPLIT = """
+self.addUplink("a", bw="600bit"); self.addUplink("b", bw="9kbit", cost=2)
+self.addService("s", up="500bit", flows=5, packet=50)
+"""
+
+
+def test_one_packet_a_minute_passes_or_fails_by_that_packet():
+    result = Site(MINUTELY).judged()
+    assert (result.verdict, result.shares[0].measured_mbit) == ("pass", 1.6e-6)
+    assert (result.settings["duration"], result.whole_run.delivered_mbit) == (60, 1.6e-6)
+    assert "1.6 bit/s" in tables.phase_table(result.to_dict()).rows[0][0]
+    assert failed(Site(MINUTELY, fate=lambda *_: None).judged()) == {"links": "fail"}
+    assert failed(Site(MINUTELY, steer=lambda *_: None).judged()) == {"steering": "fail"}
+
+
+def test_chance_does_not_excuse_a_service_that_delivered_nothing():
+    def unlucky(time, service, link, scripted):
+        return scripted if service is None else "loss"
+
+    result = Site(MINUTELY.replace('"5kbit"', '"5kbit", loss=20'), fate=unlucky).judged()
+    assert (result.verdict, "lost by chance" in result.findings[0]) == ("inconclusive", True)
+
+
+def test_too_short_a_run_names_the_duration_before_and_after():
+    assert "give --duration 60" in durations.notices(gateway(MINUTELY), 20)[0]
+    result = Site(MINUTELY, duration=20).judged()
+    assert (result.verdict, "give --duration 60" in result.findings[0]) == ("inconclusive", True)
+    with pytest.raises(BadInput, match="give --duration 600"):
+        durations.duration(gateway(MINUTELY.replace("flows=1", "flows=10")), None)
+
+
+@given(st.floats(4, 12), st.booleans())
+def test_whole_packets_do_not_excuse_a_flow_astray(duration, astray):
+    def steer(time, service, flow, link):
+        return 1 if astray and flow == 0 else link
+
+    assert Site(SPLIT, duration, steer=steer).judged().verdict == ("fail" if astray else "pass")
+
+
+def test_one_packet_into_a_dead_link_is_a_late_failover():
+    body = SPLIT + 'self.at(3.9, "a", state="blackhole")'
+    assert Site(body, notice=0.45).judged().passed
+    assert failed(Site(body, notice=1.2).judged()) == {"gateway": "fail"}

@@ -1,0 +1,179 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sia_testbed.boundary.recording import Beat, Spread
+from tests.verdict.site import Site, failed, said
+from tests.verdict.sites import ALARM, LTE, OUTAGE, SMALL, VIDEO, WIFI, traced, with_options
+
+PROGRAM = with_options("video", 'command="true"')
+TCP_PROGRAM = with_options("video", 'command="true", protocol="tcp", packet=1200')
+FLAPPING = SMALL + 'for n in range(1, 12): self.at(n / 2, "lte", jitter=f"{n % 2}ms")'
+
+
+def astray(start=0, end=99):
+    def steer(time, service, flow, link):
+        return LTE if (service, flow) == (VIDEO, 0) and start <= time < end else link
+
+    return steer
+
+
+def dropping(victim, start=0, end=99, every=1):
+    packets = iter(range(10**9))
+
+    def steer(time, service, flow, link):
+        chosen = service == victim and start <= time < end and next(packets) % every == 0
+        return None if chosen else link
+
+    return steer
+
+
+@pytest.mark.parametrize("body", [SMALL, OUTAGE, FLAPPING, PROGRAM, TCP_PROGRAM])
+def test_a_sound_gateway_passes_with_nothing_allowed_for(body):
+    result = Site(body).judged()
+    assert (result.verdict, result.findings, result.notes) == ("pass", (), ())
+    assert [each.check for each in result.checks] == ["steering", "links", "gateway", "limits"]
+
+
+@pytest.mark.parametrize("body", [SMALL, OUTAGE, FLAPPING, PROGRAM])
+def test_one_misplaced_flow_fails(body):
+    result = Site(body, duration=8 if body is PROGRAM else 5.9, steer=astray()).judged()
+    assert failed(result) == {"steering": "fail"}
+    assert 'more than its share went to "lte"' in result.findings[0]
+
+
+@pytest.mark.parametrize(("every", "verdict"), [(40, "pass"), (28, "fail")])
+def test_the_tolerance_is_a_part_of_the_services_demand(every, verdict):
+    assert Site(SMALL, steer=dropping(VIDEO, every=every)).judged().verdict == verdict
+
+
+def test_steering_and_links_do_not_each_get_the_tolerance():
+    packets = iter(range(10**9))
+
+    def fate(time, service, link, scripted):
+        return "loss" if service == VIDEO and next(packets) % 47 == 0 else scripted
+
+    assert Site(SMALL, fate=fate).judged().passed
+    assert Site(SMALL, fate=fate, steer=dropping(VIDEO, every=47)).judged().verdict == "fail"
+
+
+@settings(max_examples=15)
+@given(st.floats(0, 8.4), st.sampled_from([VIDEO, ALARM]))
+def test_no_second_is_left_in_which_a_service_could_be_dropped(start, victim):
+    """Not the warm-ups, nor the wait for a link's return. Failover has its own deadline."""
+    body = OUTAGE.replace('"wifi", state', '"lte", state')
+    result = Site(body, duration=9, steer=dropping(victim, start, start + 0.6)).judged()
+    assert failed(result) == {"steering": "fail"} or (victim == VIDEO and 1.9 < start < 2.1)
+
+
+def test_a_flow_that_strays_for_a_second_of_a_minute_fails():
+    assert failed(Site(SMALL, duration=30, steer=astray(20, 21)).judged()) == {"steering": "fail"}
+
+
+def test_an_overfull_queue_does_not_excuse_what_the_gateway_dropped():
+    body = traced([(0, 1.15), (2, 0.3), (5, 1.15)], with_options("alarm", 'links="wifi"'))
+    assert Site(body).judged().passed
+    result = Site(body, steer=dropping(ALARM)).judged()
+    assert failed(result) == {"steering": "fail"}
+    assert result.whole_run.services[ALARM].loss_percent == pytest.approx(100, abs=1)
+    assert result.services[ALARM].loss_percent == pytest.approx(100, abs=1)
+
+
+def test_a_move_excuses_no_drop():
+    """While the Wi-Fi may or may not be back, a flow may take either link, but must take one."""
+    result = Site(OUTAGE, steer=dropping(VIDEO, 5.1, 6.6, every=4)).judged()
+    assert failed(result) == {"steering": "fail"}
+
+
+def test_more_may_not_be_shed_than_the_plan_sheds_nor_less():
+    body = SMALL.replace("bw=2.5", "bw=0.3")
+    assert Site(body).judged().passed
+
+    def one_more(time, service, flow, link):
+        return None if (service, flow) == (VIDEO, 0) else link
+
+    def none(time, service, flow, link):
+        return LTE if link is None else link
+
+    for steer in (one_more, none):
+        assert failed(Site(body, steer=steer).judged()).get("steering") == "fail"
+
+
+def test_a_program_that_sends_little_passes_and_is_not_dropped_unnoticed():
+    def little(time, service):
+        return 0.02 if service == VIDEO else 1
+
+    assert Site(PROGRAM, sends=little).judged().passed
+    assert failed(Site(PROGRAM, sends=little, steer=dropping(VIDEO)).judged()) == {
+        "steering": "fail"
+    }
+
+
+def test_a_meter_may_drop_from_tcp_only_once_its_bucket_is_used_up():
+    def judged(part):
+        def sends(time, service):
+            return part * (3 if time < 0.3 else 1) if service == VIDEO else 1
+
+        return Site(TCP_PROGRAM, sends=sends, steer=dropping(VIDEO, 0.3, every=11)).judged()
+
+    assert judged(1.1).passed
+    assert failed(judged(0.5)) == {"steering": "fail"}
+
+
+@pytest.mark.parametrize(
+    ("spread", "words"),
+    [(Spread(2, 0.5), "too few or too unequal"), (Spread(2400, 0.001), "unknown")],
+)
+def test_a_programs_flows_are_blamed_only_if_one_is_large(spread, words):
+    beats = (Beat(5, flows={(VIDEO, "up"): spread}),)
+    assert words in Site(PROGRAM, steer=astray()).judged(beats=beats).findings[0]
+
+
+def test_the_switchs_own_count_names_a_drop_but_is_not_needed_to_find_it():
+    site, beats = (
+        Site(SMALL, steer=dropping(VIDEO, every=5)),
+        (Beat(0), Beat(6, 0, {(0, "up", "shed"): 9})),
+    )
+    assert "the gateway shed" in site.judged(beats=beats).findings[0]
+    assert "the gateway dropped" in site.judged().findings[0]
+
+
+def test_a_slow_source_is_inconclusive_and_hides_no_fault():
+    def slow(time, service):
+        return 0.8
+
+    result = Site(SMALL, sends=slow).judged()
+    assert failed(result) == {"steering": "inconclusive"}
+    assert "it sent 1.2 Mbit/s of 1.5" in said(result)
+    assert Site(SMALL, sends=slow, steer=astray()).judged().verdict == "fail"
+
+
+def test_a_thread_at_its_limit_is_the_machines_fault_though_the_cores_have_time():
+    body = with_options("video", 'protocol="tcp", packet=1200')
+
+    def slow(time, service):
+        return 0.93 if service == VIDEO else 1
+
+    result = Site(body, sends=slow, busy=0.8, switch_busy=0.97).judged()
+    assert result.verdict == "inconclusive"
+    assert "ovs-vswitchd needed a core 97% of the time" in said(result)
+    assert Site(body, sends=slow, busy=0.8).judged().verdict == "fail"
+
+
+def test_a_stall_excuses_no_more_than_its_length():
+    assert Site(SMALL, steer=dropping(VIDEO, 2, 2.1), stall=(2, 0.15)).judged().verdict == (
+        "inconclusive"
+    )
+    assert Site(SMALL, steer=dropping(VIDEO, 2, 4), stall=(2, 0.15)).judged().verdict == "fail"
+    assert Site(SMALL, steer=astray(), busy=0.99).judged().verdict == "fail"
+
+
+def test_the_warm_up_is_left_out_of_the_rates_and_the_cost_is_measured():
+    def late(time, service):
+        return time > 0.4
+
+    result = Site(SMALL, sends=late).judged()
+    shares = {(s.service, s.link): s.measured_mbit for s in result.shares}
+    assert (shares["video", "wifi"], shares["video", "lte"]) == pytest.approx((1, 0.5), abs=0.002)
+    assert (result.cost.predicted, result.cost.measured) == pytest.approx((4.04, 4.04), abs=0.02)
+    assert result.shares[WIFI].predicted_mbit == 1
