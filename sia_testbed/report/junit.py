@@ -1,4 +1,4 @@
-"""A result as JUnit XML: a case for each share and service, and one for the run."""
+"""A result as JUnit XML: a case for each share, service and check, and one for the run."""
 
 from xml.etree import ElementTree
 
@@ -42,6 +42,8 @@ def junit(result: Document) -> str:
                     message,
                     phase["findings"],
                 )
+    for row in result.get("checks", ()):
+        case("checks", row["check"], row["verdict"], "".join(row["findings"][:1]), row["findings"])
     case("run", "verdict", result["verdict"], words.verdict_line(result), result["findings"])
     suite.set("tests", str(len(suite)))
     for attribute, kind in (("failures", "failure"), ("errors", "error"), ("skipped", "skipped")):

@@ -46,6 +46,8 @@ def write_report(document: Document, folder: Path) -> Path:
     page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
         result=result,
         verdict=words.verdict_line(result),
+        findings=words.checked_findings(result),
+        whole_run=tables.whole_run_table(result),
         pictures=pictures,
         delivery=words.delivery_lines(result),
         outcome=policies and words.outcome_line(policies),
@@ -93,6 +95,8 @@ def _sheets(result: Document, policies: Document | None) -> dict[str, list[Docum
         for share in result["series"]["shares"]
         for time, mbit in zip(result["series"]["time"], share["mbit"], strict=True)
     ]
+    if whole := result.get("whole_run"):
+        sheets["whole_run"] = whole["services"]
     if policies:
         sheets["comparison"] = [
             {

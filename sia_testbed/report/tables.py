@@ -75,6 +75,25 @@ def allocation_table(
     return table
 
 
+def whole_run_table(result: Document) -> Table:
+    """The results of earlier releases have no whole run, and get no rows."""
+    figures = ("asked Mbit/s", "delivered", "loss %", "shed %", "RTT ms (95%)", "longest outage s")
+    table = Table("The whole run", ("service", "way"), figures)
+    for row in (result.get("whole_run") or {}).get("services", ()):
+        demand = row["demand_mbit"]
+        table.add(
+            row["service"],
+            row["direction"],
+            rate(demand),
+            rate(row["delivered_mbit"], demand),
+            f"{row['loss_percent']:.2f}",
+            f"{row['shed_percent']:.1f}",
+            number(row["rtt_p95_ms"], 1),
+            f"{row['longest_outage_seconds']:.2f}",
+        )
+    return table
+
+
 def phase_title(phase: Document) -> str:
     if "start" not in phase:
         return "Payload delivered, Mbit/s"

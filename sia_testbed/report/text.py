@@ -80,12 +80,10 @@ def show_result(result: Document) -> None:
     for n, phase in enumerate(words.phases(result)):
         if not result["phases"]:
             show_table(tables.link_table(phase))
-        if (
-            any(s["loss_percent"] or s["predicted_range_mbit"] for s in phase["services"])
-            and not result["phases"]
-        ):
+        if not result["phases"] and any(s["predicted_range_mbit"] for s in phase["services"]):
             show_table(tables.service_table(phase))
         show_table(tables.phase_table(phase, None if n else result["repeats"]))
+    show_table(tables.whole_run_table(result))
     for line in words.delivery_lines(result):
         console().print(line)
     show_verdict(result)
@@ -101,12 +99,18 @@ def show_comparison(policies: Document) -> None:
 
 def show_verdict(result: Document) -> None:
     out = console()
-    for finding in result["findings"][:_MOST_FINDINGS]:
+    findings = words.checked_findings(result)
+    for finding in findings[:_MOST_FINDINGS]:
         out.print(f"- {finding}")
-    if more := result["findings"][_MOST_FINDINGS:]:
+    if more := findings[_MOST_FINDINGS:]:
         out.print(f"- and {len(more)} more, in the report")
     for note in result.get("notes", ())[:_MOST_FINDINGS]:
         out.print(f"note: {note}")
+    checks = (
+        Text.assemble(f"{row['check']} ", (row["verdict"], _COLOURS[row["verdict"]]))
+        for row in result["checks"]
+    )
+    out.print(Text("Checks: ") + Text(", ").join(checks))
     out.print(Text(words.verdict_line(result), style=f"bold {_COLOURS[result['verdict']]}"))
 
 

@@ -40,7 +40,7 @@ def rates(result: Document) -> Figure:
         ("measured", Line2D([], [], color=INK)),
         ("predicted", Line2D([], [], color=INK, linestyle="--", linewidth=1)),
         ("real capacity", Patch(facecolor=FAINT, edgecolor=_CAPACITY)),
-        ("not judged", Patch(color=_WARM_UP)),
+        ("warm-up", Patch(color=_WARM_UP)),
     ]
     if any(link.estimate is not None for own in links.values() for link in own):
         styles.append(("estimate", Line2D([], [], color=_ESTIMATE)))

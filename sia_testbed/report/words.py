@@ -1,13 +1,24 @@
 """A result in sentences: its verdict, what was delivered, and how a comparison came out."""
 
+from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 from ..description.units import rate_text, size_text
 
 Document = dict[str, Any]
+# A service, its demand, the part of the run, and the Mbit/s that were shed, lost and not sent.
+Shortfall = tuple[str, float, float, tuple[float, float, float]]
 _NOISE = 0.005  # of the demand: a smaller shortfall is the measurement's own
 _TIE_PERCENT = 0.5
 _MOST_NAMES = 4
+_UNSENT = 0.02  # of the demand: senders take that long to start
+_FAILURES = {
+    "steering": "packets did not enter the links as planned",
+    "links": "a link did not deliver what it should",
+    "gateway": "the gateway had the wrong plan, or the right one too late",
+    "limits": "a service's limit was not met",
+}
 
 
 def plain(value: float) -> str:
@@ -73,35 +84,90 @@ def phase_notes(phase: Document) -> list[str]:
             f"Traffic {recovery}; {count(phase['moved_flows'], 'flow move')}"
             + (f"; {count(broken, 'connection')} broke" if broken else "")
         )
-    return notes + ["Too short to judge"] * (not phase.get("judged", True))
+    return notes + ["Too short to judge its rates"] * (not phase.get("judged", True))
+
+
+def listed(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMES
+    return ", ".join(names[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
+
+
+def checked_findings(result: Document) -> list[str]:
+    """Each with its check. The results of earlier releases have no checks."""
+    if not result.get("checks"):
+        return list(result["findings"])
+    return [f"{row['check']}: {text}" for row in result["checks"] for text in row["findings"]]
 
 
 def verdict_line(result: Document) -> str:
+    if result["verdict"] == "inconclusive":
+        return "INCONCLUSIVE: this run could not tell"
     percent = result["settings"]["tolerance_percent"]
     tolerance = f"{percent:g}% of its service's demand"
-    runs = f", in {result['repeats']['count']} runs" if result["repeats"] else ""
     judged = [phase for phase in phases(result) if phase.get("judged", True)]
     rows = [row for phase in judged for row in (*phase["shares"], *phase["services"])]
     off = [row["verdict"] for row in rows if abs(row["error_percent"]) > percent]
-    return {
-        "pass": f"PASS: every share is within "
-        f"{tolerance}{', or as the notes allow' * bool(off)}{runs}",
-        "fail": f"FAIL: a share is off by more than {tolerance}"
-        if "fail" in off
-        else "FAIL: a service's limit was not met",
-        "inconclusive": "INCONCLUSIVE: this run could not tell",
-    }[result["verdict"]]
+    if result["verdict"] == "pass":
+        allowed = ", or as the notes allow" if off else ""
+        runs = f", in {result['repeats']['count']} runs" if result["repeats"] else ""
+        return "; ".join(
+            [f"PASS: every share is within {tolerance}{allowed}{runs}", *_buts(result)]
+        )
+    if failed := [row["check"] for row in result.get("checks", ()) if row["verdict"] == "fail"]:
+        return "FAIL: " + "; ".join(f"{_FAILURES[check]} ({check})" for check in failed)
+    if "fail" in off:
+        return f"FAIL: a share is off by more than {tolerance}"
+    return f"FAIL: {_FAILURES['limits']}"
+
+
+def _buts(result: Document) -> list[str]:
+    """What makes a PASS worth less than it sounds."""
+    whole, found = result.get("whole_run") or {}, []
+    if names := whole.get("predicted_loss"):
+        found.append(f"but only because the loss was predicted ({listed(names)})")
+    for name in whole.get("quiet_programs", ())[:_MOST_NAMES]:
+        own = [row for row in whole["services"] if row["service"] == name and row["demand_mbit"]]
+        part = min(row["sent_mbit"] / row["demand_mbit"] for row in own)
+        found.append(f"but the program of {name} sent only {part:.0%} of its rate")
+    return found
 
 
 def delivery_lines(result: Document) -> list[str]:
     """What was delivered of what was asked, and what became of the rest."""
-    summary, judged = (
-        result["summary"],
-        [p for p in phases(result) if p.get("judged", True)] or phases(result),
-    )
-    asked, delivered = summary["demand_mbit"], summary["delivered_mbit"]
+    whole = result.get("whole_run")
+    totals = whole or result["summary"]
+    asked, delivered = totals["demand_mbit"], totals["delivered_mbit"]
+    mean = " on average" if result["phases"] else ""
+    part = f" ({delivered / asked:.0%})" if asked else ""
+    lines = [
+        f"Delivered {rate_text(delivered, asked)} of the {rate_text(asked)} asked{mean}{part}."
+    ]
+    shortfalls = _over_the_run(whole) if whole else _over_the_judged_phases(result)
+    rest: dict[str, Counter[str]] = {"Shed": Counter(), "Lost": Counter(), "Not sent": Counter()}
+    for name, demand, weight, fates in shortfalls:
+        for fate, mbit, noise in zip(rest, fates, (_NOISE, _NOISE, _UNSENT), strict=True):
+            if mbit > demand * noise:
+                rest[fate][name] += mbit * weight  # type: ignore[assignment]
+    for fate, by_service in rest.items():
+        if names := [name for name, _ in by_service.most_common()]:
+            total = float(f"{sum(by_service.values()):.3g}")
+            lines.append(f"{fate}: {rate_text(total)}{mean} ({listed(names)}).")
+    return lines + _best_line(result)
+
+
+def _over_the_run(whole: Document) -> Iterator[Shortfall]:
+    for row in whole["services"]:
+        demand = row["demand_mbit"]
+        shed = demand * row["shed_percent"] / 100
+        short = max(demand - shed - row["delivered_mbit"], 0)
+        lost = min(row["sent_mbit"] * row["loss_percent"] / 100, short)
+        yield row["service"], demand, 1, (shed, lost, short - lost)
+
+
+def _over_the_judged_phases(result: Document) -> Iterator[Shortfall]:
+    """For the results of earlier releases, which have no more than that."""
+    judged = [p for p in phases(result) if p.get("judged", True)] or phases(result)
     lengths = [phase.get("end", 1) - phase.get("start", 0) for phase in judged]
-    rest: dict[str, dict[str, float]] = {"Shed": {}, "Lost": {}, "Not sent": {}}
     for phase, length in zip(judged, lengths, strict=True):
         shed = {(s["service"], s["direction"]): s["mbit"] for s in phase["plan"]["shed"]}
         for row in phase["services"]:
@@ -110,36 +176,24 @@ def delivery_lines(result: Document) -> list[str]:
             sent = min(max(row["sent_mbit"], measured), carried)
             # Two rates differ by a packet at either end even where every packet arrived.
             counted = row["sent_mbit"] * (row.get("loss_percent", 100) or 0) / 100
-            lost = min(sent - measured, counted)
-            for fate, mbit in zip(rest, (demand - carried, lost, carried - sent), strict=True):
-                if mbit > demand * _NOISE * (1 + 3 * (fate == "Not sent")):
-                    rest[fate][row["service"]] = rest[fate].get(
-                        row["service"], 0
-                    ) + mbit * length / sum(lengths)
-    mean = " on average" * bool(result["phases"])
-    part = f" ({delivered / asked:.0%})" if asked else ""
-    lines = [
-        f"Delivered {rate_text(delivered, asked)} of the {rate_text(asked)} asked{mean}{part}."
+            fates = demand - carried, min(sent - measured, counted), carried - sent
+            yield row["service"], demand, length / sum(lengths), fates
+
+
+def _best_line(result: Document) -> list[str]:
+    summary = result["summary"]
+    most, least = summary.get("best_mbit"), summary.get("best_cost")
+    if most is None or least is None:
+        return []
+    asked, delivered, cost = summary["demand_mbit"], summary["delivered_mbit"], summary["cost"]
+    near = abs(most - delivered) <= 0.03 * asked and abs(least - cost) <= 0.03 * least
+    if near and not result["settings"].get("adapt"):
+        return []
+    bound = "no plan could deliver more than" if result.get("whole_run") else "it would deliver"
+    return [
+        f"Past the warm-ups it delivered {rate_text(delivered, asked)} for {cost:.4g}. Knowing the "
+        f"real links, SIA's plan would cost {least:.4g}, and {bound} {rate_text(most, asked)}."
     ]
-    for fate, by_service in rest.items():
-        names = sorted(by_service, key=lambda name: -by_service[name])
-        listed = ", ".join(names[:_MOST_NAMES]) + f" and {len(names) - _MOST_NAMES} more" * (
-            len(names) > _MOST_NAMES
-        )
-        if names:
-            total = float(f"{sum(by_service.values()):.3g}")
-            lines.append(f"{fate}: {rate_text(total)}{mean} ({listed}).")
-    best, least = summary.get("best_mbit"), summary.get("best_cost")
-    if best is not None and (
-        result["settings"].get("adapt")
-        or abs(best - delivered) > 0.03 * asked
-        or abs(least - summary["cost"]) > 0.03 * least
-    ):
-        lines.append(
-            f"It cost {summary['cost']:.4g}. Knowing the real links, the best plan delivers "
-            f"{rate_text(best, asked)} for {least:.4g}."
-        )
-    return lines
 
 
 def figure(result: Document, name: str) -> float | None:
@@ -174,5 +228,5 @@ def outcome_line(policies: Document) -> str:
     ]
     if not parts:
         return "No other policy delivered anything at a cost to compare"
-    listed = f"{', '.join(parts[:-1])} and {parts[-1]}" if parts[1:] else parts[0]
-    return f"For each Mbit delivered, SIA pays {listed}"
+    joined = f"{', '.join(parts[:-1])} and {parts[-1]}" if parts[1:] else parts[0]
+    return f"For each Mbit delivered, SIA pays {joined}"
