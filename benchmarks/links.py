@@ -25,6 +25,7 @@ from sia_testbed.model import tcp as model
 # Losses in percent by round trips in ms. The model was fitted on the first grid only.
 FITTED = list(itertools.product((0.1, 0.3, 1, 2.5, 5), (20, 60, 200, 600)))
 UNSEEN = list(itertools.product((0.15, 0.5, 1.5, 3.5, 4.5), (30, 100, 300, 500)))
+FORMATS = ("gnettrack", "iperf3", "mahimahi", "sabre", "two-columns")
 READING = {
     "gnettrack": {"column": "DL_bitrate", "unit": "kbit/s"},
     "two-columns": {"unit": "Mbit/s"},
@@ -64,7 +65,8 @@ def tcp(fit: bool) -> None:
 
 
 def recorded(folder: Path) -> list[Trace]:
-    paths = sorted(p for p in folder.resolve().glob("*/*") if p.name not in ("LICENSE", "COPYING"))
+    found = (path for name in FORMATS for path in (folder.resolve() / name).iterdir())
+    paths = sorted(path for path in found if path.name not in ("LICENSE", "COPYING"))
     return [Trace(path, **READING.get(path.parent.name, {})) for path in paths]
 
 

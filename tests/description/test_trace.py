@@ -155,7 +155,9 @@ def test_every_recorded_trace_is_read():
         "gnettrack": {"column": "DL_bitrate", "unit": "kbit/s"},
         "two-columns": {"unit": "Mbit/s"},
     }
-    paths = [p for p in RECORDED.glob("*/*") if p.name not in ("LICENSE", "COPYING")]
+    folders = ("gnettrack", "iperf3", "mahimahi", "sabre", "two-columns")
+    paths = [p for folder in folders for p in (RECORDED / folder).iterdir()]
+    paths = [p for p in paths if p.name not in ("LICENSE", "COPYING")]
     found = {p.name: read_trace(Trace(p, **options.get(p.parent.name, {})), Path()) for p in paths}
     lines = (RECORDED / "mahimahi" / "ATT-LTE-driving-2016.up").read_text().split()
     own = found["ATT-LTE-driving-2016.up"]
