@@ -74,15 +74,18 @@ def run(
     adapt: bool = False,
     plan: PlanSource | None = None,
     gateway: str = "openflow",
+    pcap: bool = False,
 ) -> Result:
     """Plan, emulate, measure and judge. Files are written only if `out` names a folder.
 
     A measurement that disagrees is a result, not an error. Raises as `solve` does.
     """
+    if pcap and out is None:
+        raise BadInput("pcap=True writes files; give `out` too")
     options, found = Options(solver, time_limit=time_limit), load(source)
     planner = Planner(options, choose(found, policy, plan, shed=shed, seconds=time_limit), shed)
     setup = experiment.Setup(
-        planner, duration, tolerance, steering, datapath, controller, repeat, adapt, gateway
+        planner, duration, tolerance, steering, datapath, controller, repeat, adapt, gateway, pcap
     )
     if out is None:
         return experiment.run(found, setup)

@@ -45,6 +45,7 @@ class Setup:
     repeat: int = 1
     adapt: bool = False
     gateway: str = "openflow"
+    pcap: bool = False
 
     def __post_init__(self) -> None:
         require_one_of("steering", self.steering, STEERINGS)
@@ -105,10 +106,10 @@ def _run_once(gateway: Gateway, setup: Setup, watch: Watcher) -> Result:
         gateway = trial.emulated(gateway)
     duration = durations.duration(gateway, setup.duration, adapt=setup.adapt, linux=routed)
     _require_machine(gateway, setup)
+    capture_bytes = int(limits.CAPTURE_MEGABYTES * 10**6) if setup.pcap else 0
+    job = Job("measure", gateway, duration, setup.datapath, setup.controller, routed, capture_bytes)
     # The network does not depend on the plan, so it is built while the solver works.
-    with sandbox(
-        Job("measure", gateway, duration, setup.datapath, setup.controller, routed)
-    ) as box:
+    with sandbox(job) as box:
         watch("planning", 0)
         live = _live(gateway, setup)
         referee = Referee(setup.planner)

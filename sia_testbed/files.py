@@ -158,17 +158,18 @@ def check_target(path: Path, spare: Path | None = None) -> None:
         check_writable(path.parent)
 
 
-def write(path: Path, text: str, *, executable: bool = False) -> None:
+def write(path: Path, content: str | bytes, *, executable: bool = False) -> None:
     """Write a file whole or not at all."""
+    raw = content.encode(errors="replace") if isinstance(content, str) else content
     make_folder(path.parent)
     with _writing(path):
         if path.is_symlink() or (path.exists() and not path.is_file()):
-            path.write_text(text, encoding="utf-8")  # such as /dev/stdout, which must stay
+            path.write_bytes(raw)  # such as /dev/stdout, which must stay
             return
         draft = path.with_name(f".{uuid.uuid4().hex}.part")
         try:
             with draft.open("xb") as file:
-                file.write(text.encode(errors="replace"))
+                file.write(raw)
                 file.flush()
                 os.fsync(file.fileno())
             if executable:

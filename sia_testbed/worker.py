@@ -99,7 +99,7 @@ def _work(job: Job, connection: Connection) -> Ending:
         control.start(connection.recv().rules)
         network.wires.dials.started = time.monotonic()
         return _prompt(mininet, relay)
-    session = Session(network, control, supervisor, job.duration)
+    session = Session(network, control, supervisor, job)
     control.start(connection.recv().rules)
     return session.record(relay, connection.send)
 

@@ -16,6 +16,7 @@ class Job:
     datapath: str = "auto"
     controller: str = "os-ken"
     routed: bool = False  # by a Linux gateway, in place of OpenFlow
+    capture_bytes: int = 0  # the most that --pcap may keep
 
 
 @dataclass(frozen=True)

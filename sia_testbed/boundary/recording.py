@@ -112,6 +112,13 @@ class Receipt:
 
 
 @dataclass(frozen=True)
+class Capture:
+    files: dict[str, bytes]  # by name
+    cut_at: float | None  # when they reached their limit
+    missed: int  # frames that came faster than they could be read
+
+
+@dataclass(frozen=True)
 class Environment:
     kernel: str
     cores: int
@@ -135,3 +142,4 @@ class Recording:
     beats: tuple[Beat, ...] = ()
     tried_ipv6: tuple[int, ...] = ()  # the services whose hosts did
     broken: tuple[float, ...] = ()  # when connections of generated traffic did, behind NAT
+    capture: Capture | None = None

@@ -95,6 +95,7 @@ def _prepare(
 @click.command()
 @_with((*_MEASUREMENT, shared.policy, shared.plan, *_NETWORK))
 @click.option("--junit", type=shared.PATH, metavar="FILE", help="Also write JUnit XML.")
+@click.option("--pcap", is_flag=True, help="Also keep the headers of what crossed each link.")
 def run(out: Path | None, force: bool, junit: Path | None, as_json: bool, **given: Any) -> None:
     """Plan, emulate, measure and judge a gateway."""
     from .. import experiment, files

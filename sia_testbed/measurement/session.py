@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..boundary.messages import News, Progress, longest_run
+from ..boundary.messages import Job, News, Progress, longest_run
 from ..boundary.recording import Beat, Environment, Receipt, Recording, Sample, balance, payload
 from ..emulation import ovs
 from ..emulation.network import Network
@@ -18,6 +18,7 @@ from ..emulation.supervisor import Supervisor
 from ..errors import quoted
 from ..model.queues import queue_seconds
 from . import iperf, ping
+from .capture import Capturing
 from .counters import Counters
 from .traffic import Traffic
 
@@ -33,8 +34,10 @@ _SPARE_SECONDS = 10
 
 class Session:
     def __init__(
-        self, network: Network, control: Steering, supervisor: Supervisor, duration: float
+        self, network: Network, control: Steering, supervisor: Supervisor, job: Job
     ) -> None:
+        duration, self._capture_bytes = job.duration, job.capture_bytes
+        self._capture: Capturing | None = None
         self._network, self._control, self._supervisor = network, control, supervisor
         self._duration, self._longest = duration, longest_run(duration)
         self._backstop = self._longest + _LONGEST_TAIL_SECONDS + _SPARE_SECONDS
@@ -69,6 +72,8 @@ class Session:
             )
             for uplink, (host, address) in zip(gateway.uplinks, ends, strict=True)
         ]
+        if self._capture_bytes:
+            self._capture = Capturing(self._network.wires, self._capture_bytes)
         started = self._started = time.monotonic()
         wall_clock, self._network.wires.dials.started = time.time(), started
         self._sample()
@@ -76,6 +81,7 @@ class Session:
         applied = self._play(relay, tell)
         self._supervisor.check(at_once=True)
         self._wait_for_stragglers(relay, tell)
+        capture = self._capture.finish(wall_clock) if self._capture else None
         round_trips = tuple(ping.round_trips(p.output(), wall_clock) for p in pings)
         logs, receipts = self._traffic.programs.logs(), self._receipts()
         return Recording(
@@ -91,10 +97,15 @@ class Session:
             beats=tuple(replace(beat, time=beat.time - started) for beat in self._beats),
             tried_ipv6=self._traffic.programs.tried_ipv6(),
             broken=tuple(time - started for time in self._traffic.dialler.broken),
+            capture=capture,
         )
 
     def _now(self) -> float:
         return time.monotonic() - self._started
+
+    def _keep_capturing(self) -> None:
+        if self._capture:
+            self._capture.keep_up()
 
     def _sample(self, late: float = 0) -> None:
         threads = self._forwarders | self._traffic.threads
@@ -131,6 +142,7 @@ class Session:
             relay()
             self._control.check(self._started)
             self._traffic.check()
+            self._keep_capturing()
             upcoming = min(due, script[0][0]) if script else due
             time.sleep(min(max(upcoming - self._now(), 0), _TURN_SECONDS))
         return applied
@@ -150,6 +162,7 @@ class Session:
         while self._now() < most:
             time.sleep(_SAMPLE_SECONDS)
             relay()
+            self._keep_capturing()
             waiting = self._traffic.connecting
             self._sample()
             tell(Progress(self._duration, self._duration))

@@ -5,7 +5,7 @@ import itertools
 import os
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from pathlib import Path
 
@@ -31,13 +31,13 @@ class Destination:
             )
 
     def save_run(self, result: Result) -> Path:
-        return self.save("result.json", result.to_dict(), result.logs)
+        return self.save("result.json", result.to_dict(), {**result.logs, **result.captures})
 
-    def save(self, name: str, document: Document, logs: dict[str, str]) -> Path:
+    def save(self, name: str, document: Document, beside: Mapping[str, str | bytes]) -> Path:
         folder = self._claim()
         files.write_json(folder / name, document)
-        for log, text in logs.items():
-            files.write(folder / log, text)
+        for other, content in beside.items():
+            files.write(folder / other, content)
         from .page import write_report
 
         write_report(document, folder)

@@ -203,6 +203,7 @@ class Result:
     notes: tuple[str, ...] = ()
     checks: tuple[CheckResult, ...] = ()
     whole_run: WholeRun | None = None
+    captures: dict[str, bytes] = field(default_factory=dict, repr=False)  # saved as files
 
     @property
     def passed(self) -> bool:
@@ -210,7 +211,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """As in result.json."""
-        kept = (f.name for f in fields(self) if f.name not in ("logs", "folder"))
+        kept = (f.name for f in fields(self) if f.name not in ("logs", "captures", "folder"))
         return {"format": FORMAT, **{name: _plain(getattr(self, name)) for name in kept}}
 
 

@@ -44,7 +44,11 @@ def assemble(
         verdict=worst([check.verdict for check in checks]),
         checks=checks,
         findings=tuple(map(text, said)),
-        notes=(*notes, *sentences.ipv6_notes(evidence)),
+        notes=(
+            *sentences.capture_notes(recording.capture),
+            *notes,
+            *sentences.ipv6_notes(evidence),
+        ),
         topology=evidence.gateway.name,
         settings=asdict(evidence.settings),
         plan=replace(first.plan, optimum_cost=evidence.account.claims[0].plan.optimum_cost),
@@ -60,6 +64,7 @@ def assemble(
         series=series(evidence, [each.course for each in observed]),
         environment=asdict(recording.environment),
         logs=recording.logs,
+        captures=recording.capture.files if recording.capture else {},
     )
 
 

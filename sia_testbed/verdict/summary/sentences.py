@@ -1,5 +1,7 @@
 """Which findings and notes are said, and where."""
 
+from ...boundary.recording import Capture
+from ...description.units import size_text
 from ...errors import NO_IPV6, quoted
 from ..checks.shares import Judged
 from ..evidence import Evidence
@@ -63,6 +65,16 @@ def ipv6_notes(evidence: Evidence) -> list[str]:
         for j in evidence.recording.tried_ipv6
         if any(counters.track(Way(j, d)).mbit("sent")[-1].any() for d in (0, 1))
     ]
+
+
+def capture_notes(capture: Capture | None) -> list[str]:
+    notes = []
+    if capture and capture.cut_at is not None:
+        size = size_text(sum(map(len, capture.files.values())))
+        notes.append(f"the captures were cut at {capture.cut_at:.1f} s, where they reached {size}")
+    if capture and capture.missed:
+        notes.append(f"the captures lack {capture.missed:,} frames, which came too fast to keep")
+    return notes
 
 
 def dated(evidence: Evidence, phase: int | None, text: str) -> str:
