@@ -1,0 +1,86 @@
+"""Whether the verdict fails what is broken, and passes what is not. Run nothing else meanwhile.
+
+    python benchmarks/verdict.py faults [--jobs N]
+    python benchmarks/verdict.py healthy [--seeds FIRST COUNT] [--jobs N]
+
+Each exits with 1 if a run came out wrong, and prints that run's findings.
+"""
+
+import argparse
+import sys
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).resolve().parents[1]))  # the faults live in the tests
+
+from emulation import heading, row
+from random_gateways import KINDS, random_run
+
+from tests.faults.catalogue import FAULTS
+from tests.faults.runs import RUNS
+from tests.faults.trials import failed, trial
+
+_MOST_INCONCLUSIVE = 0.03
+
+
+def tell(name: str, result: dict) -> None:
+    print(f"{name}: {result['verdict']}", *result["findings"], sep="\n    ", file=sys.stderr)
+
+
+def faults(pool: ThreadPoolExecutor) -> bool:
+    """Each kind of run is also made without a fault, or a failure would show nothing."""
+    sound = dict(zip(RUNS, pool.map(trial, RUNS.values()), strict=True))
+    for kind, result in sound.items():
+        if result["verdict"] != "pass":
+            tell(f"no fault, {kind}", result)
+    started = {
+        fault: [pool.submit(trial, RUNS[kind], fault) for kind in fault.runs]
+        for fault in FAULTS.values()
+    }
+    heading("in the", "fault", "check", "runs", "failed by it", "passed")
+    right = passed = 0
+    for fault, futures in started.items():
+        results = [future.result() for future in futures]
+        caught = sum(fault.check in failed(result) for result in results)
+        missed = sum(result["verdict"] == "pass" for result in results)
+        row(fault.part, fault.name, f"`{fault.check}`", len(results), caught, missed)
+        right, passed = right + caught, passed + missed
+        for kind, result in zip(fault.runs, results, strict=True):
+            if fault.check not in failed(result):
+                tell(f"{fault.name}, {kind}", result)
+    runs = sum(len(fault.runs) for fault in FAULTS.values())
+    healthy = sum(result["verdict"] == "pass" for result in sound.values())
+    print(f"\n{len(FAULTS)} faults in {runs} runs: {right} failed the right check, {passed} passed")
+    print(f"without a fault, {healthy} of {len(sound)} passed")
+    return right == runs and healthy == len(sound)
+
+
+def healthy(pool: ThreadPoolExecutor, seeds: range) -> bool:
+    verdicts: dict[str, Counter[str]] = {kind: Counter() for kind in KINDS}
+    results = pool.map(lambda seed: trial(random_run(seed)[1]), seeds)
+    for seed, result in zip(seeds, results, strict=True):
+        kind, run = random_run(seed)
+        verdicts[kind][result["verdict"]] += 1
+        if result["verdict"] != "pass":
+            tell(f"seed {seed}, {kind}", result)
+            print(run.body, *run.flags, file=sys.stderr)
+    verdicts["all"] = total = sum(verdicts.values(), Counter())
+    heading("kind of run", "runs", "pass", "inconclusive", "fail")
+    for kind, own in verdicts.items():
+        row(kind, own.total(), own["pass"], own["inconclusive"], own["fail"])
+    unsure = total["inconclusive"]
+    return total["pass"] + unsure == len(seeds) and unsure <= _MOST_INCONCLUSIVE * len(seeds)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("name", choices=("faults", "healthy"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=(1000, 200))
+    parser.add_argument("--jobs", type=int, default=4)
+    given = parser.parse_args()
+    first, count = given.seeds
+    with ThreadPoolExecutor(given.jobs) as threads:
+        if given.name == "faults":
+            sys.exit(not faults(threads))
+        sys.exit(not healthy(threads, range(first, first + count)))

@@ -1,0 +1,320 @@
+"""Faults to put into a copy of the code, each with the check that must fail for it."""
+
+import os
+import shutil
+from dataclasses import dataclass
+
+from tests.faults.runs import RUNS
+from tests.helpers import ROOT
+
+EVERY = tuple(RUNS)
+OPENFLOW = tuple(kind for kind in EVERY if kind != "linux")
+ADAPTING = ("adapt", "adapt, traces")
+STATIC = tuple(kind for kind in EVERY if "adapt" not in kind)
+REPLANNING = ("changes", "programs", "lossy tcp", "sparse")
+OUTAGES = (*REPLANNING, "adapt, changes")
+SHEDDING = ("changes", "programs", "sparse", "linux")
+
+
+@dataclass(frozen=True)
+class Fault:
+    name: str
+    check: str
+    runs: tuple[str, ...]
+    file: str
+    sound: str  # text that stands once in the file
+    broken: str
+
+    @property
+    def part(self):
+        parts = {"planning": "planner", "export": "exported router", "emulation": "links"}
+        return parts.get(self.file.split("/")[1], "controller")
+
+    def inject(self, folder):
+        """Copies the code into a folder with this fault; returns the environment that runs it."""
+        text = (ROOT / self.file).read_text()
+        assert text.count(self.sound) == 1, f"{self.file} has changed under {self.name!r}"
+        for package in ("sia_testbed", "controller"):
+            shutil.copytree(ROOT / package, folder / package)
+        (folder / self.file).write_text(text.replace(self.sound, self.broken))
+        (folder / "controller").rename(folder / "sia_testbed_controller")
+        return {**os.environ, "PYTHONPATH": str(folder)}
+
+
+CONTROLLER = [
+    Fault(
+        "the top priority is dropped",
+        "steering",
+        OPENFLOW,
+        "controller/bridge.py",
+        "        self.hold(rules)\n",
+        "        self.hold(rules)\n"
+        "        self._rule(CLASSIFY, 9, self._to(rules.services[0].address), [])\n",
+    ),
+    Fault(
+        "one flow is misplaced",
+        "steering",
+        OPENFLOW,
+        "controller/placement.py",
+        "        return rescued(planned, self.service, self.usable)",
+        "        if self.service.number == 2 and planned.get(1):\n"
+        "            planned = {**planned, 1: planned[1] - 1, 2: planned.get(2, 0) + 1}\n"
+        "        planned = {port: n for port, n in planned.items() if n}\n"
+        "        return rescued(planned, self.service, self.usable)",
+    ),
+    Fault(
+        "a service is dropped for a second, once",
+        "steering",
+        tuple(kind for kind in OPENFLOW if kind != "sparse"),
+        "controller/steering.py",
+        "        # A round starts only",
+        "        self.born = getattr(self, 'born', now)\n"
+        "        if now > self.born + 0.9:\n"
+        "            self.born, up = float('inf'), self.bridges['up']\n"
+        "            up._rule(1, 9, up._to(self.rules.services[0].address), [], hard_timeout=1)\n"
+        "        # A round starts only",
+    ),
+    Fault(
+        "new plans are confirmed, but not followed",
+        "steering",
+        ("changes", "programs", "sparse", *ADAPTING),
+        "controller/steering.py",
+        "        self.table.follow(rules)\n",
+        "",
+    ),
+    Fault(
+        "TCP's meters pass half its rate",
+        "steering",
+        ("programs",),
+        "controller/bridge.py",
+        "            kbit = limit.ports.get(port, limit.kbit)\n",
+        "            kbit = limit.ports.get(port, limit.kbit) // (1 + (service.number == 3)) + 1\n",
+    ),
+    Fault(
+        "no failover",
+        "gateway",
+        OUTAGES,
+        "controller/health.py",
+        "if not carrier or max(self._missed.values()) > self._patience:",
+        "if False:",
+    ),
+    Fault(
+        "failover twice as late as its deadline",
+        "gateway",
+        OUTAGES,
+        "controller/health.py",
+        "_SILENCE_SECONDS = 0.16",
+        "_SILENCE_SECONDS = 1.1",
+    ),
+    Fault(
+        "a link is never taken back",
+        "gateway",
+        OUTAGES,
+        "controller/health.py",
+        "now + early >= self._trusted_at",
+        "False",
+    ),
+    Fault(
+        "a return twice as late as its deadline",
+        "gateway",
+        REPLANNING,
+        "controller/health.py",
+        "_MEMORY_SECONDS = 0.4,",
+        "_MEMORY_SECONDS = 3.5,",
+    ),
+    Fault(
+        "a false alarm",
+        "gateway",
+        OPENFLOW,
+        "controller/health.py",
+        "        carrier = all(self.carrier.values())\n",
+        "        self.born = getattr(self, 'born', now)\n"
+        "        alarm = self._link.port == 1 and 0.9 < now - self.born < 1.3\n"
+        "        carrier = all(self.carrier.values()) and not alarm\n",
+    ),
+    Fault(
+        "it never estimates",
+        "gateway",
+        ADAPTING,
+        "controller/probing.py",
+        '                self._report("estimate", link=measured.link.name, **estimate)',
+        "                pass",
+    ),
+    Fault(
+        "an estimate never rises again",
+        "gateway",
+        ADAPTING,
+        "controller/capacity.py",
+        "        if kbit == self.kbit:\n",
+        "        if kbit >= self.kbit:\n",
+    ),
+]
+
+PLANNER = [
+    Fault(
+        "it adapts to nothing at all",
+        "gateway",
+        ADAPTING,
+        "sia_testbed/planning/live.py",
+        "        avoid = self._avoid(gateway, last.plan)\n",
+        "        if self._estimates:\n"
+        "            gateway = gateway.with_dead(u.name for u in gateway.uplinks)\n"
+        "        avoid = self._avoid(gateway, last.plan)\n",
+    ),
+    Fault(
+        "the dearer link is kept",
+        "gateway",
+        (*OUTAGES, *ADAPTING),
+        "sia_testbed/planning/live.py",
+        "        if self.adapt:\n            with",
+        "        if 2 * previous.allocation[1, 1].sum() > gateway.services[1].flows:\n"
+        "            return previous\n"
+        "        if self.adapt:\n            with",
+    ),
+    Fault(
+        "the solver takes the dear link for the cheap one",
+        "gateway",
+        EVERY,
+        "sia_testbed/planning/optimum.py",
+        "    problem = pairs.joined(gateway, problem)\n",
+        "    problem = pairs.joined(gateway, problem)\n"
+        "    swapped = problem.unit_cost[[1, 0, *range(2, len(gateway.uplinks))]]\n"
+        "    problem = replace(problem, unit_cost=swapped)\n",
+    ),
+    Fault(
+        "the top priority is shed first",
+        "gateway",
+        ("changes", "programs", "sparse", "linux"),
+        "sia_testbed/planning/optimum.py",
+        "        solution = staged.shed(fined, worth, priority, before, options, clock)\n",
+        "        solution = staged.shed(fined, worth, priority, before, options, clock)\n"
+        "        solution.allocation[:, priority.argmax()] = 0\n",
+    ),
+    Fault(
+        "one flow more is shed than need be",
+        "gateway",
+        SHEDDING,
+        "sia_testbed/planning/optimum.py",
+        "        solution = staged.shed(fined, worth, priority, before, options, clock)\n",
+        "        solution = staged.shed(fined, worth, priority, before, options, clock)\n"
+        "        solution.allocation[1, 1, 0] -= solution.allocation[1, 1, 0] > 0\n",
+    ),
+    Fault(
+        "a new plan twice as late as its deadline",
+        "gateway",
+        REPLANNING,
+        "sia_testbed/planning/live.py",
+        "        self._avoided = avoid\n",
+        "        self._avoided = avoid\n        time.sleep(3)\n",
+    ),
+]
+
+ROUTER = [
+    Fault(
+        "one slot is misplaced",
+        "steering",
+        ("linux",),
+        "sia_testbed/export/nftables.py",
+        "        found.append(slots)\n",
+        "        if j == 1 and not dead:\n"
+        "            slots[slots.index(1)] = 2\n"
+        "        found.append(slots)\n",
+    ),
+    Fault(
+        "the router drops the top priority",
+        "steering",
+        ("linux",),
+        "sia_testbed/export/templates/ruleset.nft",
+        "        iifname @uplinks accept\n",
+        "        iifname @uplinks accept\n        {{ services[0].match }} drop\n",
+    ),
+    Fault(
+        "the watcher ignores lost pings",
+        "gateway",
+        ("linux",),
+        "sia_testbed/export/templates/gateway.sh",
+        "fault='probes lost'",
+        "fault=",
+    ),
+    Fault(
+        "the watcher is twice as late as its deadline",
+        "gateway",
+        ("linux",),
+        "sia_testbed/export/nftables.py",
+        "{math.ceil(trip + 0.2 + tries * interval)}",
+        "4",
+    ),
+    Fault(
+        "the watcher never takes a link back",
+        "gateway",
+        ("linux",),
+        "sia_testbed/export/templates/gateway.sh",
+        "-lt $((hold / 2))",
+        "-lt 9999",
+    ),
+]
+
+LINKS = [
+    Fault(
+        "the shaper gives three quarters of its rate",
+        "links",
+        tuple(kind for kind in STATIC if kind != "traces"),
+        "sia_testbed/emulation/shaping.py",
+        "uplink.derate * 10**6",
+        "uplink.derate * 750_000",
+    ),
+    Fault(
+        "the pacer gives three quarters of its trace",
+        "links",
+        ("traces", "adapt, traces"),
+        "sia_testbed/emulation/pacer.py",
+        "profile.carried(since)) * 125_000",
+        "profile.carried(since)) * 93_750",
+    ),
+    Fault(
+        "the pacer ignores its trace",
+        "links",
+        ("traces", "adapt, traces"),
+        "sia_testbed/emulation/pacer.py",
+        "(profile.carried(now) - profile.carried(since))",
+        "(now - since) * max(profile.rates)",
+    ),
+    Fault(
+        "a link drops the top priority, uncounted",
+        "links",
+        EVERY,
+        "sia_testbed/emulation/ruleset.py",
+        'hooked[wire.last] = [f"jump',
+        'hooked[wire.last] = ["ip daddr 10.200.0.1 drop", f"jump',
+    ),
+    Fault(
+        "a link loses 12% more than it declares",
+        "links",
+        tuple(kind for kind in EVERY if kind != "sparse"),
+        "sia_testbed/emulation/ruleset.py",
+        "    odds = max(round(uplink.loss * 10**9), 1)\n",
+        "    odds = round((uplink.loss + 0.12) * 10**9)\n"
+        '    return [f"meta protocol ip numgen random mod {10**9} < {odds} goto drop_loss"]\n',
+    ),
+    Fault(
+        "the delay is three times what is declared",
+        "links",
+        tuple(kind for kind in EVERY if kind != "sparse"),
+        "sia_testbed/emulation/wires.py",
+        "        uplink = self.gateway.uplinks[wire.index]\n"
+        '        self.dials[wire.number, "delay"]',
+        "        uplink = self.gateway.uplinks[wire.index]\n"
+        "        uplink = type(uplink)(**{**vars(uplink), 'delay': 3 * uplink.delay})\n"
+        '        self.dials[wire.number, "delay"]',
+    ),
+    Fault(
+        "a link stays dead after its return",
+        "links",
+        ("changes", "programs", "lossy tcp", "adapt, changes", "linux"),
+        "sia_testbed/emulation/wires.py",
+        "if (old.state, old.loss) != (new.state, new.loss):",
+        'if new.state != "up":',
+    ),
+]
+
+FAULTS = {fault.name: fault for fault in (*CONTROLLER, *PLANNER, *ROUTER, *LINKS)}

@@ -1,0 +1,85 @@
+"""A gateway for each kind of run. Each passes as it is, and is light enough to run beside others.
+
+All have a cheap link that is nearly full and a dear one, a small first service of the top
+priority, and a second service that is split.
+"""
+
+import textwrap
+from dataclasses import dataclass, field
+
+from tests.helpers import HEAD, program
+
+
+@dataclass(frozen=True)
+class Run:
+    body: str
+    flags: tuple[str, ...] = ()
+    files: dict[str, str] = field(default_factory=dict)
+
+    def write(self, folder):
+        """Returns the topology file."""
+        for name, text in self.files.items():
+            (folder / name).write_text(text)
+        lines = "\n".join(line.strip() for line in self.body.strip().splitlines())
+        (folder / "topology.py").write_text(HEAD + textwrap.indent(lines, " " * 8) + "\n")
+        return folder / "topology.py"
+
+
+def links(cheap="", dear="bw=2.4"):
+    return f"""
+        self.addUplink("wifi", bw=2.3, cost=1, delay="15ms", {cheap})
+        self.addUplink("lte", cost=6, delay="20ms", {dear})
+    """
+
+
+ALARM = 'self.addService("alarm", up=0.1, flows=1, packet=200, priority=2)\n'
+VIDEO = 'self.addService("video", up=3, flows=6)\n'
+FILES = 'self.addService("files", down=1, flows=2, protocol="tcp")\n'
+OUTAGE = 'self.at(2, "wifi", state="blackhole"); self.at(5, "wifi", state="up")\n'
+LONG_OUTAGE = 'self.at(4, "wifi", state="blackhole"); self.at(9, "wifi", state="up")\n'
+FADE = {"fade.csv": "seconds,Mbit/s\n0,2.3\n4,0.6\n10,2.3\n30,2.3\n"}
+PROGRAMS = f"""
+    self.addService("alarm", up=0.1, flows=1, packet=200, priority=2,
+        server={program("sink")}, command={program("datagrams", 60, 200, 1)})
+    self.addService("video", up=3, flows=6,
+        server={program("sink")}, command={program("datagrams", 310, 1200, 6)})
+    self.addService("upload", down=1, flows=1, protocol="tcp",
+        server={program("web", 10**7)}, command={program("download")})
+"""
+SPARSE = """
+    self.addUplink("wifi", bw="5.7kbit", cost=1, delay="15ms")
+    self.addUplink("lte", bw="6kbit", cost=6, delay="20ms")
+    self.addService("alarm", up="400bit", flows=1, packet=50, priority=2)
+    self.addService("video", up="4800bit", flows=6, packet=100)
+"""
+LOSSY_TCP = """
+    self.addUplink("wifi", bw=2.3, cost=1, delay="15ms", loss=0.2)
+    self.addUplink("lte", bw=4.5, cost=6, delay="20ms", loss=0.2)
+    self.addUplink("radio", bw=9, cost=0.5, delay="15ms", loss=4)
+    self.addService("alarm", up=0.1, flows=1, packet=200, priority=2, links=["wifi", "lte"])
+    self.addService("video", up=3, flows=3, protocol="tcp")
+    self.addService("bulk", up=8, flows=4, packet=700, protocol="tcp", links="radio")
+"""
+
+RUNS = {
+    "steady": Run(links() + ALARM + VIDEO + FILES),
+    "changes": Run(links() + ALARM + VIDEO + FILES + OUTAGE),
+    "traces": Run(links('up_trace="fade.csv"') + ALARM + VIDEO, ("--duration", "12"), FADE),
+    "adapt": Run(
+        links(dear="bw=4")
+        + ALARM
+        + VIDEO
+        + 'self.at(1, "wifi", derate=0.25); self.at(7, "wifi", derate=1)',
+        ("--adapt",),
+    ),
+    "adapt, traces": Run(
+        links('up_trace="fade.csv"', "bw=4") + ALARM + VIDEO,
+        ("--adapt", "--duration", "22"),
+        FADE,
+    ),
+    "adapt, changes": Run(links(dear="bw=4") + ALARM + VIDEO + LONG_OUTAGE, ("--adapt",)),
+    "programs": Run(links() + PROGRAMS + LONG_OUTAGE),
+    "lossy tcp": Run(LOSSY_TCP + LONG_OUTAGE),
+    "sparse": Run(SPARSE + LONG_OUTAGE),
+    "linux": Run(links() + ALARM + VIDEO + FILES + LONG_OUTAGE, ("--gateway", "linux")),
+}
