@@ -4,7 +4,8 @@
     readings/    counters to rates, losses and round trips
     prediction/  which plans are right, and what they should deliver
     checks/      the four checks, a file each
-    causes/      why a check failed, as far as something counted shows it
+    shares/      each phase's rates beside their prediction
+    causes/      why one missed, and so which check it fails
     summary/     the figures of result.json
 
 It is pure: it imports `boundary` and the stages before that, and nothing that touches a network.

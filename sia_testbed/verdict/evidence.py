@@ -63,7 +63,9 @@ class Evidence:
 
         # The gateway's word, and what of it the referee lets stand.
         self.account = Account(run.decisions, run.recording, linux=self.script.linux)
-        self.plans = Plans(self.script, self.stretches, self.account.claims, run.referee)
+        self.plans = Plans(
+            self.script, self.stretches, self.account.claims, run.referee, self.counters
+        )
 
     def service(self, way: Way) -> Service:
         return self.gateway.services[way.j]
@@ -103,7 +105,7 @@ class Evidence:
         carries. An adapting one does so until it has noticed, and whenever it tries for more."""
         load = np.zeros(self.capacity.owed.shape)
         for way in self.ways:
-            flows = self.plans.bounds(way, self.counters).most * self.running(way)[:, None]
+            flows = self.plans.bounds(way).most * self.running(way)[:, None]
             load += flows[:, :, None] * self.usage[:, way.j, way.d, : len(DIRECTIONS)]
         found = load * self.counters.seconds[:, None, None] > self.capacity.owed * (1 + 1e-9)
         found[self.counters.touched((0, deadlines.START_SECONDS))] = False

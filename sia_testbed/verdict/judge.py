@@ -1,10 +1,11 @@
 """A run passes when its four checks do."""
 
-from .checks import gateway, limits, links, shares, steering
+from .checks import gateway, limits, links, steering
 from .evidence import Evidence, Run
 from .findings import Finding
-from .phase import observe
 from .result import Result
+from .shares import comparison
+from .shares.phase import observe
 from .summary.assembly import assemble
 
 
@@ -16,12 +17,12 @@ def judge(run: Run) -> Result:
     of_the_gateway = list(gateway.check(evidence))
     wrong_plans = [each for each in of_the_gateway if isinstance(each, Finding) and each.explains]
     judged = [
-        {way: shares.judge_shares(evidence, phase, way, wrong_plans) for way in evidence.ways}
+        {way: comparison.judge_shares(evidence, phase, way, wrong_plans) for way in evidence.ways}
         for phase in phases
     ]
     remarks = [
         *of_the_gateway,
-        *shares.findings(evidence, judged),
+        *comparison.findings(evidence, judged),
         *steering.check(evidence, wrong_plans),
         *links.check(evidence),
         *limits.check(evidence),

@@ -13,8 +13,8 @@ _SMALL_PACKET = 100  # bytes: pings and handshakes are no larger
 _MOSTLY = 0.5  # as under TCP, whose sawtooth empties a short queue now and then
 
 
-def held_up_by(evidence: Evidence, link: int, d: int, span: Span) -> float | None:
-    """The Mbit/s that a wire carried, if its queue stood though it carried less than it owes."""
+def held_up(evidence: Evidence, link: int, d: int, span: Span) -> bool:
+    """Whether a wire's queue stood for most of a span, though it carried less than it owes."""
     counters = evidence.counters
     first, last = counters.between(span)
     carried = counters.carried[last, link, d] - counters.carried[first, link, d]
@@ -22,9 +22,7 @@ def held_up_by(evidence: Evidence, link: int, d: int, span: Span) -> float | Non
     standing = float(np.mean(counters.waiting[first : last + 1, link, d] > 0))
     used = carried / owed if owed else 1
     always = standing >= _ALWAYS and used < standing - evidence.tolerance
-    if always or (standing >= _MOSTLY and used < standing / 2):
-        return float(carried / (counters.times[last] - counters.times[first]))
-    return None
+    return bool(always or (standing >= _MOSTLY and used < standing / 2))
 
 
 def unused(evidence: Evidence, link: int, d: int, steps: slice) -> float:

@@ -65,7 +65,7 @@ class _Steered:
             linger = warm_ups.settling(service, self.way.direction, delay, linux=True)
         elif not evidence.even(self.way):
             linger = _SHED_SECONDS
-        return evidence.plans.bounds(self.way, evidence.counters, linger)
+        return evidence.plans.bounds(self.way, linger)
 
     @cached_property
     def _entered(self) -> Floats:
@@ -187,7 +187,7 @@ class _Steered:
             return np.asarray(empty | bounds.unsettled | (bounds.carried == 0))
         found = (bounds.carried < service.flows) | ~evidence.running(self.way)
         if len(service.directions) > 1:  # the other direction's replies come this way
-            other = evidence.plans.bounds(self.way.opposite, evidence.counters, _SHED_SECONDS)
+            other = evidence.plans.bounds(self.way.opposite, _SHED_SECONDS)
             found |= other.carried < service.flows
         return np.asarray(found | bounds.unsettled if evidence.script.linux else found)
 

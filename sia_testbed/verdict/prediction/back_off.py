@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ..windows import warm_ups
-from ..windows.spans import Span
 
 
 @dataclass(frozen=True)
@@ -15,11 +14,11 @@ class BackOff:
     until: float  # by when they have retried
 
 
-def back_offs(flows_out: Iterable[tuple[Span, float]], delay: float) -> list[BackOff]:
-    """From the most flows of a service that may be out, in each of a series of spans."""
+def back_offs(flows_out: Iterable[tuple[float, float]], delay: float) -> list[BackOff]:
+    """From the most flows of a service that may be out, from each of a series of times on."""
     found: list[BackOff] = []
     since, before = 0.0, 0.0
-    for (start, _), out in flows_out:
+    for start, out in flows_out:
         still_waiting = bool(found) and start < found[-1].until
         if out and not before and not still_waiting:
             since = start

@@ -17,7 +17,7 @@ from ..readings.account import Claim
 from ..readings.counters import Counters, Way
 from ..windows import deadlines
 from ..windows.script import Script
-from ..windows.spans import Span, between, length, overlap
+from ..windows.spans import Span, length, overlap
 from ..windows.stretches import Stretch
 from .referee import Referee
 
@@ -57,9 +57,15 @@ class Bounds:
 
 class Plans:
     def __init__(
-        self, script: Script, stretches: list[Stretch], claims: list[Claim], referee: Referee
+        self,
+        script: Script,
+        stretches: list[Stretch],
+        claims: list[Claim],
+        referee: Referee,
+        counters: Counters,
     ) -> None:
-        self._script, self._referee = script, referee
+        self._script, self._referee, self._counters = script, referee, counters
+        self._bounds: dict[tuple[Way, float], Bounds] = {}
         self.admitted: list[Admitted] = []
         self.rejected: list[Rejected] = []
         self._timeline: Timeline = []
@@ -80,9 +86,14 @@ class Plans:
         edges = [span[0], *(time for time, _ in timeline[1:]), span[1]]
         return timeline[int(np.diff(edges).argmax())][1]
 
-    def bounds(self, way: Way, counters: Counters, linger: float = 0) -> Bounds:
+    def bounds(self, way: Way, linger: float = 0) -> Bounds:
         """What any admitted plan allows, at each step and for `linger` seconds before it."""
-        service = self._script.gateway.services[way.j]
+        if (way, linger) not in self._bounds:
+            self._bounds[way, linger] = self._find_bounds(way, linger)
+        return self._bounds[way, linger]
+
+    def _find_bounds(self, way: Way, linger: float) -> Bounds:
+        service, counters = self._script.gateway.services[way.j], self._counters
         shape = len(counters.seconds), len(self._script.gateway.uplinks)
         least, most = np.full(shape, float(service.flows)), np.zeros(shape)
         carried = np.full(shape[0], float(service.flows))
@@ -98,14 +109,11 @@ class Plans:
             most[counters.touched((0, deadlines.START_SECONDS))] = service.flows
         return Bounds(least, most, carried)
 
-    def flows_out(self, way: Way) -> list[tuple[Span, float]]:
-        """In order of time: the most flows that may be shed, or have no link."""
-        flows = self._script.gateway.services[way.j].flows
-        out = [(each.span, flows - float(_bounds_of(each, way).carried)) for each in self.admitted]
-        found = []
-        for span in between((time for own, _ in out for time in own), self._script.span):
-            found.append((span, max((n for own, n in out if overlap(own, span)), default=0)))
-        return found
+    def flows_out(self, way: Way) -> list[tuple[float, float]]:
+        """From each time on at which it changes: the most flows that may be shed or have no link."""
+        out = self._script.gateway.services[way.j].flows - self.bounds(way).carried
+        changes = np.flatnonzero(np.diff(out, prepend=0))
+        return list(zip(self._counters.times[changes].tolist(), out[changes].tolist(), strict=True))
 
     def _admit_all(self, stretch: Stretch, claims: list[Claim]) -> None:
         for claim in claims:

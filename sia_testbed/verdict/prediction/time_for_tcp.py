@@ -38,7 +38,7 @@ def time_for_tcp(script: Script, first: Plan, referee: Referee) -> int:
             for belief, plan in zip(beliefs, plans, strict=True)
         ]
         settling = warm_ups.settling(service, way.direction, delay, linux=script.linux)
-        for wait in back_offs(zip((s.span for s in stretches), shed, strict=True), delay):
+        for wait in back_offs(zip((s.span[0] for s in stretches), shed, strict=True), delay):
             ends.append(wait.until + settling + _MEASURED_SECONDS)
         if seconds := sum(warm_ups.under_loss(beliefs[-1], plans[-1], way.j)):
             ends.append(stretches[-1].span[0] + seconds)

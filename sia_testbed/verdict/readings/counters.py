@@ -39,8 +39,14 @@ def ways(gateway: Gateway) -> list[Way]:
 
 
 def lasting(total: Floats) -> Floats:
-    """Of a total that rises and falls, the part that never comes down again."""
-    return np.asarray(np.minimum.accumulate(total[::-1])[::-1])
+    """Of a difference of two counters, the part that never comes down again.
+
+    They are not read in one instant, so a packet may be in the later one alone. A dip of a single
+    sample is taken for that.
+    """
+    filled = total.copy()
+    filled[1:-1] = np.maximum(total[1:-1], np.minimum(total[:-2], total[2:]))
+    return np.asarray(np.minimum.accumulate(filled[::-1])[::-1])
 
 
 class Track:

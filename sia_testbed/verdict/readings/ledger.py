@@ -62,7 +62,7 @@ def read_ledger(gateway: Gateway, counters: Counters, way: Way) -> Ledger:
         dead=track.mbit("dead") + died_in_fragments,
         vanished=_from_zero(vanished),
         vanished_at_least=surely,
-        vanished_at_most=lasting(missing),
+        vanished_at_most=np.maximum(lasting(missing), 0),
     )
 
 

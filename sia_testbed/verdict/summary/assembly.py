@@ -3,13 +3,13 @@
 from dataclasses import asdict, replace
 
 from ...planning.events import to_json
-from ..checks.shares import Judged
 from ..evidence import Evidence
 from ..findings import Finding, Remark
-from ..phase import Observed
 from ..prediction.referee import Referee
 from ..readings.counters import Way
 from ..result import CHECKS, CheckResult, Phase, Result, worst
+from ..shares.comparison import Judged
+from ..shares.phase import Observed
 from . import sentences, totals
 from .phases import PhaseTables
 from .series import series

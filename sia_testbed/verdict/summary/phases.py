@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...description.gateway import DIRECTIONS
-from ..checks.shares import Judged
 from ..evidence import Evidence
 from ..findings import Finding
-from ..phase import Observed
 from ..prediction import best
 from ..prediction.cost import paid
 from ..prediction.referee import Referee
@@ -28,6 +26,8 @@ from ..result import (
     rounded,
     worst,
 )
+from ..shares.comparison import Judged
+from ..shares.phase import Observed
 from ..windows.spans import length
 
 _CARRYING = 0.01  # of a service's traffic: a stray packet does not make a link one of its own

@@ -3,11 +3,11 @@
 from ...boundary.recording import Capture
 from ...description.units import size_text
 from ...errors import NO_IPV6, quoted
-from ..checks.shares import Judged
 from ..evidence import Evidence
 from ..findings import Excuse, Finding, Note, Remark
-from ..phase import Observed
 from ..readings.counters import Way
+from ..shares.comparison import Judged
+from ..shares.phase import Observed
 from .phases import backoff_seconds
 
 

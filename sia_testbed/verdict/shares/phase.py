@@ -5,21 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..description.gateway import DIRECTIONS
-from ..model.numbers import Floats
-from ..planning.plan import Plan
-from .causes.slow_links import held_up_by
-from .evidence import Evidence
-from .prediction.back_off import BackOff, back_offs
-from .prediction.course import Course
-from .prediction.steady import Prediction, Predictor
-from .readings.counters import Way
-from .readings.rates import Reader, Reading
-from .readings.recovery import reaches
-from .windows import warm_ups
-from .windows.script import Period
-from .windows.spans import Span
-from .windows.stretches import last_deadline
+from ...description.gateway import DIRECTIONS
+from ...model.numbers import Floats
+from ...planning.plan import Plan
+from ..causes.slow_links import held_up
+from ..evidence import Evidence
+from ..prediction.back_off import BackOff, back_offs
+from ..prediction.course import Course
+from ..prediction.steady import Prediction, Predictor
+from ..readings.counters import Way
+from ..readings.rates import Reader, Reading
+from ..readings.recovery import reaches
+from ..windows import warm_ups
+from ..windows.script import Period
+from ..windows.spans import Span
+from ..windows.stretches import last_deadline
 
 
 @dataclass(frozen=True)
@@ -143,4 +143,4 @@ def _starved(evidence: Evidence, way: Way, reading: Reading) -> bool:
     if not service.command or service.protocol != "tcp":
         return False
     wires = itertools.product(np.flatnonzero(reading.offered).tolist(), range(len(DIRECTIONS)))
-    return any(held_up_by(evidence, i, d, reading.span) is not None for i, d in wires)
+    return any(held_up(evidence, i, d, reading.span) for i, d in wires)

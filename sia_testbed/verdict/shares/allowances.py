@@ -9,10 +9,10 @@ from ...model.numbers import Floats, Mask
 from ..allowance import Allowance, Reason, chance
 from ..causes.slow_links import unused
 from ..evidence import Evidence
-from ..phase import Observed
 from ..readings.counters import MBIT_PER_BYTE, Way
 from ..windows import warm_ups
 from ..windows.spans import length, overlap, spans_of
+from .phase import Observed
 
 _SLOPE_WEIGHT = 1.5  # of something at the middle of a window, in a least-squares slope
 _NOTICE_SECONDS = 0.3  # by which a queue's drops may follow the end of an overload
@@ -92,7 +92,7 @@ class ShareAllowances:
         """While more than one plan is admitted, and until the service has settled after that."""
         evidence, way = self._evidence, self._way
         settling = self._phase.windows[way].settling
-        bounds = evidence.plans.bounds(way, evidence.counters, settling)
+        bounds = evidence.plans.bounds(way, settling)
         each = float(self._service.flow_rate(way.direction))
         if not self._phase.period.real.services[way.j].running:
             stopping = self._phase.period.span[0] + settling > self._reading.span[0]
@@ -157,7 +157,7 @@ class ShareAllowances:
         """[step, link]: the flows that an overfull queue, there or back, may have slowed."""
         evidence, way, counters = self._evidence, self._way, self._evidence.counters
         settling = self._phase.windows[way].settling
-        flows = evidence.plans.bounds(way, counters).most
+        flows = evidence.plans.bounds(way).most
         overfull = np.maximum(*map(self._overfull, range(len(DIRECTIONS)))) * flows
         slowed = np.zeros(flows.shape)
         for i in np.flatnonzero(overfull.any(axis=0)).tolist():

@@ -11,15 +11,16 @@ import numpy as np
 from ...description.units import rate_text
 from ...model.numbers import Floats
 from ..allowance import Comparison, Reason
-from ..causes.missed_shares import Cause, Miss
+from ..causes.explain import explain
+from ..causes.miss import Cause, Miss
 from ..evidence import Evidence
 from ..findings import Excuse, Finding, Remark
-from ..phase import Observed
 from ..readings.counters import Way
 from ..windows import deadlines
 from ..windows.durations import too_sparse
 from ..windows.spans import length
-from .share_allowances import ShareAllowances
+from .allowances import ShareAllowances
+from .phase import Observed
 
 _TOO_SHORT = "no phase was long enough for its rates; raise --duration or space the changes"
 _DENSE_PACKETS = 10  # a second, of each flow: then one that is misplaced shows within a second
@@ -63,7 +64,7 @@ def judge_shares(
     worst = max((links[i] for i in off), key=lambda link: abs(link.error), default=total)
     used = np.flatnonzero(phase.predicted(way) + reading.delivered + reading.offered).tolist()
     error = max(abs(worst.error), abs(total.error))
-    cause = Miss(evidence, phase, way, used if in_all else off, error, wrong_plans).cause()
+    cause = explain(Miss(evidence, phase, way, used if in_all else off, error, wrong_plans))
     if Reason.CHANCE in needed and total.holds and not off:
         cause = Cause("links", None, "all its packets were lost by chance; raise --duration")
     if not cause.verdict:

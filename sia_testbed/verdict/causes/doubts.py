@@ -1,0 +1,60 @@
+"""Causes that say nothing of the gateway: too little traffic to tell by, or a slow machine."""
+
+from ...description.units import rate_text
+from ..readings.counters import MBIT_PER_BYTE
+from .miss import Cause, Miss
+
+_FEW_LOSSES = 30  # with fewer, TCP's rate swings by more than its range
+_UNLUCKY_TCP = 0.25  # of its prediction: no run of bad luck leaves it less
+_TIMEOUT_SECONDS = 0.5  # of a flow's traffic, that one loss may cost it with the slow start after
+
+
+def too_few_packets(miss: Miss) -> Cause | None:
+    """A packet more or less of each flow would make up the whole error."""
+    service, direction = miss.service, miss.way.direction
+    if service.command or service.sparse(direction) or not miss.reading.delivered.any():
+        return None
+    if miss.error > service.flows * miss.packet:
+        return None
+    packets = float(service.flow_packets(direction)) * miss.reading.seconds
+    text = (
+        f"{packets:.0f} packets a flow are too few to judge by; "
+        "raise --duration, or give it fewer flows or smaller packets"
+    )
+    return Cause("steering", None, text)
+
+
+def too_few_losses(miss: Miss) -> Cause | None:
+    service, reading = miss.service, miss.reading
+    lost = int(reading.link_drops["loss"].sum())
+    if not miss.tcp or service.command or lost >= _FEW_LOSSES:
+        return None
+    # Each flow may still be making up for a loss in its warm-up, as of its first burst.
+    ledger, warm_up = miss.evidence.ledgers[miss.way], (miss.phase.period.span[0], reading.span[0])
+    early = miss.evidence.counters.rise(ledger.random + ledger.vanished, warm_up).sum()
+    lost += min(round(early / (service.packet * MBIT_PER_BYTE)), service.flows)
+    if miss.swing.any():
+        by_luck = reading.delivered.sum() >= miss.phase.predicted(miss.way).sum() * _UNLUCKY_TCP
+    else:
+        each = float(service.flow_rate(miss.way.direction)) * _TIMEOUT_SECONDS / reading.seconds
+        by_luck = miss.error <= lost * each and reading.delivered.any()
+    text = f"TCP swings with each loss, and {lost} are too few to judge by; raise --duration"
+    return Cause("links", None, text) if by_luck else None
+
+
+def machine(miss: Miss) -> Cause | None:
+    evidence, reading = miss.evidence, miss.reading
+    demand = evidence.demand(miss.way)
+    seconds = miss.error / demand * reading.seconds
+    if miss.tcp:  # a stall that makes it time out costs it more than the stall's own length
+        seconds -= _TIMEOUT_SECONDS
+    sign = evidence.machine.explains(reading.span, seconds) or evidence.machine.crowded(
+        reading.span
+    )
+    off_its_rate = abs(reading.sent - demand) > miss.margin / 2
+    if evidence.even(miss.way) and miss.service.running and off_its_rate:
+        sign = f"it sent {rate_text(reading.sent, demand)} of {rate_text(demand)}"
+    if not sign:
+        return None
+    text = f"this machine could not offer the load ({sign}); lower the rates or free the machine"
+    return Cause("steering", "inconclusive", text)

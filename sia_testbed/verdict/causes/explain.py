@@ -1,0 +1,25 @@
+"""The causes, in the order in which they are tried."""
+
+from . import doubts, in_the_gateway, on_the_links
+from .miss import Cause, Miss
+
+# What the machine cannot have done comes before the doubts, and what it can have done after them.
+_FIRST_THAT_FITS = (
+    on_the_links.slow_link,
+    in_the_gateway.wrong_plan,
+    doubts.too_few_packets,
+    in_the_gateway.unsplittable,
+    in_the_gateway.meters,
+    in_the_gateway.misplaced,
+    in_the_gateway.dropped,
+    on_the_links.lost,
+    doubts.too_few_losses,
+    doubts.machine,
+    on_the_links.counted_drops,
+    on_the_links.standing_queue,
+)
+_UNKNOWN = Cause("links", "fail", "the cause is unknown: no drop that was counted accounts for it")
+
+
+def explain(miss: Miss) -> Cause:
+    return next(filter(None, (find(miss) for find in _FIRST_THAT_FITS)), _UNKNOWN)
