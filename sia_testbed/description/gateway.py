@@ -18,6 +18,7 @@ ETHERNET_HEADER = 14
 IP_HEADERS = {"udp": 28, "tcp": 52}  # Linux's TCP carries 12 bytes of timestamps
 IP_HEADER = 20
 MTU = 1500  # of the hosts
+LEAST_SEGMENT = 88  # that Linux's TCP can be set to
 SPARSE_PACKETS = 2  # a second: a flow with fewer is judged by its packets, and not by its rate
 
 # The nodes that every gateway has: its own bridge, the bridge past the uplinks, and a host on each.
@@ -124,6 +125,11 @@ class Service:
 
     def sparse(self, direction: str) -> bool:
         return 0 < self.flow_packets(direction) < SPARSE_PACKETS
+
+    def paced(self, direction: str) -> bool:
+        """Whether the kernel can keep its generated flows to their rate."""
+        steady = bool(self.rate(direction)) and not self.sparse(direction)
+        return self.protocol == "tcp" and steady and self.packet >= LEAST_SEGMENT
 
     @property
     def longest_gap(self) -> Fraction:

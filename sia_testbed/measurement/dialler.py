@@ -19,7 +19,6 @@ from ..description.gateway import Service
 from .sockets import MOST_AT_ONCE, Served, offset, open_socket
 
 _MAX_PACING_RATE, _NOT_SENT_LOW_WATER, _TIMESTAMP_OPTION = 47, 25, 12
-_LEAST_SEGMENT = 88
 _ROUND_SECONDS = 0.05  # between looks at every flow
 _KEEP_SECONDS, _KEEP_PACKETS = 0.25, 8  # between a UDP client's signs of life: the longer
 _FORGET = 3  # signs of life that may be missing before a server stops sending
@@ -42,9 +41,7 @@ class _Flow:
 
     def paced(self, direction: str) -> bool:
         """Whether the kernel keeps its rate, where otherwise we send each packet."""
-        service = self.service
-        steady = service.rate(direction) and not service.sparse(direction)
-        return service.protocol == "tcp" and bool(steady) and service.packet >= _LEAST_SEGMENT
+        return self.service.paced(direction)
 
     @property
     def patience(self) -> float:

@@ -5,7 +5,7 @@ iperf 2 has no control connection or UDP handshake that a lossy or failing link 
 
 import re
 
-from ..description.gateway import IP_HEADERS, MTU, Service
+from ..description.gateway import IP_HEADERS, LEAST_SEGMENT, MTU, Service
 from ..processes import call
 
 _TIMESTAMP_OPTION = 12
@@ -14,7 +14,7 @@ _TIMESTAMP_OPTION = 12
 _LAX_TIMERS = ("sh", "-c", 'echo 3000000 2>/dev/null >/proc/self/timerslack_ns; exec "$@"', "sh")
 # A flow's number, its interval and its bytes. iperf 2.2 may write the interval as two fields.
 _TOTAL = re.compile(r"^(?:[^,\n]*,){5}([1-9]\d*),\d+\.\d+[-,]\d+\.\d+,(\d+),", re.MULTILINE)
-_SMALLEST_PACKET = {"udp": 16, "tcp": 88}  # iperf's header, and Linux's least segment size
+_SMALLEST_PACKET = {"udp": 16, "tcp": LEAST_SEGMENT}  # UDP must hold iperf's header
 
 
 def suits(service: Service, direction: str) -> bool:

@@ -23,7 +23,7 @@ from .result import Settings
 from .windows import deadlines
 from .windows.outages import find_outages
 from .windows.script import read_script
-from .windows.stretches import cut_stretches
+from .windows.stretches import cut_stretches, learning_times
 
 
 @dataclass(frozen=True)
@@ -63,9 +63,7 @@ class Evidence:
 
         # The gateway's word, and what of it the referee lets stand.
         self.account = Account(run.decisions, run.recording, linux=self.script.linux)
-        self.plans = Plans(
-            self.script, self.stretches, self.account.claims, run.referee, self.counters
-        )
+        self.plans = Plans(self.script, self.stretches, self.account, run.referee, self.counters)
 
     def service(self, way: Way) -> Service:
         return self.gateway.services[way.j]
@@ -101,16 +99,16 @@ class Evidence:
 
     @cached_property
     def may_overflow(self) -> Mask:
-        """[step, link, direction]: whether a sound gateway may be putting more on a link than it
-        carries. An adapting one does so until it has noticed, and whenever it tries for more."""
+        """[step, link, direction]: whether a sound gateway may be overloading a link."""
         load = np.zeros(self.capacity.owed.shape)
         for way in self.ways:
             flows = self.plans.bounds(way).most * self.running(way)[:, None]
             load += flows[:, :, None] * self.usage[:, way.j, way.d, : len(DIRECTIONS)]
         found = load * self.counters.seconds[:, None, None] > self.capacity.owed * (1 + 1e-9)
         found[self.counters.touched((0, deadlines.START_SECONDS))] = False
-        for i, uplink in enumerate(self.gateway.uplinks if self.script.adapt else ()):
-            if uplink.derate != 1 or any(c.target == uplink.name for c in self.gateway.changes):
-                found[:, i] |= True
-            found[:, i] |= [bool(uplink.trace(direction)) for direction in DIRECTIONS]
-        return np.asarray(found)
+        if not self.script.adapt:
+            return np.asarray(found)
+        # An adapting gateway overloads a link until it has noticed, and when it tries for more.
+        learning = self.counters.during(learning_times(self.script, self.outages))
+        rival = self.settings.policy != "sia"  # which overloads what it knows to be too small
+        return np.asarray((found & rival) | learning[:, None, None])

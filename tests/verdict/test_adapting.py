@@ -52,3 +52,11 @@ def test_a_false_alarm_fails_it_too(site):
 
 def test_the_run_lasts_until_a_link_that_got_better_is_due_back():
     assert Site(WEAK, adapt=True, estimates=SOUND[:1]).judged().verdict == "fail"
+
+
+def test_a_full_queue_is_excused_only_until_the_gateway_should_have_noticed():
+    """It loses 7% here, which its goal for delivery alone would let pass."""
+    body = SMALL + 'self.at(1, "wifi", derate=0.84)'
+    assert Site(body, adapt=True, estimates=[(2.5, WIFI, 0.96)]).judged().passed
+    result = Site(body, adapt=True).judged()
+    assert (failed(result), "did not adapt" in said(result)) == (GATEWAY, True)

@@ -170,3 +170,16 @@ def test_repeats_give_students_interval_and_each_check_at_its_worst():
     result = repeats.combine([site.judged() for site in runs])
     assert (result.verdict, failed(result)) == ("fail", {"steering": "fail", "links": "fail"})
     assert result.repeats["shares"][0]["mean"] == pytest.approx(2 / 3, abs=0.01)
+
+
+def test_tcp_that_is_shed_breaks_max_loss_though_it_falls_silent():
+    body = with_options("video", 'protocol="tcp", packet=1200, max_loss=5, links="wifi"', OUTAGE)
+    body = body.replace("bw=1.15", "bw=2")
+    result = Site(body, 14, sends=lambda time, j: j == ALARM or not 2.05 < time < 5.6).judged()
+    assert result.whole_run.services[VIDEO].loss_percent < 5
+    assert "the gateway's shedding and drops took" in said(result)
+
+
+def test_max_rtt_does_not_pass_for_want_of_pings():
+    result = Site(with_options("calls", 'max_rtt="50ms"', CALLS)).judged(round_trips=((), ()))
+    assert failed(result)["limits"] == "inconclusive"

@@ -66,8 +66,27 @@ def test_no_second_is_left_in_which_a_service_could_be_dropped(start, victim):
     assert failed(result) == {"steering": "fail"} or (victim == VIDEO and 1.9 < start < 2.1)
 
 
-def test_a_flow_that_strays_for_a_second_of_a_minute_fails():
+def test_a_flow_that_strays_for_a_second_of_a_long_run_fails():
     assert failed(Site(SMALL, duration=30, steer=astray(20, 21)).judged()) == {"steering": "fail"}
+
+
+def test_tcp_that_strays_before_its_rates_are_judged_fails():
+    body = with_options("video", 'protocol="tcp", packet=200', SMALL.replace("1.15", "1.4"))
+    body += 'self.at(1.4, "lte", jitter="1ms")'
+    assert Site(body).judged().passed
+    assert failed(Site(body, steer=astray(0, 1.4)).judged()) == {"steering": "fail"}
+
+
+@pytest.mark.parametrize("steer", [astray(), dropping(ALARM, 2, 3)])
+def test_gaps_that_the_gateway_sat_out_excuse_nothing(steer):
+    """It might have taken each for a failure, and then moved or lost those flows."""
+    blips = SMALL + (
+        'for n in range(1, 9): self.at(n * 0.7, "wifi", state="blackhole"); '
+        'self.at(n * 0.7 + 0.05, "wifi", state="up")'
+    )
+    for body in (blips, traced([(0, 1.4), (0.8, 0), (0.93, 1.4)])):
+        assert Site(body, duration=6.5).judged().passed
+        assert failed(Site(body, duration=6.5, steer=steer).judged()) == {"steering": "fail"}
 
 
 def test_an_overfull_queue_does_not_excuse_what_the_gateway_dropped():

@@ -130,7 +130,7 @@ def _stranded(evidence: Evidence, outage: Outage, way: Way, span: Span) -> float
 
 def _has_somewhere_to_go(evidence: Evidence, outage: Outage, way: Way) -> bool:
     stretch = next(each for each in evidence.stretches if each.span[1] > outage.leave_by)
-    if not stretch.has_refuge(evidence.service(way)):
+    if not evidence.plans.has_refuge(stretch, evidence.service(way)):
         return False
     if outage.dead:
         return True

@@ -1,6 +1,7 @@
 """Did each service get what it needs, by its own limits, over the whole run?"""
 
 from collections.abc import Iterator
+from enum import Enum
 
 import numpy as np
 
@@ -18,6 +19,15 @@ from ..windows.spans import Span, length
 _HOSTS_MS = 2  # that hosts and switches may add to a round trip
 _AROUND_SECONDS = 0.5  # either side of a slow ping, in which what delayed it is looked for
 _COUNTING_SECONDS = 0.1  # by which a queue's drop is noticed later than the outage that it is of
+_ROUNDING = 1e-9
+
+
+class _Place(Enum):
+    RANDOM = "the links' random loss"
+    DEAD = "dead links"
+    QUEUES = "full queues"
+    LIMITS = "packet limits"
+    GATEWAY = "the gateway's shedding and drops"
 
 
 def check(evidence: Evidence) -> Iterator[Remark]:
@@ -33,47 +43,58 @@ def _finding(evidence: Evidence, way: Way, span: Span, text: str, doubt: str | N
 
 
 def _max_loss(evidence: Evidence, way: Way) -> Iterator[Remark]:
-    service, got, ledger = evidence.service(way), evidence.got[way], evidence.ledgers[way]
-    if service.max_loss is None or not got.loss:
+    service, got, counters = evidence.service(way), evidence.got[way], evidence.counters
+    if service.max_loss is None or not (got.loss or got.shed):
         return
-    counters = evidence.counters
-    lost = np.diff(ledger.lost)
-    whole = ledger.sent[counters.last] - ledger.sent[0]  # Mbit, of which the loss is a part
+    seconds, lost = length(evidence.script.span), np.diff(evidence.ledgers[way].lost)
+    parts = _losses(evidence, way)
+    # Mbit. TCP that is shed falls silent, and what it then keeps back is lost to it all the same.
+    kept_back = max(got.shed * seconds - parts[_Place.GATEWAY], 0)
+    parts[_Place.GATEWAY] += kept_back
+    whole = got.sent * seconds + kept_back
+    loss, limit = min(sum(parts.values()) / whole, 1), float(service.max_loss)
+    if loss <= limit:
+        return
+
     short = [span for span in got.outages if length(span) <= (service.max_outage or 0)]
     excused = counters.during([(start, end + _COUNTING_SECONDS) for start, end in short])
+    in_short = lost[excused].sum() + (kept_back if short == got.outages != [] else 0)
     allowances = (
-        Allowance(Reason.SHORT_OUTAGES, over=float(lost[excused].sum() / whole)),
+        Allowance(Reason.SHORT_OUTAGES, over=float(in_short / whole)),
         Allowance(Reason.CHANCE, over=_bad_luck(evidence, way, ~excused) / whole),
     )
-    comparison = Comparison(
-        max(got.loss, float(service.max_loss)), float(service.max_loss), 1e-9, allowances
-    )
+    comparison = Comparison(loss, limit, _ROUNDING, allowances)
     for allowance in comparison.needed:
         yield Excuse(way, None, allowance.reason, f"{comparison.error:.2%} over its max_loss")
     if comparison.holds:
         return
-    parts = {
-        "the links' random loss": ledger.random,
-        "dead links": ledger.dead,
-        "full queues": ledger.vanished,
-        "packet limits": ledger.limit,
-        "the gateway's shedding and meters": ledger.in_gateway,
-    }
-    sizes = {name: np.sum(total[counters.last] - total[0]) / whole for name, total in parts.items()}
-    largest = max(sizes, key=lambda name: sizes[name])
+
     worst = max(evidence.script.periods, key=lambda period: lost[counters.steps(period.span)].sum())
     # The machine can drop packets in the switch, or bunch them so that a queue does.
-    its_doing = sizes["full queues"] + sizes["the gateway's shedding and meters"]
+    its_doing = parts[_Place.QUEUES] + parts[_Place.GATEWAY] - got.shed * seconds
     doubt = None
-    if its_doing - got.shed / got.sent >= comparison.miss:
-        doubt = evidence.machine.explains(
-            worst.span, comparison.miss * length(evidence.script.span)
-        )
+    if its_doing / whole >= comparison.miss:
+        doubt = evidence.machine.explains(worst.span, comparison.miss * seconds)
+    most = max(parts, key=lambda place: parts[place])
     text = (
-        f"it lost {got.loss:.2%}, over its max_loss of {float(service.max_loss * 100):g}%; "
-        f"{largest} took {sizes[largest]:.2%}"
+        f"it lost {loss:.2%}, over its max_loss of {limit * 100:g}%; "
+        f"{most.value} took {parts[most] / whole:.2%}"
     )
     yield _finding(evidence, way, worst.span, text, doubt)
+
+
+def _losses(evidence: Evidence, way: Way) -> dict[_Place, float]:
+    """In Mbit."""
+    ledger = evidence.ledgers[way]
+    totals = {
+        _Place.RANDOM: ledger.random,
+        _Place.DEAD: ledger.dead,
+        _Place.QUEUES: ledger.vanished,
+        _Place.LIMITS: ledger.limit,
+        _Place.GATEWAY: ledger.in_gateway,
+    }
+    last = evidence.got[way].last_sample
+    return {place: float(np.sum(total[last] - total[0])) for place, total in totals.items()}
 
 
 def _bad_luck(evidence: Evidence, way: Way, counted: Mask) -> float:
@@ -94,7 +115,12 @@ def _bad_luck(evidence: Evidence, way: Way, counted: Mask) -> float:
 
 def _max_rtt(evidence: Evidence, way: Way) -> Iterator[Finding]:
     limit, trip = evidence.service(way).max_rtt, evidence.got[way].trip
-    if limit is None or not trip:
+    if limit is None:
+        return
+    if not trip:
+        if evidence.got[way].delivered:
+            text = f"{evidence.who(way)}: no ping came back to check its max_rtt by"
+            yield Finding("limits", "inconclusive", None, text, way, over_the_run=True)
         return
     most = float(limit) * 1000
     if trip.ms <= most * (1 + evidence.tolerance) + _HOSTS_MS:

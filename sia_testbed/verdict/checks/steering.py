@@ -25,6 +25,7 @@ from ..windows.spans import Span, length, overlap, runs, with_pieces
 _WINDOW_SECONDS = 1.0
 _LAG_SECONDS = 0.05  # by which one flow's sender, or the switch, may be behind at a window's end
 _SHED_SECONDS = 0.3  # for which packets that were under way meet a flow's old fate
+_UNPACED_PACKETS = 14  # of a flow: TCP sends its first ten at once, and later up to four
 _STRAY_PACKETS = 2  # such as a reset for a connection that has ended
 
 
@@ -96,8 +97,8 @@ class _Steered:
         if evidence.even(self.way):
             due = self._each_flow[steps] @ most + self._unevenness(most).max(axis=0, initial=0)
             beyond = entered.sum(axis=0) - due
-        else:  # its flows differ, so only a link that should have none is sure to be wrong
-            beyond = (entered * (most == 0)).sum(axis=0) - _STRAY_PACKETS * self._packet
+        else:
+            beyond = entered.sum(axis=0) - self._at_most(steps) - _STRAY_PACKETS * self._packet
             if evidence.script.linux and self.way.direction == "down":
                 beyond[self._ended_elsewhere(window)] = 0
         link = int(beyond.argmax())
@@ -112,6 +113,16 @@ class _Steered:
         mbit = rate_text(entered[:, link].sum() / length(window), evidence.demand(self.way))
         text = f"more than its share went to {evidence.link_name(link)}, {mbit}"
         yield self._finding(window, text, why, beyond[link], (link,))
+
+    def _at_most(self, steps: slice) -> Floats:
+        """By link: the Mbit that flows which slow down and speed up can rightly put on it."""
+        service, most = self.evidence.service(self.way), self._bounds.most[steps]
+        seconds = self.evidence.counters.seconds[steps]
+        if service.command or not service.paced(self.way.direction):
+            return np.asarray((self._entered[steps] * (most > 0)).sum(axis=0))
+        rate = float(service.flow_rate(self.way.direction))
+        lead = _UNPACED_PACKETS * self._packet + rate * _LAG_SECONDS
+        return np.asarray(seconds @ most * rate + most.max(axis=0, initial=0) * lead)
 
     def _ended_elsewhere(self, window: Span) -> Mask:
         """By link. A server behind the links keeps sending to a dead link's address, and no router
@@ -172,11 +183,14 @@ class _Steered:
         evidence, service = self.evidence, self.evidence.service(self.way)
         own, back = map(evidence.counters.track, (self.way, self.way.opposite))
         dropped, sent = np.diff(dropped_in_gateway(own)), np.diff(own.packets("sent")[:, 0])
-        # A program's way back has a meter of its own, which may drop some, but never all.
-        metered = service.command and back.packets("offered").any()
-        if len(service.directions) == 1 and not metered:
-            dropped = dropped + np.diff(dropped_in_gateway(back))
-            sent = sent + np.diff(back.packets("sent")[:, 0])
+        if len(service.directions) > 1:
+            return dropped, sent
+        dropped_back = np.diff(dropped_in_gateway(back))
+        if service.command:  # its way back has a meter too, which may drop some, but never all
+            passed, times = back.packets("offered").sum(axis=1), evidence.counters.times
+            lately = passed[1:] - np.interp(times[:-1] - _WINDOW_SECONDS, times, passed, left=0)
+            dropped_back[lately > 0] = 0
+        dropped, sent = dropped + dropped_back, sent + np.diff(back.packets("sent")[:, 0])
         return dropped, sent
 
     @cached_property

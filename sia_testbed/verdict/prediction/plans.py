@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...description.gateway import Gateway
+from ...description.gateway import Gateway, Service
 from ...model.numbers import Floats, Mask
 from ...planning.plan import Plan
-from ..readings.account import Claim
+from ..readings.account import Account, Claim
 from ..readings.counters import Counters, Way
 from ..windows import deadlines
 from ..windows.script import Script
@@ -60,17 +60,18 @@ class Plans:
         self,
         script: Script,
         stretches: list[Stretch],
-        claims: list[Claim],
+        account: Account,
         referee: Referee,
         counters: Counters,
     ) -> None:
         self._script, self._referee, self._counters = script, referee, counters
+        self._account = account
         self._bounds: dict[tuple[Way, float], Bounds] = {}
         self.admitted: list[Admitted] = []
         self.rejected: list[Rejected] = []
         self._timeline: Timeline = []
         for stretch in stretches:
-            near = [claim for claim in claims if overlap(_with_moves(claim), stretch.span)]
+            near = [claim for claim in account.claims if overlap(_with_moves(claim), stretch.span)]
             if script.adapt:
                 self._admit_all(stretch, near)
             else:
@@ -100,7 +101,7 @@ class Plans:
         for each in self.admitted:
             end = math.inf if each.span[1] >= self._script.span[1] else each.span[1] + linger
             steps = counters.touched((each.span[0], end))
-            own = _bounds_of(each, way)
+            own = self._bounds_of(each, way)
             least[steps] = np.minimum(least[steps], own.least)
             most[steps] = np.maximum(most[steps], own.most)
             carried[steps] = np.minimum(carried[steps], own.carried)
@@ -109,8 +110,32 @@ class Plans:
             most[counters.touched((0, deadlines.START_SECONDS))] = service.flows
         return Bounds(least, most, carried)
 
+    def _bounds_of(self, admitted: Admitted, way: Way) -> Bounds:
+        """Of one plan in one stretch, without the axis of steps."""
+        stretch, service = admitted.stretch, admitted.believed.services[way.j]
+        planned = admitted.plan.allocation[:, way.j, way.d].astype(float)
+        anywhere = np.full(len(planned), float(service.flows))
+        if not service.running:  # what it sends all the same is carried, by any link
+            return Bounds(planned * 0, anywhere, np.array(service.flows))
+        # Between an alarm and its plan, the link's flows are rescued to whatever link is left.
+        rescued = stretch.failing & self._account.distrusted(stretch.span)
+        least = planned.copy()
+        least[list(stretch.down | rescued)] = 0
+        stuck = stretch.leaving | stretch.dead
+        if not self.has_refuge(stretch, service):
+            stuck = stretch.down | rescued
+        carried = planned.sum() - planned[list(stuck)].sum()
+        most = anywhere if planned[list(rescued)].any() else planned
+        return Bounds(least, most, np.array(carried))
+
+    def has_refuge(self, stretch: Stretch, service: Service) -> bool:
+        """Whether a link is left that a service may use, and that is not rightly held out."""
+        out = stretch.down | (stretch.doubtful & self._account.distrusted(stretch.span))
+        links = enumerate(stretch.told[-1].uplinks)
+        return any(service.allows(link) for i, link in links if i not in out)
+
     def flows_out(self, way: Way) -> list[tuple[float, float]]:
-        """From each time on at which it changes: the most flows that may be shed or have no link."""
+        """The most flows that may be shed or have no link, with each time that this changes."""
         out = self._script.gateway.services[way.j].flows - self.bounds(way).carried
         changes = np.flatnonzero(np.diff(out, prepend=0))
         return list(zip(self._counters.times[changes].tolist(), out[changes].tolist(), strict=True))
@@ -153,18 +178,3 @@ def _with_moves(claim: Claim) -> Span:
 
 def _within(span: Span, whole: Span) -> Span:
     return max(span[0], whole[0]), min(span[1], whole[1])
-
-
-def _bounds_of(admitted: Admitted, way: Way) -> Bounds:
-    """Of one plan in one stretch, without the axis of steps."""
-    stretch, service = admitted.stretch, admitted.believed.services[way.j]
-    planned = admitted.plan.allocation[:, way.j, way.d].astype(float)
-    anywhere = np.full(len(planned), float(service.flows))
-    if not service.running:  # what it sends all the same is carried, by any link
-        return Bounds(planned * 0, anywhere, np.array(service.flows))
-    out, failing = list(stretch.failing | stretch.dead), list(stretch.failing)
-    least = planned.copy()
-    least[out] = 0
-    without_a_link = list(stretch.lost | stretch.dead) if stretch.has_refuge(service) else out
-    carried = planned.sum() - planned[without_a_link].sum()
-    return Bounds(least, anywhere if planned[failing].any() else planned, np.array(carried))

@@ -13,10 +13,11 @@ from ...description.gateway import Gateway
 from ...planning.events import Installed, LinkChanged, Moved
 from ...planning.live import Decision
 from ...planning.plan import Plan
-from ..windows.spans import Span
+from ..windows.spans import Span, overlap
 from .counters import Way
 
 _BEAT_SECONDS = 0.3  # by which the controller's counts lag
+_TELLING_SECONDS = 0.2  # by which it may tell of an alarm before or after it acts on it
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,11 @@ class Account:
         self._recording = recording
         self.claims = _claims(decisions, recording, linux=linux)
         self.alarms = _alarms(decisions[0].gateway, recording)
+
+    def distrusted(self, span: Span) -> frozenset[int]:
+        """The links that it took for dead at any time in a span."""
+        near = span[0] - _TELLING_SECONDS, span[1] + _TELLING_SECONDS
+        return frozenset(alarm.link for alarm in self.alarms if overlap(alarm.span, near))
 
     def moved_flows(self, span: Span) -> int:
         moves = (event for event in self._recording.events if isinstance(event, Moved))

@@ -19,6 +19,7 @@ from .round_trips import Trip, high_trip
 class Got:
     """One way. Rates are payload Mbit/s, as means over the run."""
 
+    last_sample: int  # that counts
     running: float  # the part of the run for which it was to send
     demand: float
     sent: float
@@ -68,6 +69,7 @@ def read_got(
     if service.protocol == "tcp" or (script.linux and way.direction == "down"):
         missing = max(missing, demand - delivered)  # its source falls silent
     return Got(
+        last_sample=last,
         running=running,
         demand=demand,
         sent=float(sent),

@@ -19,6 +19,7 @@ from ..readings.counters import Way
 from ..windows import deadlines
 from ..windows.durations import too_sparse
 from ..windows.spans import length
+from ..windows.warm_ups import SHORTEST_WINDOW
 from .allowances import ShareAllowances
 from .phase import Observed
 
@@ -96,7 +97,9 @@ def _judged_by_the_second(evidence: Evidence, way: Way) -> bool:
     got, packets = evidence.got[way], evidence.service(way).flow_packets(way.direction)
     seconds = got.running * length(evidence.script.span)
     kept_up = got.sent >= got.demand * (1 - evidence.tolerance - deadlines.START_SECONDS / seconds)
-    return evidence.even(way) and packets >= _DENSE_PACKETS and seconds >= 1 and kept_up
+    unsettled = evidence.plans.bounds(way).unsettled & evidence.running(way)
+    settled = seconds - evidence.counters.seconds[unsettled].sum() >= SHORTEST_WINDOW
+    return evidence.even(way) and packets >= _DENSE_PACKETS and settled and kept_up
 
 
 def _compare(evidence: Evidence, phase: Observed, way: Way) -> tuple[list[Comparison], Comparison]:

@@ -8,7 +8,7 @@ from ...errors import BadInput, quoted
 from . import deadlines
 from .outages import find_outages
 from .script import Script, read_script
-from .stretches import last_deadline
+from .stretches import improvements, last_deadline
 from .warm_ups import (
     LONGEST_DEFAULT_SECONDS,
     SHORTEST_WINDOW,
@@ -90,19 +90,9 @@ def _all_due(script: Script) -> float:
     due = [last_deadline(script, outages, script.periods[-1])]
     if script.adapt:
         due += [o.back_by + deadlines.ADAPT_TRIAL_SECONDS for o in outages if o.end < math.inf]
-        due += [start + deadlines.ADAPT_RETURN_SECONDS for start in _improvements(script)]
+        due += [start + deadlines.ADAPT_RETURN_SECONDS for start in improvements(script)]
         return max(due) + _AFTER_DEADLINE_SECONDS  # it is judged over several seconds at a time
     return max(due)
-
-
-def _improvements(script: Script) -> list[float]:
-    """When a link got better, unannounced."""
-    found = []
-    for before, after in zip(script.periods, script.periods[1:], strict=False):
-        for old, new in zip(before.real.uplinks, after.real.uplinks, strict=True):
-            if new.derate > old.derate or new.loss < old.loss or new.delay < old.delay:
-                found.append(after.span[0])
-    return found
 
 
 def _all_settled(script: Script) -> float:

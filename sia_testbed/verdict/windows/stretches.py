@@ -1,9 +1,10 @@
 """The run, cut at every change and deadline, with what the gateway may believe in each part."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
-from ...description.gateway import Gateway, Service
+from ...description.gateway import Gateway
 from . import deadlines
 from .outages import Outage
 from .script import Period, Script
@@ -14,16 +15,12 @@ from .spans import Span, between
 class Stretch:
     span: Span
     told: tuple[Gateway, ...]  # the latest, and before it those that a plan may still be for
-    # Links, by what the gateway owes.
-    lost: frozenset[int]  # have just failed, and their flows may still be on them
-    failing: frozenset[int]  # have just failed, and their flows may be on any other link
+    # Links, by what the script has done to them.
+    down: frozenset[int]  # are dead now
+    leaving: frozenset[int]  # have died, and the deadline for failover is still to come
+    failing: frozenset[int]  # have failed or seem to, and the new plan is not yet due
     dead: frozenset[int]  # the plan must do without them
     doubtful: frozenset[int]  # it may do with or without them
-
-    def has_refuge(self, service: Service) -> bool:
-        """Whether a link is left that a service may use, and that the gateway must trust."""
-        links = enumerate(self.told[-1].uplinks)
-        return any(service.allows(link) for i, link in links if i not in self.dead | self.doubtful)
 
     def beliefs(self, out: frozenset[int]) -> list[Gateway]:
         """What a sound gateway may plan for, that would rather leave these links out."""
@@ -43,11 +40,13 @@ def cut_stretches(script: Script, outages: list[Outage]) -> list[Stretch]:
         recent = script.during((now - deadlines.announced(), now))
         told = [recent[0].told, *(period.told for period in recent[1:] if _announced(period))]
         current = [outage for outage in outages if outage.start <= now < outage.back_by]
-        dead = frozenset(o.link for o in current if o.dead and o.plan_by <= now < o.end)
+        down = [outage for outage in current if outage.dead and now < outage.end]
+        dead = frozenset(outage.link for outage in down if outage.plan_by <= now)
         stretch = Stretch(
             span,
             tuple(told),
-            lost=frozenset(o.link for o in current if now < o.leave_by),
+            down=frozenset(o.link for o in down),
+            leaving=frozenset(o.link for o in down if now < o.leave_by),
             failing=frozenset(o.link for o in current if now < o.plan_by),
             dead=dead,
             doubtful=frozenset(o.link for o in current) - dead,
@@ -69,3 +68,26 @@ def last_deadline(script: Script, outages: list[Outage], period: Period) -> floa
 
 def _announced(period: Period) -> bool:
     return any(change.announced for change in period.changes)
+
+
+def improvements(script: Script) -> list[float]:
+    """When a link got better, unannounced."""
+    found = []
+    for before, after in itertools.pairwise(script.periods):
+        for old, new in zip(before.real.uplinks, after.real.uplinks, strict=True):
+            if new.derate > old.derate or new.loss < old.loss or new.delay < old.delay:
+                found.append(after.span[0])
+    return found
+
+
+def learning_times(script: Script, outages: list[Outage]) -> list[Span]:
+    """In which an adapting gateway's estimates may be behind. Any change may move flows onto a
+    link that it knows little of, and a trace changes all the time."""
+    if script.gateway.traces:
+        return [script.span]
+    changes = [period.span[0] for period in script.periods]
+    changes += [outage.back_by + deadlines.ADAPT_TRIAL_SECONDS for outage in outages]
+    spans = [(time, time + deadlines.ADAPT_SECONDS) for time in changes]
+    spans += [(outage.start, outage.plan_by + deadlines.ADAPT_SECONDS) for outage in outages]
+    spans += [(outage.end, outage.back_by + deadlines.ADAPT_TRIAL_SECONDS) for outage in outages]
+    return spans + [(time, time + deadlines.ADAPT_RETURN_SECONDS) for time in improvements(script)]
