@@ -12,6 +12,7 @@ from ..errors import quoted
 from ..model.numbers import Mask
 from ..planning.live import Decision
 from .prediction import capacity
+from .prediction.overloads import Overloads
 from .prediction.plans import Plans
 from .prediction.referee import Referee
 from .readings.account import Account
@@ -20,7 +21,6 @@ from .readings.ledger import read_ledger
 from .readings.machine import Machine
 from .readings.whole_run import Got, read_got
 from .result import Settings
-from .windows import deadlines
 from .windows.outages import find_outages
 from .windows.script import read_script
 from .windows.stretches import cut_stretches, learning_times
@@ -98,17 +98,12 @@ class Evidence:
         }
 
     @cached_property
-    def may_overflow(self) -> Mask:
-        """[step, link, direction]: whether a sound gateway may be overloading a link."""
-        load = np.zeros(self.capacity.owed.shape)
-        for way in self.ways:
+    def overloads(self) -> Overloads:
+        script, load = self.script, np.zeros(self.capacity.owed.shape)
+        # SIA's plans under --adapt overload a link only by a wrong estimate, which has its time.
+        for way in () if script.adapt and self.settings.policy == "sia" else self.ways:
             flows = self.plans.bounds(way).most * self.running(way)[:, None]
             load += flows[:, :, None] * self.usage[:, way.j, way.d, : len(DIRECTIONS)]
-        found = load * self.counters.seconds[:, None, None] > self.capacity.owed * (1 + 1e-9)
-        found[self.counters.touched((0, deadlines.START_SECONDS))] = False
-        if not self.script.adapt:
-            return np.asarray(found)
-        # An adapting gateway overloads a link until it has noticed, and when it tries for more.
-        learning = self.counters.during(learning_times(self.script, self.outages))
-        rival = self.settings.policy != "sia"  # which overloads what it knows to be too small
-        return np.asarray((found & rival) | learning[:, None, None])
+        learning = learning_times(script, self.outages) if script.adapt else []
+        delays = [float(self.gateway.longest_delay(uplink)) for uplink in self.gateway.uplinks]
+        return Overloads(self.counters, self.capacity, load, learning, delays)

@@ -95,7 +95,7 @@ def _entered(miss: Miss, link: int, d: int) -> float:
 def _overloaded(miss: Miss, link: int, d: int) -> bool:
     """By the plan itself."""
     steps = miss.evidence.counters.steps(miss.reading.span)
-    return bool(miss.evidence.may_overflow[steps, link, d].all())
+    return bool(miss.evidence.overloads.allowed[steps, link, d].all())
 
 
 def _overfilled(miss: Miss, link: int, d: int) -> bool:

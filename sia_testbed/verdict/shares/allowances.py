@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...description.gateway import DIRECTIONS, MTU
+from ...description.gateway import MTU
 from ...model.numbers import Floats, Mask
 from ..allowance import Allowance, Reason, chance
 from ..causes.slow_links import unused
@@ -15,7 +15,6 @@ from ..windows.spans import length, overlap, spans_of
 from .phase import Observed
 
 _SLOPE_WEIGHT = 1.5  # of something at the middle of a window, in a least-squares slope
-_NOTICE_SECONDS = 0.3  # by which a queue's drops may follow the end of an overload
 _USUAL_WAIT_SECONDS = 0.05  # a nearly full link's queue comes and goes by less
 _TCP_MEMORY = 2  # TCP stays slow for up to this many times as long as its queue was full
 
@@ -120,18 +119,6 @@ class ShareAllowances:
         late = self._predicted * (mbit > 0) if self._service.sparse(self._way.direction) else None
         return _Sizes(np.minimum(self._predicted, mbit), self._none if late is None else late, mbit)
 
-    def _overfull(self, d: int) -> Floats:
-        """[step, link]: 1 while a queue that may rightly be overloaded stood or dropped."""
-        evidence, counters = self._evidence, self._evidence.counters
-        found = np.zeros(evidence.may_overflow.shape[:2])
-        for i in np.flatnonzero(evidence.may_overflow[:, :, d].any(axis=0)).tolist():
-            spans = spans_of(evidence.may_overflow[:, i, d], counters.times)
-            due = counters.during([(start, end + _NOTICE_SECONDS) for start, end in spans])
-            dropping = np.diff(counters.queue_drops[:, i, d]) > 0
-            standing = (counters.waiting[:-1, i, d] > 0) & (counters.waiting[1:, i, d] > 0)
-            found[:, i] = due & (dropping | standing)
-        return found
-
     def _full_queue(self) -> _Sizes:
         """A queue drops whichever packet finds it full, so not in the predicted proportions."""
         evidence, way, prediction = self._evidence, self._way, self._phase.prediction
@@ -141,32 +128,25 @@ class ShareAllowances:
             slowed = self._mean(self._slowed()) * float(self._service.flow_rate(way.direction))
             return _Sizes(slowed, predicted_drops)
         # Its own packets that went missing there, which the ledger holds to the queue's count.
-        ledger, counters = evidence.ledgers[way], evidence.counters
-        overfull = self._overfull(way.d)
-        gone = np.diff(ledger.vanished, axis=0) / counters.seconds[:, None]
-        for i in np.flatnonzero(overfull.any(axis=0)).tolist():
-            wait = counters.queue_seconds(i, way.d).max() + _NOTICE_SECONDS
-            wait += float(evidence.gateway.longest_delay(evidence.gateway.uplinks[i]))
-            spans = spans_of(overfull[:, i] > 0, counters.times)
-            overfull[:, i] = counters.during([(start, end + wait) for start, end in spans])
-        was_full = overfull[self._steps].any(axis=0)
-        under = np.maximum(self._mean(gone * overfull) - predicted_drops, 0)
-        return _Sizes(under, np.where(was_full, predicted_drops, 0))
+        gone = np.diff(evidence.ledgers[way].vanished, axis=0) / evidence.counters.seconds[:, None]
+        in_the_queue = evidence.overloads.missed[:, :, way.d]
+        under = np.maximum(self._mean(gone * in_the_queue) - predicted_drops, 0)
+        return _Sizes(under, predicted_drops * in_the_queue[self._steps].any(axis=0))
 
     def _slowed(self) -> Floats:
         """[step, link]: the flows that an overfull queue, there or back, may have slowed."""
         evidence, way, counters = self._evidence, self._way, self._evidence.counters
-        settling = self._phase.windows[way].settling
         flows = evidence.plans.bounds(way).most
-        overfull = np.maximum(*map(self._overfull, range(len(DIRECTIONS)))) * flows
+        hit = evidence.overloads.overfull.any(axis=2) * flows
         slowed = np.zeros(flows.shape)
-        for i in np.flatnonzero(overfull.any(axis=0)).tolist():
-            for start, end in spans_of(overfull[:, i] > 0, counters.times):
+        for i in np.flatnonzero(hit.any(axis=0)).tolist():
+            for start, end in spans_of(hit[:, i] > 0, counters.times):
                 memory = max(_TCP_MEMORY * (end - start), warm_ups.back_off(end - start, 0))
-                steps = counters.touched((start, end + memory + settling))
-                hit = overfull[counters.steps((start, end)), i].max()
-                # They stay slow on whatever link they are moved to.
-                slowed[steps] = np.maximum(slowed[steps], np.minimum(flows[steps], hit))
+                slow = start, end + memory + self._phase.windows[way].settling
+                if overlap(slow, self._reading.span):
+                    # They stay slow on whatever link they are moved to.
+                    steps, most = counters.touched(slow), hit[counters.steps(slow), i].max()
+                    slowed[steps] = np.maximum(slowed[steps], np.minimum(flows[steps], most))
         return slowed
 
     def _draining_queue(self) -> _Sizes:

@@ -12,7 +12,7 @@ from ...description.units import rate_text
 from ...model.numbers import Floats
 from ..allowance import Comparison, Reason
 from ..causes.explain import explain
-from ..causes.miss import Cause, Miss
+from ..causes.miss import Miss
 from ..evidence import Evidence
 from ..findings import Excuse, Finding, Remark
 from ..readings.counters import Way
@@ -34,50 +34,57 @@ class Judged:
 
     remarks: tuple[Remark, ...] = ()
     not_judged: str | None = None  # why not
-    predicted_range: tuple[float, float] | None = None
 
 
 def judge_shares(
     evidence: Evidence, phase: Observed, way: Way, wrong_plans: list[Finding]
 ) -> Judged:
-    reading, span = phase.readings[way], phase.period.span
-    links, total = _compare(evidence, phase, way)
-    held = _range(evidence, way, total)
     if not phase.windows[way].long_enough:
-        return Judged(not_judged=_TOO_SHORT, predicted_range=held)
-    if not reading.whole_round:
+        return Judged(not_judged=_TOO_SHORT)
+    if not phase.readings[way].whole_round:
         return Judged(not_judged=too_sparse(evidence.script, evidence.service(way)))
 
-    off = [i for i, link in enumerate(links) if not link.holds]
-    needed = {a.reason: c for c in (total, *links) for a in c.needed}
-    if not off and total.holds:
-        if why := _hollow(evidence, phase, way, needed):
-            return Judged(not_judged=why, predicted_range=held)
-        if reading.delivered.any() or not total.needed:
-            excuses = (
-                Excuse(way, span, reason, f"{rate_text(abs(each.error))} off")
-                for reason, each in needed.items()
-            )
-            return Judged(tuple(excuses), predicted_range=held)
+    shares, total = _compare(evidence, phase, way)
+    if not all(each.holds for each in (total, *shares)):
+        return _missed(evidence, phase, way, shares, total, wrong_plans)
+    needed = {allowance.reason: each for each in (total, *shares) for allowance in each.needed}
+    if why := _hollow(evidence, phase, way, needed):
+        return Judged(not_judged=why)
+    if total.needed and not total.measured:  # no allowance excuses that
+        return _missed(evidence, phase, way, shares, total, wrong_plans)
+    excuses = (
+        Excuse(way, phase.period.span, reason, f"{rate_text(abs(each.error))} off")
+        for reason, each in needed.items()
+    )
+    return Judged(tuple(excuses))
 
-    # From here on it has missed. No allowance excuses a service that delivered nothing.
+
+def _missed(
+    evidence: Evidence,
+    phase: Observed,
+    way: Way,
+    shares: list[Comparison],
+    total: Comparison,
+    wrong_plans: list[Finding],
+) -> Judged:
+    reading = phase.readings[way]
+    off = [i for i, share in enumerate(shares) if not share.holds]
     in_all = not total.holds or not off
-    worst = max((links[i] for i in off), key=lambda link: abs(link.error), default=total)
+    link = max(off, key=lambda i: abs(shares[i].error), default=None)
+    worst = total if link is None else shares[link]
     used = np.flatnonzero(phase.predicted(way) + reading.delivered + reading.offered).tolist()
     error = max(abs(worst.error), abs(total.error))
     cause = explain(Miss(evidence, phase, way, used if in_all else off, error, wrong_plans))
-    if Reason.CHANCE in needed and total.holds and not off:
-        cause = Cause("links", None, "all its packets were lost by chance; raise --duration")
     if not cause.verdict:
-        return Judged(not_judged=cause.text, predicted_range=held)
-    where = f" on {evidence.link_name(next(i for i in off if links[i] is worst))}" if off else ""
-    like = worst.due if held else evidence.demand(way)
+        return Judged(not_judged=cause.text)
+    where = "" if link is None else f" on {evidence.link_name(link)}"
+    like = worst.due if predicted_range(evidence, phase, way) else evidence.demand(way)
     text = (
         f"{evidence.who(way)}{where}: {rate_text(worst.measured, like)} measured, "
         f"{rate_text(worst.due, like)} predicted: {cause.text}"
     )
-    finding = Finding(cause.check, cause.verdict, span, text, way, tuple(off), in_all)
-    return Judged((finding,), predicted_range=held)
+    finding = Finding(cause.check, cause.verdict, phase.period.span, text, way, tuple(off), in_all)
+    return Judged((finding,))
 
 
 def findings(evidence: Evidence, judged: list[dict[Way, Judged]]) -> Iterator[Finding]:
@@ -106,31 +113,36 @@ def _compare(evidence: Evidence, phase: Observed, way: Way) -> tuple[list[Compar
     """Each link's share, and the service's total."""
     measured, predicted = phase.readings[way].delivered, phase.predicted(way)
     allowances = ShareAllowances(evidence, phase, way)
-    tolerance = evidence.tolerance * evidence.demand(way)
-    tolerances: Floats = np.full(len(predicted), tolerance)
-    ranged = phase.prediction.swing[:, way.j, way.d] > 0
-    if ranged.any():  # its range is the limit, however much more it demands
-        tolerances[ranged] = 0
-        tolerance = evidence.tolerance * float(predicted[~ranged].sum())
-    links = [
-        Comparison(measured[i], predicted[i], tolerances[i], allowances.on(i))
+    by_link, in_all = _tolerances(evidence, phase, way)
+    shares = [
+        Comparison(measured[i], predicted[i], by_link[i], allowances.on(i))
         for i in range(len(predicted))
     ]
-    return links, Comparison(measured.sum(), predicted.sum(), tolerance, allowances.in_all())
+    return shares, Comparison(measured.sum(), predicted.sum(), in_all, allowances.in_all())
 
 
-def _range(evidence: Evidence, way: Way, total: Comparison) -> tuple[float, float] | None:
-    swing = sum(each.under for each in total.allowances if each.reason is Reason.TCP_RANGE)
-    if not swing:
+def _tolerances(evidence: Evidence, phase: Observed, way: Way) -> tuple[Floats, float]:
+    """Of each share, and of the total. Where TCP has a range, that is the limit in their place,
+    however much more it demands."""
+    ranged = phase.prediction.swing[:, way.j, way.d] > 0
+    by_link = np.where(ranged, 0, evidence.tolerance * evidence.demand(way))
+    whole = phase.predicted(way)[~ranged].sum() if ranged.any() else evidence.demand(way)
+    return by_link, evidence.tolerance * float(whole)
+
+
+def predicted_range(evidence: Evidence, phase: Observed, way: Way) -> tuple[float, float] | None:
+    if not (swing := float(phase.prediction.swing[:, way.j, way.d].sum())):
         return None
-    width = swing + total.tolerance
-    return max(total.due - width, 0), min(total.due + width, evidence.demand(way))
+    due, width = float(phase.predicted(way).sum()), swing + _tolerances(evidence, phase, way)[1]
+    return max(due - width, 0), min(due + width, evidence.demand(way))
 
 
 def _hollow(
     evidence: Evidence, phase: Observed, way: Way, needed: dict[Reason, Comparison]
 ) -> str | None:
-    """Why a service was not judged, if it passes only because it may still have been on its way."""
+    """Why a service was not judged, if so much was allowed for that passing shows nothing."""
+    if Reason.CHANCE in needed and not phase.readings[way].delivered.any():
+        return "all its packets were lost by chance; raise --duration"
     for reason, text in (
         (Reason.BACK_OFF, "TCP may still be backing off after its outage; raise --duration"),
         (Reason.MOVES, "its flows may still have been moving; space the changes further apart"),

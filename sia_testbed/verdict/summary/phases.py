@@ -26,7 +26,7 @@ from ..result import (
     rounded,
     worst,
 )
-from ..shares.comparison import Judged
+from ..shares.comparison import Judged, predicted_range
 from ..shares.phase import Observed
 from ..windows.spans import length
 
@@ -133,7 +133,8 @@ class PhaseTables:
             ),
             rtt_ms=None if trip is None else rounded(trip),
             loss_percent=percent(float(np.clip(lost / sent, 0, 1))) if sent else None,
-            predicted_range_mbit=[*map(rounded, judged.predicted_range or ())] or None,
+            predicted_range_mbit=[*map(rounded, predicted_range(evidence, observed, way) or ())]
+            or None,
         )
 
     def _links(self, trips: list[float | None]) -> list[LinkResult]:
