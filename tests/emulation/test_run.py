@@ -36,7 +36,7 @@ def test_a_derated_link_fails_alone_and_charges_its_framing():
     assert rates == pytest.approx({"victim": 4 * 400 / 500, "neighbour": 10, "files": 5}, rel=0.02)
     assert '"slow" is slower than it declares' in result["findings"][0]
     failed = [c.get("name") for c in ElementTree.parse("junit.xml").iter("testcase") if len(c)]
-    assert failed == ["victim up on slow", "victim up", "verdict"]
+    assert failed == ["victim up on slow", "victim up", "links", "verdict"]
 
 
 def test_pps_and_buffer_are_enforced_on_a_policy_that_ignores_them():

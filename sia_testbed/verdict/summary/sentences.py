@@ -29,9 +29,11 @@ def worth_saying(evidence: Evidence, findings: list[Finding]) -> list[Finding]:
             said.append(finding)
             seen |= {(place, subject) for subject in (*subjects, *finding.links)}
 
-    def order(finding: Finding) -> tuple[float, Way]:
-        phase = phase_of(evidence, finding)
-        return len(evidence.script.periods) if phase is None else phase, finding.way or Way(-1, 0)
+    def order(finding: Finding) -> tuple[int, bool, Way]:
+        """By phase. In each, what explains the rest, then the services, then the links."""
+        phase, last = phase_of(evidence, finding), Way(len(evidence.gateway.services), 0)
+        phase = len(evidence.script.periods) if phase is None else phase
+        return phase, not finding.explains, finding.way or last
 
     return sorted(said, key=order)
 
