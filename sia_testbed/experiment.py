@@ -20,7 +20,7 @@ from .planning.planner import Planner, Policy
 from .processes import START_SECONDS
 from .verdict.evidence import Run
 from .verdict.judge import judge
-from .verdict.prediction.referee import Referee
+from .verdict.plans.referee import Referee
 from .verdict.prediction.time_for_tcp import time_for_tcp
 from .verdict.result import Result, Settings
 from .verdict.summary import repeats

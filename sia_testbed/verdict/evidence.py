@@ -11,10 +11,10 @@ from ..description.gateway import DIRECTIONS, Gateway, Service
 from ..errors import quoted
 from ..model.numbers import Mask
 from ..planning.live import Decision
+from .plans.admitted import Plans
+from .plans.referee import Referee
 from .prediction import capacity
 from .prediction.overloads import Overloads
-from .prediction.plans import Plans
-from .prediction.referee import Referee
 from .readings.account import Account
 from .readings.counters import Counters, Way, ways
 from .readings.ledger import read_ledger
@@ -76,6 +76,15 @@ class Evidence:
 
     def link_name(self, link: int) -> str:
         return quoted(self.gateway.uplinks[link].name)
+
+    @property
+    def steerer(self) -> str:
+        return "router" if self.script.linux else "controller"
+
+    def sent_anything(self, j: int) -> bool:
+        """Whether a service sent any payload, in either direction."""
+        tracks = (self.counters.track(Way(j, d)) for d in range(len(DIRECTIONS)))
+        return any(track.mbit("sent")[-1].any() for track in tracks)
 
     def even(self, way: Way) -> bool:
         """Whether its flows send at one rate, whatever becomes of their packets. Behind NAT a

@@ -14,13 +14,12 @@ class Finding:
     check: Check
     verdict: Literal["fail", "inconclusive"]
     span: Span | None  # None for the run as a whole
-    text: str
+    text: str  # without the time, which is put before it
     way: Way | None = None
     links: tuple[int, ...] = ()  # whose shares are off
     in_all: bool = True  # whether the service's total is
     # The plan in force was wrong, so other misses in its span are no news, and are charged to it.
     explains: bool = False
-    timed: bool = False  # whether its sentence says when
     over_the_run: bool = False  # of a limit: `span` then only says where it was worst
 
 

@@ -30,7 +30,7 @@ from sia_testbed.planning.planner import Planner
 from sia_testbed.solver.solution import Options
 from sia_testbed.verdict.evidence import Run
 from sia_testbed.verdict.judge import judge
-from sia_testbed.verdict.prediction.referee import Referee
+from sia_testbed.verdict.plans.referee import Referee
 from sia_testbed.verdict.result import Settings
 from sia_testbed.verdict.windows import durations, warm_ups
 from sia_testbed.verdict.windows.script import read_script

@@ -96,7 +96,7 @@ def test_a_link_whose_trace_has_stopped_may_be_left_and_must_be():
     assert Site(traced(STOP), alarms=[(WIFI, 3.3, 7.5)]).judged().passed
     result = Site(traced(STOP)).judged()
     assert failed(result) == GATEWAY
-    assert '"wifi" stopped in its trace at 2.0 s' in result.findings[0]
+    assert '"wifi" stopped in its trace' in result.findings[0]
     assert failed(Site(traced(STOP), alarms=[(WIFI, 3.3, 99)]).judged()) == GATEWAY
 
 

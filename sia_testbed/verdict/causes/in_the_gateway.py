@@ -74,7 +74,7 @@ def misplaced(miss: Miss) -> Cause | None:
         return None
     linux = miss.evidence.script.linux
     if not miss.service.command:
-        why = f"the {'router' if linux else 'controller'} did not follow the plan"
+        why = f"the {miss.evidence.steerer} did not follow the plan"
     elif miss.evidence.machine.at_its_limit(miss.reading.span):
         return doubts.machine(miss)  # balancing by rate takes the controller's time
     elif miss.reading.offered.sum() > miss.planned.sum() + miss.margin:

@@ -16,7 +16,7 @@ from ...planning.plan import Plan
 from ..allowance import chance
 from ..evidence import Evidence
 from ..findings import Finding, verdict_unless
-from ..prediction.careful import STEP_SECONDS, History
+from ..plans.careful import STEP_SECONDS, History
 from ..prediction.cost import paid
 from ..prediction.steady import Predictor
 from ..readings.counters import MBIT_PER_BYTE, Way
@@ -135,11 +135,11 @@ def _delivery(evidence: Evidence, window: list[_Step], priority: int) -> _Miss |
     verdict, trouble = verdict_unless(doubt)
     of = f" of priority {priority} and above" if len(chosen) < len(window[0].due) else ""
     text = (
-        f"from {span[0]:.1f} to {span[1]:.1f} s the adapting gateway delivered "
+        f"the adapting gateway delivered "
         f"{rate_text(delivered, due)}{of}, under {_DELIVERED_PART:.0%} of the {rate_text(due)} "
         f"that its policy would, knowing the links{trouble}"
     )
-    return due - delivered, Finding("gateway", verdict, span, text, timed=True)
+    return due - delivered, Finding("gateway", verdict, span, text)
 
 
 def _few_packets(evidence: Evidence, chosen: list[int], seconds: float) -> float:
@@ -161,10 +161,10 @@ def _cost(window: list[_Step]) -> _Miss | None:
         return None
     span = window[0].span[0], window[-1].span[1]
     text = (
-        f"from {span[0]:.1f} to {span[1]:.1f} s the adapting gateway paid {cost:.4g}, over "
+        f"the adapting gateway paid {cost:.4g}, over "
         f"{_COST_PART:.0%} of the {fair:.4g} that its policy would, knowing the links"
     )
-    return cost - fair, Finding("gateway", "fail", span, text, timed=True)
+    return cost - fair, Finding("gateway", "fail", span, text)
 
 
 def _worst(found: Iterable[_Miss | None]) -> list[Finding]:

@@ -9,17 +9,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...model.numbers import Floats
 from ..evidence import Evidence
 from ..findings import Finding, Note, Remark, verdict_unless
-from ..prediction.plans import Rejected
+from ..plans.admitted import Rejected
 from ..readings.account import Alarm
-from ..readings.counters import Way
+from ..readings.counters import Track, Way
 from ..readings.ledger import dropped_in_gateway
 from ..windows.outages import Kind, Outage
 from ..windows.spans import Span, length, overlap
 from . import adapting
 
 _BEFORE_ALARM_SECONDS = 0.5  # in which the probes went missing that raised it
+_PATIENCE_SECONDS = 2  # in which that began, on the Linux gateway too
 _BEFORE_DEADLINE_SECONDS = 1.5  # in which the gateway was at work on what it then had too late
 _AFTERMATH_SECONDS = 0.3  # from the end of an alarm until the plan with that link is back
 
@@ -39,38 +41,37 @@ def check(evidence: Evidence) -> Iterator[Remark]:
 def _false_alarms(evidence: Evidence) -> Iterator[Remark]:
     """The gateway's word here is only against itself. One that keeps quiet about an alarm has
     moved its traffic all the same, and fails `steering`."""
+    end = evidence.script.span[1]
     for alarm in evidence.account.alarms:
-        raised, name = alarm.span[0], evidence.link_name(alarm.link)
+        raised = alarm.span[0]
         own = (outage for outage in evidence.outages if outage.link == alarm.link)
-        if raised >= evidence.script.span[1] or any(o.start <= raised < o.back_by for o in own):
+        if raised >= end or any(outage.start <= raised < outage.back_by for outage in own):
             continue
-        span = max(raised, 0), min(alarm.span[1] + _AFTERMATH_SECONDS, evidence.script.span[1])
+        span = max(raised, 0), min(alarm.span[1] + _AFTERMATH_SECONDS, end)
         text = (
-            f"at {raised:.1f} s the gateway took {name} for dead on a false alarm "
+            f"the gateway took {evidence.link_name(alarm.link)} for dead on a false alarm "
             f"({alarm.cause}{_circumstance(evidence, alarm)})"
         )
         if not _was_wanted(evidence, alarm, span):
-            yield Note(None, f"{text}, but no traffic was due there")
+            yield Note(None, f"at {raised:.1f} s {text}, but no traffic was due there")
             continue
+        claims = (claim for claim in evidence.account.claims if overlap(claim.span, span))
+        text += ", shedding traffic" if any(claim.plan.shed for claim in claims) else ""
         before = raised - _BEFORE_ALARM_SECONDS, raised
         doubt = evidence.machine.at_its_limit(before) or evidence.machine.stalled(before)
         verdict, trouble = verdict_unless(doubt)
-        shed = any(
-            claim.plan.shed and overlap(claim.span, span) for claim in evidence.account.claims
-        )
-        text += f", and held it out for {length(span):.1f} s{', shedding traffic' if shed else ''}"
-        yield Finding("gateway", verdict, span, text + trouble, explains=True, timed=True)
+        yield Finding("gateway", verdict, span, text + trouble, explains=True)
 
 
 def _was_wanted(evidence: Evidence, alarm: Alarm, span: Span) -> bool:
-    before = evidence.plans.held_longest((max(span[0] - _BEFORE_ALARM_SECONDS, 0), span[0] + 1e-9))
+    before = evidence.plans.at(span[0] - _BEFORE_ALARM_SECONDS)
     plans = [before, *(plan for _, plan in evidence.plans.timeline(span))]
     return any(plan.allocation[alarm.link].any() for plan in plans)
 
 
 def _circumstance(evidence: Evidence, alarm: Alarm) -> str:
     """What the link was really doing, where that may have misled the gateway."""
-    before = alarm.span[0] - 4 * _BEFORE_ALARM_SECONDS, alarm.span[0]
+    before = alarm.span[0] - _PATIENCE_SECONDS, alarm.span[0]
     delays = [period.real.uplinks[alarm.link].delay for period in evidence.script.during(before)]
     if max(delays) > delays[0]:
         return f", as its delay jumped to {float(max(delays)) * 1000:g} ms"
@@ -94,13 +95,13 @@ def _late_failovers(evidence: Evidence) -> Iterator[Finding]:
         waited = outage.start, until
         verdict, trouble = verdict_unless(evidence.machine.explains_delay(waited, until - span[0]))
         text = (
-            f"{evidence.link_name(outage.link)} {outage.kind.value} at {outage.start:.1f} s, and "
+            f"{evidence.link_name(outage.link)} {outage.kind.value}, and "
             f"{evidence.who(max(late, key=lambda way: late[way]))} was still sent to it "
             f"{until - outage.start:.2f} s later; the deadline for failover is "
             f"{outage.leave_by - outage.start:.2f} s{trouble}"
         )
         aftermath = outage.start, min(until + length((outage.leave_by, outage.plan_by)), span[1])
-        yield Finding("gateway", verdict, aftermath, text, explains=True, timed=True)
+        yield Finding("gateway", verdict, aftermath, text, explains=True)
 
 
 def _stranded(evidence: Evidence, outage: Outage, way: Way, span: Span) -> float | None:
@@ -111,21 +112,26 @@ def _stranded(evidence: Evidence, outage: Outage, way: Way, span: Span) -> float
         return None
     # Behind NAT a server sends to the address that it knows. Only its client can be steered.
     track = counters.track(Way(way.j, 0) if evidence.script.linux else way)
-    packets = track.packets("offered", bare=False)[:, outage.link]
-    if outage.kind is Kind.CARRIER:  # they die at the port, among any that are shed
-        own = (alarm for alarm in evidence.account.alarms if alarm.link == outage.link)
-        noticed = min((a.span[0] for a in own if a.span[1] > outage.start), default=span[1])
-        used = evidence.plans.held_longest((outage.start, outage.start + 1e-9))
-        if used.allocation[outage.link, way.j, way.d]:
-            packets = packets + dropped_in_gateway(track, bare=False) * (noticed > span[0])
-            last = min(last, max(int(counters.times.searchsorted(noticed)) - 1, first))
-    rising = np.flatnonzero(np.diff(packets[first : last + 1]) > 0)
-    delivered = np.diff(track.packets("delivered", bare=False)[[first, last], outage.link])[0]
-    # A link that has stopped one way still carries UDP the other way.
-    passes = (
-        evidence.service(way).protocol == "udp" and 2 * delivered > packets[last] - packets[first]
+    entered, delivered = (
+        np.diff(track.packets(stage, bare=False)[:, outage.link])[first:last]
+        for stage in ("offered", "delivered")
     )
-    return float(counters.times[first + rising[-1] + 1]) if len(rising) and not passes else None
+    if evidence.service(way).protocol == "udp" and 2 * delivered.sum() > entered.sum():
+        return None  # a trace that has stopped one way still carries UDP the other way
+    lost = entered + _lost_at_the_port(evidence, outage, way, track)[first:last]
+    return float(counters.times[first + np.flatnonzero(lost)[-1] + 1]) if lost.any() else None
+
+
+def _lost_at_the_port(evidence: Evidence, outage: Outage, way: Way, track: Track) -> Floats:
+    """[step]: packets. A port without carrier counts none, so they are among those that the
+    gateway dropped. From its alarm on it may be shedding, and `steering` holds it to that."""
+    dropped = np.diff(dropped_in_gateway(track, bare=False))
+    was_there = evidence.plans.at(outage.start).allocation[outage.link, way.j, way.d]
+    if outage.kind is not Kind.CARRIER or not was_there:
+        return dropped * 0
+    own = (alarm.span for alarm in evidence.account.alarms if alarm.link == outage.link)
+    noticed = min((raised for raised, over in own if over > outage.start), default=np.inf)
+    return np.where(evidence.counters.times[1:] < noticed, dropped, 0)
 
 
 def _has_somewhere_to_go(evidence: Evidence, outage: Outage, way: Way) -> bool:
@@ -136,7 +142,7 @@ def _has_somewhere_to_go(evidence: Evidence, outage: Outage, way: Way) -> bool:
         return True
     # A trace's packets only wait or are dropped, so leaving is owed only where it gains something.
     without = evidence.referee.plan(stretch.beliefs(stretch.doubtful)[0])
-    flows = evidence.plans.held_longest((outage.start, outage.leave_by)).allocation[:, way.j, way.d]
+    flows = evidence.plans.at(outage.start).allocation[:, way.j, way.d]
     elsewhere = flows.sum() - flows[outage.link]
     return bool(without and without.allocation[:, way.j, way.d].sum() > elsewhere)
 
@@ -144,29 +150,28 @@ def _has_somewhere_to_go(evidence: Evidence, outage: Outage, way: Way) -> bool:
 def _wrong_plans(evidence: Evidence) -> Iterator[tuple[Span, Rejected]]:
     """Each plan that was in force when it should not have been, with the first objection to it."""
     for _, group in itertools.groupby(evidence.plans.rejected, lambda each: each.claim):
-        first, *rest = group
-        yield (first.span[0], [first, *rest][-1].span[1]), first
+        stretches = list(group)
+        yield (stretches[0].span[0], stretches[-1].span[1]), stretches[0]
 
 
 def _wrong_plan(evidence: Evidence, span: Span, rejected: Rejected) -> Finding:
     stretch, claim = rejected.stretch, rejected.claim
     held_out = sorted(claim.out - stretch.dead - stretch.doubtful)
     unnoticed = sorted(stretch.dead - claim.out)
-    when = f"from {span[0]:.1f} to {span[1]:.1f} s"
     if held_out:
         name = evidence.link_name(held_out[0])
-        text = f"{when}, past the deadline for its return, {name} was still held out"
+        text = f"past the deadline for its return, {name} was still held out"
     elif unnoticed:
         name = evidence.link_name(unnoticed[0])
-        text = f"{when}, past the deadline, the plan still counted on {name}, which is dead"
+        text = f"past the deadline, the plan still counted on {name}, which is dead"
     else:
-        text = f"{when} the plan in force {rejected.objection}"
+        text = f"the plan in force {rejected.objection}"
     # A plan that was right until just now is a late one, and lateness may be the machine's.
     late = claim.span[0] < span[0] and span[1] < evidence.script.span[1]
     waited = span[0] - _BEFORE_DEADLINE_SECONDS, span[1]
     doubt = evidence.machine.explains_delay(waited, length(span)) if late else None
     verdict, trouble = verdict_unless(doubt)
-    return Finding("gateway", verdict, span, text + trouble, explains=True, timed=True)
+    return Finding("gateway", verdict, span, text + trouble, explains=True)
 
 
 def _not_yet_due(evidence: Evidence) -> Iterator[Note]:

@@ -3,23 +3,22 @@
 It takes what entered as it was, so it holds whatever the gateway did.
 """
 
+import itertools
 import statistics
 from collections.abc import Iterator
 
 import numpy as np
 
 from ...boundary import pings
-from ...boundary.recording import Receipt
-from ...description.gateway import DIRECTIONS, MTU
+from ...description.gateway import DIRECTIONS
 from ...description.units import rate_text
-from ...errors import quoted
-from ..allowance import chance
+from ..allowance import Allowance, Comparison, Reason, chance
 from ..causes.slow_links import frame_mbit, too_slow, unused
 from ..evidence import Evidence
 from ..findings import Finding, verdict_unless
 from ..prediction.capacity import CHANGE_SECONDS
+from ..readings import receipts
 from ..readings.counters import MBIT_PER_BYTE, Way
-from ..readings.machine import BEHIND_PACKETS
 from ..windows.script import Period
 from ..windows.spans import Span, length, pieces, with_pieces
 
@@ -31,22 +30,23 @@ _SLOWER_PART = 0.2  # by which the quickest ping may exceed the declared round t
 _SLOWER_SECONDS = 0.02  # and the time that the hosts and switches of a slow machine add to it
 _QUICKER_SECONDS = 0.002  # the delay line rounds to a millisecond each way
 _UNLIKELY = 1e-6  # that random loss takes all of a link's pings
-_OPENING_PACKETS = 4  # of a flow, that may pass before it is shed or after it was last totalled
 
 
 def check(evidence: Evidence) -> Iterator[Finding]:
-    for period in evidence.script.periods:
-        for i in range(len(evidence.gateway.uplinks)):
+    for period, i in itertools.product(
+        evidence.script.periods, range(len(evidence.gateway.uplinks))
+    ):
+        if period.real.uplinks[i].state == "up":
             yield from _delay(evidence, period, i)
-            for window in with_pieces(period.span, _WINDOW_SECONDS):
-                for d in range(len(DIRECTIONS)):
-                    yield from _too_fast(evidence, window, i, d)
-                    yield from _too_slow(evidence, window, i, d)
+        for window, d in itertools.product(with_pieces(period.span, _WINDOW_SECONDS), (0, 1)):
+            yield from _too_fast(evidence, window, i, d)
+            yield from _too_slow(evidence, window, i, d)
     for way in evidence.ways:
         for i in np.flatnonzero(evidence.ledgers[way].entered[-1]).tolist():
             yield from _Crossing(evidence, way, i).findings()
     yield from _uncounted(evidence)
-    yield from _receivers(evidence)
+    for text in receipts.disagreements(evidence.gateway, evidence.recording, evidence.tolerance):
+        yield Finding("links", "inconclusive", None, text)
 
 
 def _too_fast(evidence: Evidence, window: Span, i: int, d: int) -> Iterator[Finding]:
@@ -55,15 +55,12 @@ def _too_fast(evidence: Evidence, window: Span, i: int, d: int) -> Iterator[Find
     # What crossed now left the shaper up to a delay and its jitter earlier.
     earlier = window[0] - 2 * float(evidence.gateway.longest_delay(uplink)) - _BURST_SECONDS
     steps = counters.touched((earlier, counters.times[counters.steps(window).stop]))
-    most = evidence.capacity.most[steps, i, d].sum()
-    if earlier > 0 and crossed > most * (1 + evidence.tolerance) + 2 * frame_mbit(
-        evidence.gateway, i
-    ):
-        text = (
-            f"from {window[0]:.1f} to {window[1]:.1f} s {evidence.link_name(i)} carried "
-            f"{rate_text(crossed / length(window))} {DIRECTIONS[d]}, more than it can"
-        )
-        yield _finding(evidence, window, text, (1 - most / crossed) * length(window), i)
+    most = evidence.capacity.most[steps, i, d].sum() * (1 + evidence.tolerance)
+    most += 2 * frame_mbit(evidence.gateway, i)  # one at each end
+    if earlier > 0 and crossed > most:
+        mbit = rate_text(crossed / length(window))
+        text = f"{evidence.link_name(i)} carried {mbit} {DIRECTIONS[d]}, more than it can"
+        yield _finding(evidence, window, text, 1 - most / crossed, i)
 
 
 def _too_slow(evidence: Evidence, window: Span, i: int, d: int) -> Iterator[Finding]:
@@ -82,41 +79,40 @@ def _too_slow(evidence: Evidence, window: Span, i: int, d: int) -> Iterator[Find
         if short > evidence.tolerance * owed:
             mbit = float(counters.rise(counters.carried[:, i, d], window)) / length(window)
             text = too_slow(evidence, i, d, mbit, window)
-            yield _finding(evidence, window, text, short / owed * length(window), i, timed=False)
+            yield _finding(evidence, window, text, short / owed, i)
 
 
 def _delay(evidence: Evidence, period: Period, i: int) -> Iterator[Finding]:
     uplink, name, counters = period.real.uplinks[i], evidence.link_name(i), evidence.counters
-    span = period.span[0] + CHANGE_SECONDS, period.span[1]
-    if uplink.state != "up" or length(span) <= 0:
-        return
-    own = evidence.recording.round_trips[i]
-    trips = [(at, ms / 1000) for at, ms in own if span[0] <= at <= span[1] - ms / 1000]
+    start, end = period.span[0] + CHANGE_SECONDS, period.span[1]
+    flights = [(at, at + ms / 1000) for at, ms in evidence.recording.round_trips[i]]
+    flights = [flight for flight in flights if start <= flight[0] and flight[1] <= end]
     waits = counters.queue_seconds(i, 0) + counters.queue_seconds(i, 1)
     usual, spread = 2 * float(uplink.delay), 2 * float(uplink.jitter)
 
-    def waited(flight: Span) -> float:
-        steps = counters.touched(flight)
+    def queued(span: Span) -> float:
+        steps = counters.touched(span)
         return float(waits[steps.start : steps.stop + 1].max(initial=0))
 
-    if not trips and _pings_were_due(evidence, period, i, length(span) - 2 * usual - waited(span)):
-        text = f"{name} answered no ping from {span[0]:.1f} to {span[1]:.1f} s, though it is up"
-        yield _finding(evidence, span, text, length(span), i)
-    if len(trips) < _LEAST_PINGS:
+    open_for = end - start - usual - spread - queued(period.span)
+    if not flights and _pings_were_due(evidence, period, i, open_for):
+        yield _finding(evidence, period.span, f"{name} answered no ping, though it is up", 1, i)
+    if len(flights) < _LEAST_PINGS:
         return
-    quickest = min(seconds - waited((at, at + seconds)) for at, seconds in trips)
+    quickest = min(length(flight) - queued(flight) for flight in flights)
+    middle = statistics.median(map(length, flights))
     # Besides the queue, a ping may wait for a whole frame each way.
-    steps = counters.touched(span)
+    steps = counters.touched((start, end))
     rates = evidence.capacity.most[steps, i].sum(axis=0) / counters.seconds[steps].sum()
     frames = float((frame_mbit(evidence.gateway, i) / np.maximum(rates, MBIT_PER_BYTE)).sum())
-    slowest = (usual + spread) * (1 + _SLOWER_PART) + _SLOWER_SECONDS + frames
-    middle = statistics.median(seconds for _, seconds in trips)
-    if quickest > slowest or middle < usual - spread - _QUICKER_SECONDS:
+    too_long = quickest > (usual + spread) * (1 + _SLOWER_PART) + _SLOWER_SECONDS + frames
+    too_short = middle < usual - spread - _QUICKER_SECONDS
+    if too_long or too_short:
         text = (
             f"a round trip on {name} took {middle * 1000:.0f} ms, where its delay makes "
             f"{usual * 1000:g} ms"
         )
-        yield _finding(evidence, span, text, length(span), i, timed=False)
+        yield _finding(evidence, period.span, text, 1, i)
 
 
 def _pings_were_due(evidence: Evidence, period: Period, i: int, seconds: float) -> bool:
@@ -136,7 +132,6 @@ class _Crossing:
 
     def __init__(self, evidence: Evidence, way: Way, link: int) -> None:
         self._evidence, self._way, self._link = evidence, way, link
-        self._largest_packet = _largest_packet(evidence, way)
         track = evidence.counters.track(way)
         self._packets = {
             stage: np.diff(track.packets(stage)[:, link])
@@ -145,36 +140,34 @@ class _Crossing:
 
     def findings(self) -> Iterator[Finding]:
         for period in self._evidence.script.periods:
-            settled = period.span[0] + CHANGE_SECONDS * bool(period.changes), period.span[1]
-            yield from self._fate(period, settled)
+            yield from self._fate(period)
             for window in pieces(period.span, _WINDOW_SECONDS):
                 yield from self._vanished(window)
         yield from self._vanished(self._evidence.script.span)
 
-    def _fate(self, period: Period, span: Span) -> Iterator[Finding]:
+    def _fate(self, period: Period) -> Iterator[Finding]:
         """Dead while the script says so, and otherwise as lossy as it says."""
         evidence, uplink = self._evidence, period.real.uplinks[self._link]
-        first, last = evidence.counters.between(span)
-        if evidence.counters.times[first] < span[0]:
+        start = period.span[0] + (CHANGE_SECONDS if period.changes else 0)
+        first, last = evidence.counters.between((start, period.span[1]))
+        if evidence.counters.times[first] < start:
             return
-        delivered, lost, dead = (
+        delivered, to_chance, dead = (
             self._packets[stage][first:last].sum() for stage in ("delivered", "loss", "dead")
         )
-        arrived, name = delivered + lost + dead, evidence.link_name(self._link)
-        margin = evidence.tolerance * arrived
-        if uplink.state != "up":
-            text = f"{name} delivered {delivered:,.0f} of its packets, though it is dead"
-            wrong = delivered > margin
-        else:
-            odds = np.array(float(uplink.loss))
-            text = (
-                f"{name} lost {lost + dead:,.0f} of its {arrived:,.0f} packets, "
-                f"{'more' if lost + dead > arrived * odds else 'fewer'} than its loss explains"
-            )
-            wrong = abs(lost + dead - arrived * odds) > margin + chance(arrived, odds)
-        if wrong:
-            who = evidence.who(self._way)
-            yield Finding("links", "fail", span, f"{who}: {text}", self._way, (self._link,))
+        arrived, lost = delivered + to_chance + dead, to_chance + dead
+        odds = np.array(float(uplink.loss) if uplink.state == "up" else 1)
+        allowed = float(chance(arrived, odds)) if uplink.state == "up" else 0
+        by_chance = Allowance(Reason.CHANCE, under=allowed, over=allowed)
+        found = Comparison(lost, float(arrived * odds), evidence.tolerance * arrived, (by_chance,))
+        if found.holds:
+            return
+        what = f"delivered {delivered:,.0f} of its packets, though it is dead"
+        if uplink.state == "up":
+            more = "more" if found.error > 0 else "fewer"
+            what = f"lost {lost:,.0f} of its {arrived:,.0f} packets, {more} than its loss explains"
+        text = f"{evidence.who(self._way)}: {evidence.link_name(self._link)} {what}"
+        yield _finding(evidence, period.span, text, found.miss / arrived, self._link, self._way)
 
     def _vanished(self, window: Span) -> Iterator[Finding]:
         """An overfull queue excuses as many packets as it dropped, and only at that time."""
@@ -187,24 +180,15 @@ class _Crossing:
         drops += self._packets["limit"][steps].sum() + self._packets["dead"][steps].sum()
         if not evidence.service(way).sparse(way.direction):
             drops += 1  # a packet can cross a short link while the counters are being read
-        unexplained = float(gone - drops * self._largest_packet)
+        unexplained = float(gone - drops * ledger.largest_packet)
         entered = float(evidence.counters.rise(ledger.entered[:, i], window))
         if unexplained > evidence.tolerance * entered + MBIT_PER_BYTE:
             text = (
-                f"{evidence.who(way)}: from {window[0]:.1f} to {window[1]:.1f} s at least "
+                f"{evidence.who(way)}: at least "
                 f"{rate_text(unexplained / length(window), evidence.demand(way))} vanished in "
                 f"{evidence.link_name(i)}, where no drop was counted"
             )
-            yield _finding(evidence, window, text, unexplained / evidence.demand(way), i, way)
-
-
-def _largest_packet(evidence: Evidence, way: Way) -> float:
-    """The most Mbit that one dropped frame can take with it."""
-    service = evidence.service(way)
-    if not service.command:
-        return service.packet * MBIT_PER_BYTE
-    fragments = max(evidence.counters.track(way).fragmented(), default=1)
-    return max(service.packet, fragments * MTU) * MBIT_PER_BYTE
+            yield _finding(evidence, window, text, unexplained / max(entered, unexplained), i, way)
 
 
 def _uncounted(evidence: Evidence) -> Iterator[Finding]:
@@ -214,7 +198,7 @@ def _uncounted(evidence: Evidence) -> Iterator[Finding]:
     for way, ledger in evidence.ledgers.items():
         track = counters.track(way)
         if not track.fragmented():  # one frame's drop is one packet's
-            missing[:, way.d] += ledger.vanished_at_least[-1] / _largest_packet(evidence, way)
+            missing[:, way.d] += ledger.vanished_at_least[-1] / ledger.largest_packet
             entered[:, way.d] += track.packets("offered")[-1]
     surplus = missing - counters.queue_drops[-1]
     for i, d in np.argwhere(surplus > evidence.tolerance * entered + 1).tolist():
@@ -227,40 +211,8 @@ def _uncounted(evidence: Evidence) -> Iterator[Finding]:
 
 
 def _finding(
-    evidence: Evidence,
-    span: Span,
-    text: str,
-    seconds: float,
-    link: int,
-    way: Way | None = None,
-    *,
-    timed: bool = True,
+    evidence: Evidence, span: Span, text: str, part: float, link: int, way: Way | None = None
 ) -> Finding:
-    """`seconds` is how long the machine would have had to stall, to be the cause."""
-    verdict, trouble = verdict_unless(evidence.machine.explains(span, seconds))
-    return Finding("links", verdict, span, text + trouble, way, (link,), timed=timed)
-
-
-def agrees(evidence: Evidence, receipt: Receipt) -> bool:
-    """Whether a receiver's own total bears the links' counters out."""
-    service = evidence.gateway.services[receipt.service]
-    exact = service.sparse(receipt.direction) and service.protocol == "udp"
-    slack = evidence.tolerance * receipt.least
-    slack += 0 if exact else _OPENING_PACKETS * service.flows * service.packet
-    return receipt.least - slack <= (receipt.received or 0) <= receipt.most + slack
-
-
-def _receivers(evidence: Evidence) -> Iterator[Finding]:
-    recording = evidence.recording
-    behind = max(sample.overflow for sample in recording.samples)
-    for receipt in (each for each in recording.receipts if not agrees(evidence, each)):
-        counts = f"the receiver counted {receipt.received} bytes and the links {receipt.least}"
-        if receipt.received is None:
-            version = recording.environment.tools.get("iperf")
-            why = f"iperf {version} gave no report that could be read, to check the links' count by"
-        elif behind > BEHIND_PACKETS and receipt.received < receipt.least:
-            why = f"{counts}; this machine's switch fell {behind:,} packets behind"
-        else:
-            why = f"{counts}; the cause is unknown"
-        name = quoted(evidence.gateway.services[receipt.service].name)
-        yield Finding("links", "inconclusive", None, f"{name} {receipt.direction}: {why}")
+    """`part` is how much of the span's traffic went wrong."""
+    verdict, trouble = verdict_unless(evidence.machine.explains(span, part * length(span)))
+    return Finding("links", verdict, span, text + trouble, way, (link,))

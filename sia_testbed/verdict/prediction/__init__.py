@@ -1,1 +1,1 @@
-"""What should have happened: the right plans for the script, and what a plan delivers."""
+"""What a plan should deliver, given what the links can carry."""

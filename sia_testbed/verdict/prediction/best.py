@@ -8,11 +8,11 @@ import numpy as np
 from ...description.gateway import DIRECTIONS, Gateway, Uplink
 from ...model.network import FLOW_KINDS, tcp_parts
 from ...model.numbers import Floats
+from ..plans.referee import Referee
 from ..windows.spans import Span, length, pieces
 from .capacity import real_mbit
 from .cost import paid
 from .course import queue_mbit
-from .referee import Referee
 from .steady import Predictor
 
 _STEP_SECONDS = 1  # of a trace, for which one plan holds

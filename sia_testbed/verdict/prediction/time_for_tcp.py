@@ -3,13 +3,13 @@
 import math
 
 from ...planning.plan import Plan
+from ..plans.referee import Referee
 from ..readings.counters import ways
 from ..windows import warm_ups
 from ..windows.outages import find_outages
 from ..windows.script import Script
 from ..windows.stretches import cut_stretches
 from .back_off import back_offs
-from .referee import Referee
 
 _MEASURED_SECONDS = 1.5  # once it is back and has settled
 

@@ -164,14 +164,14 @@ class Counters:
         steps = self.steps(span)
         return np.asarray(total[steps.stop] - total[steps.start])
 
-    def slope(self, span: Span, *, even: bool = False) -> Callable[[Floats], Floats]:
+    def slope(self, span: Span, *, varying: bool = False) -> Callable[[Floats], Floats]:
         """What gives a running total's rate: its least-squares slope.
 
         The two ends alone would be off by up to a packet of every flow. But a slope favours the
-        middle, so where rates change within the span, `even` takes the ends after all.
+        middle, so where rates change within the span, `varying` takes the ends after all.
         """
         first, last = self.between(span)
-        if even:
+        if varying:
             seconds = self.times[last] - self.times[first]
             return lambda total: np.maximum(total[last] - total[first], 0) / seconds
         times = self.times[first : last + 1]

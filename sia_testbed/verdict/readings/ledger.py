@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...description.gateway import Gateway, Uplink
+from ...description.gateway import MTU, Gateway
 from ...model.numbers import Floats
 from .counters import MBIT_PER_BYTE, Counters, Track, Way, lasting
 
@@ -26,6 +26,7 @@ class Ledger:
     # The bounds on that, however the packets lay between two samples.
     vanished_at_least: Floats
     vanished_at_most: Floats
+    largest_packet: float  # the most that one dropped frame can take with it
 
     @property
     def lost(self) -> Floats:
@@ -35,23 +36,24 @@ class Ledger:
 
 
 def read_ledger(gateway: Gateway, counters: Counters, way: Way) -> Ledger:
-    track = counters.track(way)
-    sent, entered = track.mbit("sent").sum(axis=1), track.mbit("offered")
-    packet = gateway.services[way.j].packet * MBIT_PER_BYTE
-    vanished, surely = np.zeros((2, *entered.shape))
-    missing = track.missing()
+    service, track = gateway.services[way.j], counters.track(way)
+    sent, entered, missing = track.mbit("sent").sum(axis=1), track.mbit("offered"), track.missing()
+    packet = service.packet * MBIT_PER_BYTE
+    # What is missing has vanished, but for what is still inside the link.
+    at_most = np.maximum(lasting(missing), 0)
+    likely, at_least = np.zeros((2, *entered.shape))
     for i in np.flatnonzero(entered[-1]).tolist():
-        delay = _longest_way(gateway, gateway.uplinks[i])
-        likely, at_most = _inside(counters, entered[:, i], i, way.d, delay)
-        ceiling = lasting(missing[:, i])
-        surely[:, i] = np.minimum(np.maximum.accumulate(missing[:, i] - at_most), ceiling)
-        gone = np.floor(lasting(missing[:, i] - likely) / packet + 1e-6) * packet
-        dropped = counters.queue_drops[:, i, way.d] * packet
-        vanished[:, i] = np.maximum(np.minimum(gone, dropped), surely[:, i])
+        inside = _Inside(counters, entered[:, i], i, way.d, _longest_way(gateway, i))
+        at_least[:, i] = np.maximum.accumulate(missing[:, i] - inside.at_most())
+        packets = np.floor(lasting(missing[:, i] - inside.likely()) / packet + 1e-6)
+        likely[:, i] = np.minimum(packets, counters.queue_drops[:, i, way.d]) * packet
+    at_least = np.minimum(at_least, at_most)
     # Of a datagram in fragments it is only known that it did not come through.
     died = np.diff(track.packets("dead"), axis=0, prepend=0) > 0
     unfinished = np.diff(track.lost() - track.mbit("loss"), axis=0, prepend=0)
     died_in_fragments = np.cumsum(unfinished * died, axis=0)
+    # A program may send packets of any size.
+    largest = max(track.fragmented(), default=1) * MTU * MBIT_PER_BYTE if service.command else 0
     return Ledger(
         sent=sent,
         in_gateway=_from_zero(lasting(sent - entered.sum(axis=1))),
@@ -60,9 +62,10 @@ def read_ledger(gateway: Gateway, counters: Counters, way: Way) -> Ledger:
         random=track.lost() - died_in_fragments,
         limit=track.mbit("limit"),
         dead=track.mbit("dead") + died_in_fragments,
-        vanished=_from_zero(vanished),
-        vanished_at_least=surely,
-        vanished_at_most=np.maximum(lasting(missing), 0),
+        vanished=_from_zero(np.maximum(likely, at_least)),
+        vanished_at_least=at_least,
+        vanished_at_most=at_most,
+        largest_packet=max(packet, largest),
     )
 
 
@@ -72,39 +75,57 @@ def dropped_in_gateway(track: Track, *, bare: bool = True) -> Floats:
     return _from_zero(lasting(sent - entered))
 
 
-def _longest_way(gateway: Gateway, uplink: Uplink) -> float:
+def _longest_way(gateway: Gateway, link: int) -> float:
+    """The seconds from its queue to its far end, at any time of the run."""
+    uplink = gateway.uplinks[link]
     jitters = [c.values.get("jitter", 0) for c in gateway.changes if c.target == uplink.name]
     return float(gateway.longest_delay(uplink) + max([uplink.jitter, *jitters])) + _RELAY_SECONDS
 
 
-def _inside(
-    counters: Counters, entered: Floats, link: int, d: int, delay: float
-) -> tuple[Floats, Floats]:
-    """[sample]: the Mbit of a service that are likely to be inside a link, and the most.
+@dataclass(frozen=True)
+class _Inside:
+    """[sample]: the Mbit of one service that are inside one link.
 
     A link keeps its packets in order, so they are those that entered during its delay and the wait
-    in its queue. But a queue that stands still holds no more for it.
+    in its queue. But a queue that stands still holds no more for that than its backlog.
     """
-    times = counters.times
-    left_queue = times - delay
-    waited = np.interp(left_queue, times, counters.queue_seconds(link, d))
-    waiting = np.interp(left_queue, times, counters.waiting[:, link, d])
 
-    def evenly(since: Floats) -> Floats:
-        return np.asarray(entered - np.interp(since, times, entered, left=0))
+    counters: Counters
+    entered: Floats
+    link: int
+    d: int
+    delay: float
 
-    def at_worst(since: Floats) -> Floats:
-        before = np.searchsorted(times, since, side="right") - 1
-        return np.asarray(entered - np.where(before < 0, 0, entered[before]))
+    def likely(self) -> Floats:
+        """If packets come evenly between two samples."""
+        times = self.counters.times
 
-    likely = np.minimum(evenly(left_queue - waited), evenly(left_queue) + waiting)
-    before = np.maximum(np.searchsorted(times, left_queue, side="right") - 1, 0)
-    waited_then = counters.queue_seconds(link, d)[before]
-    at_most = np.minimum(
-        at_worst(times[before] - waited_then - counters.seconds.max() * (waited_then > 0)),
-        at_worst(left_queue) + counters.waiting[before, link, d],
-    )
-    return likely, np.maximum(at_most, at_worst(left_queue))
+        def since(moments: Floats) -> Floats:
+            return np.asarray(self.entered - np.interp(moments, times, self.entered, left=0))
+
+        left_queue = times - self.delay
+        waited, backlog = (np.interp(left_queue, times, each) for each in self._queue())
+        return np.asarray(np.minimum(since(left_queue - waited), since(left_queue) + backlog))
+
+    def at_most(self) -> Floats:
+        """If they all come at the worst moment between two."""
+        times = self.counters.times
+
+        def since(moments: Floats) -> Floats:
+            before = np.searchsorted(times, moments, side="right") - 1
+            return np.asarray(self.entered - np.where(before < 0, 0, self.entered[before]))
+
+        left_queue = times - self.delay
+        sample = np.maximum(np.searchsorted(times, left_queue, side="right") - 1, 0)
+        waited, backlog = (each[sample] for each in self._queue())
+        waited = np.where(waited > 0, waited + self.counters.seconds.max(), 0)
+        by_the_wait = since(np.minimum(times[sample] - waited, left_queue))
+        return np.asarray(np.minimum(by_the_wait, since(left_queue) + backlog))
+
+    def _queue(self) -> tuple[Floats, Floats]:
+        """Its wait, and its backlog."""
+        counters = self.counters
+        return counters.queue_seconds(self.link, self.d), counters.waiting[:, self.link, self.d]
 
 
 def _from_zero(total: Floats) -> Floats:

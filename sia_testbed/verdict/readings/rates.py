@@ -37,15 +37,15 @@ class Reader:
     service: Service
     way: Way
 
-    def by_rate(self, span: Span, *, even: bool, jolted: bool = False) -> Reading:
-        """`even` if rates change within the span; `jolted` if trains of padding hold packets up."""
+    def by_rate(self, span: Span, *, varying: bool, jolted: bool = False) -> Reading:
+        """`varying` if rates change in the span; `jolted` if trains of padding hold packets up."""
         inside = self.counters.track(self.way).on_the_way()
         # A program sends in bursts: what is still inside a link must not count as sent and lost.
         early = inside if self.service.command else 0
         late = inside if jolted and not self.service.command else 0
         first, last = self.counters.between(span)
         seconds = float(self.counters.times[last] - self.counters.times[first])
-        rate = self.counters.slope(span, even=even)
+        rate = self.counters.slope(span, varying=varying)
         return self._read(rate, (first, last), seconds, early=early, late=late)
 
     def by_packets(self, span: Span, flows: int, *, to_the_end: bool) -> Reading:

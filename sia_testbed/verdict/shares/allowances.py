@@ -64,7 +64,7 @@ class ShareAllowances:
         """Over the window, as heavily as the window's slope may weigh it."""
         seconds = self._evidence.counters.seconds[self._steps]
         mean = seconds @ by_step[self._steps] / max(seconds.sum(), 1e-9)
-        weight = 1 if self._phase.even else _SLOPE_WEIGHT
+        weight = 1 if self._phase.varying else _SLOPE_WEIGHT
         return np.asarray(np.minimum(mean * weight, by_step[self._steps].max(axis=0, initial=0)))
 
     def _chance(self, ranged: Mask) -> _Sizes:

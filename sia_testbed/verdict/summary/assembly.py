@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from ...planning.events import to_json
 from ..evidence import Evidence
 from ..findings import Finding, Remark
-from ..prediction.referee import Referee
+from ..plans.referee import Referee
 from ..readings.counters import Way
 from ..result import CHECKS, CheckResult, Phase, Result, worst
 from ..shares.comparison import Judged
@@ -24,16 +24,11 @@ def assemble(
     findings = [each for each in remarks if isinstance(each, Finding)]
     said = sentences.worth_saying(evidence, findings)
     phases = _phases(evidence, observed, judged, findings, said)
-
-    def text(finding: Finding) -> str:
-        phase = None if finding.over_the_run else sentences.phase_of(evidence, finding)
-        return sentences.dated(evidence, None if finding.timed else phase, finding.text)
-
     checks = tuple(
         CheckResult(
             check,
             worst(["pass", *(each.verdict for each in findings if each.check == check)]),
-            [text(each) for each in said if each.check == check],
+            [sentences.in_the_run(evidence, each) for each in said if each.check == check],
         )
         for check in CHECKS
     )
@@ -43,7 +38,7 @@ def assemble(
     return Result(
         verdict=worst([check.verdict for check in checks]),
         checks=checks,
-        findings=tuple(map(text, said)),
+        findings=tuple(sentences.in_the_run(evidence, each) for each in said),
         notes=(
             *sentences.capture_notes(recording.capture),
             *notes,
@@ -81,7 +76,11 @@ def _phases(
     phases = []
     for n, phase in enumerate(observed):
         own = [each for each in findings if sentences.phase_of(evidence, each) == n]
-        own_said = [each for each in said if sentences.phase_of(evidence, each) == n]
+        own_said = [
+            sentences.in_its_phase(evidence, each)
+            for each in said
+            if sentences.phase_of(evidence, each) == n
+        ]
         notes = sentences.phase_notes(evidence, phase, judged[n])
         tables = PhaseTables(evidence, phase, judged[n], own)
         phases.append(tables.phase(observed[n - 1] if n else None, sia, own_said, notes))

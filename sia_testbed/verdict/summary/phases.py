@@ -7,9 +7,9 @@ import numpy as np
 from ...description.gateway import DIRECTIONS
 from ..evidence import Evidence
 from ..findings import Finding
+from ..plans.referee import Referee
 from ..prediction import best
 from ..prediction.cost import paid
-from ..prediction.referee import Referee
 from ..readings.counters import Way
 from ..readings.recovery import recovery
 from ..readings.round_trips import link_medians
@@ -42,7 +42,7 @@ class PhaseTables:
     findings: list[Finding]  # all that fall into the phase
 
     def phase(
-        self, before: Observed | None, sia: Referee, said: list[Finding], notes: list[str]
+        self, before: Observed | None, sia: Referee, said: list[str], notes: list[str]
     ) -> Phase:
         """`said` are the findings that are worth a sentence."""
         evidence, observed, period = self.evidence, self.observed, self.observed.period
@@ -59,7 +59,7 @@ class PhaseTables:
             window=(round(observed.span[0], 3), round(observed.span[1], 3)),
             judged=judged,
             verdict=verdict if judged else "inconclusive",
-            findings=tuple(finding.text for finding in said),
+            findings=tuple(said),
             recovery_seconds=self._recovery(before) if before else 0.0,
             moved_flows=evidence.account.moved_flows(period.span),
             plan=observed.plan,
@@ -139,7 +139,7 @@ class PhaseTables:
 
     def _links(self, trips: list[float | None]) -> list[LinkResult]:
         counters, observed = self.evidence.counters, self.observed
-        crossed = counters.slope(observed.span, even=observed.even)(counters.crossed)
+        crossed = counters.slope(observed.span, varying=observed.varying)(counters.crossed)
         first, last = counters.between(observed.span)
         drops = counters.queue_drops[last] - counters.queue_drops[first]
         return [

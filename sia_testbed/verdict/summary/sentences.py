@@ -61,11 +61,10 @@ def note(evidence: Evidence, remark: Excuse | Note) -> str:
 
 def ipv6_notes(evidence: Evidence) -> list[str]:
     """For a program that sent nothing at all, a finding says so."""
-    counters = evidence.counters
     return [
         f"the host of {quoted(evidence.gateway.services[j].name)} tried IPv6, but {NO_IPV6}"
         for j in evidence.recording.tried_ipv6
-        if any(counters.track(Way(j, d)).mbit("sent")[-1].any() for d in (0, 1))
+        if evidence.sent_anything(j)
     ]
 
 
@@ -79,7 +78,23 @@ def capture_notes(capture: Capture | None) -> list[str]:
     return notes
 
 
-def dated(evidence: Evidence, phase: int | None, text: str) -> str:
-    if phase is None or not evidence.gateway.changes:
+def in_its_phase(evidence: Evidence, finding: Finding) -> str:
+    """With its time, if that is only a part of the phase."""
+    span = finding.span
+    if not span or finding.over_the_run or span == evidence.script.at(span[0]).span:
+        return finding.text
+    return f"from {span[0]:.1f} to {span[1]:.1f} s: {finding.text}"
+
+
+def in_the_run(evidence: Evidence, finding: Finding) -> str:
+    """With its time, unless that is the whole run."""
+    text, phase = in_its_phase(evidence, finding), phase_of(evidence, finding)
+    span = finding.span
+    whole_phase = span and span == evidence.script.at(span[0]).span and not finding.over_the_run
+    return dated(evidence, phase, text) if phase is not None and whole_phase else text
+
+
+def dated(evidence: Evidence, phase: int, text: str) -> str:
+    if not evidence.gateway.changes:
         return text
     return f"from {evidence.script.periods[phase].scripted[0]:g} s: {text}"

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..checks.links import agrees
 from ..evidence import Evidence
 from ..readings.counters import Way
+from ..readings.receipts import agrees
 from ..result import Phase, ReceiverResult, ServiceRun, Summary, WholeRun, percent, rounded
 from ..windows.spans import length
 
@@ -82,7 +82,7 @@ def receivers(evidence: Evidence) -> list[ReceiverResult]:
             direction=receipt.direction,
             received_bytes=receipt.received or 0,
             link_bytes=[receipt.least, receipt.most],
-            agrees=agrees(evidence, receipt),
+            agrees=agrees(evidence.gateway, receipt, evidence.tolerance),
         )
         for receipt in evidence.recording.receipts
     ]

@@ -7,11 +7,11 @@ import numpy as np
 
 from ...description.gateway import DIRECTIONS, Gateway, Uplink
 from ...model.numbers import Floats
+from ..prediction.best import as_it_was
 from ..windows import deadlines
 from ..windows.outages import Outage
 from ..windows.script import Script
 from ..windows.spans import Span, length, overlap, pieces
-from .best import as_it_was
 
 STEP_SECONDS = 0.5
 

@@ -77,10 +77,13 @@ class Plans:
             else:
                 self._admit_the_right(stretch, near)
 
+    def at(self, time: float) -> Plan:
+        """The admitted plan that was in force."""
+        return [plan for since, plan in self._timeline if since <= max(time, 0)][-1]
+
     def timeline(self, span: Span) -> Timeline:
-        """The admitted plans that were in force during a span."""
-        earlier = [entry for entry in self._timeline if entry[0] <= span[0]][-1:]
-        return earlier + [entry for entry in self._timeline if span[0] < entry[0] < span[1]]
+        later = [entry for entry in self._timeline if span[0] < entry[0] < span[1]]
+        return [(span[0], self.at(span[0])), *later]
 
     def held_longest(self, span: Span) -> Plan:
         timeline = self.timeline(span)

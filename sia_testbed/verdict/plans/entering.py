@@ -1,0 +1,180 @@
+"""How far what entered the links is beyond anything that an admitted plan allows.
+
+What a plan implies for a single second depends on the source. Even flows split as their numbers do.
+Elastic ones slow down for drops, so for them only an upper limit and the drops themselves tell.
+All amounts are Mbit, and arrays are [step] or [step, link].
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from ...model.numbers import Floats, Mask
+from ..evidence import Evidence
+from ..readings.counters import MBIT_PER_BYTE, Way
+from ..readings.ledger import dropped_in_gateway
+from ..windows import warm_ups
+from ..windows.spans import Span, runs
+from . import meters
+
+_LAG_SECONDS = 0.05  # by which one flow's sender, or the switch, may be behind at a window's end
+_OLD_FATE_SECONDS = 0.3  # for which packets that were under way still meet their flow's old fate
+_UNPACED_PACKETS = 14  # of a flow: TCP sends its first ten at once, and later up to four
+_STRAY_PACKETS = 2  # such as a reset for a connection that has ended
+_LATELY_SECONDS = 1  # in which a meter that is not shut lets some packet through
+
+
+def flows_of(evidence: Evidence, way: Way) -> "Flows":
+    if evidence.even(way):
+        return _Even(evidence, way)
+    if evidence.service(way).command and not evidence.script.linux:
+        return _Metered(evidence, way)
+    return _Elastic(evidence, way)
+
+
+class Flows(ABC):
+    """Those of one way."""
+
+    def __init__(self, evidence: Evidence, way: Way) -> None:
+        self.way, self._evidence, self._service = way, evidence, evidence.service(way)
+        self._steps = evidence.counters.steps
+        self._bounds = evidence.plans.bounds(way, self._seconds_to_follow())
+        self._entered = np.diff(evidence.ledgers[way].entered, axis=0)
+        self._packet = self._service.packet * MBIT_PER_BYTE
+        self._rate = float(self._service.flow_rate(way.direction))  # of one flow
+
+    @abstractmethod
+    def _seconds_to_follow(self) -> float:
+        """For which their packets may still go by a plan that is no longer in force."""
+
+    @abstractmethod
+    def beyond_their_shares(self, window: Span) -> Floats:
+        """By link."""
+
+    @abstractmethod
+    def dropped_without_reason(self, window: Span) -> tuple[float, float]:
+        """In the gateway; and all that was sent."""
+
+    def beyond_their_meter(self, window: Span) -> float:
+        return 0
+
+
+class _Even(Flows):
+    """Generated UDP, of which every flow sends as much as the next."""
+
+    def __init__(self, evidence: Evidence, way: Way) -> None:
+        super().__init__(evidence, way)
+        self._dropped = np.diff(evidence.ledgers[way].in_gateway)
+        # As the gateway dealt with it, so that a switch which falls behind shifts nothing.
+        self._each_flow = (self._entered.sum(axis=1) + self._dropped) / self._service.flows
+
+    def _seconds_to_follow(self) -> float:
+        """Behind NAT a flow moves by its next packet, which is lost, and the one after."""
+        return 2 * float(self._service.longest_gap) if self._evidence.script.linux else 0
+
+    def beyond_their_shares(self, window: Span) -> Floats:
+        steps = self._steps(window)
+        most = self._bounds.most[steps]
+        due = self._each_flow[steps] @ most + self._lead(most).max(axis=0, initial=0)
+        return np.asarray(self._entered[steps].sum(axis=0) - due)
+
+    def dropped_without_reason(self, window: Span) -> tuple[float, float]:
+        steps, flows = self._steps(window), self._service.flows
+        carried = self._bounds.carried[steps]
+        due = self._each_flow[steps] @ (flows - carried) + MBIT_PER_BYTE
+        if (carried < flows).any():  # then what waits in the switch looks like more shedding
+            due += self._lead(carried).max() + carried.max() * self._rate * _LAG_SECONDS
+        if self._evidence.script.linux and self._bounds.unsettled[steps].any():
+            due += flows * self._packet
+        sent = max(float(self._each_flow[steps].sum()) * flows, 0)
+        return float(self._dropped[steps].sum() - due), sent
+
+    def _lead(self, some: Floats) -> Floats:
+        """By how much so many flows may be ahead of their part of all, at a window's two ends."""
+        others = 1 - some / self._service.flows
+        return np.asarray(2 * some * others * (self._packet + self._rate * _LAG_SECONDS))
+
+
+class _Elastic(Flows):
+    """TCP, a program, or a download behind NAT, whose server sends only to clients it hears."""
+
+    def _seconds_to_follow(self) -> float:
+        if not self._evidence.script.linux:
+            return _OLD_FATE_SECONDS
+        delay = float(self._evidence.gateway.longest_delay())
+        return warm_ups.settling(self._service, self.way.direction, delay, linux=True)
+
+    def beyond_their_shares(self, window: Span) -> Floats:
+        evidence, steps = self._evidence, self._steps(window)
+        most, entered = self._bounds.most[steps], self._entered[steps]
+        if self._service.paced(self.way.direction) and not self._service.command:
+            lead = _UNPACED_PACKETS * self._packet + self._rate * _LAG_SECONDS
+            due = evidence.counters.seconds[steps] @ most * self._rate
+            due += most.max(axis=0, initial=0) * lead
+        else:  # only a link that should have none is sure to be wrong
+            due = (entered * (most > 0)).sum(axis=0)
+        beyond = entered.sum(axis=0) - due - _STRAY_PACKETS * self._packet
+        if evidence.script.linux and self.way.direction == "down":
+            # A server keeps sending to the address of a link that died, and no router can stop it.
+            beyond[[outage.link for outage in evidence.outages if outage.start < window[1]]] = 0
+        return np.asarray(beyond)
+
+    def dropped_without_reason(self, window: Span) -> tuple[float, float]:
+        """By packets, since a handshake or an acknowledgement has no payload."""
+        steps = self._steps(window)
+        dropped, sent = (packets[steps] for packets in self._dropped_and_sent)
+        strays = min(_STRAY_PACKETS, sent.sum() - dropped.sum())
+        without_reason = dropped[~self._may_drop[steps]].sum() - strays
+        return float(without_reason) * self._packet, max(float(sent.sum()), 1) * self._packet
+
+    @cached_property
+    def _dropped_and_sent(self) -> tuple[Floats, Floats]:
+        """With the way back, unless that has its own demand: without replies it cannot send."""
+        own, back = map(self._evidence.counters.track, (self.way, self.way.opposite))
+        dropped, sent = np.diff(dropped_in_gateway(own)), np.diff(own.packets("sent")[:, 0])
+        if len(self._service.directions) > 1:
+            return dropped, sent
+        return dropped + self._dropped_back(), sent + np.diff(back.packets("sent")[:, 0])
+
+    def _dropped_back(self) -> Floats:
+        return np.diff(dropped_in_gateway(self._evidence.counters.track(self.way.opposite)))
+
+    @cached_property
+    def _may_drop(self) -> Mask:
+        evidence, flows = self._evidence, self._service.flows
+        found = (self._bounds.carried < flows) | ~evidence.running(self.way)
+        if len(self._service.directions) > 1:  # the replies of shed flows come this way
+            found |= evidence.plans.bounds(self.way.opposite, _OLD_FATE_SECONDS).carried < flows
+        if evidence.script.linux:  # which ends the connections that it moves
+            found |= self._bounds.unsettled
+        return np.asarray(found)
+
+
+class _Metered(_Elastic):
+    """A program on OpenFlow, which is held to its rate, and shed, by meters."""
+
+    def _dropped_back(self) -> Floats:
+        """The way back has a meter too, which may drop some, but never all."""
+        counters = self._evidence.counters
+        passed = counters.track(self.way.opposite).packets("offered").sum(axis=1)
+        before = np.interp(counters.times[:-1] - _LATELY_SECONDS, counters.times, passed, left=0)
+        return np.where(passed[1:] > before, 0, super()._dropped_back())
+
+    @cached_property
+    def _may_drop(self) -> Mask:
+        evidence, bounds = self._evidence, self._bounds
+        empty = meters.may_be_empty(evidence.gateway, evidence.counters, self.way, bounds.least)
+        return np.asarray(empty | bounds.unsettled | (bounds.carried == 0))
+
+    def beyond_their_meter(self, window: Span) -> float:
+        if self._service.protocol == "tcp":
+            return 0  # its meters make room for handshakes, so only its phase's rates tell
+        counters, steps = self._evidence.counters, self._steps(window)
+        # A meter that is set anew fills up, so only the longest time without that counts.
+        settled = runs(~self._bounds.unsettled[steps])
+        first, after = max(settled, key=lambda run: run[1] - run[0], default=(0, 0))
+        steps = slice(steps.start + first, steps.start + after)
+        flows, seconds = self._bounds.most[steps].sum(axis=1), counters.seconds[steps]
+        passed = np.diff(counters.track(self.way).frames_mbit("offered").sum(axis=1))[steps].sum()
+        return float(passed) - meters.most_passed(self._evidence.gateway, self.way, flows, seconds)
