@@ -10,6 +10,7 @@ from ...model.numbers import Floats
 from ...planning.plan import Plan
 from ..causes.slow_links import held_up
 from ..evidence import Evidence
+from ..plans.admitted import Timeline
 from ..prediction.course import Course
 from ..prediction.steady import Prediction, Predictor
 from ..readings.counters import Way
@@ -46,7 +47,7 @@ def observe(evidence: Evidence, period: Period) -> Observed:
         way for way, reading in readings.items() if _starved(evidence, way, reading)
     )
     predictor = Predictor(evidence.usage, readings, starved)
-    plans = evidence.plans.timeline(period.span)
+    plans = _without_the_failover(period, evidence.plans.timeline(period.span))
     timeline = [(time, predictor.predict(period.real, plan)) for time, plan in plans]
     course = Course(period.real, timeline, period.span)
     prediction = course.over(span)
@@ -57,6 +58,13 @@ def observe(evidence: Evidence, period: Period) -> Observed:
             getattr(prediction, name)[:, way.j, way.d] = own[:, way.j, way.d]
     plan, varying = evidence.plans.held_longest(span), _varying(evidence, span)
     return Observed(period, plan, span, varying, windows, readings, predictor, course, prediction)
+
+
+def _without_the_failover(period: Period, plans: Timeline) -> Timeline:
+    """What is predicted after a link's death is the plan without it, from the first moment."""
+    dead = [i for i, uplink in enumerate(period.real.uplinks) if uplink.state != "up"]
+    first = next((n for n, (_, plan) in enumerate(plans) if not plan.allocation[dead].any()), 0)
+    return [(period.span[0], plans[first][1]), *plans[first + 1 :]]
 
 
 def _varying(evidence: Evidence, span: Span) -> bool:
