@@ -13,6 +13,8 @@ from sia_testbed.report import words
 from sia_testbed.report.page import write_report
 from tests.helpers import COMMAND, SPLIT, topology
 from tests.report.test_report import STORED
+from tests.verdict.site import Site
+from tests.verdict.sites import OUTAGE
 
 # A frame has exactly the width that it is given, which a headless window does not.
 PROBE = """
@@ -45,11 +47,12 @@ def stored(name):
 
 
 @pytest.mark.parametrize("width", [360, 1280])
-@pytest.mark.parametrize("name", ["result.json", "comparison.json"])
+@pytest.mark.parametrize("name", ["result.json", "comparison.json", "with its checks"])
 def test_the_page_in_a_browser(name, width):
     if not (browser := shutil.which("chromium")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
-    write_report(stored(name), Path())
+    failed = Site(OUTAGE, notice=1).judged
+    write_report(stored(name) if name.endswith(".json") else failed().to_dict(), Path())
     Path("probe.html").write_text(PROBE.replace("WIDTH", str(width)))
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
     flags += "disable-component-update disable-sync allow-file-access-from-files dump-dom "
