@@ -55,6 +55,7 @@ setup(
             "import-linter",
             "mypy~=2.5.0",
             "pytest",
+            "pytest-xdist",
             "uciparse",
             "ruff~=0.17.8",
         ],

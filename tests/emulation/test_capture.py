@@ -9,7 +9,7 @@ import sia_testbed
 from sia_testbed.description import limits
 from tests.helpers import SPLIT, measured, topology
 
-pytestmark = pytest.mark.emulation
+pytestmark = [pytest.mark.emulation, pytest.mark.light]
 PROBE, IPV4 = b"\x88\xb5", b"\x08\x00"
 
 

@@ -35,11 +35,13 @@ def test_each_drop_is_named_where_it_happens():
     assert counted[:4] == [{"meter"}, {"meter"}, {"packet_limit"}, set()]
 
 
+@pytest.mark.light
 def test_a_refused_connection_is_not_silence():
     path = topology(SPLIT, 'self.addService("app", up=1, command="curl -m 2 $SIA_SERVER; true")')
     assert "but no payload" in measured(path, "--duration", 3.5, code=4)["findings"][0]
 
 
+@pytest.mark.light
 def test_a_move_is_counted_when_a_link_outgrows_another():
     result = measured(topology(SPLIT, 'self.at(1.5, "wifi", bw=50)'), "--duration", 3.5)
     assert result["phases"][1]["moved_flows"] == 2

@@ -73,6 +73,7 @@ def test_the_vehicle_delivers_nearly_the_best_when_it_adapts():
     assert summary["delivered_mbit"] >= 0.93 * summary["best_mbit"]
 
 
+@pytest.mark.light
 def test_the_pumps_keep_their_limits():
     result = measured(EXAMPLES / "pumps.py", "--duration", 4)
     assert by(result["services"], "service")["alarm"]["rtt_ms"] == pytest.approx(50, abs=8)

@@ -75,6 +75,7 @@ def test_real_ryu_steers_a_run():
 
 
 @pytest.mark.parametrize("framework", ["os-ken", "ryu"])
+@pytest.mark.light
 def test_the_app_by_hand_on_a_bridge_of_ones_own(framework):
     assert command("solve", topology(SPLIT), "--rules", "rules.json").returncode == 0
     start = {
@@ -107,6 +108,7 @@ def test_the_app_by_hand_on_a_bridge_of_ones_own(framework):
     assert '"flows": 4' in output
 
 
+@pytest.mark.light
 def test_a_switch_error_is_surfaced():
     command("solve", topology(SPLIT), "--rules", "rules.json")
     output = on_a_machine("""
@@ -147,6 +149,7 @@ def test_a_run_leaves_another_bridge_alone():
     assert "priority=77" in output
 
 
+@pytest.mark.light
 def test_the_shell_pings_and_carries_traffic_of_no_service():
     typed = "pingall\nlink gw internet down\nlink gw internet up\nsh sleep 1\nh2 ping -c 1 cloud\n"
     done = command("shell", topology(SPLIT, LAN), input=typed)
@@ -156,6 +159,7 @@ def test_the_shell_pings_and_carries_traffic_of_no_service():
     assert "1 received" in done.stderr
 
 
+@pytest.mark.light
 def test_rules_pin_replies_and_expire():
     count = (
         "sh for b in gw internet; do ovs-ofctl -O OpenFlow13 dump-flows $b | grep tp_src "
@@ -178,6 +182,7 @@ def test_no_root_is_needed():
     assert measured(topology(SPLIT), "--duration", 2, prefix=ordinary_user)["verdict"] == "pass"
 
 
+@pytest.mark.light
 def test_without_namespaces_one_line_says_what_to_do():
     forbid = 'echo 1 > /proc/sys/user/max_user_namespaces; exec unshare --user --map-user=1000 "$@"'
     prefix = ["unshare", "--user", "--map-root-user", "sh", "-c", forbid, "sh"]
@@ -186,6 +191,7 @@ def test_without_namespaces_one_line_says_what_to_do():
     assert "run the command with sudo" in done.stderr
 
 
+@pytest.mark.light
 def test_doctor_finds_this_machine_ready():
     done = command("doctor", "--json")
     assert (done.returncode, json.loads(done.stdout)["ready"]) == (0, True)
@@ -197,6 +203,7 @@ def faking(tool, script):
     return {**os.environ, "PATH": f"{Path.cwd()}:{os.environ['PATH']}"}
 
 
+@pytest.mark.light
 def test_doctor_notices_an_engine_that_crashes_at_import():
     Path("highspy.py").write_text("import os; os.abort()")
     done = command("doctor", env={**os.environ, "PYTHONPATH": str(Path.cwd())})
@@ -204,12 +211,14 @@ def test_doctor_notices_an_engine_that_crashes_at_import():
     assert re.search(r"MISSING HiGHS +it cannot solve", done.stdout)
 
 
+@pytest.mark.light
 def test_doctor_notices_an_iperf_whose_reports_cannot_be_read():
     done = command("doctor", env=faking("iperf", f'exec {shutil.which("iperf")} "$@" >/dev/null'))
     assert done.returncode == 4
     assert "no report that could be read" in done.stdout
 
 
+@pytest.mark.light
 def test_run_names_what_the_kernel_lacks_as_doctor_does():
     lacking = faking("tc", "echo 'Error: Specified qdisc kind is unknown.' >&2; exit 2")
     said = command("run", topology(SPLIT), env=lacking).stderr.splitlines()[-1]

@@ -12,7 +12,7 @@ import pytest
 from sia_testbed.processes import call
 from tests.helpers import COMMAND, SPLIT, command, topology
 
-pytestmark = pytest.mark.emulation
+pytestmark = [pytest.mark.emulation, pytest.mark.light]
 DELAYED = SPLIT.replace("cost=6", 'cost=6, delay="5ms"')
 SYSCTLS = (
     "net/core/rmem_max",

@@ -46,6 +46,7 @@ sh out/gateway.sh remove; sh out/gateway.sh remove; state > after
 """
 
 
+@pytest.mark.light
 def test_the_export_splits_by_match_applies_twice_and_leaves_nothing():
     assert command("export", topology(SITE), "--format", "nftables", "--out", "out").returncode == 0
     words = ["timeout", "-s", "KILL", "30", *needs.unshare(), "bash", "-c", BOX]
@@ -64,6 +65,7 @@ def test_an_example_passes_through_the_linux_gateway():
     assert all(row["agrees"] and row["received_bytes"] for row in result["receivers"])
 
 
+@pytest.mark.light
 def test_the_watcher_switches_plans_and_connections_come_back():
     path = topology(
         SPLIT,
@@ -78,6 +80,7 @@ def test_the_watcher_switches_plans_and_connections_come_back():
     assert all(phase["recovery_seconds"] is not None for phase in phases)
 
 
+@pytest.mark.light
 def test_the_linux_gateway_sheds_and_carries_a_program():
     path = topology(
         'self.addUplink("a", bw=5.3); self.addService("bulk", up=4, flows=4)',

@@ -36,6 +36,7 @@ def test_capacity_and_service_changes_move_only_what_they_must():
     assert [phase["moved_flows"] for phase in phases[:2]] == [0, 1]
 
 
+@pytest.mark.light
 def test_a_flapping_link_causes_no_storm():
     path = topology(
         SPLIT, 'for n in range(16): self.at(2 + n / 4, "wifi", state=["down", "up"][n % 2])'

@@ -68,6 +68,7 @@ def test_delay_jitter_and_loss_are_applied():
     assert most - least > 25
 
 
+@pytest.mark.light
 def test_awkward_names_work():
     link, service = "Wi-Fi «étage» $(touch x); " + "long" * 30, 'it\'s <a> "[b]" & `c`'
     path = topology(
@@ -83,6 +84,7 @@ def test_awkward_names_work():
     assert not Path("x").exists()
 
 
+@pytest.mark.light
 def test_a_hash_alone_does_not_split_udp():
     result = measured(
         topology(SPLIT), "--steering", "hash", "--datapath", "userspace", "--duration", 2, code=1
@@ -123,6 +125,7 @@ def test_compare_measures_every_policy():
     assert Path("out/comparison.csv").exists()
 
 
+@pytest.mark.light
 def test_repeats_give_intervals():
     repeats = measured(topology(SPLIT), "--duration", 2, "--repeat", 2)["repeats"]
     assert len(repeats["runs"]) == 2

@@ -61,6 +61,7 @@ def test_fragments_split_as_planned_and_only_whole_datagrams_count():
     assert result["links"][2]["measured_wire_mbit"] == pytest.approx(wire, rel=0.015)
 
 
+@pytest.mark.light
 def test_icmp_and_other_protocols_are_counted_and_steered():
     path = topology(
         'self.addUplink("first", bw=5); self.addUplink("second", bw=500, cost=3)',
@@ -75,6 +76,7 @@ def test_icmp_and_other_protocols_are_counted_and_steered():
 
 
 @pytest.mark.parametrize("status", [0, 1])
+@pytest.mark.light
 def test_a_program_that_tries_ipv6_is_told(status):
     path = topology(
         f'self.addUplink("a", bw=5); self.addService("s", up=1, command={program("ipv6", status)})'
@@ -84,6 +86,7 @@ def test_a_program_that_tries_ipv6_is_told(status):
     assert "does not carry IPv6" in done.stdout + done.stderr
 
 
+@pytest.mark.light
 def test_sparse_senders_pass_with_no_flags_and_split_exactly():
     path = topology(
         'self.addUplink("lora", bw="1kbit", delay="200ms", pps=3)',
@@ -97,6 +100,7 @@ def test_sparse_senders_pass_with_no_flags_and_split_exactly():
     assert result["receivers"][0]["received_bytes"] == 12 * 5 * result["settings"]["duration"]
 
 
+@pytest.mark.light
 def test_tcp_backs_off_after_an_outage_and_the_plan_still_passes():
     path = topology(
         'self.addUplink("wan", bw=9, delay="8ms")',
