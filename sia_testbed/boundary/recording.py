@@ -8,8 +8,10 @@ from ..planning.events import Event
 
 # Where a packet was counted. It is "sent" into the switch, "offered" to an uplink, and "delivered"
 # past it, unless the link drops it: at its packet "limit", by random "loss", or by being "dead".
-# A datagram in fragments has "arrived" when all of them have reached the link's loss.
-Stage = Literal["sent", "offered", "delivered", "limit", "loss", "dead", "arrived"]
+# A datagram in fragments has "arrived" when all of them have reached the link's loss. What
+# was delivered is "received" when the switch past the link has sent it on towards its host.
+Stage = Literal["sent", "offered", "delivered", "limit", "loss", "dead", "arrived", "received"]
+_OFF_THE_LINKS = ("sent", "received")
 # A "datagram" is UDP or an ICMP echo, and "other" any other protocol. "bare" has no payload of the
 # service's. "first" and "later" are fragments, and "whole" is all the fragments of one datagram.
 Kind = Literal["bare", "datagram", "tcp", "other", "first", "later", "whole"]
@@ -33,7 +35,7 @@ class Counter(NamedTuple):
     @property
     def header(self) -> int | None:
         """The bytes of each packet that are no payload, or None if none of it counts as such."""
-        piece = self.kind in ("first", "later") and self.stage not in ("sent", "offered")
+        piece = self.kind in ("first", "later") and self.stage not in (*_OFF_THE_LINKS, "offered")
         return None if piece else _HEADERS.get(self.kind)
 
 
@@ -45,7 +47,9 @@ def balance(counter: Counter) -> int:
     """+1 for payload that enters a link and -1 for what leaves it, delivered or lost."""
     if counter.kind == "whole":
         return -(counter.stage == "arrived")
-    return {"offered": 1, "sent": 0}.get(counter.stage, -1)
+    if counter.stage in _OFF_THE_LINKS:
+        return 0
+    return 1 if counter.stage == "offered" else -1
 
 
 class Queue(NamedTuple):

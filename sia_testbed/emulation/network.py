@@ -52,6 +52,17 @@ class Network:
     def server(self, index: int) -> Any:
         return self.nodes[server_host(self.gateway, index)]
 
+    def last_port(self, index: int, direction: str) -> str:
+        """By which a service's packets leave the bridge past the links for their host."""
+        switch = self.nodes[FAR if direction == "up" else GATEWAY]
+        host = (
+            self.server(index)
+            if direction == "up"
+            else self.nodes[self.gateway.services[index].host]
+        )
+        ends = (number for number, end in switch.intfs.items() if end.name in self.wires.local)
+        return next(port_name(switch, n) for n in ends if _leads_to(switch.intfs[n], host))
+
     def ping_from(self, link: int) -> tuple[Any, str]:
         """A host, and an address that it reaches over that link only."""
         return self.nodes[CLIENT], echo_address(link)
@@ -107,3 +118,10 @@ class Network:
             host = self.nodes[name]
             call(inside(host, "ip", "-batch", "-"), stdin="\n".join(batch) + "\n")
             call(inside(host, "sh", "-c", _PLAIN_PACKETS, "sh", host.intf().name))
+
+
+def _leads_to(end: Any, host: Any) -> bool:
+    """Whether a cable's end is the way to a host. The user's switches form a tree."""
+    other = end.link.intf2 if end.link.intf1 is end else end.link.intf1
+    onward = (each for each in other.node.intfList() if each.link and each is not other)
+    return other.node is host or any(_leads_to(each, host) for each in onward)

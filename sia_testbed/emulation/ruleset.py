@@ -13,7 +13,8 @@ def ruleset(gateway: Gateway, wires: list[Wire], local: dict[str, str]) -> str:
     """`local` has the cables of hosts and switches, each with its switch port."""
     hooked = {}
     for cable, port in local.items():
-        hooked[cable], hooked[port] = ["jump tally", f'fwd to "{port}"'], [f'fwd to "{cable}"']
+        hooked[cable] = ["jump tally", f'fwd to "{port}"']
+        hooked[port] = ["jump tally", f'fwd to "{cable}"']
     plain: dict[str, list[str]] = {"tally": []}  # stays empty unless a measurement fills it
     for cause, mark in DROP_MARKS.items():
         plain[f"drop_{cause}"] = [f"meta mark set {mark}", "jump tally", "drop"]

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from ..boundary.recording import Counter, Kind, Queue, Sample, Stage
 from ..description.gateway import DIRECTIONS, Gateway
+from ..emulation.network import Network
 from ..emulation.ruleset import DROP_MARKS, TABLE
-from ..emulation.wires import Wires
 from ..planning.addresses import SERVICE_ADDRESSES, service_address
 from . import scheduler
 from .datagrams import Datagrams
@@ -52,13 +52,21 @@ table {TABLE} {{
 
 
 class Counters:
-    def __init__(self, wires: Wires) -> None:
+    def __init__(self, network: Network) -> None:
+        wires = network.wires
         self._nftables, self._local = wires.nftables, wires.local
         self._queues = set(wires.queues) - set(wires.local.values())
         self._services = {service_address(j): j for j in range(len(wires.gateway.services))}
         self._places: dict[str, tuple[Stage, int | None]] = dict.fromkeys(
             wires.local, ("sent", None)
         )
+        self._places |= dict.fromkeys(wires.local.values(), ("received", None))
+        # A bridge floods what it has not yet learnt, and only one port leads to the host.
+        self._last_ports = {
+            (j, direction): network.last_port(j, direction)
+            for j in self._services.values()
+            for direction in DIRECTIONS
+        }
         for wire in wires.wires:
             self._places[wire.source_port] = "offered", wire.index
             self._places[wire.last] = "delivered", wire.index
@@ -91,6 +99,8 @@ class Counters:
                 bits, (stage, link) = int(mark, 16), self._places[device]
                 stage, direction = _DROPS.get(bits & 0x30, stage), DIRECTIONS[bits >> 3 & 1]
                 key = Counter(stage, link, self._services[address], direction, _KINDS[bits & 7])
+                if stage == "received" and device != self._last_ports[key.service, direction]:
+                    continue
                 known = counts.get(key, (0, 0))
                 counts[key] = known[0] + int(packets), known[1] + int(size)
         behind = self.behind() + (self._datagrams.missed if self._datagrams else 0)

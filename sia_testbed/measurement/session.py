@@ -44,7 +44,7 @@ class Session:
         self._started = 0.0
         self._samples: list[Sample] = []
         self._beats: list[Beat] = []
-        self._counters = Counters(network.wires)
+        self._counters = Counters(network)
         self._forwarders = network.wires.relays | supervisor.ids(ovs.SWITCH_DAEMON)
         self._traffic = Traffic(network, supervisor, duration, self._backstop)
         self._traffic.listen()
