@@ -58,6 +58,7 @@ class Evidence:
         )
         self.outages = find_outages(self.script)
         self.stretches = cut_stretches(self.script, self.outages)
+        self.learning = learning_times(self.script, self.outages) if self.script.adapt else []
         self.capacity = capacity.capacity(self.script, self.counters)
         self.usage = capacity.usage(run.gateway)
 
@@ -113,6 +114,5 @@ class Evidence:
         for way in () if script.adapt and self.settings.policy == "sia" else self.ways:
             flows = self.plans.bounds(way).most * self.running(way)[:, None]
             load += flows[:, :, None] * self.usage[:, way.j, way.d, : len(DIRECTIONS)]
-        learning = learning_times(script, self.outages) if script.adapt else []
         delays = [float(self.gateway.longest_delay(uplink)) for uplink in self.gateway.uplinks]
-        return Overloads(self.counters, self.capacity, load, learning, delays)
+        return Overloads(self.counters, self.capacity, load, self.learning, delays)

@@ -1,7 +1,7 @@
 import pytest
 
 from tests.verdict.site import Site, failed, said
-from tests.verdict.sites import ALARM, LTE, SMALL, WIFI, traced
+from tests.verdict.sites import ALARM, LTE, OUTAGE, SMALL, VIDEO, WIFI, traced, with_options
 
 GATEWAY = {"gateway": "fail"}
 WEAK = SMALL + 'self.at(2, "wifi", derate=0.3); self.at(8, "wifi", derate=1)'
@@ -60,3 +60,46 @@ def test_a_full_queue_is_excused_only_until_the_gateway_should_have_noticed():
     assert Site(body, adapt=True, estimates=[(2.5, WIFI, 0.96)]).judged().passed
     result = Site(body, adapt=True).judged()
     assert (failed(result), "did not adapt" in said(result)) == (GATEWAY, True)
+
+
+def test_a_small_service_may_not_be_shed_where_there_is_room():
+    def without_the_alarm(time, allocation):
+        allocation[:, ALARM] *= time < 2
+        return allocation
+
+    body = SMALL.replace(", priority=1", "") + 'self.at(2, "wifi", bw=3)'
+    result = Site(body, adapt=True, replan=without_the_alarm).judged()
+    assert failed(result) == GATEWAY
+    assert 'of "alarm"' in result.findings[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"), [('links="lte"', "against its links"), ("split=False", "split=False")]
+)
+def test_no_estimate_excuses_a_plan_that_breaks_a_services_restriction(options, words):
+    def forgetful(time, allocation):
+        allocation[:, VIDEO, 0] = 4, 2
+        return allocation
+
+    result = Site(with_options("video", options), adapt=True, replan=forgetful).judged()
+    assert (failed(result), words in result.findings[0]) == (GATEWAY, True)
+
+
+def test_a_link_is_due_back_however_little_it_saves():
+    body = OUTAGE.replace("cost=6", "cost=1.1")
+    assert Site(body, adapt=True).judged().passed
+    result = Site(body, adapt=True, hold=99).judged()
+    assert (failed(result), "still held out" in result.findings[0]) == (GATEWAY, True)
+
+
+def test_tcp_may_dip_when_it_is_moved_to_a_long_link_but_not_stay_down():
+    body = with_options("video", 'protocol="tcp", packet=1200', OUTAGE.replace("10ms", "300ms"))
+
+    def judged(until):
+        def sends(time, service):
+            return 0.3 if service == VIDEO and 9.5 < time < until else 1
+
+        return Site(body, duration=20, adapt=True, sends=sends).judged()
+
+    assert "gateway" not in failed(judged(11))
+    assert failed(judged(20))["gateway"] == "fail"

@@ -1,7 +1,8 @@
 """Did an adapting gateway come near to what its policy would do, knowing the real links?
 
 Its plans rest on estimates, so they are not weighed. It is held to its results, by the counters:
-what it delivered of each priority and those above it, and what it paid.
+what it delivered of each priority and those above it, of each service that there was room for, and
+what it paid.
 """
 
 from collections.abc import Iterable, Iterator
@@ -11,6 +12,7 @@ import numpy as np
 
 from ...description.gateway import Gateway
 from ...description.units import rate_text
+from ...errors import quoted
 from ...model.numbers import Floats
 from ...planning.plan import Plan
 from ..allowance import chance
@@ -21,11 +23,13 @@ from ..prediction.cost import paid
 from ..prediction.steady import Predictor
 from ..readings.counters import MBIT_PER_BYTE, Way
 from ..windows import deadlines, warm_ups
-from ..windows.spans import Span, length
+from ..windows.spans import Span, length, overlap
 
 _DELIVERED_PART = 0.9  # of what the careful plan delivers
+_TCP_ALONE_PART = 0.5  # of one TCP service, which yields to all the others when a queue fills
 _COST_PART = 1.25  # of what it costs
 _WINDOW_SECONDS = 4  # long enough for whole flows and TCP, short enough to show one fade
+_MOVE_ROUND_TRIPS = 3  # of its traffic, that TCP loses when it is moved to a longer link
 _TCP_RECOVERY_SECONDS = 2  # for which TCP stays slow once its link no longer overflows
 
 
@@ -33,9 +37,20 @@ _TCP_RECOVERY_SECONDS = 2  # for which TCP stays slow once its link no longer ov
 class _Step:
     span: Span
     due: Floats  # Mbit/s, by service
+    due_alone: Floats  # the same, but none where another of its priority might have had its room
     delivered: Floats
     fair_cost: float
     cost: float
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Services whose delivery is summed."""
+
+    services: list[int]
+    words: str
+    alone: bool = False
+    part: float = _DELIVERED_PART
 
 
 _Miss = tuple[float, Finding]  # with its size
@@ -49,9 +64,21 @@ def check(evidence: Evidence) -> Iterator[Finding]:
         yield Finding("gateway", "inconclusive", None, text)
         return
     windows = _windows(steps)
-    priorities = sorted({service.priority for service in evidence.gateway.services})
-    yield from _worst(_delivery(evidence, window, p) for p in priorities for window in windows)
+    found = (
+        _delivery(evidence, window, group) for group in _groups(evidence) for window in windows
+    )
+    yield from _worst(found)
     yield from _worst(_cost(window) for window in windows)
+
+
+def _groups(evidence: Evidence) -> Iterator[_Group]:
+    services = evidence.gateway.services
+    for n, priority in enumerate(sorted({service.priority for service in services})):
+        chosen = [j for j, service in enumerate(services) if service.priority >= priority]
+        yield _Group(chosen, f" of priority {priority} and above" if n else "")
+    for j, service in enumerate(services):
+        part = _TCP_ALONE_PART if service.protocol == "tcp" else _DELIVERED_PART
+        yield _Group([j], f" of {quoted(service.name)}", alone=True, part=part)
 
 
 def _step(evidence: Evidence, history: History, n: int) -> _Step | None:
@@ -67,6 +94,7 @@ def _step(evidence: Evidence, history: History, n: int) -> _Step | None:
         "udp": 1 - history.fall(n, deadlines.ADAPT_SECONDS),
         "tcp": 1 - history.fall(n, deadlines.ADAPT_SECONDS + _TCP_RECOVERY_SECONDS),
     }
+    kept["tcp"] *= 1 - _lost_to_a_move(evidence, span)
     delivered = np.zeros(prediction.delivered.shape)
     for way, ledger in evidence.ledgers.items():
         delivered[:, way.j, way.d] = _rate(evidence, ledger.delivered, span)
@@ -78,15 +106,28 @@ def _step(evidence: Evidence, history: History, n: int) -> _Step | None:
         predicted = predictor.predict(gateway, own)
         return paid(gateway, own, predicted.active, predicted.planned)
 
-    in_force = evidence.plans.held_longest(span)
+    in_force, services = evidence.plans.held_longest(span), evidence.gateway.services
+    shed = {each.service for each in plan.shed}
+    short = {service.priority for service in services if service.name in shed}
+    had_room = np.array([service.priority not in short for service in services])
     return _Step(
         span,
         due=due.sum(axis=1),
+        due_alone=np.where(had_room, due.sum(axis=1), 0),
         delivered=delivered.sum(axis=(0, 2)),
         # The careful plan may shed more, and so cost less, than one that fills the real links.
         fair_cost=max(cost_of(careful, plan), cost_of(real, exact)),
         cost=paid(real, in_force, np.ones(in_force.allocation.shape[:2]), delivered),
     )
+
+
+def _lost_to_a_move(evidence: Evidence, span: Span) -> float:
+    """The part of a window that TCP may lose, where the script gives cause to move it."""
+    trip = 2 * float(evidence.gateway.longest_delay())
+    seconds = min(_MOVE_ROUND_TRIPS * trip, _WINDOW_SECONDS / 2)
+    lately = span[0] - _WINDOW_SECONDS, span[1]
+    changing = (each for each in evidence.learning if each[0] > 0 or evidence.gateway.traces)
+    return seconds / _WINDOW_SECONDS if any(overlap(each, lately) for each in changing) else 0
 
 
 def _wanted(evidence: Evidence, way: Way, span: Span) -> float:
@@ -124,22 +165,20 @@ def _mean(window: list[_Step], values: list[float]) -> float:
     return float(np.average(values, weights=[length(step.span) for step in window]))
 
 
-def _delivery(evidence: Evidence, window: list[_Step], priority: int) -> _Miss | None:
-    chosen = [j for j, s in enumerate(evidence.gateway.services) if s.priority >= priority]
-    span = window[0].span[0], window[-1].span[1]
-    due = _mean(window, [step.due[chosen].sum() for step in window])
+def _delivery(evidence: Evidence, window: list[_Step], group: _Group) -> _Miss | None:
+    span, chosen = (window[0].span[0], window[-1].span[1]), group.services
+    due = _mean(window, [(s.due_alone if group.alone else s.due)[chosen].sum() for s in window])
     delivered = _mean(window, [step.delivered[chosen].sum() for step in window])
-    if delivered >= _DELIVERED_PART * due - _few_packets(evidence, chosen, length(span)):
+    least = group.part * due
+    if delivered >= least or delivered >= least - _few_packets(evidence, chosen, length(span)):
         return None
     doubt = evidence.machine.explains(span, (1 - delivered / due) * length(span))
     verdict, trouble = verdict_unless(doubt)
-    of = f" of priority {priority} and above" if len(chosen) < len(window[0].due) else ""
     text = (
-        f"the adapting gateway delivered "
-        f"{rate_text(delivered, due)}{of}, under {_DELIVERED_PART:.0%} of the {rate_text(due)} "
-        f"that its policy would, knowing the links{trouble}"
+        f"the adapting gateway delivered {rate_text(delivered, due)}{group.words}, under "
+        f"{group.part:.0%} of the {rate_text(due)} that its policy would, knowing the links"
     )
-    return due - delivered, Finding("gateway", verdict, span, text)
+    return due - delivered, Finding("gateway", verdict, span, text + trouble)
 
 
 def _few_packets(evidence: Evidence, chosen: list[int], seconds: float) -> float:
@@ -169,5 +208,5 @@ def _cost(window: list[_Step]) -> _Miss | None:
 
 def _worst(found: Iterable[_Miss | None]) -> list[Finding]:
     """A failure before a doubt, and then the largest."""
-    misses = sorted(filter(None, found), key=lambda miss: (miss[1].verdict == "fail", miss[0]))
-    return [finding for _, finding in misses[-1:]]
+    worst = max(filter(None, found), key=lambda m: (m[1].verdict == "fail", m[0]), default=None)
+    return [worst[1]] if worst else []

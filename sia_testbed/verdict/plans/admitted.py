@@ -2,7 +2,8 @@
 
 A plan of the gateway's is admitted only where the referee finds it right for what the script has
 done by then. Where none is, the referee's own stands in. Under --adapt a plan rests on estimates,
-so each is admitted, and the gateway is held to its results instead.
+so each is admitted, and the gateway is held to its results instead. It is rejected only for what
+no estimate could have caused.
 """
 
 import math
@@ -11,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...description.gateway import Gateway, Service
-from ...model.numbers import Floats, Mask
+from ...errors import quoted
+from ...model.numbers import Floats, Mask, active
 from ...planning.plan import Plan
 from ..readings.account import Account, Claim
 from ..readings.counters import Counters, Way
@@ -148,6 +150,27 @@ class Plans:
             span = _within(_with_moves(claim), stretch.span)
             self.admitted.append(Admitted(span, stretch, claim.believed, claim.plan))
             self._note_in_force(stretch, claim, claim.plan)
+            if overlap(claim.span, stretch.span) and (
+                why := self._beyond_estimates(stretch, claim)
+            ):
+                self.rejected.append(
+                    Rejected(_within(claim.span, stretch.span), stretch, claim, why)
+                )
+
+    def _beyond_estimates(self, stretch: Stretch, claim: Claim) -> str | None:
+        """What is wrong with a plan, that no estimate of a link could have caused."""
+        gateway, used = self._script.gateway, active(claim.plan.allocation)
+        for i, j in np.argwhere(used).tolist():
+            service, uplink = gateway.services[j], gateway.uplinks[i]
+            if not service.may_use(uplink):
+                return f"puts {quoted(service.name)} on {quoted(uplink.name)}, against its links"
+            if not service.split and used[:, j].sum() > 1:
+                return f"splits {quoted(service.name)}, which has split=False"
+        if held_out := list(claim.out - stretch.dead - stretch.doubtful):
+            right = self._referee.plan(stretch.beliefs(claim.out)[0])
+            if right and right.allocation[held_out].any():
+                return "does without a link that works"
+        return None
 
     def _admit_the_right(self, stretch: Stretch, claims: list[Claim]) -> None:
         right: dict[Claim, Admitted] = {}
