@@ -1,4 +1,9 @@
-"""A run passes when its four checks do."""
+"""A run passes when its four checks do.
+
+Each check looks at its own step, second by second. Besides, every phase's shares are held to their
+prediction from end to end, so that two steps cannot each use up the tolerance. A share that misses
+fails the check whose step caused it.
+"""
 
 from .checks import gateway, limits, links, steering
 from .evidence import Evidence, Run

@@ -52,6 +52,16 @@ CONTROLLER = [
         "        self._rule(CLASSIFY, 9, self._to(rules.services[0].address), [])\n",
     ),
     Fault(
+        "the top priority is dropped past the link",
+        "steering",
+        OPENFLOW,
+        "controller/bridge.py",
+        "        self.hold(rules)\n",
+        "        self.hold(rules)\n"
+        "        own = {'eth_type': IPV4, 'ipv4_dst': rules.services[0].address}\n"
+        "        self._rule(DELIVER, 9, own, [])\n",
+    ),
+    Fault(
         "one flow is misplaced",
         "steering",
         OPENFLOW,
@@ -227,6 +237,15 @@ ROUTER = [
         "sia_testbed/export/templates/ruleset.nft",
         "        iifname @uplinks accept\n",
         "        iifname @uplinks accept\n        {{ services[0].match }} drop\n",
+    ),
+    Fault(
+        "the router drops a tenth of what comes in",
+        "steering",
+        ("linux",),
+        "sia_testbed/export/templates/ruleset.nft",
+        "        iifname @uplinks accept\n",
+        "        iifname @uplinks ip length > 500 numgen inc mod 10 0 drop\n"
+        "        iifname @uplinks accept\n",
     ),
     Fault(
         "the watcher ignores lost pings",

@@ -54,6 +54,7 @@ class Site:
     estimates: tuple = ()  # (time, link, Mbit/s or None)
     replan: Callable = lambda time, allocation: allocation
     steer: Callable = lambda time, service, flow, link: link  # None drops the packet
+    hands_on: Callable = lambda time, service: True  # past the link, to the host
     # The links.
     speed: Callable = lambda time, link: 1
     fate: Callable = lambda time, service, link, scripted: scripted  # None makes it vanish
@@ -168,6 +169,8 @@ class Site:
         fate = "loss" if self.draw.random() < uplink.loss else "delivered"
         if fate := self.fate(time, j, link, fate if uplink.state == "up" else "dead"):
             count(fate, link, arrives)
+        if fate == "delivered" and self.hands_on(time, j):
+            count("received", None, arrives)
 
     def _rate(self, time, link):
         uplink = self.script.at(time).real.uplinks[link]

@@ -97,14 +97,6 @@ def test_a_round_trip_that_a_queue_broke_names_what_fills_it():
     assert 'the wait in its queue up, which "video" fills' in result.findings[0]
 
 
-def test_a_trace_that_stops_is_an_outage_though_the_queue_loses_nothing():
-    body = traced(
-        [(0, 1), (2, 0), (3, 1), (9, 1)], CALLS.replace("bw=1,", 'bw=1, buffer="1MB",', 1)
-    )
-    (calls,) = Site(body).judged().whole_run.services
-    assert (calls.loss_percent, calls.longest_outage_seconds) == (0, pytest.approx(1, abs=0.15))
-
-
 def test_tcp_is_out_until_it_delivers_again():
     body = with_options("video", 'protocol="tcp", packet=1200', OUTAGE)
     result = Site(body, sends=lambda time, j: j == ALARM or not 2.1 < time < 2.9).judged()
@@ -183,3 +175,38 @@ def test_tcp_that_is_shed_breaks_max_loss_though_it_falls_silent():
 def test_max_rtt_does_not_pass_for_want_of_pings():
     result = Site(with_options("calls", 'max_rtt="50ms"', CALLS)).judged(round_trips=((), ()))
     assert failed(result)["limits"] == "inconclusive"
+
+
+@pytest.mark.parametrize("gap", [0.4, 0.7, 1.5])
+@pytest.mark.parametrize("buffer", ["", 'buffer="1MB",'])
+def test_a_gap_in_a_trace_is_an_outage_of_its_own_length(gap, buffer):
+    rows = [(0, 1), (2.03, 0), (2.03 + gap, 1), (9, 1)]
+    body = traced(rows, CALLS.replace("bw=1,", f"bw=1, {buffer}", 1))
+    (calls,) = Site(body).judged().whole_run.services
+    assert calls.longest_outage_seconds == pytest.approx(gap, abs=0.15)
+
+
+def test_an_outage_of_few_packets_on_a_long_link_is_one_outage():
+    body = """
+        self.addUplink("a", bw=1, delay="60ms")
+        self.addService("alarm", up="4kbit", flows=1, packet=100)
+        self.at(2, "a", state="blackhole"); self.at(3.2, "a", state="up")
+    """
+    (alarm,) = Site(body, notice=99).judged().whole_run.services
+    assert alarm.longest_outage_seconds == pytest.approx(1.2, abs=0.2)
+
+
+def test_tcp_that_stalls_is_out_though_none_of_its_packets_was_dropped():
+    body = with_options("calls", 'protocol="tcp"', CALLS)
+    assert Site(body).judged().whole_run.services[0].longest_outage_seconds == 0
+    result = Site(body, sends=lambda time, _: 0.05 if 2 < time < 3.2 else 1).judged()
+    assert result.whole_run.services[0].longest_outage_seconds == pytest.approx(1.2, abs=0.2)
+
+
+def test_the_round_trip_counts_the_time_for_which_a_link_is_stalled():
+    body = with_options(
+        "calls", 'max_rtt="150ms"', CALLS.replace("bw=1,", 'bw=9, buffer="1MB",', 1)
+    )
+    result = Site(traced([(0, 9), (2, 0), (3.5, 9), (9, 9)], body)).judged()
+    assert failed(result) == LIMITS
+    assert result.whole_run.services[0].rtt_p95_ms > 800

@@ -166,3 +166,17 @@ def test_an_overfull_queue_excuses_slow_tcp_only_for_a_while():
 def test_a_receiver_must_bear_the_counters_out(received, words):
     result = Site(SMALL).judged(receipts=(Receipt(0, "up", received, 1_000_000, 1_001_000),))
     assert (failed(result), words in result.findings[0]) == ({"links": "inconclusive"}, True)
+
+
+def test_a_packet_limit_excuses_its_drops_only_where_the_plan_overloads_it():
+    body = """
+        self.addUplink("a", bw=9, pps=PPS)
+        self.addService("s", up=1.2, flows=1); self.addService("t", up=1.2, flows=1)
+    """
+
+    def judged(pps, how):
+        unfair = losing(how, 0, every=2)
+        return Site(body.replace("PPS", pps), policy="ecmp", fate=unfair).judged()
+
+    assert "at its pps" in said(result := judged("190", "limit")) and result.passed
+    assert failed(judged("300", "limit")) == failed(judged("190", None)) == {"links": "fail"}

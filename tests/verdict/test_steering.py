@@ -196,3 +196,14 @@ def test_the_warm_up_is_left_out_of_the_rates_and_the_cost_is_measured():
     assert (shares["video", "wifi"], shares["video", "lte"]) == pytest.approx((1, 0.5), abs=0.002)
     assert (result.cost.predicted, result.cost.measured) == pytest.approx((4.04, 4.04), abs=0.02)
     assert result.shares[WIFI].predicted_mbit == 1
+
+
+@pytest.mark.parametrize("body", [SMALL, PROGRAM])
+def test_what_crossed_a_link_must_reach_its_host(body):
+    body = with_options("video", "max_loss=1", body)
+    result = Site(body, 6, hands_on=lambda time, service: service != VIDEO or time > 3).judged()
+    assert failed(result) == {"steering": "fail", "limits": "fail"}
+    assert "did not reach its host" in result.findings[0]
+    video = result.whole_run.services[VIDEO]
+    figures = video.delivered_mbit, video.loss_percent, video.longest_outage_seconds
+    assert figures == pytest.approx((0.75, 50, 3), rel=0.05)

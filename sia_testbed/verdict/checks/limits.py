@@ -91,7 +91,7 @@ def _losses(evidence: Evidence, way: Way) -> dict[_Place, float]:
         _Place.DEAD: ledger.dead,
         _Place.QUEUES: ledger.vanished,
         _Place.LIMITS: ledger.limit,
-        _Place.GATEWAY: ledger.in_gateway,
+        _Place.GATEWAY: ledger.in_gateway + ledger.past_links,
     }
     last = evidence.got[way].last_sample
     return {place: float(np.sum(total[last] - total[0])) for place, total in totals.items()}

@@ -1,6 +1,8 @@
 """Did each link deliver what entered it, at its rate or trace, and with its loss and delay?
 
 It takes what entered as it was, so it holds whatever the gateway did.
+
+A phase's missed share fails this check too, where `causes/on_the_links.py` finds the cause.
 """
 
 import itertools
@@ -18,7 +20,7 @@ from ..evidence import Evidence
 from ..findings import Finding, verdict_unless
 from ..prediction.capacity import CHANGE_SECONDS
 from ..readings import receipts
-from ..readings.counters import MBIT_PER_BYTE, Way
+from ..readings.counters import NEXT_TO_NOTHING, Way
 from ..windows.script import Period
 from ..windows.spans import Span, length, pieces, with_pieces
 
@@ -104,7 +106,7 @@ def _delay(evidence: Evidence, period: Period, i: int) -> Iterator[Finding]:
     # Besides the queue, a ping may wait for a whole frame each way.
     steps = counters.touched((start, end))
     rates = evidence.capacity.most[steps, i].sum(axis=0) / counters.seconds[steps].sum()
-    frames = float((frame_mbit(evidence.gateway, i) / np.maximum(rates, MBIT_PER_BYTE)).sum())
+    frames = float((frame_mbit(evidence.gateway, i) / np.maximum(rates, NEXT_TO_NOTHING)).sum())
     too_long = quickest > (usual + spread) * (1 + _SLOWER_PART) + _SLOWER_SECONDS + frames
     too_short = middle < usual - spread - _QUICKER_SECONDS
     if too_long or too_short:
@@ -182,7 +184,7 @@ class _Crossing:
             drops += 1  # a packet can cross a short link while the counters are being read
         unexplained = float(gone - drops * ledger.largest_packet)
         entered = float(evidence.counters.rise(ledger.entered[:, i], window))
-        if unexplained > evidence.tolerance * entered + MBIT_PER_BYTE:
+        if unexplained > evidence.tolerance * entered + NEXT_TO_NOTHING:
             text = (
                 f"{evidence.who(way)}: at least "
                 f"{rate_text(unexplained / length(window), evidence.demand(way))} vanished in "

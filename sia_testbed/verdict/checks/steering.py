@@ -1,8 +1,10 @@
 """Did each service's packets enter the links as the plan in force says?
 
 Second by second, what entered is held against what the source sent: none may take a link beyond
-its share, and none may be dropped that the plan carries. How much is due is worked out in
-`plans/entering.py`.
+its share, and none may be dropped that the plan carries, before its link or after it. How much is
+due is worked out in `plans/entering.py`.
+
+A phase's missed share fails this check too, where `causes/in_the_gateway.py` finds the cause.
 """
 
 from collections.abc import Iterator
@@ -32,6 +34,7 @@ def check(evidence: Evidence, wrong_plans: list[Finding]) -> Iterator[Finding]:
         for window in windows:
             yield from _misplaced(evidence, flows, window)
             yield from _dropped(evidence, flows, window)
+            yield from _not_handed_on(evidence, flows, window)
             yield from _unmetered(evidence, flows, window)
     yield from _silent_programs(evidence)
 
@@ -55,6 +58,14 @@ def _dropped(evidence: Evidence, flows: Flows, window: Span) -> Iterator[Finding
     if dropped > evidence.tolerance * sent:
         what = f"the gateway dropped {min(dropped / sent, 1):.0%} of its packets"
         yield _finding(evidence, flows.way, window, what, "the plan carries them", dropped)
+
+
+def _not_handed_on(evidence: Evidence, flows: Flows, window: Span) -> Iterator[Finding]:
+    dropped, delivered = flows.dropped_past_the_links(window)
+    if dropped > evidence.tolerance * delivered:
+        what = f"{dropped / delivered:.0%} of what crossed the links did not reach its host"
+        end = "gateway" if flows.way.direction == "down" else "far end"
+        yield _finding(evidence, flows.way, window, what, f"the {end} dropped it", dropped)
 
 
 def _unmetered(evidence: Evidence, flows: Flows, window: Span) -> Iterator[Finding]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...model.numbers import Floats, Mask
 from ..evidence import Evidence
-from ..readings.counters import MBIT_PER_BYTE, Way
+from ..readings.counters import MBIT_PER_BYTE, NEXT_TO_NOTHING, Way
 from ..readings.ledger import dropped_in_gateway
 from ..windows import warm_ups
 from ..windows.spans import Span, runs
@@ -59,6 +59,19 @@ class Flows(ABC):
     def beyond_their_meter(self, window: Span) -> float:
         return 0
 
+    def dropped_past_the_links(self, window: Span) -> tuple[float, float]:
+        """And all that the links delivered."""
+        ledger, steps = self._evidence.ledgers[self.way], self._steps(window)
+        dropped = np.diff(ledger.past_links[steps.start : steps.stop + 1])
+        delivered = float(self._evidence.counters.rise(ledger.delivered, window).sum())
+        if not self._evidence.script.linux:
+            return float(dropped.sum()) - NEXT_TO_NOTHING, delivered
+        # NAT has forgotten the connections that it moved or shed, and a server retries on them.
+        ended = (self._bounds.unsettled | (self._bounds.carried < self._service.flows))[steps]
+        moved_before = any(outage.start < window[1] for outage in self._evidence.outages)
+        retries = self._service.flows * self._packet if moved_before else 0
+        return float(dropped[~ended].sum()) - retries - NEXT_TO_NOTHING, delivered
+
 
 class _Even(Flows):
     """Generated UDP, of which every flow sends as much as the next."""
@@ -82,7 +95,7 @@ class _Even(Flows):
     def dropped_without_reason(self, window: Span) -> tuple[float, float]:
         steps, flows = self._steps(window), self._service.flows
         carried = self._bounds.carried[steps]
-        due = self._each_flow[steps] @ (flows - carried) + MBIT_PER_BYTE
+        due = self._each_flow[steps] @ (flows - carried) + NEXT_TO_NOTHING
         if (carried < flows).any():  # then what waits in the switch looks like more shedding
             due += self._lead(carried).max() + carried.max() * self._rate * _LAG_SECONDS
         if self._evidence.script.linux and self._bounds.unsettled[steps].any():

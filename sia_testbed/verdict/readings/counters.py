@@ -12,6 +12,7 @@ from ...model.numbers import Floats, Mask
 from ..windows.spans import Span
 
 MBIT_PER_BYTE = 8e-6
+NEXT_TO_NOTHING = MBIT_PER_BYTE  # Mbit: more than rounding leaves of a sum, and less than a packet
 
 
 class Way(NamedTuple):
@@ -50,7 +51,7 @@ def lasting(total: Floats) -> Floats:
 
 
 class Track:
-    """One way's totals, as [sample, link]. What is only sent is on link 0."""
+    """One way's totals, as [sample, link]. What was sent or received is on link 0."""
 
     def __init__(self, counts: dict[Counter, Floats], shape: tuple[int, int]) -> None:
         self._counts, self._shape = counts, shape

@@ -2,104 +2,170 @@
 
 import numpy as np
 
-from ...description.gateway import Service
 from ...model.numbers import Floats, Mask
 from ..windows.script import Script
-from ..windows.spans import Span, runs
-from .counters import MBIT_PER_BYTE, Counters, Way
+from ..windows.spans import Span, runs, spans_of
+from .counters import NEXT_TO_NOTHING, Counters, Way
 from .ledger import Ledger
 
 _SERVED = 0.9
 _STEADY_SECONDS = 0.1  # for which it must be served again, for an outage to be over
-_STEADY_PACKETS = 4  # of each TCP flow, likewise
-_AROUND_SECONDS = 0.3  # either side of a step: long enough for whole packets to even out
+_ROUNDS = 1.5  # likewise, of packets from all its flows
+_EVENING_SECONDS = 0.3  # in which whole packets even out
+_STEADY_PACKETS = 4  # of each TCP flow, that show its rate
 _USUAL_SECONDS = 1  # before an outage, which show the rate that TCP has to regain
+_COLLAPSED = 0.5  # of that rate: a loss alone takes less from it, and a stall more
 
 
-def interruptions(script: Script, counters: Counters, ledger: Ledger, way: Way) -> list[Span]:
-    service, steps = script.gateway.services[way.j], max(counters.last, 1)
-    sent = np.diff(ledger.sent)[:steps]
-    failed = _failed(script, counters, ledger, way)[:steps]
-    # What a program sends beyond its rate is not its due.
-    ceiling = float(service.rate(way.direction)) * counters.seconds[:steps]
-    due = np.minimum(sent, ceiling) if service.command else sent
-    bad = (failed > MBIT_PER_BYTE) & (sent - failed < _SERVED * due + MBIT_PER_BYTE * (sent == 0))
-    spans = _joined(counters.times, bad, served=(sent > 0) & ~bad)
-    if service.protocol == "tcp":
-        return _until_tcp_is_back(script, counters, ledger, way, spans)
-    return spans
+class Interruptions:
+    """Of one way. Its arrays are Mbit, as [step] or [step, link]."""
 
+    def __init__(self, script: Script, counters: Counters, ledger: Ledger, way: Way) -> None:
+        self._script, self._counters, self._ledger, self._way = script, counters, ledger, way
+        self._service = script.gateway.services[way.j]
+        self._times = counters.times[: max(counters.last, 1) + 1]
+        self._entered = np.diff(ledger.entered, axis=0)
+        self._received = (ledger.delivered.sum(axis=1) - ledger.past_links)[: len(self._times)]
 
-def _failed(script: Script, counters: Counters, ledger: Ledger, way: Way) -> Floats:
-    """[step]: the Mbit that were dropped, or that joined a queue that was not moving on.
+    def spans(self) -> list[Span]:
+        steps = len(self._times) - 1
+        sent, failed = np.diff(self._ledger.sent)[:steps], self._failed()[:steps]
+        # What a program sends beyond its rate is not its due.
+        ceiling = float(self._service.rate(self._way.direction)) * np.diff(self._times)
+        surplus = np.maximum(sent - ceiling, 0) if self._service.command else 0
+        bad = failed - surplus > (1 - _SERVED) * (sent - surplus) + NEXT_TO_NOTHING
+        if self._service.protocol == "tcp":
+            return self._until_it_is_back(self._joined(bad | self._replies_stalled()[:steps]))
+        behind_nat = self._script.linux and self._way.direction == "down"
+        if behind_nat and not self._service.command:  # its server stops, as TCP would
+            return self._until_it_is_back(self._joined(bad))
+        return self._joined(bad)
 
-    Random loss counts by its mean, or every unlucky moment would be an outage.
-    """
-    service = script.gateway.services[way.j]
-    entered = np.diff(ledger.entered, axis=0)
-    odds = np.zeros(entered.shape)
-    for period in script.periods:
-        odds[counters.steps(period.span)] = [service.loss_on(u) for u in period.real.uplinks]
-    dropped = np.diff(ledger.limit + ledger.dead, axis=0) + entered * odds
-    in_links = np.maximum(_held_up(counters, entered, way), np.diff(ledger.vanished, axis=0))
-    return np.asarray(np.diff(ledger.in_gateway) + (dropped + in_links).sum(axis=1))
+    def _failed(self) -> Floats:
+        """What was dropped or held up. Random loss counts by its mean, or every unlucky moment
+        would be an outage."""
+        ledger, odds = self._ledger, np.zeros(self._entered.shape)
+        for period in self._script.periods:
+            losses = [self._service.loss_on(uplink) for uplink in period.real.uplinks]
+            odds[self._counters.steps(period.span)] = losses
+        on_links = np.diff(ledger.limit + ledger.dead, axis=0) + self._entered * odds
+        held_up = self._held_up()
+        in_queues = held_up + np.diff(ledger.vanished, axis=0) * ~self._draining(held_up)
+        return np.asarray(
+            np.diff(ledger.in_gateway + ledger.past_links) + (on_links + in_queues).sum(axis=1)
+        )
 
+    def _held_up(self) -> Floats:
+        """What joined a queue that fell behind.
 
-def _held_up(counters: Counters, entered: Floats, way: Way) -> Floats:
-    """[step, link]: the Mbit that went missing in a queue which fell behind.
+        The queue's own counts say when, to the step. But a full queue may spare a service's
+        packets, and only that service's counts over several steps show whether it did.
+        """
+        counters, d = self._counters, self._way.d
+        came, left = (
+            np.diff(total[:, :, d], axis=0) for total in (counters.entered, counters.carried)
+        )
+        part_left_behind = np.maximum(1 - left / np.maximum(came, NEXT_TO_NOTHING), 0)
+        # In a queue's first step, only a trace that fell tells it from a burst.
+        traced = [bool(u.trace(self._way.direction)) for u in self._script.gateway.uplinks]
+        stood = ((counters.waiting[:-1, :, d] > 0) | traced) & (counters.waiting[1:, :, d] > 0)
+        starts, ends = counters.times[:-1], counters.times[1:]
+        not_spared = self._went_missing(starts - _EVENING_SECONDS, ends)
+        not_spared |= self._went_missing(starts, ends + _EVENING_SECONDS)
+        return np.where(stood & not_spared, self._entered * part_left_behind, 0)
 
-    The queue's own counts say when, to the step. But it may spare a service, and the service's own
-    counts show that only over several steps.
-    """
-    came = np.diff(counters.entered[:, :, way.d], axis=0)
-    left = np.diff(counters.carried[:, :, way.d], axis=0)
-    standing = (counters.waiting[:-1, :, way.d] > 0) & (counters.waiting[1:, :, way.d] > 0)
-    behind = np.where(standing & (came > 0), 1 - left / np.maximum(came, MBIT_PER_BYTE), 0)
-    times, track = counters.times, counters.track(way)
-    before = np.searchsorted(times, times[:-1] - _AROUND_SECONDS)
-    after = np.searchsorted(times, times[1:] + _AROUND_SECONDS, side="right") - 1
-    missing, offered = track.missing(), track.mbit("offered")
-    own = (missing[after] - missing[before]) > (1 - _SERVED) * (offered[after] - offered[before])
-    return np.asarray(entered * behind * own)
+    def _draining(self, held_up: Floats) -> Mask:
+        """What a queue dropped when it fell behind is missed only as it drains, and must not count
+        a second time."""
+        counters, gateway = self._counters, self._script.gateway
+        found = np.zeros(held_up.shape, dtype=bool)
+        for i in np.flatnonzero(held_up.any(axis=0)).tolist():
+            seconds = counters.queue_seconds(i, self._way.d).max() + _EVENING_SECONDS
+            seconds += float(gateway.longest_delay(gateway.uplinks[i]))
+            spans = spans_of(held_up[:, i] > 0, counters.times)
+            found[:, i] = counters.during([(start, end + seconds) for start, end in spans])
+        return found
 
+    def _went_missing(self, starts: Floats, ends: Floats) -> Mask:
+        """Whether a link gave out under 90% of what entered it, between each start and its end."""
+        first = np.searchsorted(self._counters.times, starts)
+        last = np.searchsorted(self._counters.times, ends, side="right") - 1
+        missing, entered = self._counters.track(self._way).missing(), self._ledger.entered
+        gone = missing[last] - missing[first]
+        return np.asarray(gone > (1 - _SERVED) * (entered[last] - entered[first]))
 
-def _joined(times: Floats, bad: Mask, served: Mask) -> list[Span]:
-    """Runs of bad steps, but one outage where it was not served in between, or only briefly."""
-    spans: list[Span] = []
-    previous = 0
-    for first, after in runs(bad):
-        start, end = float(times[first]), float(times[after])
-        if spans and (not served[previous:first].any() or start - spans[-1][1] < _STEADY_SECONDS):
-            start = spans.pop()[0]
-        spans.append((start, end))
-        previous = after
-    return spans
+    def _replies_stalled(self) -> Mask:
+        """Whether its acknowledgements were inside a link that gave out nothing at all."""
+        counters, back = self._counters, self._way.opposite
+        track = counters.track(back)
+        unanswered = track.packets("offered") - track.packets("delivered")
+        waiting = counters.waiting[:, :, back.d] > 0
+        stuck = waiting[:-1] & waiting[1:] & (np.diff(counters.carried[:, :, back.d], axis=0) == 0)
+        found = np.zeros(len(counters.seconds), dtype=bool)
+        for i in np.flatnonzero(unanswered[-1] + self._entered.sum(axis=0)).tolist():
+            for first, after in runs(stuck[:, i]):
+                its_own = unanswered[after, i] > unanswered[max(first - 1, 0), i]
+                # A slow link gives out nothing for as long as one frame takes.
+                long = counters.times[after] - counters.times[first] > _EVENING_SECONDS
+                found[first:after] |= its_own and long
+        return found
 
+    def _joined(self, bad: Mask) -> list[Span]:
+        """Runs of bad steps, but one outage where it was not served in between, or only briefly."""
+        gap = float(1 / self._service.flow_packets(self._way.direction))
+        briefly = max(_STEADY_SECONDS, _ROUNDS * gap)
+        groups: list[list[Span]] = []
+        for span in spans_of(bad, self._times):
+            if groups:
+                between = groups[-1][-1][1], span[0]
+                served = np.diff(np.interp(between, self._times, self._received))[0] > 0
+                if not served or between[1] - between[0] < briefly:
+                    groups[-1].append(span)
+                    continue
+            groups.append([span])
+        return [self._whole(group) for group in groups]
 
-def _until_tcp_is_back(
-    script: Script, counters: Counters, ledger: Ledger, way: Way, spans: list[Span]
-) -> list[Span]:
-    """TCP that is cut off stops sending, so its outage lasts until it delivers again."""
-    service, times = script.gateway.services[way.j], counters.times[: counters.last + 1]
-    delivered = ledger.delivered.sum(axis=1)[: len(times)]
-    ahead = max(_STEADY_SECONDS, _STEADY_PACKETS / float(service.flow_packets(way.direction)))
-    coming = np.interp(times + ahead, times, delivered) - delivered
-    coming /= np.clip(times[-1] - times, _STEADY_SECONDS / 10, ahead)
-    stopped = np.array([not script.at(time).real.services[way.j].running for time in times])
-    found: list[Span] = []
-    for start, end in spans:
-        if found and start <= found[-1][1]:
-            start = found.pop()[0]
-        level = _level(service, way, times, delivered, start)
-        back = np.flatnonzero((times >= end) & ((coming > level) | stopped))
-        found.append((start, float(times[back[0] if len(back) else -1])))
-    return found
+    def _whole(self, group: list[Span]) -> Span:
+        """Lost packets that are steps apart each stand for the time until the next."""
+        start, end = group[0][0], group[-1][1]
+        if len(group) > 1 and self._service.protocol == "udp":
+            end += min(np.diff(np.ravel(group))[1::2])
+        return start, min(end, float(self._times[-1]))
 
+    def _until_it_is_back(self, spans: list[Span]) -> list[Span]:
+        """TCP that is cut off stops sending, so its outage lasts until it delivers again."""
+        times, usual = self._times, self._usual_rates()
+        packets = float(self._service.flow_packets(self._way.direction))
+        ahead = max(_STEADY_SECONDS, _STEADY_PACKETS / packets)
+        coming = self._coming(ahead)
+        longer = max(ahead, _EVENING_SECONDS)
+        running = (self._script.at(time + longer).real.services[self._way.j] for time in times)
+        stopping = np.array([not service.running for service in running])
 
-def _level(service: Service, way: Way, times: Floats, delivered: Floats, start: float) -> float:
-    """The Mbit/s above which TCP is back. Nothing is known of what a program wants to send."""
-    if service.command or service.sparse(way.direction):
-        return 0
-    before, then = np.interp([start - _USUAL_SECONDS, start], times, delivered)
-    usual = (then - before) / _USUAL_SECONDS if start >= _USUAL_SECONDS else np.inf
-    return _SERVED * min(usual, float(service.rate(way.direction)))
+        # It may also stall with nothing of its own dropped, as when its acknowledgements are.
+        stalls = np.maximum(coming, self._coming(longer)) < _COLLAPSED * usual
+        stalls &= (times >= _USUAL_SECONDS) & (times <= times[-1] - longer) & ~stopping
+        middles = times + ahead / 2  # of the times over which the rate was taken
+        found: list[Span] = []
+        for start, end in sorted([*spans, *spans_of(stalls[:-1], middles)]):
+            if found and start <= found[-1][1]:
+                start, end = found[-1][0], max(end, found.pop()[1])
+            regained = coming > _SERVED * usual[np.searchsorted(times, start)]
+            back = np.flatnonzero((times >= end) & (regained | stopping))
+            found.append((start, float(times[back[0] if len(back) else -1])))
+        return found
+
+    def _coming(self, seconds: float) -> Floats:
+        """[sample]: the Mbit/s that it delivers over the next so many seconds."""
+        times = self._times
+        mbit = np.interp(times + seconds, times, self._received) - self._received
+        return np.asarray(mbit / np.clip(times[-1] - times, _STEADY_SECONDS / 10, seconds))
+
+    def _usual_rates(self) -> Floats:
+        """[sample]: its Mbit/s just before. Nothing is known of what a program wants to send."""
+        times, service = self._times, self._service
+        if service.command or service.sparse(self._way.direction):
+            return np.zeros(len(times))
+        rate = float(service.rate(self._way.direction))
+        before = self._received - np.interp(times - _USUAL_SECONDS, times, self._received)
+        return np.where(times < _USUAL_SECONDS, rate, np.minimum(before / _USUAL_SECONDS, rate))

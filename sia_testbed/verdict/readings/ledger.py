@@ -19,6 +19,7 @@ class Ledger:
     in_gateway: Floats  # dropped before any link: shed, metered, or for no good reason
     entered: Floats
     delivered: Floats
+    past_links: Floats  # delivered, and then dropped on the way to its host
     random: Floats  # lost to the link's `loss`
     limit: Floats  # to its `pps`
     dead: Floats
@@ -32,12 +33,13 @@ class Ledger:
     def lost(self) -> Floats:
         """[sample]"""
         on_links = self.random + self.limit + self.dead + self.vanished
-        return np.asarray(self.in_gateway + on_links.sum(axis=1))
+        return np.asarray(self.in_gateway + on_links.sum(axis=1) + self.past_links)
 
 
 def read_ledger(gateway: Gateway, counters: Counters, way: Way) -> Ledger:
     service, track = gateway.services[way.j], counters.track(way)
     sent, entered, missing = track.mbit("sent").sum(axis=1), track.mbit("offered"), track.missing()
+    delivered = track.mbit("delivered")
     packet = service.packet * MBIT_PER_BYTE
     # What is missing has vanished, but for what is still inside the link.
     at_most = np.maximum(lasting(missing), 0)
@@ -58,7 +60,8 @@ def read_ledger(gateway: Gateway, counters: Counters, way: Way) -> Ledger:
         sent=sent,
         in_gateway=_from_zero(lasting(sent - entered.sum(axis=1))),
         entered=entered,
-        delivered=track.mbit("delivered"),
+        delivered=delivered,
+        past_links=_from_zero(lasting(delivered.sum(axis=1) - track.mbit("received")[:, 0])),
         random=track.lost() - died_in_fragments,
         limit=track.mbit("limit"),
         dead=track.mbit("dead") + died_in_fragments,

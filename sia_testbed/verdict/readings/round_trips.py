@@ -7,6 +7,7 @@ import numpy as np
 
 from ...boundary.recording import Recording
 from ...description.gateway import Gateway
+from ...model.numbers import Mask
 from ..windows.spans import Span
 from .counters import Counters
 from .ledger import Ledger
@@ -39,12 +40,11 @@ def link_medians(
 
 def high_trip(recording: Recording, counters: Counters, ledger: Ledger) -> Trip | None:
     """A service's 95th percentile over time. At each moment, its round trip is that of the
-    slowest link that delivers it, by the nearest ping."""
+    slowest link that carries it, by the ping that left nearest to then."""
     steps = slice(0, max(counters.last, 1))
-    delivered = np.diff(ledger.delivered, axis=0)[steps]
-    carrying = delivered > _CARRYING * delivered.sum(axis=1, keepdims=True)
+    carrying = _carrying(counters, ledger)[steps]
     middles = (counters.times[:-1] + counters.seconds / 2)[steps]
-    trips = np.zeros(delivered.shape)
+    trips = np.zeros(carrying.shape)
     for i, pings in enumerate(recording.round_trips):
         if pings and carrying[:, i].any():
             left, ms = np.array(sorted(pings)).T
@@ -58,3 +58,13 @@ def high_trip(recording: Recording, counters: Counters, ledger: Ledger) -> Trip 
     passed = np.cumsum(counters.seconds[order])
     step = order[np.searchsorted(passed, passed[-1] * _PERCENTILE)]
     return Trip(float(slowest[step]), int(trips[step].argmax()), float(middles[step]))
+
+
+def _carrying(counters: Counters, ledger: Ledger) -> Mask:
+    """[step, link]. TCP sends nothing while it waits for a queue, but is still on that link."""
+    entered = np.diff(ledger.entered, axis=0)
+    carrying = entered > _CARRYING * entered.sum(axis=1, keepdims=True)
+    steps = np.arange(len(entered))
+    last_sent = np.maximum.accumulate(np.where(carrying.any(axis=1), steps, 0))
+    queued = counters.waiting[1:].any(axis=2)
+    return np.asarray(carrying | (carrying[last_sent] & queued))

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...boundary.recording import Recording
-from ...model.numbers import Floats
+from ...description.gateway import Service
 from ..windows.script import Script
 from ..windows.spans import Span, length, overlap
 from .account import Claim
 from .counters import MBIT_PER_BYTE, Counters, Way
-from .interruptions import interruptions
+from .interruptions import Interruptions
 from .ledger import Ledger
 from .round_trips import Trip, high_trip
 
@@ -42,21 +42,17 @@ def read_got(
     way: Way,
     ledger: Ledger,
 ) -> Got:
-    service, seconds, last = script.gateway.services[way.j], length(script.span), counters.last
+    service, whole = script.gateway.services[way.j], length(script.span)
     on = [period.span for period in script.periods if period.real.services[way.j].running]
-    running = sum(map(length, on)) / seconds
+    running = sum(map(length, on)) / whole
     demand = float(service.rate(way.direction)) * running
-    if service.sparse(way.direction):
-        # Its last packets were waited for. And a part of a round says nothing of its rate.
-        last, a_round = len(counters.times) - 1, service.flows * service.packet * MBIT_PER_BYTE
-        on_time = abs(ledger.sent[-1] - demand * seconds) <= a_round
-        if on_time and ledger.sent[-1] and demand and not service.command:
-            seconds = ledger.sent[-1] / demand
-        sent, delivered = ledger.sent[-1] / seconds, ledger.delivered[-1].sum() / seconds
+    if service.sparse(way.direction):  # its last packets were waited for
+        last, seconds = len(counters.times) - 1, _in_rounds(service, ledger, demand, whole)
+        sent, crossed = ledger.sent[-1], ledger.delivered[-1].sum()
     else:
-        sent = (ledger.sent[last] - ledger.sent[0]) / seconds
-        delivered = _delivered(script, counters, ledger)
-    lost = (ledger.lost[last] - ledger.lost[0]) / seconds
+        last, seconds = counters.last, whole
+        sent, crossed = ledger.sent[last] - ledger.sent[0], _crossed(script, counters, ledger)
+    lost, delivered = ledger.lost[last] - ledger.lost[0], max(crossed - ledger.past_links[last], 0)
     # The gateway's plans tell shedding from other loss, but only as far as packets are missing.
     planned = sum(
         shed.mbit * overlap(claim.span, span)
@@ -67,30 +63,42 @@ def read_got(
     )
     missing = ledger.in_gateway[last] / seconds
     if service.protocol == "tcp" or (script.linux and way.direction == "down"):
-        missing = max(missing, demand - delivered)  # its source falls silent
+        missing = max(missing, demand - delivered / seconds)  # its source falls silent
     return Got(
         last_sample=last,
         running=running,
         demand=demand,
-        sent=float(sent),
-        delivered=float(delivered),
+        sent=float(sent / seconds),
+        delivered=float(delivered / seconds),
         loss=float(min(lost / sent, 1)) if sent > 0 else 0,
-        shed=float(min(planned / length(script.span), missing)),
+        shed=float(min(planned / whole, missing)),
         trip=high_trip(recording, counters, ledger),
-        outages=interruptions(script, counters, ledger, way),
+        outages=Interruptions(script, counters, ledger, way).spans(),
     )
 
 
-def _delivered(script: Script, counters: Counters, ledger: Ledger) -> float:
-    """Mbit/s. Packets take a link's delay to arrive, so on each link that much time at the start
-    is left out, and the same time at the end counts twice, as far as packets still enter."""
+def _in_rounds(service: Service, ledger: Ledger, demand: float, seconds: float) -> float:
+    """The time that a sparse service's packets stand for. A run ends within a round, in which only
+    some flows have had their turn, and that says nothing of its rate."""
+    a_round = service.flows * service.packet * MBIT_PER_BYTE
+    on_time = abs(ledger.sent[-1] - demand * seconds) <= a_round
+    if on_time and ledger.sent[-1] and demand and not service.command:
+        return float(ledger.sent[-1] / demand)
+    return seconds
+
+
+def _crossed(script: Script, counters: Counters, ledger: Ledger) -> float:
+    """The Mbit that the links delivered of what was sent during the run.
+
+    What arrives within a link's first delay was sent before the clock started, and what was sent
+    within its last has not arrived yet. For that, what arrived in the last delay stands in.
+    """
     end, mbit = script.span[1], 0.0
     for i, uplink in enumerate(script.gateway.uplinks):
         delay = min(float(uplink.delay), end / 2)
-
-        def rise(total: Floats, start: float, i: int = i) -> float:
-            return float(np.diff(np.interp([start, end], counters.times, total[:, i]))[0])
-
-        on_the_way = min(rise(ledger.entered, end - delay), rise(ledger.delivered, end - delay))
-        mbit += rise(ledger.delivered, delay) + on_the_way
-    return mbit / end
+        times = [delay, end - delay, end]
+        entered = np.interp(times, counters.times, ledger.entered[:, i])
+        delivered = np.interp(times, counters.times, ledger.delivered[:, i])
+        on_the_way = min(entered[2] - entered[1], delivered[2] - delivered[1])
+        mbit += delivered[2] - delivered[0] + on_the_way
+    return mbit

@@ -45,6 +45,7 @@ class ShareAllowances:
             Reason.MOVES: self._moves(),
             Reason.BACK_OFF: self._back_off(),
             Reason.FULL_QUEUE: self._full_queue(),
+            Reason.PACKET_LIMIT: self._packet_limit(),
             Reason.DRAINING_QUEUE: self._draining_queue(),
         }
 
@@ -119,11 +120,24 @@ class ShareAllowances:
         late = self._predicted * (mbit > 0) if self._service.sparse(self._way.direction) else None
         return _Sizes(np.minimum(self._predicted, mbit), self._none if late is None else late, mbit)
 
+    def _predicted_drops(self) -> Floats:
+        """Where the plan asks more of a link than it carries."""
+        way, prediction = self._way, self._phase.prediction
+        entering = prediction.planned[:, way.j, way.d] * prediction.survival[:, way.j, way.d]
+        return np.asarray(np.maximum(entering - self._predicted, 0).round(12))
+
+    def _packet_limit(self) -> _Sizes:
+        """It does not drop in proportion either, and each fragment takes its datagram with it."""
+        reading, predicted_drops = self._reading, self._predicted_drops()
+        counted = reading.link_drops["limit"] * self._service.packet * MBIT_PER_BYTE
+        of_any = sum(each.link_drops["limit"] for each in self._phase.readings.values())
+        limited = (of_any > 0) & (predicted_drops > 0)
+        under = np.maximum(counted / reading.seconds - predicted_drops, 0)
+        return _Sizes(np.where(limited, under, 0), np.where(limited, predicted_drops, 0))
+
     def _full_queue(self) -> _Sizes:
         """A queue drops whichever packet finds it full, so not in the predicted proportions."""
-        evidence, way, prediction = self._evidence, self._way, self._phase.prediction
-        entering = prediction.planned[:, way.j, way.d] * prediction.survival[:, way.j, way.d]
-        predicted_drops = np.maximum(entering - self._predicted, 0)
+        evidence, way, predicted_drops = self._evidence, self._way, self._predicted_drops()
         if self._elastic:
             slowed = self._mean(self._slowed()) * float(self._service.flow_rate(way.direction))
             return _Sizes(slowed, predicted_drops)

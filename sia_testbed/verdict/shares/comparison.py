@@ -1,7 +1,4 @@
-"""In each phase, did every share and every service deliver what was predicted?
-
-This spans steering and links together, so that two errors cannot each use up the tolerance.
-"""
+"""In each phase, did every share and every service deliver what was predicted?"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

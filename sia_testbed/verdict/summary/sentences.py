@@ -42,7 +42,7 @@ def phase_notes(evidence: Evidence, observed: Observed, judged: dict[Way, Judged
     notes = []
     for way, each in judged.items():
         who = evidence.who(way)
-        if (seconds := backoff_seconds(evidence, observed, way)) is not None:
+        if seconds := round(backoff_seconds(evidence, observed, way) or 0, 1):
             notes.append(
                 f"{who} returned {seconds:.1f} s after its link did: TCP backs off while it is "
                 "out, and its rate in that time is not judged"

@@ -63,7 +63,9 @@ def _quiet(evidence: Evidence, way: Way) -> bool:
 def _predicted_loss(evidence: Evidence, phases: list[Phase], n: int) -> bool:
     """Whether the nth way would have failed, had it been held to all that it asked or sent."""
     way = evidence.ways[n]
-    if evidence.even(way) and evidence.got[way].loss > evidence.tolerance:
+    got = evidence.got[way]
+    lost = evidence.even(way) and got.loss > evidence.tolerance
+    if lost or got.shed > evidence.tolerance * got.demand:
         return True
     for row in (phase.services[n] for phase in phases if phase.services[n].judged):
         wanted = row.demand_mbit

@@ -1,4 +1,16 @@
-"""The run, cut at every change and deadline, with what the gateway may believe in each part."""
+"""The run, cut at every change and deadline, with what the gateway may believe in each part.
+
+One outage of a link, and the sets of a `Stretch` that have the link in them:
+
+              start       leave_by      plan_by          end          back_by
+    down        |-----------------------------------------|
+    leaving     |------------|
+    failing     |--------------------------|
+    dead                                   |--------------|
+    doubtful    |--------------------------|              |--------------|
+
+A link that only seems dead, by its trace or its loss, is `failing` and then `doubtful` throughout.
+"""
 
 import itertools
 import math
