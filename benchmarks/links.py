@@ -115,8 +115,10 @@ class Fault(GatewayTopo):
     def build(self, change: dict, back: dict) -> None:
         self.addUplink("cheap", bw=10, cost=1, delay="25ms")
         self.addUplink("dear", bw=10, cost=3, delay="25ms")
-        self.addService("alarm", up=0.2, flows=1, packet=200, priority=9, max_loss=2)
-        self.addService("video", up=7, flows=14, max_loss=5)
+        self.addService(
+            "alarm", up=0.2, flows=1, packet=200, priority=9, max_loss=2, max_outage="3s"
+        )
+        self.addService("video", up=7, flows=14, max_loss=5, max_outage="3s")
         self.addService("files", up=2, flows=2, protocol="tcp")
         if change:
             self.at(4, "cheap", **change)

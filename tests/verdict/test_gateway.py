@@ -192,3 +192,12 @@ def test_tcp_may_back_off_as_long_as_it_was_out_and_no_longer():
     assert result.phases[2].services[0].backoff_seconds == pytest.approx(2.55, abs=0.1)
     assert judged(13).verdict == judged(99).verdict == "fail"
     assert not judged(99, duration=9).phases[2].services[0].judged
+
+
+@pytest.mark.parametrize(
+    ("loss", "raised", "verdict"),
+    [(20, 2.5, "pass"), (20, 8, "fail"), (40, 8, "pass"), (5, 2.5, "fail")],
+)
+def test_new_loss_may_look_like_death_until_the_gateway_has_learnt_it(loss, raised, verdict):
+    body = SMALL + f'self.at(2, "wifi", loss={loss})'
+    assert Site(body, 12, alarms=[(WIFI, raised, raised + 0.5)]).judged().verdict == verdict

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sia_testbed.boundary.recording import Beat, Spread
+from sia_testbed.verdict.judge import judge
 from tests.verdict.site import Site, failed, said
 from tests.verdict.sites import ALARM, LTE, OUTAGE, SMALL, VIDEO, WIFI, traced, with_options
 
@@ -207,3 +210,11 @@ def test_what_crossed_a_link_must_reach_its_host(body):
     video = result.whole_run.services[VIDEO]
     figures = video.delivered_mbit, video.loss_percent, video.longest_outage_seconds
     assert figures == pytest.approx((0.75, 50, 3), rel=0.05)
+
+
+@pytest.mark.parametrize(("seconds", "verdict"), [(0.2, "pass"), (0.6, "inconclusive")])
+def test_a_switchs_backlog_accounts_for_so_much_and_no_more(seconds, verdict):
+    run = Site(SMALL, 30, steer=dropping(VIDEO, 10, 10 + seconds)).run()
+    assert judge(run).verdict == "fail"
+    samples = tuple(replace(s, overflow=250 * (s.time > 10)) for s in run.recording.samples)
+    assert judge(replace(run, recording=replace(run.recording, samples=samples))).verdict == verdict

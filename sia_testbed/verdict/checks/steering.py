@@ -55,17 +55,23 @@ def _misplaced(evidence: Evidence, flows: Flows, window: Span) -> Iterator[Findi
 
 def _dropped(evidence: Evidence, flows: Flows, window: Span) -> Iterator[Finding]:
     dropped, sent = flows.dropped_without_reason(window)
-    if dropped > evidence.tolerance * sent:
+    if dropped > _harmless(evidence, window) * sent:
         what = f"the gateway dropped {min(dropped / sent, 1):.0%} of its packets"
         yield _finding(evidence, flows.way, window, what, "the plan carries them", dropped)
 
 
 def _not_handed_on(evidence: Evidence, flows: Flows, window: Span) -> Iterator[Finding]:
     dropped, delivered = flows.dropped_past_the_links(window)
-    if dropped > evidence.tolerance * delivered:
+    if dropped > _harmless(evidence, window) * delivered:
         what = f"{dropped / delivered:.0%} of what crossed the links did not reach its host"
         end = "gateway" if flows.way.direction == "down" else "far end"
         yield _finding(evidence, flows.way, window, what, f"the {end} dropped it", dropped)
+
+
+def _harmless(evidence: Evidence, window: Span) -> float:
+    """The part of a window's packets that may be missing. What still waits in the switch at the
+    run's end cannot be told from a drop, but for the switch's own backlog."""
+    return evidence.tolerance + evidence.machine.in_the_switch(window) / length(window)
 
 
 def _unmetered(evidence: Evidence, flows: Flows, window: Span) -> Iterator[Finding]:

@@ -11,6 +11,7 @@ BEHIND_PACKETS = 200  # a switch that keeps up has a few dozen waiting at most
 _BUSY = 0.9  # of its time: a core or a thread that is wanted for more has none in reserve
 _STALL_SECONDS = 0.1  # as long as a link's queue, and nearly as long as the probes' patience
 _USUAL_LATENESS_SECONDS = 0.02  # of a process that wakes from a sleep
+_LONGEST_WAIT_SECONDS = 0.25  # a switch that is further behind is at its limit
 _LEAST_LOOK_SECONDS = 0.5  # the kernel counts in ticks, so a shorter span says little
 
 
@@ -18,6 +19,9 @@ class Machine:
     def __init__(self, recording: Recording, counters: Counters) -> None:
         samples, self._counters = recording.samples, counters
         self._behind = np.array([sample.overflow for sample in samples])
+        counts = samples[counters.last].counts.items()
+        sent = sum(packets for counter, (packets, _) in counts if counter.stage == "sent")
+        self._packets_a_second = sent / max(recording.duration, 1e-9)
         self._late = np.array([sample.late for sample in samples[1:]])
         self._idle, self._stolen, self._total = np.diff([s.cores for s in samples], axis=0).T
         # By name, [step]: the seconds for which each thread ran, and waited for a core.
@@ -30,6 +34,13 @@ class Machine:
         """The most packets that waited for the switch, or that it lost, over a span."""
         steps = self._counters.touched(span)
         return int(np.ptp(self._behind[steps.start : steps.stop + 1]))
+
+    def in_the_switch(self, span: Span) -> float:
+        """The seconds of traffic that a switch which falls behind may be holding, and not dropping.
+        One port may have it all, while the other direction's has none."""
+        if (behind := self.behind(span)) <= BEHIND_PACKETS or not self._packets_a_second:
+            return 0
+        return min(2 * behind / self._packets_a_second, _LONGEST_WAIT_SECONDS)
 
     def at_its_limit(self, span: Span) -> str | None:
         """A part that packets must pass had no time left."""

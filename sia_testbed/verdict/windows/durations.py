@@ -89,7 +89,11 @@ def _all_due(script: Script) -> float:
     outages = find_outages(script)
     due = [last_deadline(script, outages, script.periods[-1])]
     if script.adapt:
-        due += [o.back_by + deadlines.ADAPT_TRIAL_SECONDS for o in outages if o.end < math.inf]
+        due += [
+            o.back_by + deadlines.ADAPT_TRIAL_SECONDS
+            for o in outages
+            if o.dead and o.end < math.inf
+        ]
         due += [start + deadlines.ADAPT_RETURN_SECONDS for start in improvements(script)]
         return max(due) + _AFTER_DEADLINE_SECONDS  # it is judged over several seconds at a time
     return max(due)

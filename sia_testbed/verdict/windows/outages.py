@@ -13,7 +13,9 @@ from .spans import Span, length, spans_of
 
 _NOTICEABLE_SECONDS = 0.12  # a shorter silence is over before any gateway calls it a failure
 _MEMORY_SECONDS = 90  # failures that are further apart do not lengthen a hold, on either gateway
-_HEAVY_LOSS = 0.25  # that, when it comes unannounced, can swallow enough probes to look like death
+_MISLEADING_LOSS = 0.1  # takes five probes in a row often enough to matter,
+_LEARNING_SECONDS = 2  # until the gateway has counted enough probes to expect that
+_HEAVY_LOSS = 0.25  # does so even then
 _TRACE_STEP_SECONDS = 0.02  # half the gap between two probes
 _STOPPED_PART = 0.002  # of what a link declares: below it, not even a watcher's pings fit
 
@@ -46,7 +48,7 @@ class Outage:
 def find_outages(script: Script) -> list[Outage]:
     found = []
     for i in range(len(script.gateway.uplinks)):
-        own = [*_scripted(script, i), *_in_traces(script, i)]
+        own = [*_scripted(script, i), *_of_loss(script, i), *_in_traces(script, i)]
         found += _with_returns(script, sorted(own, key=lambda outage: outage.start))
     return sorted(found, key=lambda outage: outage.start)
 
@@ -64,10 +66,23 @@ def _scripted(script: Script, i: int) -> list[Outage]:
         else:
             kind, seconds = Kind.BLACKHOLE, deadlines.blackhole(uplink, linux=script.linux)
         found.append(_outage(script, i, kind, (start, end), seconds))
-    declared = script.gateway.uplinks[i].loss
-    lossy = [uplink.loss > declared and uplink.loss >= _HEAVY_LOSS for uplink in uplinks]
-    for span in spans_of(np.array(lossy), edges):
-        found.append(_outage(script, i, Kind.LOSS, span, math.inf))
+    return found
+
+
+def _of_loss(script: Script, i: int) -> list[Outage]:
+    """Loss that comes unannounced can swallow enough probes in a row to look like death."""
+    found, before = [], script.gateway.uplinks[i].loss
+    declared = before
+    for period in script.periods:
+        loss, (start, end) = period.real.uplinks[i].loss, period.span
+        if loss > declared and loss >= _HEAVY_LOSS:
+            end = math.inf if period is script.periods[-1] else end
+            found.append(_outage(script, i, Kind.LOSS, (start, end), math.inf))
+        elif loss > max(before, declared) and loss >= _MISLEADING_LOSS:
+            found.append(
+                _outage(script, i, Kind.LOSS, (start, start + _LEARNING_SECONDS), math.inf)
+            )
+        before = loss
     return found
 
 
