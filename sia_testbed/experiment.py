@@ -18,8 +18,6 @@ from .planning.live import LivePlanner
 from .planning.plan import Plan
 from .planning.planner import Planner, Policy
 from .processes import START_SECONDS
-from .verdict.evidence import Run
-from .verdict.judge import judge
 from .verdict.plans.referee import Referee
 from .verdict.prediction.time_for_tcp import time_for_tcp
 from .verdict.result import Result, Settings
@@ -117,7 +115,14 @@ def _run_once(gateway: Gateway, setup: Setup, watch: Watcher) -> Result:
             script = read_script(gateway, duration, adapt=setup.adapt, linux=routed)
             duration = max(duration, time_for_tcp(script, live.decisions[0].plan, referee))
         watch("starting the network", 0)
-        recording = _steer(box, live, duration, lambda done: watch("measuring", done))
+        box.send(Steer(live.rules()))
+        box.send(Prolong(duration))
+        # The judge gets ready while the rules are installed, which costs the run no time.
+        from .verdict.evidence import Run
+        from .verdict.judge import judge
+
+        referee.prepare(gateway)
+        recording = _steer(box, live, lambda done: watch("measuring", done))
         assert isinstance(recording, Recording)
         box.dismiss()
         recording = replace(recording, environment=_with_our_tools(recording.environment))
@@ -131,7 +136,8 @@ def shell(gateway: Gateway, setup: Setup, greet: Callable[[Plan], None]) -> None
     live = _live(gateway, setup)
     with sandbox(Job("shell", gateway, 0, setup.datapath, setup.controller)) as box:
         greet(live.decisions[0].plan)
-        _steer(box, live, 0, None)
+        box.send(Steer(live.rules()))
+        _steer(box, live, None)
 
 
 def _live(gateway: Gateway, setup: Setup) -> LivePlanner:
@@ -147,13 +153,8 @@ def _require_machine(gateway: Gateway, setup: Setup) -> None:
         raise NoAnswer(obstacles[0])
 
 
-def _steer(
-    box: Sandbox, live: LivePlanner, duration: float, progress: Callable[[float], None] | None
-) -> Ending:
+def _steer(box: Sandbox, live: LivePlanner, progress: Callable[[float], None] | None) -> Ending:
     """Be the gateway's planner until the worker has finished; returns its last word."""
-    box.send(Steer(live.rules()))
-    if progress:
-        box.send(Prolong(duration))
     patience = 2 * START_SECONDS if progress else None
     while True:
         messages = box.receive(patience)

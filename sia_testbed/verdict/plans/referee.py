@@ -49,6 +49,11 @@ class Referee:
         self.planner = replace(planner, options=options, shed=True)
         self._cases: dict[object, _Case] = {}
 
+    def prepare(self, gateway: Gateway) -> None:
+        """Solve ahead of time. Only SIA takes any, and a user's function need not be called."""
+        if self.planner.policy == "sia":
+            self.plan(gateway)
+
     def plan(self, gateway: Gateway) -> Plan | None:
         """None if the policy has no answer."""
         return self._case(gateway).plan
