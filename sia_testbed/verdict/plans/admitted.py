@@ -150,12 +150,11 @@ class Plans:
             span = _within(_with_moves(claim), stretch.span)
             self.admitted.append(Admitted(span, stretch, claim.believed, claim.plan))
             self._note_in_force(stretch, claim, claim.plan)
-            if overlap(claim.span, stretch.span) and (
-                why := self._beyond_estimates(stretch, claim)
-            ):
-                self.rejected.append(
-                    Rejected(_within(claim.span, stretch.span), stretch, claim, why)
-                )
+            if not overlap(claim.span, stretch.span):
+                continue
+            if objection := self._beyond_estimates(stretch, claim):
+                in_force = _within(claim.span, stretch.span)
+                self.rejected.append(Rejected(in_force, stretch, claim, objection))
 
     def _beyond_estimates(self, stretch: Stretch, claim: Claim) -> str | None:
         """What is wrong with a plan, that no estimate of a link could have caused."""

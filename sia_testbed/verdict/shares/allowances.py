@@ -96,7 +96,8 @@ class ShareAllowances:
         each = float(self._service.flow_rate(way.direction))
         if not self._phase.period.real.services[way.j].running:
             stopping = self._phase.period.span[0] + settling > self._reading.span[0]
-            return _Sizes(self._none, self._none + each * self._service.flows * stopping)
+            on_its_way = each * self._service.flows if stopping else 0
+            return _Sizes(self._none, self._none + on_its_way)
         open_to = self._mean(bounds.most - bounds.least) * each
         if not evidence.even(way):
             return _Sizes(open_to, open_to)
@@ -117,8 +118,9 @@ class ShareAllowances:
         )
         mbit = away / length(span) * _SLOPE_WEIGHT
         # A sparse flow then sends all that it had to keep.
-        late = self._predicted * (mbit > 0) if self._service.sparse(self._way.direction) else None
-        return _Sizes(np.minimum(self._predicted, mbit), self._none if late is None else late, mbit)
+        catches_up = mbit > 0 and self._service.sparse(self._way.direction)
+        late = self._predicted if catches_up else self._none
+        return _Sizes(np.minimum(self._predicted, mbit), late, mbit)
 
     def _predicted_drops(self) -> Floats:
         """Where the plan asks more of a link than it carries."""
@@ -129,6 +131,8 @@ class ShareAllowances:
     def _packet_limit(self) -> _Sizes:
         """It does not drop in proportion either, and each fragment takes its datagram with it."""
         reading, predicted_drops = self._reading, self._predicted_drops()
+        if not predicted_drops.any():
+            return _Sizes(self._none, self._none)
         counted = reading.link_drops["limit"] * self._service.packet * MBIT_PER_BYTE
         of_any = sum(each.link_drops["limit"] for each in self._phase.readings.values())
         limited = (of_any > 0) & (predicted_drops > 0)
