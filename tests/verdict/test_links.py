@@ -100,6 +100,30 @@ def test_a_draining_queue_is_allowed_for_and_named():
     )
 
 
+def test_a_short_wait_that_drains_in_a_short_window_is_allowed_for_but_no_surplus_is():
+    body = 'self.addUplink("a", bw=1.1); self.addService("s", up=1, flows=1)'
+
+    def judged(until):
+        return Site(body, duration=2, sends=lambda time, _: 1.15 if time < until else 1).judged()
+
+    drained = judged(0.9)
+    assert (drained.passed, "a queue was filling or draining" in said(drained)) == (True, True)
+    lossy = Site(body, duration=2, fate=losing(None, 0, 1, every=12)).judged()
+    assert failed(lossy) == {"links": "fail"}
+
+
+@pytest.mark.parametrize(
+    ("burst", "part", "seconds", "verdict"),
+    [(9, 0.5, 4, "inconclusive"), (9, 0.5, 7, "fail"), (9, 0.1, 4, "fail")],
+)
+def test_tcp_that_overflowed_a_queue_as_it_started_gets_a_few_seconds(
+    burst, part, seconds, verdict
+):
+    body = 'self.addUplink("a", bw=1.2); self.addService("s", up=1, flows=1, protocol="tcp")'
+    site = Site(body, duration=seconds, sends=lambda time, _: burst if time < 0.05 else part)
+    assert site.judged().verdict == verdict
+
+
 @settings(max_examples=15)
 @given(st.integers(0, 10**6))
 def test_chance_is_allowed_for_and_a_lossier_or_cleaner_link_is_not(seed):

@@ -2,11 +2,13 @@
 
 from ...description.units import rate_text
 from ..readings.counters import MBIT_PER_BYTE
+from ..windows import deadlines
 from .miss import Cause, Miss
 
 _FEW_LOSSES = 30  # with fewer, TCP's rate swings by more than its range
 _UNLUCKY_TCP = 0.25  # of its prediction: no run of bad luck leaves it less
 _TIMEOUT_SECONDS = 0.5  # of a flow's traffic, that one loss may cost it with the slow start after
+_REDIAL_SECONDS = 5  # a lost handshake is tried again after 1 s, and its backlog may then time out
 
 
 def too_few_packets(miss: Miss) -> Cause | None:
@@ -40,6 +42,19 @@ def too_few_losses(miss: Miss) -> Cause | None:
         by_luck = miss.error <= lost * each and reading.delivered.any()
     text = f"TCP swings with each loss, and {lost} are too few to judge by; raise --duration"
     return Cause("links", None, text) if by_luck else None
+
+
+def slow_to_start(miss: Miss) -> Cause | None:
+    """All connections start at once, and their first bursts may overflow a small queue."""
+    counters, reading = miss.evidence.counters, miss.reading
+    if not miss.tcp or miss.service.command or reading.span[1] > _REDIAL_SECONDS:
+        return None
+    dropped = counters.queue_drops[counters.touched((0, deadlines.START_SECONDS)).stop]
+    by_luck = reading.delivered.sum() >= miss.phase.predicted(miss.way).sum() * _UNLUCKY_TCP
+    if not by_luck or not any(dropped[wire] for wire in miss.wires()):
+        return None
+    text = "a queue overflowed as TCP started, and it has not recovered yet; give it a longer phase"
+    return Cause("links", None, text)
 
 
 def machine(miss: Miss) -> Cause | None:

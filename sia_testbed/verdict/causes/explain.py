@@ -14,6 +14,7 @@ _FIRST_THAT_FITS = (
     in_the_gateway.dropped,
     on_the_links.lost,
     doubts.too_few_losses,
+    doubts.slow_to_start,
     doubts.machine,
     on_the_links.counted_drops,
     on_the_links.standing_queue,

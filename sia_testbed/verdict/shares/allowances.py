@@ -15,7 +15,7 @@ from ..windows.spans import length, overlap, spans_of
 from .phase import Observed
 
 _SLOPE_WEIGHT = 1.5  # of something at the middle of a window, in a least-squares slope
-_USUAL_WAIT_SECONDS = 0.05  # a nearly full link's queue comes and goes by less
+_SLIGHT_WAIT = 0.01  # of a window: the tolerance has room for a wait that changes by less
 _TCP_MEMORY = 2  # TCP stays slow for up to this many times as long as its queue was full
 
 
@@ -170,13 +170,19 @@ class ShareAllowances:
     def _draining_queue(self) -> _Sizes:
         """While the wait in a queue grows or shrinks, packets leave slower or faster than they
         come. That is no fault, if the link carries its rate meanwhile."""
-        evidence, way, counters = self._evidence, self._way, self._evidence.counters
-        first, last = self._steps.start, self._steps.stop
+        way, counters = self._way, self._evidence.counters
+        samples = slice(self._steps.start, self._steps.stop + 1)
+        # TCP is paced by its acknowledgements, so their wait counts too.
+        directions = (way.d, way.opposite.d) if self._elastic else (way.d,)
         mbit = self._none.copy()
         for i in np.flatnonzero(self._reading.delivered).tolist():
-            change = float(np.ptp(counters.queue_seconds(i, way.d)[first : last + 1]))
-            owed = evidence.capacity.owed[self._steps, i, way.d].sum()
-            slow = unused(evidence, i, way.d, self._steps) > evidence.tolerance * owed
-            if change > _USUAL_WAIT_SECONDS and not slow:
-                mbit[i] = self._reading.offered[i] * change * _SLOPE_WEIGHT / self._reading.seconds
+            waits = np.sum([counters.queue_seconds(i, d)[samples] for d in directions], axis=0)
+            change = float(np.ptp(waits)) / self._reading.seconds
+            if change > _SLIGHT_WAIT and not any(self._too_slow(i, d) for d in directions):
+                mbit[i] = self._reading.offered[i] * change * _SLOPE_WEIGHT
         return _Sizes(mbit, mbit)
+
+    def _too_slow(self, link: int, d: int) -> bool:
+        evidence = self._evidence
+        owed = evidence.capacity.owed[self._steps, link, d].sum()
+        return bool(unused(evidence, link, d, self._steps) > evidence.tolerance * owed)
