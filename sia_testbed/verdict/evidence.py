@@ -9,7 +9,7 @@ import numpy as np
 from ..boundary.recording import Recording
 from ..description.gateway import DIRECTIONS, Gateway, Service
 from ..errors import quoted
-from ..model.numbers import Mask
+from ..model.numbers import Floats, Mask
 from ..planning.live import Decision
 from .plans.admitted import Plans
 from .plans.referee import Referee
@@ -106,6 +106,12 @@ class Evidence:
             way: read_got(self.script, self.recording, self.counters, claims, way, ledger)
             for way, ledger in self.ledgers.items()
         }
+
+    @cached_property
+    def longest_wait(self) -> Floats:
+        """[sample]: in any queue."""
+        wires = np.ndindex(len(self.gateway.uplinks), len(DIRECTIONS))
+        return np.asarray(np.max([self.counters.queue_seconds(*wire) for wire in wires], axis=0))
 
     @cached_property
     def overloads(self) -> Overloads:

@@ -103,3 +103,52 @@ def test_tcp_may_dip_when_it_is_moved_to_a_long_link_but_not_stay_down():
 
     assert "gateway" not in failed(judged(11))
     assert failed(judged(20))["gateway"] == "fail"
+
+
+def video_on_lte(start, end):
+    def replan(time, allocation):
+        if start < time < end:
+            allocation[:, VIDEO, 0] = 0, 6
+        return allocation
+
+    return replan
+
+
+def test_the_top_priority_may_keep_off_a_link_only_if_that_really_dropped_twice():
+    def judged(*drops):
+        body = with_options("video", "priority=2")
+        for time in drops:
+            body += f'self.at({time}, "wifi", derate=0.3); self.at({time + 1}, "wifi", derate=1)\n'
+        estimates = (2.5, WIFI, 0.345), (7, WIFI, None)
+        site = Site(body, duration=21, adapt=True, estimates=estimates, replan=video_on_lte(2, 99))
+        return site.judged()
+
+    assert judged(2, 5).passed
+    once = judged(2)
+    assert (failed(once), "over 125%" in said(once)) == (GATEWAY, True)
+
+
+def test_what_a_careful_plan_would_shed_may_go_by_the_dear_link_until_the_cheap_one_is_due_back():
+    body = WEAK.replace("(8,", "(3,")
+    body += '; self.at(1.5, "lte", derate=0.1); self.at(2.5, "lte", derate=1)'
+
+    def judged(*back):
+        return Site(body, duration=17, adapt=True, estimates=[SOUND[0], *back]).judged()
+
+    assert judged((10, WIFI, None)).passed
+    assert failed(judged()) == GATEWAY
+
+
+def test_tcp_may_time_out_after_a_long_wait_in_a_queue_but_not_stay_down():
+    body = with_options("video", 'protocol="tcp", packet=1200')
+    body += 'self.at(2, "wifi", derate=0.05)'
+
+    def judged(until):
+        def sends(time, service):
+            return 0.1 if service == VIDEO and 3 < time < until else 1
+
+        site = Site(body, duration=16, adapt=True, estimates=[(3.5, WIFI, 0.05)], sends=sends)
+        return site.judged()
+
+    assert "gateway" not in failed(judged(7))
+    assert failed(judged(16))["gateway"] == "fail"

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...description.gateway import Gateway
+from ...description.gateway import DIRECTIONS, Gateway
 from ...description.units import rate_text
 from ...errors import quoted
 from ...model.numbers import Floats
@@ -31,6 +31,8 @@ _COST_PART = 1.25  # of what it costs
 _WINDOW_SECONDS = 4  # long enough for whole flows and TCP, short enough to show one fade
 _MOVE_ROUND_TRIPS = 3  # of its traffic, that TCP loses when it is moved to a longer link
 _TCP_RECOVERY_SECONDS = 2  # for which TCP stays slow once its link no longer overflows
+_TIMEOUT_WAITS = 2  # TCP's timeout is about twice a round trip that has just grown
+_LONGEST_WAIT_SECONDS = 2  # the gateway has had to notice by then, and move the flows
 
 
 @dataclass(frozen=True)
@@ -83,16 +85,17 @@ def _groups(evidence: Evidence) -> Iterator[_Group]:
 
 def _step(evidence: Evidence, history: History, n: int) -> _Step | None:
     span, real, careful = history.spans[n], history.real[n], history.careful(n)
-    plan, exact = evidence.referee.plan(careful), evidence.referee.plan(real)
-    if not plan or not exact:
+    gateways = careful, real, history.wary(n)
+    yardsticks = [(each, plan) for each in gateways if (plan := evidence.referee.plan(each))]
+    if len(yardsticks) < len(gateways):
         return None
-    predictor = Predictor(evidence.usage)
-    prediction = predictor.predict(careful, plan)
+    _, plan = yardsticks[0]
+    prediction = Predictor(evidence.usage).predict(careful, plan)
     due = (prediction.delivered - prediction.swing).sum(axis=0)
     # What a link has only just lost is not held against the gateway.
     kept = {
         "udp": 1 - history.fall(n, deadlines.ADAPT_SECONDS),
-        "tcp": 1 - history.fall(n, deadlines.ADAPT_SECONDS + _TCP_RECOVERY_SECONDS),
+        "tcp": 1 - _fall_for_tcp(evidence, history, n),
     }
     kept["tcp"] *= 1 - _lost_to_a_move(evidence, span)
     delivered = np.zeros(prediction.delivered.shape)
@@ -101,10 +104,6 @@ def _step(evidence: Evidence, history: History, n: int) -> _Step | None:
         due[way] = (
             min(due[way], _wanted(evidence, way, span)) * kept[evidence.service(way).protocol]
         )
-
-    def cost_of(gateway: Gateway, own: Plan) -> float:
-        predicted = predictor.predict(gateway, own)
-        return paid(gateway, own, predicted.active, predicted.planned)
 
     in_force, services = evidence.plans.held_longest(span), evidence.gateway.services
     shed = {each.service for each in plan.shed}
@@ -115,10 +114,29 @@ def _step(evidence: Evidence, history: History, n: int) -> _Step | None:
         due=due.sum(axis=1),
         due_alone=np.where(had_room, due.sum(axis=1), 0),
         delivered=delivered.sum(axis=(0, 2)),
-        # The careful plan may shed more, and so cost less, than one that fills the real links.
-        fair_cost=max(cost_of(careful, plan), cost_of(real, exact)),
+        fair_cost=max(_fair_cost(evidence, *each, delivered) for each in yardsticks),
         cost=paid(real, in_force, np.ones(in_force.allocation.shape[:2]), delivered),
     )
+
+
+def _fair_cost(evidence: Evidence, gateway: Gateway, plan: Plan, delivered: Floats) -> float:
+    """What a plan costs. What it sheds and the gateway delivered may go by the dearest link."""
+    predicted = Predictor(evidence.usage).predict(gateway, plan)
+    cost = paid(gateway, plan, predicted.active, predicted.planned)
+    if plan.shed:
+        beyond = np.maximum(delivered.sum(axis=(0, 1)) - predicted.planned.sum(axis=(0, 1)), 0)
+        dearest = [max(float(link.price(d)) for link in gateway.uplinks) for d in DIRECTIONS]
+        cost += float(beyond @ dearest)
+    return cost
+
+
+def _fall_for_tcp(evidence: Evidence, history: History, n: int) -> float:
+    """TCP feels a fall for longer, and after a long wait in a queue it sits out a timeout too."""
+    now = history.spans[n][0]
+    lately = evidence.counters.touched((now - deadlines.ADAPT_RETURN_SECONDS, now))
+    wait = min(evidence.longest_wait[lately].max(initial=0), _LONGEST_WAIT_SECONDS)
+    steps = [m for m in range(n + 1) if history.spans[m][0] >= now - _TIMEOUT_WAITS * wait]
+    return max(history.fall(m, deadlines.ADAPT_SECONDS + _TCP_RECOVERY_SECONDS) for m in steps)
 
 
 def _lost_to_a_move(evidence: Evidence, span: Span) -> float:

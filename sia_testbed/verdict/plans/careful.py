@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...description.gateway import DIRECTIONS, Gateway, Uplink
+from ...description.gateway import DIRECTIONS, Gateway, Service, Uplink
 from ...model.numbers import Floats
 from ..prediction.best import as_it_was
 from ..windows import deadlines
@@ -15,10 +15,12 @@ from ..windows.spans import Span, length, overlap, pieces
 
 STEP_SECONDS = 0.5
 
-_MOST_STEPS = 240  # each may take two solves
+_MOST_STEPS = 240  # each may take three solves
 _USED = 0.8  # of a link that has changed: estimates may be a tenth off, and are used by nine tenths
 _FEARED_LOSS = 2  # times a new loss: an estimate from a few lost probes may be so far off
 _MOST_LOSS = Fraction(99, 100)
+_DROP = 0.96  # of its capacity a step before: the controller takes no notice of a smaller fall
+_UNSTEADY_SECONDS, _UNSTEADY_DROPS = 20, 2  # as docs/links.md states them
 
 
 class History:
@@ -42,6 +44,21 @@ class History:
         )
         return replace(self.real[n], uplinks=uplinks)
 
+    def wary(self, n: int) -> Gateway:
+        """As `careful`, and the highest priority keeps off the links that really are unsteady."""
+        gateway = self.careful(n)
+        priorities = {service.priority for service in gateway.services if service.running}
+        steady = [link for i, link in enumerate(gateway.uplinks) if not self._unsteady(i, n)]
+        if len(priorities) < 2 or len(steady) == len(gateway.uplinks):
+            return gateway
+
+        def kept_off(service: Service) -> Service:
+            links = tuple(link.name for link in steady if service.may_use(link))
+            on_top = service.priority == max(priorities)
+            return replace(service, links=links) if on_top and links else service
+
+        return replace(gateway, services=tuple(map(kept_off, gateway.services)))
+
     def fall(self, n: int, seconds: float) -> float:
         """The largest part of what a link could carry for the services that it has lost within so
         many seconds. At the start, it falls from what it declares."""
@@ -55,6 +72,14 @@ class History:
     def _recent(self, n: int, seconds: float) -> list[Gateway]:
         start = self.spans[n][0] - seconds
         return [self.real[m] for m in range(n + 1) if self.spans[m][1] > start]
+
+    def _unsteady(self, i: int, n: int) -> bool:
+        recent = [self._script.gateway, *self._recent(n, _UNSTEADY_SECONDS)]
+        rates = np.array([[float(g.uplinks[i].capacity(d)) for d in DIRECTIONS] for g in recent])
+        rates = np.minimum(rates, rates[0])  # to come down to what it declares is no drop
+        falling = (rates[1:] < rates[:-1] * _DROP).any(axis=1)
+        drops = np.diff(falling.astype(int), prepend=0) > 0  # one may take several steps
+        return bool(drops.sum() >= _UNSTEADY_DROPS)
 
     def _useful(self, gateway: Gateway) -> Floats:
         """[link, direction]"""

@@ -76,9 +76,9 @@ class Referee:
 
 
 def _key(gateway: Gateway) -> object:
-    """All that can differ within a run, and that a plan depends on."""
+    """All that can differ among a run's gateways, and that a plan depends on."""
     links = tuple((u.up, u.down, u.loss, u.delay, u.state == "up") for u in gateway.uplinks)
-    return links, tuple(service.running for service in gateway.services)
+    return links, tuple((service.running, service.links) for service in gateway.services)
 
 
 class _Case:
