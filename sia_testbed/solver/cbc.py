@@ -22,9 +22,12 @@ _OVERRUN_SECONDS = 1.0
 # restarts a search after fixing variables by reduced cost. Strategy 0 never restarts.
 _SAFE = ["-strategy", "0"]
 _BRANCH = [*_SAFE, "-cuts", "off", "-heuristics", "off", "-preprocess", "off"]
+_FULL = [*_SAFE, "-DivingCoefficient", "on", "-Rins", "on"]
 _STYLES = {
     "stock": [],
-    "full": [*_SAFE, "-DivingCoefficient", "on", "-Rins", "on"],
+    "full": _FULL,
+    # Its preprocessing can lose the optimum of even two links that are packed with whole flows.
+    "packing": [*_FULL, "-preprocess", "off"],
     "branch": _BRANCH,
     "plain": [*_BRANCH, "-presolve", "off"],
     "dive": [*_BRANCH, "-strong", "0", "-trust", "0"],

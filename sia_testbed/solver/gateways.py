@@ -29,12 +29,12 @@ def solve(search: Search, previous: Ints | None) -> None:
     if previous is not None:
         search.offer(greedy.allocate(problem, greedy.what_fits(problem, previous)))
     if np.count_nonzero(problem.most) <= _SMALL_AMOUNTS and not search.careful:
-        proof.prove(search, compact.formulate(problem), "full")
+        proof.prove(search, compact.formulate(problem), "packing")
         return
     if problem.most.size > _ENGINE_AMOUNTS:  # the relaxation may take longer than there is
         search.offer(greedy.allocate(problem))
     if not (relaxed := pricing.relax(problem, search.clock, search.pick("highs"))):
-        proof.prove(search, compact.formulate(problem), "full")
+        proof.prove(search, compact.formulate(problem), "packing")
         return
     search.raise_bound(relaxed.bound * (1 - 1e-7))
     whole = np.floor(relaxed.amounts + 1e-9).astype(np.int64)
@@ -56,7 +56,7 @@ def solve(search: Search, previous: Ints | None) -> None:
         _improve(search, repacker, _PATIENCE * len(problem.services) * turn)
         if search.cost is None or np.count_nonzero(problem.most) <= _ENGINE_AMOUNTS:
             before = search.clock.left()
-            proof.prove(search, compact.formulate(problem, may=everything.may()), "full")
+            proof.prove(search, compact.formulate(problem, may=everything.may()), "packing")
             if search.cost is None and before - search.clock.left() < 0.01:
                 return
         turn += 1

@@ -97,7 +97,7 @@ def _run(highs: Any, effort: Effort, clock: Clock, integer: bool) -> Outcome:
         "time_limit": float(seconds),
         "mip_abs_gap": float(effort.absolute_gap),
         "mip_rel_gap": float(effort.relative_gap),
-        **({} if effort.style in ("stock", "full") else _lean()),
+        **({} if effort.style in ("stock", "full", "packing") else _lean()),
     }
     if effort.style == "plain":
         options["presolve"] = "off"

@@ -5,6 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 from unittest import mock
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,6 +15,7 @@ from sia_testbed.model import exact
 from sia_testbed.model.network import problem_of
 from sia_testbed.solver import gateways, greedy
 from sia_testbed.solver.solution import Options, solve
+from tests.helpers import gateway
 
 
 class Drawn(GatewayTopo):
@@ -64,6 +66,19 @@ def test_packing_proves_what_the_textbook_does(seed, links, services, solver):
     if ours:
         assert ours.optimal
         assert theirs.bound * (1 - Fraction(1, 10**8)) <= ours.cost <= theirs.cost * (1 + 1e-8)
+
+
+def test_cbc_finds_the_optimum_that_its_preprocessing_would_lose():
+    found = gateway("""
+        self.addUplink("a", bw=0.9062, cost=1)
+        self.addUplink("b", bw=1.9621, cost=3, activation=0.2, framing=28)
+        self.addService("s", up=0.408, flows=6, packet=500)
+        self.addService("t", up=1.44, flows=6, packet=1200)
+    """)
+    before = np.zeros(problem_of(found).shape, dtype=np.int64)
+    before[:, :, 0] = [[6, 1], [0, 5]]
+    ours = solve(problem_of(found), Options("cbc"), previous=before)
+    assert (ours.cost, ours.optimal) == (Fraction("4.232"), True)
 
 
 @pytest.mark.parametrize("flows", [4, 300])
