@@ -141,14 +141,21 @@ def test_a_plan_may_not_overload_a_link_or_leave_its_policy():
     assert "is not the one that its policy makes" in said(result)
 
 
-def test_a_fault_in_the_solver_does_not_fool_the_judge_who_asks_it_too(monkeypatch):
+TCP_HELD_BACK = """
+self.addUplink("radio", bw=9, cost=3, loss=4, delay="50ms")
+self.addService("bulk", up=2, flows=1, protocol="tcp", links="radio")
+"""
+
+
+@pytest.mark.parametrize("body", [SMALL, SMALL + TCP_HELD_BACK], ids=["UDP", "TCP held back"])
+def test_a_fault_in_the_solver_does_not_fool_the_judge_who_asks_it_too(monkeypatch, body):
     sound = optimum.optimise
 
     def prices_swapped(gateway, problem, *more, **options):
         return sound(gateway, replace(problem, unit_cost=problem.unit_cost[::-1]), *more, **options)
 
     monkeypatch.setattr(optimum, "optimise", prices_swapped)
-    assert failed(Site(SMALL).judged()) == GATEWAY
+    assert failed(Site(body).judged()).get("gateway") == "fail"
 
 
 FAULTS = [

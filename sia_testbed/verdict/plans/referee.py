@@ -99,7 +99,7 @@ class _Case:
             solved = None
         if self._planner.policy != "sia":
             return solved
-        simple = fill_by_price(self._gateway, self._problem, self._reached < tcp.REACHED)
+        simple = fill_by_price(self._gateway, self._problem, self._held_back)
         if simple is None or not self._fits(simple):
             return solved
         if solved and not self._worse(solved.allocation, simple):
@@ -118,11 +118,12 @@ class _Case:
         return self._worse(allocation, self.plan.allocation) if self.plan else None
 
     @cached_property
-    def _reached(self) -> Floats:
-        """[link, service, kind]. Behind NAT a pair of flows is as slow as its slower one."""
+    def _held_back(self) -> Floats:
+        """[link, service, kind]: by how many steps loss keeps a TCP flow under its rate. Behind NAT
+        a pair of flows is as slow as its slower one."""
         parts, both = tcp_parts(self._gateway), pairs.two_way(self._gateway)
         parts[:, both, :FLOW_KINDS] = parts[:, both, :FLOW_KINDS].min(axis=2, keepdims=True)
-        return parts
+        return np.asarray(np.ceil((1 - parts) * _SHORTFALL_STEPS) * (parts < tcp.REACHED))
 
     def _fits(self, allocation: Ints) -> bool:
         served = allocation.sum(axis=0)
@@ -131,11 +132,9 @@ class _Case:
 
     def _merit(self, allocation: Ints) -> Merit:
         mbit = allocation[:, :, :FLOW_KINDS] * self._worth
-        reached = self._reached[:, :, :FLOW_KINDS]
-        steps = np.ceil((1 - reached) * _SHORTFALL_STEPS) * (reached < tcp.REACHED)
         return Merit(
             served=self._ranks @ mbit.sum(axis=(0, 2)),
-            shortfall=float((mbit * steps).sum()),
+            shortfall=float((mbit * self._held_back[:, :, :FLOW_KINDS]).sum()),
             cost=float(exact.cost(self._problem, allocation)),
         )
 

@@ -8,24 +8,27 @@ import numpy as np
 
 from ...description.gateway import Gateway
 from ...model.network import FLOW_KINDS
-from ...model.numbers import Floats, Ints, Mask
+from ...model.numbers import Floats, Ints
 from ...model.problem import Problem
 from ...planning import pairs
 
 
-def fill_by_price(gateway: Gateway, problem: Problem, barred: Mask) -> Ints | None:
-    """What does not fit is shed. None if a named resource falls short, which cannot be shed."""
+def fill_by_price(gateway: Gateway, problem: Problem, held_back: Floats) -> Ints | None:
+    """`held_back` is [link, service, kind]: TCP goes first where that is least, whatever the price.
+
+    What does not fit is shed. None if a named resource falls short, which cannot be shed.
+    """
     problem = pairs.joined(gateway, problem)
-    open_to = problem.permitted & ~barred
     room = problem.capacity.approx * (1 - 1e-9)  # the exact check has the last word
     allocation = np.zeros(problem.shape, dtype=np.int64)
     for j in sorted(range(len(gateway.services)), key=lambda j: -gateway.services[j].priority):
         for kind in np.flatnonzero(problem.demand[j]).tolist():
             takes = _takes(problem, j, kind)
             waiting = int(problem.demand[j, kind])
-            for i in np.argsort(problem.unit_cost.approx[:, j, kind], kind="stable").tolist():
+            best_first = np.lexsort((problem.unit_cost.approx[:, j, kind], held_back[:, j, kind]))
+            for i in best_first.tolist():
                 elsewhere = allocation[:, j].any() and not allocation[i, j].any()
-                if not open_to[i, j, kind] or (problem.single[j] and elsewhere):
+                if not problem.permitted[i, j, kind] or (problem.single[j] and elsewhere):
                     continue
                 taken = takes[i] > 0
                 units = int(min([waiting, *room[i, taken] // takes[i, taken]]))
