@@ -152,3 +152,19 @@ def test_tcp_may_time_out_after_a_long_wait_in_a_queue_but_not_stay_down():
 
     assert "gateway" not in failed(judged(7))
     assert failed(judged(16))["gateway"] == "fail"
+
+
+def test_it_need_not_lose_less_than_its_policy_would_but_may_not_lose_more():
+    body = SMALL.replace("bw=1.15", "bw=2")
+    body += 'self.at(0.5, "wifi", derate=0.3); self.at(4, "wifi", derate=1, loss=20)'
+
+    def judged(**options):
+        estimates = (1, WIFI, 0.6), (5, WIFI, None)
+        return Site(body, duration=16, adapt=True, estimates=estimates, **options).judged()
+
+    def without_two_flows(time, allocation):
+        allocation[WIFI, VIDEO, 0] -= 2 * (time > 5)
+        return allocation
+
+    assert judged().passed
+    assert failed(judged(replan=without_two_flows)) == GATEWAY

@@ -89,16 +89,18 @@ def _step(evidence: Evidence, history: History, n: int) -> _Step | None:
     yardsticks = [(each, plan) for each in gateways if (plan := evidence.referee.plan(each))]
     if len(yardsticks) < len(gateways):
         return None
-    _, plan = yardsticks[0]
-    prediction = Predictor(evidence.usage).predict(careful, plan)
-    due = (prediction.delivered - prediction.swing).sum(axis=0)
+    (_, plan), (_, exact), _ = yardsticks
+    planned, arriving = _predicted(evidence, careful, plan)
+    _, really_arriving = _predicted(evidence, real, exact)
+    # With more room on a cheap link that is lossy, the policy itself would deliver less.
+    due = planned * np.minimum(arriving, really_arriving)
     # What a link has only just lost is not held against the gateway.
     kept = {
         "udp": 1 - history.fall(n, deadlines.ADAPT_SECONDS),
         "tcp": 1 - _fall_for_tcp(evidence, history, n),
     }
     kept["tcp"] *= 1 - _lost_to_a_move(evidence, span)
-    delivered = np.zeros(prediction.delivered.shape)
+    delivered = np.zeros((len(real.uplinks), *due.shape))
     for way, ledger in evidence.ledgers.items():
         delivered[:, way.j, way.d] = _rate(evidence, ledger.delivered, span)
         due[way] = (
@@ -117,6 +119,14 @@ def _step(evidence: Evidence, history: History, n: int) -> _Step | None:
         fair_cost=max(_fair_cost(evidence, *each, delivered) for each in yardsticks),
         cost=paid(real, in_force, np.ones(in_force.allocation.shape[:2]), delivered),
     )
+
+
+def _predicted(evidence: Evidence, gateway: Gateway, plan: Plan) -> tuple[Floats, Floats]:
+    """[service, direction]: the Mbit/s that a plan carries, and the least part that arrives."""
+    prediction = Predictor(evidence.usage).predict(gateway, plan)
+    planned = prediction.planned.sum(axis=0)
+    least = (prediction.delivered - prediction.swing).sum(axis=0)
+    return planned, np.divide(least, planned, out=np.ones(planned.shape), where=planned > 0)
 
 
 def _fair_cost(evidence: Evidence, gateway: Gateway, plan: Plan, delivered: Floats) -> float:
