@@ -204,3 +204,21 @@ def test_a_packet_limit_excuses_its_drops_only_where_the_plan_overloads_it():
 
     assert "at its pps" in said(result := judged("190", "limit")) and result.passed
     assert failed(judged("300", "limit")) == failed(judged("190", None)) == {"links": "fail"}
+
+
+@pytest.mark.parametrize(
+    ("loss", "out", "part", "excused"),
+    [(1, True, 0.5, True), (1, True, 0.1, False), (0, True, 0.5, False), (1, False, 0.5, False)],
+)
+def test_a_loss_may_silence_a_tcp_flow_only_after_an_outage(loss, out, part, excused):
+    outage = 'self.at(2, "wan", state="blackhole"); self.at(4, "wan", state="up")'
+    body = f"""
+        self.addUplink("wan", bw=2, loss={loss}, delay="1ms")
+        self.addService("web", up=0.6, flows=2, protocol="tcp")
+        {outage if out else ""}
+    """
+
+    def sends(time, _):
+        return part if time > 8 else not (out and 2.1 < time < 6)
+
+    assert (Site(body, 24, sends=sends).judged().verdict != "fail") == excused

@@ -35,7 +35,10 @@ def too_few_losses(miss: Miss) -> Cause | None:
     ledger, warm_up = miss.evidence.ledgers[miss.way], (miss.phase.period.span[0], reading.span[0])
     early = miss.evidence.counters.rise(ledger.random + ledger.vanished, warm_up).sum()
     lost += min(round(early / (service.packet * MBIT_PER_BYTE)), service.flows)
-    if miss.swing.any():
+    # An outage leaves TCP's timeout seconds long, so one loss after it may silence a flow.
+    window = miss.phase.windows[miss.way]
+    was_out = window.back is not None or bool(window.back_offs)
+    if miss.swing.any() or (was_out and reading.link_drops["loss"][miss.links].any()):
         by_luck = reading.delivered.sum() >= miss.phase.predicted(miss.way).sum() * _UNLUCKY_TCP
     else:
         each = float(service.flow_rate(miss.way.direction)) * _TIMEOUT_SECONDS / reading.seconds
