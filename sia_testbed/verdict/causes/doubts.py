@@ -39,10 +39,10 @@ def too_few_losses(miss: Miss) -> Cause | None:
     window = miss.phase.windows[miss.way]
     was_out = window.back is not None or bool(window.back_offs)
     if miss.swing.any() or (was_out and reading.link_drops["loss"][miss.links].any()):
-        by_luck = reading.delivered.sum() >= miss.phase.predicted(miss.way).sum() * _UNLUCKY_TCP
+        by_luck = _may_be_unlucky(miss)
     else:
         each = float(service.flow_rate(miss.way.direction)) * _TIMEOUT_SECONDS / reading.seconds
-        by_luck = miss.error <= lost * each and reading.delivered.any()
+        by_luck = miss.error <= lost * each and bool(reading.delivered.any())
     text = f"TCP swings with each loss, and {lost} are too few to judge by; raise --duration"
     return Cause("links", None, text) if by_luck else None
 
@@ -53,11 +53,15 @@ def slow_to_start(miss: Miss) -> Cause | None:
     if not miss.tcp or miss.service.command or reading.span[1] > _REDIAL_SECONDS:
         return None
     dropped = counters.queue_drops[counters.touched((0, deadlines.START_SECONDS)).stop]
-    by_luck = reading.delivered.sum() >= miss.phase.predicted(miss.way).sum() * _UNLUCKY_TCP
-    if not by_luck or not any(dropped[wire] for wire in miss.wires()):
+    if not _may_be_unlucky(miss) or not any(dropped[wire] for wire in miss.wires()):
         return None
     text = "a queue overflowed as TCP started, and it has not recovered yet; give it a longer phase"
     return Cause("links", None, text)
+
+
+def _may_be_unlucky(miss: Miss) -> bool:
+    predicted = miss.phase.predicted(miss.way).sum()
+    return bool(miss.reading.delivered.sum() >= predicted * _UNLUCKY_TCP)
 
 
 def machine(miss: Miss) -> Cause | None:

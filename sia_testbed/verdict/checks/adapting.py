@@ -20,7 +20,7 @@ from ..evidence import Evidence
 from ..findings import Finding, verdict_unless
 from ..plans.careful import STEP_SECONDS, History
 from ..prediction.cost import paid
-from ..prediction.steady import Predictor
+from ..prediction.steady import Prediction, Predictor
 from ..readings.counters import MBIT_PER_BYTE, Way
 from ..windows import deadlines, warm_ups
 from ..windows.spans import Span, length, overlap
@@ -55,6 +55,37 @@ class _Group:
     part: float = _DELIVERED_PART
 
 
+@dataclass(frozen=True)
+class _Yardstick:
+    """The policy's plan for one picture of the links."""
+
+    gateway: Gateway
+    plan: Plan
+    prediction: Prediction
+
+    @property
+    def planned(self) -> Floats:
+        """[service, direction]: Mbit/s."""
+        return np.asarray(self.prediction.planned.sum(axis=0))
+
+    @property
+    def arriving(self) -> Floats:
+        """The least part of that which arrives."""
+        planned = self.planned
+        least = (self.prediction.delivered - self.prediction.swing).sum(axis=0)
+        return np.asarray(np.divide(least, planned, out=np.ones(planned.shape), where=planned > 0))
+
+    def fair_cost(self, delivered: Floats) -> float:
+        """What the plan sheds and the gateway delivered may go by the dearest link."""
+        gateway, predicted = self.gateway, self.prediction
+        cost = paid(gateway, self.plan, predicted.active, predicted.planned)
+        if self.plan.shed:
+            beyond = np.maximum(delivered.sum(axis=(0, 1)) - self.planned.sum(axis=0), 0)
+            dearest = [max(float(link.price(d)) for link in gateway.uplinks) for d in DIRECTIONS]
+            cost += float(beyond @ dearest)
+        return cost
+
+
 _Miss = tuple[float, Finding]  # with its size
 
 
@@ -84,16 +115,13 @@ def _groups(evidence: Evidence) -> Iterator[_Group]:
 
 
 def _step(evidence: Evidence, history: History, n: int) -> _Step | None:
-    span, real, careful = history.spans[n], history.real[n], history.careful(n)
-    gateways = careful, real, history.wary(n)
-    yardsticks = [(each, plan) for each in gateways if (plan := evidence.referee.plan(each))]
-    if len(yardsticks) < len(gateways):
+    span, real = history.spans[n], history.real[n]
+    careful = _yardstick(evidence, history.careful(n))
+    exact, wary = _yardstick(evidence, real), _yardstick(evidence, history.wary(n))
+    if not (careful and exact and wary):
         return None
-    (_, plan), (_, exact), _ = yardsticks
-    planned, arriving = _predicted(evidence, careful, plan)
-    _, really_arriving = _predicted(evidence, real, exact)
     # With more room on a cheap link that is lossy, the policy itself would deliver less.
-    due = planned * np.minimum(arriving, really_arriving)
+    due = careful.planned * np.minimum(careful.arriving, exact.arriving)
     # What a link has only just lost is not held against the gateway.
     kept = {
         "udp": 1 - history.fall(n, deadlines.ADAPT_SECONDS),
@@ -108,7 +136,7 @@ def _step(evidence: Evidence, history: History, n: int) -> _Step | None:
         )
 
     in_force, services = evidence.plans.held_longest(span), evidence.gateway.services
-    shed = {each.service for each in plan.shed}
+    shed = {each.service for each in careful.plan.shed}
     short = {service.priority for service in services if service.name in shed}
     had_room = np.array([service.priority not in short for service in services])
     return _Step(
@@ -116,28 +144,15 @@ def _step(evidence: Evidence, history: History, n: int) -> _Step | None:
         due=due.sum(axis=1),
         due_alone=np.where(had_room, due.sum(axis=1), 0),
         delivered=delivered.sum(axis=(0, 2)),
-        fair_cost=max(_fair_cost(evidence, *each, delivered) for each in yardsticks),
+        fair_cost=max(each.fair_cost(delivered) for each in (careful, exact, wary)),
         cost=paid(real, in_force, np.ones(in_force.allocation.shape[:2]), delivered),
     )
 
 
-def _predicted(evidence: Evidence, gateway: Gateway, plan: Plan) -> tuple[Floats, Floats]:
-    """[service, direction]: the Mbit/s that a plan carries, and the least part that arrives."""
-    prediction = Predictor(evidence.usage).predict(gateway, plan)
-    planned = prediction.planned.sum(axis=0)
-    least = (prediction.delivered - prediction.swing).sum(axis=0)
-    return planned, np.divide(least, planned, out=np.ones(planned.shape), where=planned > 0)
-
-
-def _fair_cost(evidence: Evidence, gateway: Gateway, plan: Plan, delivered: Floats) -> float:
-    """What a plan costs. What it sheds and the gateway delivered may go by the dearest link."""
-    predicted = Predictor(evidence.usage).predict(gateway, plan)
-    cost = paid(gateway, plan, predicted.active, predicted.planned)
-    if plan.shed:
-        beyond = np.maximum(delivered.sum(axis=(0, 1)) - predicted.planned.sum(axis=(0, 1)), 0)
-        dearest = [max(float(link.price(d)) for link in gateway.uplinks) for d in DIRECTIONS]
-        cost += float(beyond @ dearest)
-    return cost
+def _yardstick(evidence: Evidence, gateway: Gateway) -> _Yardstick | None:
+    if not (plan := evidence.referee.plan(gateway)):
+        return None
+    return _Yardstick(gateway, plan, Predictor(evidence.usage).predict(gateway, plan))
 
 
 def _fall_for_tcp(evidence: Evidence, history: History, n: int) -> float:
