@@ -100,7 +100,7 @@ def test_a_draining_queue_is_allowed_for_and_named():
     )
 
 
-def test_a_short_wait_that_drains_in_a_short_window_is_allowed_for_but_no_surplus_is():
+def test_a_short_wait_that_drains_in_a_short_window_is_allowed_for_but_no_loss_is():
     body = 'self.addUplink("a", bw=1.1); self.addService("s", up=1, flows=1)'
 
     def judged(until):
