@@ -18,6 +18,7 @@ setup(
     packages=[
         *find_packages(include=["sia_testbed", "sia_testbed.*"]),
         "sia_testbed_controller",
+        *(f"sia_testbed_controller.{room}" for room in find_packages("controller")),
         "sia_testbed_examples",
     ],
     # "controller" and "topologies" are too general to claim as import names.

@@ -1,1 +1,8 @@
-"""The OpenFlow 1.3 controller. It knows a rule plan, and nothing of sia_testbed."""
+"""The OpenFlow 1.3 controller. It knows a rule plan, and nothing of sia_testbed.
+
+Start at `steering.Steering`, to which `app` hands every event.
+
+    links/      whether each link works, and what it carries
+    placement/  which link each flow takes
+    openflow/   the rules, groups and meters that make it so
+"""

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 from . import packets
-from .bridge import ENTRY, FLOWS, HOLD_SECONDS, SHED, Bridge
-from .flow_table import FlowTable
-from .health import PROBE_SECONDS
-from .probing import Probing
+from .links.health import PROBE_SECONDS
+from .links.probing import Probing
+from .openflow.bridge import ENTRY, FLOWS, HOLD_SECONDS, SHED, Bridge
+from .openflow.flow_table import FlowTable
 from .rules import Rules
 
 _POLL_SECONDS = 0.25

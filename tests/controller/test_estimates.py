@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sia_testbed_controller.capacity import Capacity
+from sia_testbed_controller.links.capacity import Capacity
+from sia_testbed_controller.links.quality import Quality
 from sia_testbed_controller.packets import PROBE_TYPE, QUEUED_TYPE, Probe
-from sia_testbed_controller.quality import Quality
 from sia_testbed_controller.rules import Declared, Link
 
 DELAY, ROUND = 0.02, 0.04

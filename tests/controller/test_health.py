@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from sia_testbed_controller.health import PROBE_SECONDS, Health
+from sia_testbed_controller.links.health import PROBE_SECONDS, Health
 from sia_testbed_controller.rules import BadRules, Link, parse
 
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sia_testbed_controller.bridge import group_weights
+from sia_testbed_controller.openflow.bridge import group_weights
+from sia_testbed_controller.openflow.policing import Connections, limit_now
 from sia_testbed_controller.packets import UDP, Key
-from sia_testbed_controller.placement import Placement
-from sia_testbed_controller.policing import Connections, limit_now
+from sia_testbed_controller.placement.placement import Placement
 from sia_testbed_controller.rules import Demand, Limit, Service
 
 SHARES = st.dictionaries(st.integers(1, 3), st.integers(1, 9), min_size=1)

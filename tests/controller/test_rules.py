@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 from sia_testbed import solve
 from sia_testbed.planning.rules import rule_plan
-from sia_testbed_controller.flow_table import FlowTable
+from sia_testbed_controller.openflow.flow_table import FlowTable
 from sia_testbed_controller.rules import parse
 from tests.helpers import SPLIT, gateway
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from ..rules import Demand
 from .flows import Flow
-from .rules import Demand
 
 _REST_SECONDS = 1.0  # between two moves of one flow
 _TRIGGER, _GOAL = 0.025, 0.01  # a link's error, as a part of the service's demand

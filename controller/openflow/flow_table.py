@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections import Counter
 from typing import Any
 
-from . import packets
+from .. import packets
+from ..packets import TCP, UDP, Key
+from ..placement.flows import Flow
+from ..placement.placement import Placement
+from ..rules import Rules, Service
 from .bridge import HELD, Bridge
-from .flows import Flow
 from .matches import key_of
-from .packets import TCP, UDP, Key
-from .placement import Placement
 from .policing import Connections, Drops, limit_now
-from .rules import Rules, Service
 
 _DATAGRAMS = 1_000  # whose ports are remembered for their later fragments
 _STALE_SECONDS = 0.7

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 from dataclasses import dataclass, field
 
-from .packets import Key
+from ..packets import Key
 
 WINDOW_SECONDS = 1.2  # over which a flow's rate is measured
 _YOUNG_SECONDS = 0.2  # until which it is guessed

@@ -6,9 +6,9 @@ from collections import Counter, deque
 from dataclasses import replace
 from typing import Any
 
+from ..placement.placement import rescued
+from ..rules import Limit, Service
 from .bridge import METERS_PER_SERVICE
-from .placement import rescued
-from .rules import Limit, Service
 
 _CONNECTION_KBIT = 6  # one way: a handshake, a request's headers, and the close
 _STREAM_MOMENTS = 5  # twentieths of the last second in which a connection opened

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections import Counter, deque
 
+from ..packets import TCP, Key
+from ..rules import IDLE_SECONDS, Demand, Service
 from .flows import WINDOW_SECONDS, Flow
 from .ledger import Ledger
 from .loads import Loads
-from .packets import TCP, Key
-from .rules import IDLE_SECONDS, Demand, Service
 
 _TCP_PATIENCE = 6  # polls for which one link must stay worst: TCP's rates swing by themselves
 _MANY_NEW_FLOWS = 10  # within one window

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from .bridge import Bridge
+from ..openflow.bridge import Bridge
+from ..packets import PROBE_TYPE, QUEUED_TYPE, Probe, padding
+from ..rules import Link, Rules
 from .capacity import Capacity
 from .health import Health
-from .packets import PROBE_TYPE, QUEUED_TYPE, Probe, padding
 from .quality import Quality
-from .rules import Link, Rules
 
 _COUNT_SECONDS = 0.07
 _TRIAL_SECONDS = 2  # after a link has recovered

@@ -6,8 +6,8 @@ import itertools
 import math
 from collections import deque
 
-from .packets import Probe
-from .rules import Link
+from ..packets import Probe
+from ..rules import Link
 
 _WINDOWS = (30, 60, 120, 250, 500, 1000)  # of the latest probes
 _CONVINCING = 10  # how much likelier another loss must make them, as a natural logarithm

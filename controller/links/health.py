@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from .rules import Link
+from ..rules import Link
 
 PROBE_SECONDS = 0.04
 _SILENCE_SECONDS = 0.16  # under TCP's least timeout, so that its first retry finds the new link

@@ -12,11 +12,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from .framework import ofp, parser
+from ..framework import ofp, parser
+from ..packets import PADDING_MAC, PROBE_TYPE, QUEUED_TYPE, TCP, UDP, Key, empty_datagram
+from ..placement.placement import apportion
+from ..rules import Limit, Rules, Service
 from .matches import FRAGMENT, IPV4, TRACKED, UNTRACKED, WHOLE, exact, mark_of
-from .packets import PADDING_MAC, PROBE_TYPE, QUEUED_TYPE, TCP, UDP, Key, empty_datagram
-from .placement import apportion
-from .rules import Limit, Rules, Service
 
 ENTRY, CLASSIFY, FLOWS, DELIVER, SHED = range(5)
 MEASURED = 1  # the cookie of rules whose counters are polled

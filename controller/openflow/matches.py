@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from .packets import TCP, UDP, Key
+from ..packets import TCP, UDP, Key
 
 IPV4 = 0x0800
 # Open vSwitch's own fields, as (value, mask).

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections import deque
 
+from ..rules import Demand
 from .flows import Flow
-from .rules import Demand
 
 _SETTLE_SECONDS = 0.6  # by when the switch's counters have shown a short flow's bytes
 _MEMORY_SECONDS, _MEMORY_FLOWS = 0.5, 8  # no link is owed more than the larger of these

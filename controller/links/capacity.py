@@ -11,8 +11,8 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from .packets import PROBE_BYTES, Probe
-from .rules import Declared
+from ..packets import PROBE_BYTES, Probe
+from ..rules import Declared
 
 _PROBE_PART = 0.002  # of a link, that its queued probes may take
 _WAIT_SECONDS, _LATE_PROBES = 0.008, 4

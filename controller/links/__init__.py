@@ -1,0 +1,1 @@
+"""What the gateway finds out about its links. Start at `probing`."""

@@ -1,0 +1,1 @@
+"""Which link each flow takes. No OpenFlow here. Start at `placement`."""
