@@ -12,7 +12,7 @@ from mininet.node import OVSSwitch, RemoteController
 from mininet.topo import LinearTopo
 
 from sia_testbed import processes
-from sia_testbed.emulation import ovs
+from sia_testbed.emulation.openflow import ovs
 from sia_testbed.emulation.supervisor import Supervisor, listening
 
 if os.getpid() != 1:

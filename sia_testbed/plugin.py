@@ -13,9 +13,9 @@ from mininet.log import error, output
 
 from .description.gateway import Gateway
 from .emulation import kernel
-from .emulation.control import Control
 from .emulation.layout import mininet_topo
 from .emulation.network import Network
+from .emulation.openflow.controller_process import ControllerProcess
 from .emulation.supervisor import Supervisor
 from .errors import SiaError
 from .planning.live import LivePlanner
@@ -36,11 +36,11 @@ def _active(gateway: Gateway, switch: Any) -> Iterator[None]:
         tempfile.TemporaryDirectory(prefix="sia-testbed-") as folder,
         Supervisor(Path(folder)) as supervisor,
     ):
-        control = Control("os-ken", supervisor)
+        control = ControllerProcess("os-ken", supervisor)
         datapath = kernel.choose_datapath("auto", metered=gateway.has_programs)
         network = Network(gateway, _reachable(switch), datapath, supervisor)
         control.start(live.rules())
-        network.wires.dials.started = time.monotonic()
+        network.wiring.shared.started = time.monotonic()
         output(address_book(gateway, live.decisions[0].plan) + "\n")
         over = threading.Event()
         thread = threading.Thread(
@@ -55,7 +55,7 @@ def _active(gateway: Gateway, switch: Any) -> Iterator[None]:
 
 
 def _replan(
-    live: LivePlanner, control: Control, supervisor: Supervisor, over: threading.Event
+    live: LivePlanner, control: ControllerProcess, supervisor: Supervisor, over: threading.Event
 ) -> None:
     try:
         while not over.wait(0.02):

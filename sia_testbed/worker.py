@@ -15,8 +15,9 @@ from pathlib import Path
 from typing import Any
 
 from .boundary.messages import Ending, Job, Left, Modules, News, Steer
-from .emulation import kernel, ovs
-from .emulation.control import Control
+from .emulation import kernel
+from .emulation.openflow import ovs
+from .emulation.openflow.controller_process import ControllerProcess
 from .emulation.steering import Steering
 from .emulation.supervisor import Supervisor
 from .errors import NoAnswer, SiaError
@@ -60,15 +61,15 @@ def _work(job: Job, connection: Connection) -> Ending:
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, _OPEN_FILES), most))
 
     supervisor = Supervisor(_SCRATCH)
-    controller = None if job.routed else Control(job.controller, supervisor)
+    controller = None if job.routed else ControllerProcess(job.controller, supervisor)
     ovs.start_daemons(supervisor, fresh_counters=job.gateway.has_programs)
 
     # Imported late, so that it overlaps the daemons' start.
     from .emulation.layout import mininet_topo
+    from .emulation.linux.network import RoutedNetwork
+    from .emulation.linux.router import Router
     from .emulation.network import Network
     from .emulation.nodes import Mininet
-    from .emulation.routed import RoutedNetwork
-    from .emulation.router import Router
     from .measurement.session import Session
 
     datapath = kernel.choose_datapath(job.datapath, metered=job.gateway.has_programs)
@@ -97,7 +98,7 @@ def _work(job: Job, connection: Connection) -> Ending:
 
     if job.task == "shell":
         control.start(connection.recv().rules)
-        network.wires.dials.started = time.monotonic()
+        network.wiring.shared.started = time.monotonic()
         return _prompt(mininet, relay)
     session = Session(network, control, supervisor, job)
     control.start(connection.recv().rules)

@@ -6,12 +6,13 @@ from typing import Any
 from ..description.gateway import CLIENT, CLOUD, FAR, GATEWAY, MTU, Gateway
 from ..planning.addresses import echo_address, service_address
 from ..processes import call
-from . import kernel, ovs
+from . import kernel
 from .layout import server_host
+from .links.wire import port_name
+from .links.wiring import Wiring
 from .nodes import Bridge, inside
+from .openflow import ovs
 from .supervisor import Supervisor
-from .wire import port_name
-from .wires import Wires
 
 # Offloads leave checksums unset and make packets that no wire could carry. And over a short link,
 # TCP would send 64 kB at a time however slowly it is paced; that setting is the host's own.
@@ -36,7 +37,7 @@ class Network:
     ) -> None:
         self.gateway, self.nodes, self.datapath = gateway, nodes, datapath
         kernel.require_congestion({s.congestion for s in gateway.services if s.protocol == "tcp"})
-        self.wires = Wires(gateway, nodes[GATEWAY], nodes[FAR], supervisor)
+        self.wiring = Wiring(gateway, nodes[GATEWAY], nodes[FAR], supervisor)
         words = self._make_ends()
         for name, node in nodes.items():
             if isinstance(node, Bridge) and name not in (GATEWAY, FAR):
@@ -45,9 +46,9 @@ class Network:
         if words:
             ovs.configure(words)
         self._set_up_hosts()
-        devices = [Path("/sys/class/net", port) for port in self.wires.ports]
+        devices = [Path("/sys/class/net", port) for port in self.wiring.ports]
         supervisor.wait(lambda: all(map(Path.exists, devices)), ovs.SWITCH_DAEMON, "make its ports")
-        self.wires.start()
+        self.wiring.start()
 
     def server(self, index: int) -> Any:
         return self.nodes[server_host(self.gateway, index)]
@@ -60,7 +61,7 @@ class Network:
             if direction == "up"
             else self.nodes[self.gateway.services[index].host]
         )
-        ends = (number for number, end in switch.intfs.items() if end.name in self.wires.local)
+        ends = (number for number, end in switch.intfs.items() if end.name in self.wiring.local)
         return next(port_name(switch, n) for n in ends if _leads_to(switch.intfs[n], host))
 
     def ping_from(self, link: int) -> tuple[Any, str]:

@@ -1,4 +1,4 @@
-"""The seam between a plan and its packets: OpenFlow (`control`), or a Linux router (`router`)."""
+"""The seam between a plan and its packets. `openflow/` and `linux/` each have a steering."""
 
 from typing import Any, Protocol
 

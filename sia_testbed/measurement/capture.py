@@ -7,7 +7,7 @@ import socket
 import struct
 
 from ..boundary.recording import Capture
-from ..emulation.wires import Wires
+from ..emulation.links.wiring import Wiring
 from .packet_ring import IF_EQUAL, LOAD_WORD, PACKET_TYPE, PacketRing, on_devices
 
 _KEPT_BYTES = 96  # Ethernet, IPv4, and TCP with all the options that it can have
@@ -19,10 +19,10 @@ _RECORD = struct.Struct("=IIII")
 class Capturing:
     """From when it is made. All files end together when they reach `most_bytes` in all."""
 
-    def __init__(self, wires: Wires, most_bytes: int) -> None:
+    def __init__(self, wiring: Wiring, most_bytes: int) -> None:
         self._names = {
             socket.if_nametoindex(wire.target_port): f"link{wire.index + 1}-{wire.direction}.pcap"
-            for wire in wires.wires
+            for wire in wiring.wires
         }
         self._files = {device: bytearray(_FILE_HEADER) for device in self._names}
         self._room = most_bytes - len(_FILE_HEADER) * len(self._files)

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from ..boundary.recording import Counter, Kind, Queue, Sample, Stage
 from ..description.gateway import DIRECTIONS, Gateway
+from ..emulation.links.ruleset import DROP_MARKS, TABLE
 from ..emulation.network import Network
-from ..emulation.ruleset import DROP_MARKS, TABLE
 from ..planning.addresses import SERVICE_ADDRESSES, service_address
 from . import scheduler
 from .datagrams import Datagrams
@@ -53,30 +53,30 @@ table {TABLE} {{
 
 class Counters:
     def __init__(self, network: Network) -> None:
-        wires = network.wires
-        self._nftables, self._local = wires.nftables, wires.local
-        self._queues = set(wires.queues) - set(wires.local.values())
-        self._services = {service_address(j): j for j in range(len(wires.gateway.services))}
+        wiring = network.wiring
+        self._nftables, self._local = wiring.nftables, wiring.local
+        self._queues = set(wiring.queues) - set(wiring.local.values())
+        self._services = {service_address(j): j for j in range(len(wiring.gateway.services))}
         self._places: dict[str, tuple[Stage, int | None]] = dict.fromkeys(
-            wires.local, ("sent", None)
+            wiring.local, ("sent", None)
         )
-        self._places |= dict.fromkeys(wires.local.values(), ("received", None))
+        self._places |= dict.fromkeys(wiring.local.values(), ("received", None))
         # A bridge floods what it has not yet learnt, and only one port leads to the host.
         self._last_ports = {
             (j, direction): network.last_port(j, direction)
             for j in self._services.values()
             for direction in DIRECTIONS
         }
-        for wire in wires.wires:
+        for wire in wiring.wires:
             self._places[wire.source_port] = "offered", wire.index
             self._places[wire.last] = "delivered", wire.index
             if wire.cutter:
                 self._places[wire.cutter] = "limit", wire.index
         self._nftables.run(_RULES)
         self._elements: dict[tuple[str, ...], tuple[str, ...]] = {}  # the set, as last read
-        self._shapers = Queues({wire.near: (wire.index, wire.direction) for wire in wires.shaped})
-        self._dials, self._paced = wires.dials, [wire for wire in wires.wires if wire.pacer]
-        self._datagrams = Datagrams(wires) if _may_fragment(wires.gateway) else None
+        self._shapers = Queues({wire.near: (wire.index, wire.direction) for wire in wiring.shaped})
+        self._shared, self._paced = wiring.shared, [wire for wire in wiring.wires if wire.pacer]
+        self._datagrams = Datagrams(wiring) if _may_fragment(wiring.gateway) else None
 
     def sample(self, started: float, threads: dict[str, int], late: float = 0) -> Sample:
         """`threads` are the ids of those whose time is to be read, by name."""
@@ -111,7 +111,7 @@ class Counters:
     def _read_queues(self) -> dict[tuple[int, str], Queue]:
         queues = self._shapers.read()
         for wire in self._paced:
-            figures = (int(self._dials[wire.number, name]) for name in Queue._fields)
+            figures = (int(self._shared[wire.number, name]) for name in Queue._fields)
             queues[wire.index, wire.direction] = Queue(*figures)
         return queues
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from ..boundary.recording import Counter, Stage
 from ..description.gateway import ETHERNET_HEADER, IP_HEADER, IP_HEADERS
-from ..emulation.wires import Wires
+from ..emulation.links.wiring import Wiring
 from ..planning.addresses import service_address
 from .packet_ring import IF_ANY_BIT, IF_EQUAL, LOAD_HALF, Instruction, PacketRing, on_devices
 
@@ -51,12 +51,12 @@ class Reassembly:
 
 
 class Datagrams:
-    def __init__(self, wires: Wires) -> None:
+    def __init__(self, wiring: Wiring) -> None:
         self._counts: dict[Counter, tuple[int, int]] = {}
-        services = range(len(wires.gateway.services))
+        services = range(len(wiring.gateway.services))
         self._services = {socket.inet_aton(service_address(j)): j for j in services}
         self._places: dict[tuple[int, bool], tuple[Stage, int, str, Reassembly]] = {}
-        for wire in wires.wires:
+        for wire in wiring.wires:
             arriving, leaving = map(socket.if_nametoindex, (wire.last, wire.target_port))
             self._places[arriving, False] = "arrived", wire.index, wire.direction, Reassembly()
             self._places[leaving, True] = "delivered", wire.index, wire.direction, Reassembly()

@@ -10,9 +10,9 @@ from dataclasses import replace
 
 from ..boundary.messages import Job, News, Progress, longest_run
 from ..boundary.recording import Beat, Environment, Receipt, Recording, Sample, balance, payload
-from ..emulation import ovs
 from ..emulation.network import Network
 from ..emulation.nodes import VERSION, inside
+from ..emulation.openflow import ovs
 from ..emulation.steering import Steering
 from ..emulation.supervisor import Supervisor
 from ..errors import quoted
@@ -45,14 +45,14 @@ class Session:
         self._samples: list[Sample] = []
         self._beats: list[Beat] = []
         self._counters = Counters(network)
-        self._forwarders = network.wires.relays | supervisor.ids(ovs.SWITCH_DAEMON)
+        self._forwarders = network.wiring.relays | supervisor.ids(ovs.SWITCH_DAEMON)
         self._traffic = Traffic(network, supervisor, duration, self._backstop)
         self._traffic.listen()
         self._environment = Environment(
             kernel=platform.release(),
             cores=len(os.sched_getaffinity(0)),
             datapath="linux" if network.gateway.paired else network.datapath,
-            delay_method=network.wires.delay_method,
+            delay_method=network.wiring.delay_method,
             controller=control.kind,
             tools={"mininet": VERSION, "openvswitch": ovs.version(), "iperf": iperf.version()},
         )
@@ -73,9 +73,9 @@ class Session:
             for uplink, (host, address) in zip(gateway.uplinks, ends, strict=True)
         ]
         if self._capture_bytes:
-            self._capture = Capturing(self._network.wires, self._capture_bytes)
+            self._capture = Capturing(self._network.wiring, self._capture_bytes)
         started = self._started = time.monotonic()
-        wall_clock, self._network.wires.dials.started = time.time(), started
+        wall_clock, self._network.wiring.shared.started = time.time(), started
         self._sample()
         self._traffic.follow(gateway.services)
         applied = self._play(relay, tell)
@@ -129,7 +129,7 @@ class Session:
                 self._sample()
                 applied.append(self._now())
                 gateway, due = gateway.after(changes), now
-                self._network.wires.change_to(gateway)
+                self._network.wiring.change_to(gateway)
                 self._traffic.follow(gateway.services)
                 tell(News(tuple(change for change in changes if change.announced)))
             elif now >= due:
@@ -149,7 +149,7 @@ class Session:
 
     def _wait_for_stragglers(self, relay: Callable[[], None], tell: Tell) -> None:
         """Where single packets or bursts count, those still on their way must not seem lost."""
-        gateway = self._network.wires.gateway
+        gateway = self._network.wiring.gateway
         sparse = {j for j, s in enumerate(gateway.services) if any(map(s.sparse, s.directions))}
         if not sparse and not gateway.has_programs:
             return

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sia_testbed.description.gateway import fragments
-from sia_testbed.emulation.fragmenter import cut
+from sia_testbed.emulation.links.fragmenter import cut
 from sia_testbed.measurement import iperf
 from sia_testbed.measurement.datagrams import Reassembly
 

@@ -2,10 +2,10 @@
 
 import re
 
-from ..description.gateway import MTU, Gateway, Uplink
-from ..errors import NoAnswer, quoted
-from ..model.queues import queue_bytes
-from ..processes import call
+from ...description.gateway import MTU, Gateway, Uplink
+from ...errors import NoAnswer, quoted
+from ...model.queues import queue_bytes
+from ...processes import call
 
 _BURST_SECONDS = 0.01
 

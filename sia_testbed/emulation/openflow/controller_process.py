@@ -8,19 +8,19 @@ import time
 from pathlib import Path
 from typing import Any
 
-from .. import processes
-from ..boundary import needs
-from ..boundary.recording import Beat, Spread
-from ..description.gateway import FAR, GATEWAY
-from ..errors import NoAnswer
-from ..planning.events import Event, Installed, from_json
+from ... import processes
+from ...boundary import needs
+from ...boundary.recording import Beat, Spread
+from ...description.gateway import FAR, GATEWAY
+from ...errors import NoAnswer
+from ...planning.events import Event, Installed, from_json
+from ..supervisor import Supervisor, listening
 from . import ovs
-from .supervisor import Supervisor, listening
 
 _PACKAGE = "sia_testbed_controller"
 
 
-class Control:
+class ControllerProcess:
     def __init__(self, kind: str, supervisor: Supervisor) -> None:
         self._supervisor = supervisor
         self._rules, events = supervisor.folder / "rules.json", supervisor.folder / "events"

@@ -1,6 +1,6 @@
 """Delay and jitter for kernels without netem: packets read from a tap are written back late.
 
-Arguments: the dials, then DESCRIPTOR,WIRE for each tap.
+Arguments: the shared state's file, then DESCRIPTOR,WIRE for each tap.
 """
 
 import contextlib
@@ -12,13 +12,13 @@ import time
 from collections import deque
 from pathlib import Path
 
-from .dials import Dials
+from .shared_state import SharedState
 
 _GRAIN_SECONDS = 0.000_5  # waking for every packet would cost a core
 
 
 def main() -> None:
-    dials = Dials(Path(sys.argv[1]))
+    shared = SharedState(Path(sys.argv[1]))
     lines = {int(tap): int(wire) for tap, wire in (word.split(",") for word in sys.argv[2:])}
     held: dict[int, deque[tuple[float, bytes]]] = {tap: deque() for tap in lines}
     vary = random.Random(0).uniform
@@ -32,7 +32,7 @@ def main() -> None:
         ready = poller.poll(wait)
         now = time.monotonic()
         for tap, _ in ready:
-            delay, jitter = dials[lines[tap], "delay"], dials[lines[tap], "jitter"]
+            delay, jitter = shared[lines[tap], "delay"], shared[lines[tap], "jitter"]
             with contextlib.suppress(BlockingIOError):
                 for _ in range(256):
                     # Up to a grain passes unseen on the way in, and again on the way out.

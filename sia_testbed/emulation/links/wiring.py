@@ -12,20 +12,21 @@ import pickle
 from pathlib import Path
 from typing import Any
 
-from .. import processes
-from ..description.gateway import DIRECTIONS, Gateway
-from ..model.queues import queue_bytes
-from . import kernel, ruleset, shaping
-from .dials import Dials
-from .nftables import Nftables
+from ... import processes
+from ...description.gateway import DIRECTIONS, Gateway
+from ...model.queues import queue_bytes
+from .. import kernel
+from ..nftables import Nftables
+from ..supervisor import Supervisor
+from . import ruleset, shaping
 from .pacer import Paced
-from .supervisor import Supervisor
+from .shared_state import SharedState
 from .wire import Wire, port_name, wire_between
 
 _PORT_QUEUE = 20_000  # packets that wait while the switch daemon is not scheduled
 
 
-class Wires:
+class Wiring:
     def __init__(self, gateway: Gateway, near: Any, far: Any, supervisor: Supervisor) -> None:
         self.gateway, self._supervisor = gateway, supervisor
         delayed = gateway.longest_delay()
@@ -48,7 +49,7 @@ class Wires:
             if port > len(gateway.uplinks)
         }
         self.relays: dict[str, int] = {}  # the processes that packets pass: their ids, by name
-        self.dials = Dials(supervisor.folder / "dials")
+        self.shared = SharedState(supervisor.folder / "wires")
         self.nftables = Nftables()
         supervisor.callback(self.nftables.close)
 
@@ -121,15 +122,15 @@ class Wires:
         shaping.apply(lines)
 
     def _set_rate(self, wire: Wire) -> list[str]:
-        """Sets the dial; returns the lines for tc."""
+        """Sets the shared state; returns the lines for tc."""
         uplink = self.gateway.uplinks[wire.index]
-        self.dials[wire.number, "derate"] = float(uplink.derate)
+        self.shared[wire.number, "derate"] = float(uplink.derate)
         return [] if wire.pacer else shaping.shaper(wire.near, self.gateway, uplink, wire.direction)
 
     def _set_delay(self, wire: Wire) -> list[str]:
         uplink = self.gateway.uplinks[wire.index]
-        self.dials[wire.number, "delay"] = float(uplink.delay)
-        self.dials[wire.number, "jitter"] = float(uplink.jitter)
+        self.shared[wire.number, "delay"] = float(uplink.delay)
+        self.shared[wire.number, "jitter"] = float(uplink.jitter)
         netem = wire.delay_in and self.delay_method == "netem"
         return [shaping.netem(str(wire.delay_in), uplink)] if netem else []
 
@@ -151,7 +152,7 @@ class Wires:
         """Hand taps, each with its setting, to a process that serves them."""
         if taps:
             words = [f"{tap},{setting}" for tap, setting in taps.items()]
-            command = [*processes.python(f"{__package__}.{module}"), self.dials.path, *words]
+            command = [*processes.python(f"{__package__}.{module}"), self.shared.path, *words]
             self.relays[name] = self._supervisor.start(name, command, pass_fds=list(taps)).popen.pid
         for tap in taps:
             os.close(tap)

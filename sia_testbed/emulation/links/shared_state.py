@@ -7,8 +7,8 @@ _PER_WIRE = ("delay", "jitter", "derate", "drops", "waiting", "carried")
 _MOST_WIRES = 64
 
 
-class Dials:
-    """Read and written as `dials[wire number, name]`."""
+class SharedState:
+    """Read and written as `shared[wire number, name]`."""
 
     def __init__(self, path: Path) -> None:
         self.path = path

@@ -6,13 +6,13 @@ wires and their counters stay as they are: each of their ports is a veth into a 
 
 from typing import Any
 
-from ..description.gateway import CLIENT, FAR, GATEWAY
-from ..planning.addresses import service_address, uplink_addresses, uplink_device
-from ..processes import call
-from .layout import FAR_ROUTER, ROUTER
-from .network import Network
-from .nodes import inside
-from .wire import port_name
+from ...description.gateway import CLIENT, FAR, GATEWAY
+from ...planning.addresses import service_address, uplink_addresses, uplink_device
+from ...processes import call
+from ..layout import FAR_ROUTER, ROUTER
+from ..links.wire import port_name
+from ..network import Network
+from ..nodes import inside
 
 _LAN_ADDRESSES = {GATEWAY: "10.201.254.1", FAR: "10.201.254.2"}
 _SETTINGS = """

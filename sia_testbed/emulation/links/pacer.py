@@ -3,7 +3,8 @@
 HTB cannot follow one. A packet sent at a rate near 0 leaves it a debt of up to a minute, which it
 keeps when the rate rises.
 
-Arguments: the dials, then DESCRIPTOR,FILE for each tap, where the file holds a pickled `Paced`.
+Arguments: the shared state's file, then DESCRIPTOR,FILE for each tap. That file holds a pickled
+`Paced`.
 """
 
 import contextlib
@@ -16,8 +17,8 @@ from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..description.profile import Profile
-from .dials import Dials
+from ...description.profile import Profile
+from .shared_state import SharedState
 
 _GRAIN_SECONDS = 0.001
 _CATCH_UP_SECONDS = 0.01  # of capacity that an idle wire keeps, as HTB's burst does
@@ -69,7 +70,7 @@ class Queue:
 
 
 def main() -> None:
-    dials = Dials(Path(sys.argv[1]))
+    shared = SharedState(Path(sys.argv[1]))
     given = (argument.split(",", 1) for argument in sys.argv[2:])
     queues = {int(tap): Queue(pickle.loads(Path(file).read_bytes())) for tap, file in given}
     poller = select.poll()
@@ -81,18 +82,18 @@ def main() -> None:
             tap for tap, _ in poller.poll(0 if any(q.packets for q in queues.values()) else 50)
         }
         # Until the traffic's clock starts, the trace's first second repeats.
-        now = time.monotonic() - dials.started if dials.started else time.monotonic() % 1
+        now = time.monotonic() - shared.started if shared.started else time.monotonic() % 1
         for tap, queue in queues.items():
-            derate = dials[queue.paced.wire, "derate"]
+            derate = shared[queue.paced.wire, "derate"]
             leaving = queue.advance(now, derate)
             with contextlib.suppress(BlockingIOError):
                 for _ in range(1024 if tap in ready else 0):
                     queue.add(os.read(tap, 2048))
             for packet in (*leaving, *queue.advance(now, derate)):
                 os.write(tap, packet)
-            dials[queue.paced.wire, "drops"] = queue.drops
-            dials[queue.paced.wire, "waiting"] = queue.waiting
-            dials[queue.paced.wire, "carried"] = queue.carried
+            shared[queue.paced.wire, "drops"] = queue.drops
+            shared[queue.paced.wire, "waiting"] = queue.waiting
+            shared[queue.paced.wire, "carried"] = queue.carried
         time.sleep(_GRAIN_SECONDS)
 
 

@@ -4,13 +4,13 @@ import re
 import time
 from typing import Any
 
-from ..boundary.recording import Beat
-from ..planning.events import Event, Installed, LinkChanged, Moved
-from ..processes import call
-from .layout import ROUTER
-from .network import Network
-from .nodes import inside
-from .supervisor import Process, Supervisor
+from ...boundary.recording import Beat
+from ...planning.events import Event, Installed, LinkChanged, Moved
+from ...processes import call
+from ..layout import ROUTER
+from ..network import Network
+from ..nodes import inside
+from ..supervisor import Process, Supervisor
 
 _LINK = re.compile(r"link (\d+) (up|down|held): (.*)")
 _PLAN = re.compile(r"plan installed; .* slots moved: (\d+)")

@@ -1,6 +1,6 @@
 """The nftables rules that splice the wires together, and drop what a link would."""
 
-from ..description.gateway import Gateway, Uplink
+from ...description.gateway import Gateway, Uplink
 from .wire import Wire
 
 TABLE = "netdev sia_testbed"

@@ -1,6 +1,6 @@
 """Cuts packets to a link's MTU, which a bridge will not do: each read from a tap is written back.
 
-Arguments: the dials, which it has no use for, then DESCRIPTOR,MTU for each tap.
+Arguments: the shared state's file, which it has no use for, then DESCRIPTOR,MTU for each tap.
 """
 
 import os

@@ -6,8 +6,8 @@ import socket
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from ..processes import call
-from .supervisor import Supervisor
+from ...processes import call
+from ..supervisor import Supervisor
 
 SWITCH_DAEMON = "ovs-vswitchd"
 

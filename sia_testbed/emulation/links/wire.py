@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..description.gateway import MTU, Gateway
+from ...description.gateway import MTU, Gateway
 
 
 def port_name(switch: Any, number: int) -> str:

@@ -1,0 +1,1 @@
+"""The OpenFlow gateway: Open vSwitch's daemons, and the controller's process."""
