@@ -99,23 +99,23 @@ def compare(
 
 
 def _run_once(gateway: Gateway, setup: Setup, watch: Watcher) -> Result:
-    if routed := setup.gateway == "linux":
+    if linux := setup.gateway == "linux":
         trial.check(gateway)
         gateway = trial.emulated(gateway)
-    duration = durations.duration(gateway, setup.duration, adapt=setup.adapt, linux=routed)
+    duration = durations.duration(gateway, setup.duration, adapt=setup.adapt, linux=linux)
     _require_machine(gateway, setup)
     capture_bytes = int(limits.CAPTURE_MEGABYTES * 10**6) if setup.pcap else 0
-    job = Job("measure", gateway, duration, setup.datapath, setup.controller, routed, capture_bytes)
+    job = Job("measure", gateway, duration, setup.datapath, setup.controller, capture_bytes)
     # The network does not depend on the plan, so it is built while the solver works.
     with sandbox(job) as box:
         watch("planning", 0)
         live = _live(gateway, setup)
         referee = Referee(setup.planner)
         if setup.duration is None:
-            script = read_script(gateway, duration, adapt=setup.adapt, linux=routed)
+            script = read_script(gateway, duration, adapt=setup.adapt, linux=linux)
             duration = max(duration, time_for_tcp(script, live.decisions[0].plan, referee))
         watch("starting the network", 0)
-        box.send(Steer(live.rules()))
+        box.send(Steer(live.orders()))
         box.send(Prolong(duration))
         # The judge gets ready while the rules are installed, which costs the run no time.
         from .verdict.evidence import Run
@@ -136,7 +136,7 @@ def shell(gateway: Gateway, setup: Setup, greet: Callable[[Plan], None]) -> None
     live = _live(gateway, setup)
     with sandbox(Job("shell", gateway, 0, setup.datapath, setup.controller)) as box:
         greet(live.decisions[0].plan)
-        box.send(Steer(live.rules()))
+        box.send(Steer(live.orders()))
         _steer(box, live, None)
 
 
@@ -163,7 +163,7 @@ def _steer(box: Sandbox, live: LivePlanner, progress: Callable[[float], None] | 
                 progress(message.seconds / message.duration)
                 patience = _SILENCE_SECONDS
         if live.learn(item for news in messages if isinstance(news, News) for item in news.items):
-            box.send(Steer(live.rules()))
+            box.send(Steer(live.orders()))
         if ending := next((m for m in messages if isinstance(m, Ending)), None):
             return ending
 

@@ -16,6 +16,7 @@ from .emulation import kernel
 from .emulation.layout import mininet_topo
 from .emulation.network import Network
 from .emulation.openflow.controller_process import ControllerProcess
+from .emulation.steering import Steering
 from .emulation.supervisor import Supervisor
 from .errors import SiaError
 from .planning.live import LivePlanner
@@ -36,10 +37,10 @@ def _active(gateway: Gateway, switch: Any) -> Iterator[None]:
         tempfile.TemporaryDirectory(prefix="sia-testbed-") as folder,
         Supervisor(Path(folder)) as supervisor,
     ):
-        control = ControllerProcess("os-ken", supervisor)
+        control: Steering[Any] = ControllerProcess("os-ken", supervisor)
         datapath = kernel.choose_datapath("auto", metered=gateway.has_programs)
         network = Network(gateway, _reachable(switch), datapath, supervisor)
-        control.start(live.rules())
+        control.start(live.orders())
         network.wiring.shared.started = time.monotonic()
         output(address_book(gateway, live.decisions[0].plan) + "\n")
         over = threading.Event()
@@ -55,13 +56,13 @@ def _active(gateway: Gateway, switch: Any) -> Iterator[None]:
 
 
 def _replan(
-    live: LivePlanner, control: ControllerProcess, supervisor: Supervisor, over: threading.Event
+    live: LivePlanner, control: Steering[Any], supervisor: Supervisor, over: threading.Event
 ) -> None:
     try:
         while not over.wait(0.02):
             supervisor.check()
             if live.learn(control.events()):
-                control.install(live.rules())
+                control.install(live.orders())
     except SiaError as failure:
         error(f"*** {failure}\n")
 

@@ -61,7 +61,8 @@ def _work(job: Job, connection: Connection) -> Ending:
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, _OPEN_FILES), most))
 
     supervisor = Supervisor(_SCRATCH)
-    controller = None if job.routed else ControllerProcess(job.controller, supervisor)
+    linux = job.gateway.steered_by == "linux"
+    controller = None if linux else ControllerProcess(job.controller, supervisor)
     ovs.start_daemons(supervisor, fresh_counters=job.gateway.has_programs)
 
     # Imported late, so that it overlaps the daemons' start.
@@ -74,16 +75,16 @@ def _work(job: Job, connection: Connection) -> Ending:
 
     datapath = kernel.choose_datapath(job.datapath, metered=job.gateway.has_programs)
     Mininet.inited = True  # its init raises the machine's sysctls
-    mininet = Mininet(mininet_topo(job.gateway, routed=job.routed), controller=None)
+    mininet = Mininet(mininet_topo(job.gateway), controller=None)
     mininet.start()
     try:
-        network = (RoutedNetwork if job.routed else Network)(
+        network = (RoutedNetwork if linux else Network)(
             job.gateway, mininet.nameToNode, datapath, supervisor
         )
     except NoAnswer:
         kernel.require_shaping()  # what the kernel lacks is the more useful news
         raise
-    control: Steering = controller or Router(network, supervisor)
+    control: Steering[Any] = controller or Router(network, supervisor)
 
     def relay() -> None:
         """Pass the controller's news out to the planner, and new rules in."""
@@ -91,17 +92,17 @@ def _work(job: Job, connection: Connection) -> Ending:
             connection.send(News(tuple(events)))
         while connection.poll():
             if isinstance(message := connection.recv(), Steer):
-                control.install(message.rules)
+                control.install(message.orders)
             else:
                 session.prolong(message.seconds)
         supervisor.check()
 
     if job.task == "shell":
-        control.start(connection.recv().rules)
+        control.start(connection.recv().orders)
         network.wiring.shared.started = time.monotonic()
         return _prompt(mininet, relay)
     session = Session(network, control, supervisor, job)
-    control.start(connection.recv().rules)
+    control.start(connection.recv().orders)
     return session.record(relay, connection.send)
 
 

@@ -1,10 +1,11 @@
 """All that crosses the boundary, but for the `Recording` that ends a measurement."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 from ..description.gateway import Change, Gateway
 from ..planning.events import Event
+from ..planning.orders import Orders
 from .recording import Recording
 
 
@@ -15,15 +16,14 @@ class Job:
     duration: float = 0
     datapath: str = "auto"
     controller: str = "os-ken"
-    routed: bool = False  # by a Linux gateway, in place of OpenFlow
     capture_bytes: int = 0  # the most that --pcap may keep
 
 
 @dataclass(frozen=True)
 class Steer:
-    """A new plan for the controller."""
+    """A new plan."""
 
-    rules: dict[str, Any]  # the rule plan, as its JSON; or a Linux gateway's files, by name
+    orders: Orders
 
 
 @dataclass(frozen=True)

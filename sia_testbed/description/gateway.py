@@ -237,8 +237,12 @@ class Gateway:
     changes: tuple[Change, ...] = ()  # in order of time
     lan: Lan = Lan()
     folder: Path = Path()  # where the user's programs run
-    # Behind NAT a connection has one link, so a service's flows up and down go in pairs.
-    paired: bool = False
+    steered_by: Literal["openflow", "linux"] = "openflow"
+
+    @property
+    def paired(self) -> bool:
+        """Behind NAT a connection has one link, so a service's flows up and down go in pairs."""
+        return self.steered_by == "linux"
 
     def after(self, changes: Iterable[Change]) -> "Gateway":
         uplinks = {uplink.name: uplink for uplink in self.uplinks}

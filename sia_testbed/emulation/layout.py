@@ -21,7 +21,7 @@ def server_host(gateway: Gateway, index: int) -> str:
     return f"{CLOUD}{index + 1}" if gateway.services[index].command else CLOUD
 
 
-def mininet_topo(gateway: Gateway, *, routed: bool = False, **gateway_options: Any) -> Any:
+def mininet_topo(gateway: Gateway, **gateway_options: Any) -> Any:
     topo = Topo()
     topo.addSwitch(GATEWAY, cls=Bridge, dpid=f"{GATEWAY_DPID:x}", **gateway_options)
     topo.addSwitch(FAR, cls=Bridge, dpid=f"{FAR_DPID:x}")
@@ -43,6 +43,6 @@ def mininet_topo(gateway: Gateway, *, routed: bool = False, **gateway_options: A
     for link in gateway.lan.links:
         fixed = {f"port{n}": next(ports) for n in (1, 2) if link[f"node{n}"] == GATEWAY}
         topo.addLink(**{**link, **fixed})
-    for name in (ROUTER, FAR_ROUTER) if routed else ():
+    for name in (ROUTER, FAR_ROUTER) if gateway.steered_by == "linux" else ():
         topo.addHost(name, ip=None)
     return topo

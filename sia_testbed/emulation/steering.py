@@ -1,20 +1,23 @@
 """The seam between a plan and its packets. `openflow/` and `linux/` each have a steering."""
 
-from typing import Any, Protocol
+from typing import Protocol, TypeVar
 
 from ..boundary.recording import Beat
 from ..planning.events import Event
+from ..planning.orders import RouterFiles, RulePlan
+
+Kind = TypeVar("Kind", RulePlan, RouterFiles, contravariant=True)
 
 
-class Steering(Protocol):
+class Steering(Protocol[Kind]):
     kind: str
     beat: Beat
     history: list[Event]
 
-    def start(self, rules: dict[str, Any]) -> None:
+    def start(self, orders: Kind) -> None:
         """Return once packets follow the first plan."""
 
-    def install(self, rules: dict[str, Any]) -> None:
+    def install(self, orders: Kind) -> None:
         """Take a new plan."""
 
     def events(self) -> list[Event]:

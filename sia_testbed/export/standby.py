@@ -40,7 +40,7 @@ class Standby:
 def for_a_router(gateway: Gateway) -> Gateway:
     """With every service running and no script."""
     services = tuple(replace(service, running=True) for service in gateway.services)
-    return replace(gateway, services=services, changes=(), paired=True)
+    return replace(gateway, services=services, changes=(), steered_by="linux")
 
 
 def solve_ahead(gateway: Gateway, planner: Planner, *, failures: bool = True) -> Standby:

@@ -1,7 +1,6 @@
 """The export as `--gateway linux` runs it: the same files, with the emulation's own addresses."""
 
 from dataclasses import replace
-from typing import Any
 
 from ..description.gateway import Gateway
 from ..description.match import Match
@@ -9,6 +8,7 @@ from ..errors import BadInput
 from ..model.numbers import Mask
 from ..planning.addresses import service_address, uplink_addresses, uplink_device
 from ..planning.live import LivePlanner
+from ..planning.orders import RouterFiles
 from ..planning.plan import Plan
 from ..planning.planner import Planner
 from . import nftables
@@ -48,7 +48,7 @@ def emulated(gateway: Gateway) -> Gateway:
     services = (
         replace(s, match=Match(dst=(service_address(j),))) for j, s in enumerate(gateway.services)
     )
-    return replace(gateway, uplinks=tuple(uplinks), services=tuple(services), paired=True)
+    return replace(gateway, uplinks=tuple(uplinks), services=tuple(services), steered_by="linux")
 
 
 class Exported(LivePlanner):
@@ -59,9 +59,10 @@ class Exported(LivePlanner):
         first = self._standby.first
         first = replace(first, notices=first.notices + (_PROGRAMS,) * gateway.has_programs)
         super().__init__(gateway, planner, first, "flows")
+        self._files = RouterFiles(nftables.files(self._standby))
 
-    def rules(self) -> dict[str, Any]:
-        return nftables.files(self._standby) if len(self.decisions) == 1 else {}
+    def orders(self) -> RouterFiles:
+        return self._files
 
     def _plan(self, gateway: Gateway, previous: Plan, avoid: Mask) -> Plan:
         dead = frozenset(uplink.name for uplink in gateway.uplinks if uplink.state != "up")

@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from ..boundary.messages import Job, News, Progress, longest_run
 from ..boundary.recording import Beat, Environment, Receipt, Recording, Sample, balance, payload
@@ -34,7 +35,7 @@ _SPARE_SECONDS = 10
 
 class Session:
     def __init__(
-        self, network: Network, control: Steering, supervisor: Supervisor, job: Job
+        self, network: Network, control: Steering[Any], supervisor: Supervisor, job: Job
     ) -> None:
         duration, self._capture_bytes = job.duration, job.capture_bytes
         self._capture: Capturing | None = None
@@ -51,7 +52,7 @@ class Session:
         self._environment = Environment(
             kernel=platform.release(),
             cores=len(os.sched_getaffinity(0)),
-            datapath="linux" if network.gateway.paired else network.datapath,
+            datapath="linux" if network.gateway.steered_by == "linux" else network.datapath,
             delay_method=network.wiring.delay_method,
             controller=control.kind,
             tools={"mininet": VERSION, "openvswitch": ovs.version(), "iperf": iperf.version()},

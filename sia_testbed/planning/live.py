@@ -14,6 +14,7 @@ from ..errors import NoAnswer
 from ..model.numbers import Mask
 from ..solver.program import Clock
 from .events import Estimated, Event, LinkChanged
+from .orders import Orders, RulePlan
 from .plan import Plan
 from .planner import Planner
 from .rules import rule_plan
@@ -50,9 +51,10 @@ class LivePlanner:
         self._avoided = self._avoid(self._told, plan)
         self.decisions = [Decision(0, self._told, plan)]
 
-    def rules(self) -> dict[str, Any]:
+    def orders(self) -> Orders:
+        """For the last decision."""
         last = self.decisions[-1]
-        return rule_plan(
+        document = rule_plan(
             last.gateway,
             last.plan,
             self._steering,
@@ -60,6 +62,7 @@ class LivePlanner:
             far_bridge=True,
             declared=self._told if self.adapt else None,
         )
+        return RulePlan(document)
 
     def learn(self, news: Iterable[Change | Event]) -> bool:
         """Take in announced changes and the controller's events; true if there is a new plan."""

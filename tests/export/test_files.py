@@ -58,7 +58,7 @@ def test_the_emulation_runs_the_same_files_but_for_devices_and_addresses():
         return {n: (text.partition(begin)[0], text.partition(end)[2]) for n, text in files.items()}
 
     ours = nftables.files(standby(SITE))
-    emulated = trial.Exported(trial.emulated(gateway(SITE)), Planner(Options())).rules()
+    emulated = trial.Exported(trial.emulated(gateway(SITE)), Planner(Options())).orders().texts
     assert ours != emulated
     assert rest(ours) == rest(emulated)
 

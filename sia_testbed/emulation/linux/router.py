@@ -2,10 +2,10 @@
 
 import re
 import time
-from typing import Any
 
 from ...boundary.recording import Beat
 from ...planning.events import Event, Installed, LinkChanged, Moved
+from ...planning.orders import RouterFiles
 from ...processes import call
 from ..layout import ROUTER
 from ..network import Network
@@ -25,11 +25,10 @@ class Router:
         self._watcher: Process | None = None
         self._lines = self._plans = 0
 
-    def start(self, rules: dict[str, Any]) -> None:
-        """`rules` are the exported files."""
+    def start(self, orders: RouterFiles) -> None:
         folder = self._supervisor.folder / "export"
         folder.mkdir()
-        for name, text in rules.items():
+        for name, text in orders.texts.items():
             (folder / name).write_text(text, encoding="utf-8")
         state = f"SIA_STATE={self._supervisor.folder / 'state'}"
         script = inside(self._network.nodes[ROUTER], "env", state, "sh", folder / "gateway.sh")
@@ -39,7 +38,7 @@ class Router:
         )
         self._supervisor.wait(lambda: "watching" in watcher.output(), watcher.name, "start")
 
-    def install(self, rules: dict[str, Any]) -> None:
+    def install(self, orders: RouterFiles) -> None:
         """It has had all its plans from the start."""
 
     def events(self) -> list[Event]:

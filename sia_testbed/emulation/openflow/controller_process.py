@@ -14,6 +14,7 @@ from ...boundary.recording import Beat, Spread
 from ...description.gateway import FAR, GATEWAY
 from ...errors import NoAnswer
 from ...planning.events import Event, Installed, from_json
+from ...planning.orders import RulePlan
 from ..supervisor import Supervisor, listening
 from . import ovs
 
@@ -35,9 +36,9 @@ class ControllerProcess:
         command = _command(kind, self._rules, self._port)
         self.process = supervisor.start(f"the controller ({kind})", command, env=environment)
 
-    def start(self, rules: dict[str, Any]) -> None:
+    def start(self, orders: RulePlan) -> None:
         """Connect the bridges, and return once they have confirmed every rule."""
-        self.install(rules)
+        self.install(orders)
         # A switch that finds nobody listening backs off for a second.
         self._supervisor.wait(
             lambda: self._port in listening("self", "tcp"), self.process.name, "listen"
@@ -50,9 +51,9 @@ class ControllerProcess:
 
         self._supervisor.wait(installed, self.process.name, "install its rules")
 
-    def install(self, rules: dict[str, Any]) -> None:
+    def install(self, orders: RulePlan) -> None:
         draft = self._rules.with_suffix(".part")
-        draft.write_text(json.dumps(rules))
+        draft.write_text(json.dumps(orders.document))
         draft.replace(self._rules)
 
     def events(self) -> list[Event]:
