@@ -24,8 +24,8 @@ from .framework import App, event, handler, hub, ofp, ofp_event
 from .rules import BadRules, parse
 from .steering import Steering
 
-_TICK_SECONDS = 0.02
-_BEAT_SECONDS = 0.25
+_TICK_SECONDS = 0.02  # half the gap between two probes
+_BEAT_SECONDS = 0.25  # far within the three seconds after which silence means that it hung
 
 
 class Tick(event.EventBase):  # type: ignore[name-defined]

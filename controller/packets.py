@@ -12,8 +12,9 @@ PADDING_MAC = "02:00:00:00:51:0c"  # frames for it only fill a link, and are dro
 PROBE_BYTES = 60
 _ADDRESSES = bytes.fromhex("02000000510a 02000000510b")
 _PROBE = struct.Struct("!HBQd")
-TCP, UDP = 6, 17
-_SYN_ACK = 0x12
+TCP = socket.IPPROTO_TCP
+UDP = socket.IPPROTO_UDP
+_SYN_ACK = 0x12  # the two flags
 
 
 class Key(NamedTuple):

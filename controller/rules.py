@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 DIRECTIONS = ("up", "down")
-IDLE_SECONDS = 5
+IDLE_SECONDS = 5  # after which a flow's rule expires: longer than a dense flow ever pauses
 
 
 class BadRules(ValueError):

@@ -12,9 +12,10 @@ from .openflow.bridge import ENTRY, FLOWS, HOLD_SECONDS, SHED, Bridge
 from .openflow.flow_table import FlowTable
 from .rules import Rules
 
-_POLL_SECONDS = 0.25
-_TOGETHER_SECONDS = 0.15
-_LONGEST_REST_SECONDS = 0.25
+_POLL_SECONDS = 0.25  # the switch refreshes its rules' counters little more often
+_TOGETHER_SECONDS = 0.15  # by which links that return at once may be seen to differ
+_REST = 4  # times as long as a round took, so that a slow machine keeps most for the traffic
+_LONGEST_REST_SECONDS = 0.25  # even then, failover should take no more than a second
 _BUSY_PACKETS = 40  # in one round of probes; a switch drops packet-ins that queue up
 
 
@@ -118,8 +119,7 @@ class Steering:
         self.answered = now
         if (bridge.direction, xid) in self._round:
             self._round.remove((bridge.direction, xid))
-            # On a slow machine, probes must leave most of the time to the traffic.
-            self._rest = min(4 * (now - self._probed), _LONGEST_REST_SECONDS)
+            self._rest = min(_REST * (now - self._probed), _LONGEST_REST_SECONDS)
         if (bridge.direction, xid) in self._confirming:
             self._confirming.remove((bridge.direction, xid))
             if not self._confirming:

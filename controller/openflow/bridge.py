@@ -21,14 +21,17 @@ from .matches import FRAGMENT, IPV4, TRACKED, UNTRACKED, WHOLE, exact, mark_of
 ENTRY, CLASSIFY, FLOWS, DELIVER, SHED = range(5)
 MEASURED = 1  # the cookie of rules whose counters are polled
 HELD = 2  # the cookie of rules whose packets go nowhere unless the controller sends them on
-HOLD_SECONDS = 10
+HOLD_SECONDS = 10  # without a controller, after which first packets no longer wait for one
 
-_LOCAL_GROUP, _DEFAULT_GROUP = 0x10000, 0x10001  # below them, a service's number
+_LOCAL_GROUP = 0x10000  # floods to the hosts. Below it, a group's number is its service's
+_DEFAULT_GROUP = 0x10001  # takes traffic of no service to the best live link
 _SLOTS = 256  # past this ratio between weights, Open vSwitch stops being proportional
-_LEAST_BURST_KBIT, _MOST_BURST_KBIT = 50, 4_000_000
-_LEAST_BURST_SECONDS = 0.01
-METERS_PER_SERVICE = 64
-_COMMIT, _NO_TABLE = 1, 0xFF  # for connection tracking
+_LEAST_BURST_KBIT = 50  # four full frames, or a meter would drop TCP's smallest bursts
+_MOST_BURST_KBIT = 4_000_000  # Open vSwitch counts a bucket's bits in 32 bits
+_LEAST_BURST_SECONDS = 0.01  # the userspace datapath refills by whole milliseconds
+METERS_PER_SERVICE = 64  # room for its own, and for one on each link
+_COMMIT = 1  # the flag that has connection tracking keep a connection
+_NO_TABLE = 0xFF  # and the table that stands for going nowhere afterwards
 
 
 def group_weights(shares: dict[int, int]) -> dict[int, int]:
@@ -231,7 +234,6 @@ class Bridge:
         self._groups[number] = list(weights.items())
 
     def _meter(self, number: int, kbit: int, bucket: float) -> None:
-        # The userspace datapath refills by whole milliseconds, so a smaller bucket never would.
         bucket = max(bucket, kbit * _LEAST_BURST_SECONDS)
         setting = kbit, min(max(int(bucket), _LEAST_BURST_KBIT), _MOST_BURST_KBIT)
         if self._meters.get(number) == setting:

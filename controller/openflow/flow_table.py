@@ -15,8 +15,8 @@ from .matches import key_of
 from .policing import Connections, Drops, limit_now
 
 _DATAGRAMS = 1_000  # whose ports are remembered for their later fragments
-_STALE_SECONDS = 0.7
-_REINSTALL_SECONDS = 1.0
+_STALE_SECONDS = 0.7  # counters that stand still for longer are fresh, and their flows silent
+_REINSTALL_SECONDS = 1.0  # packets that still lack their rule by then show that it is gone
 
 
 class FlowTable:

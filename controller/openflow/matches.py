@@ -12,8 +12,10 @@ from ..packets import TCP, UDP, Key
 
 IPV4 = 0x0800
 # Open vSwitch's own fields, as (value, mask).
-FRAGMENT, WHOLE = (1, 1), (0, 1)
-UNTRACKED, TRACKED = (0, 0x20), (0x20, 0x20)
+FRAGMENT = (1, 1)
+WHOLE = (0, 1)
+UNTRACKED = (0, 0x20)
+TRACKED = (0x20, 0x20)
 _PORTS = {TCP: ("tcp_src", "tcp_dst"), UDP: ("udp_src", "udp_dst")}
 
 

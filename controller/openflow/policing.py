@@ -11,7 +11,9 @@ from ..rules import Limit, Service
 from .bridge import METERS_PER_SERVICE
 
 _CONNECTION_KBIT = 6  # one way: a handshake, a request's headers, and the close
-_STREAM_MOMENTS = 5  # twentieths of the last second in which a connection opened
+_MOMENTS = 20  # into which a second is cut
+_STREAM_MOMENTS = 5  # of those: connections that open in fewer came all at once, and will last
+_LEAP = 1.25  # by which the allowance grows, since a meter that is set anew fills up
 
 
 class Connections:
@@ -22,15 +24,14 @@ class Connections:
         self._opened: deque[float] = deque()
 
     def opened(self, now: float) -> bool:
-        """True if the allowance grew. It grows in leaps, since a meter that is set fills up."""
+        """True if the allowance grew."""
         self._opened.append(now)
         while now - self._opened[0] > 1:
             self._opened.popleft()
-        # Connections that all open at once and then last are no stream.
-        stream = len({int(time * 20) for time in self._opened}) >= _STREAM_MOMENTS
+        stream = len({int(time * _MOMENTS) for time in self._opened}) >= _STREAM_MOMENTS
         if not stream or len(self._opened) <= self.allowed:
             return False
-        self.allowed = len(self._opened) * 5 // 4
+        self.allowed = int(len(self._opened) * _LEAP)
         return True
 
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 from ..packets import Key
 
-WINDOW_SECONDS = 1.2  # over which a flow's rate is measured
-_YOUNG_SECONDS = 0.2  # until which it is guessed
-_LASTING_SECONDS = 0.45
+WINDOW_SECONDS = 1.2  # over which a flow's rate is measured: five polls, and a video's key frame
+_YOUNG_SECONDS = 0.2  # until which it is guessed, since its counter may not have been read yet
+_LASTING_SECONDS = 0.45  # its counter has then risen at three polls
 _BUSY_BYTES = 3000  # expected between two polls, for their absence to mean something
 
 

@@ -8,7 +8,10 @@ from ..rules import Demand
 from .flows import Flow
 
 _SETTLE_SECONDS = 0.6  # by when the switch's counters have shown a short flow's bytes
-_MEMORY_SECONDS, _MEMORY_FLOWS = 0.5, 8  # no link is owed more than the larger of these
+# No link is owed more than the larger of these two, or an old debt would draw every new flow.
+_MEMORY_SECONDS = 0.5  # of the service's rate
+_MEMORY_FLOWS = 8  # typical ones
+_LEARNING = 0.1  # the weight of one flow in the typical size, so that an odd one changes little
 
 
 class Ledger:
@@ -42,7 +45,7 @@ class Ledger:
         while self._unsettled and now - self._unsettled[0].born > _SETTLE_SECONDS:
             flow = self._unsettled.popleft()
             if flow.sent:  # or else its bytes pass a bridge that is not ours, and the guess stands
-                self._typical += (flow.sent - self._typical) / 10
+                self._typical += (flow.sent - self._typical) * _LEARNING
                 self._charge(flow.port, -flow.prepaid)
                 flow.prepaid = 0
         most = max(self._memory, _MEMORY_FLOWS * self._typical)

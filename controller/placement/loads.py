@@ -5,9 +5,11 @@ from __future__ import annotations
 from ..rules import Demand
 from .flows import Flow
 
-_REST_SECONDS = 1.0  # between two moves of one flow
-_TRIGGER, _GOAL = 0.025, 0.01  # a link's error, as a part of the service's demand
-_CANDIDATES = 40
+_REST_SECONDS = 1.0  # between two moves of one flow, in which its rate is measured anew
+_TRIGGER = 0.025  # a link's error, of the service's demand: just within the usual tolerance
+_GOAL = 0.01  # well under that, so that the next move is not due at once
+_CANDIDATES = 40  # the largest flows: every pair of them is weighed for a swap
+_LEAST_GAIN = 0.05  # of the squared errors: a move that mends less is not worth its reordering
 
 
 class Loads:
@@ -55,7 +57,7 @@ class Loads:
                 [*moves, *swaps], key=lambda m: self._gain(*m) / (2 if m[2] else 1), default=None
             )
             error = sum(excess**2 for excess in self.excess.values())
-            if best is None or self._gain(*best) < max(error / 20, _GOAL**2):
+            if best is None or self._gain(*best) < max(error * _LEAST_GAIN, _GOAL**2):
                 return
             flow, port, other = best
             if other:

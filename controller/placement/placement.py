@@ -15,7 +15,7 @@ from .ledger import Ledger
 from .loads import Loads
 
 _TCP_PATIENCE = 6  # polls for which one link must stay worst: TCP's rates swing by themselves
-_MANY_NEW_FLOWS = 10  # within one window
+_MANY_NEW_FLOWS = 10  # within one window: so many split better by their bytes than by guessed rates
 
 
 def apportion(weights: dict[int, int], total: int) -> dict[int, int]:

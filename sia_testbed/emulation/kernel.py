@@ -13,7 +13,8 @@ from ..errors import NoAnswer
 from ..processes import call
 from .nftables import Nftables
 
-_TUNSETIFF, _TAP_WITHOUT_HEADER = 0x400454CA, 0x1002
+_TUNSETIFF = 0x400454CA  # from linux/if_tun.h
+_TAP_WITHOUT_HEADER = 0x1002  # IFF_TAP | IFF_NO_PI: a read gives one bare frame
 _NFTABLES_FEATURES = {
     "nftables on devices (CONFIG_NF_TABLES_NETDEV, Linux 5.15)": "ether type 0x88b5 drop",
     "nftables' fwd (CONFIG_NFT_FWD_NETDEV)": 'ether type 0x88b5 fwd to "lo"',

@@ -26,7 +26,7 @@ quiet=../ipv6/conf/$1/disable_ipv6
 if [ -w $quiet ]; then echo 1 > $quiet; fi
 exec ethtool -K "$1" tx off
 """
-_TCP_IP_HEADERS = 40
+_TCP_IP_HEADERS = 40  # without options, as a segment size is counted
 
 
 class Network:

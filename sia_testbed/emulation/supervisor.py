@@ -13,7 +13,9 @@ from .. import processes
 from ..errors import NoAnswer
 from ..processes import START_SECONDS
 
-_CHECK_SECONDS = 0.25
+_CHECK_SECONDS = 0.25  # each look reads /proc for every process, and there may be hundreds
+_WAIT_SECONDS = 0.005  # between two looks at a condition: start-up has a dozen such waits
+_NICENESS = 10  # leaves a process a tenth of the switch's weight
 
 
 @dataclass(eq=False)
@@ -99,12 +101,12 @@ class Supervisor(contextlib.ExitStack):
             self.check()
             if time.monotonic() > deadline:
                 raise self.failure(name, f"did not {what} within {seconds:g} s")
-            time.sleep(0.005)
+            time.sleep(_WAIT_SECONDS)
 
 
 def _give_way() -> None:
     os.setpgrp()
-    os.nice(10)
+    os.nice(_NICENESS)
 
 
 def listening(pid: object, protocol: str) -> set[int]:

@@ -12,9 +12,10 @@ import time
 from collections import deque
 from pathlib import Path
 
-from .shared_state import SharedState
+from .shared_state import FRAME_BYTES, SharedState
 
 _GRAIN_SECONDS = 0.000_5  # waking for every packet would cost a core
+_BATCH = 256  # packets from one tap, after which the others get their turn
 
 
 def main() -> None:
@@ -34,10 +35,10 @@ def main() -> None:
         for tap, _ in ready:
             delay, jitter = shared[lines[tap], "delay"], shared[lines[tap], "jitter"]
             with contextlib.suppress(BlockingIOError):
-                for _ in range(256):
+                for _ in range(_BATCH):
                     # Up to a grain passes unseen on the way in, and again on the way out.
                     leaves = now + delay + vary(-jitter, jitter) - _GRAIN_SECONDS
-                    held[tap].append((leaves, os.read(tap, 2048)))
+                    held[tap].append((leaves, os.read(tap, FRAME_BYTES)))
         for tap, queue in held.items():
             while queue and queue[0][0] <= now:
                 os.write(tap, queue.popleft()[1])

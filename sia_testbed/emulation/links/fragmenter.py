@@ -9,7 +9,11 @@ import struct
 import sys
 from collections.abc import Iterator
 
-_ETHERNET, _MORE, _OFFSET = 14, 0x2000, 0x1FFF
+from .shared_state import FRAME_BYTES
+
+_ETHERNET = 14  # bytes of header
+_MORE = 0x2000  # IPv4's flag that more fragments follow
+_OFFSET = 0x1FFF  # and beside it a fragment's place, in eights of bytes
 
 
 def cut(frame: bytes, mtu: int) -> Iterator[bytes]:
@@ -39,7 +43,7 @@ def main() -> None:
         poller.register(tap, select.POLLIN)
     while True:
         for tap, _ in poller.poll():
-            for fragment in cut(os.read(tap, 2048), mtus[tap]):
+            for fragment in cut(os.read(tap, FRAME_BYTES), mtus[tap]):
                 os.write(tap, fragment)
 
 

@@ -18,9 +18,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...description.profile import Profile
-from .shared_state import SharedState
+from .shared_state import FRAME_BYTES, SharedState
 
-_GRAIN_SECONDS = 0.001
+_GRAIN_SECONDS = 0.001  # the finest step of any trace
+_IDLE_MILLISECONDS = 50  # for which it sleeps while no packet waits
+_BATCH = 1024  # packets from one tap, after which the others get their turn
 _CATCH_UP_SECONDS = 0.01  # of capacity that an idle wire keeps, as HTB's burst does
 
 
@@ -79,7 +81,10 @@ def main() -> None:
         poller.register(tap, select.POLLIN)
     while True:
         ready = {
-            tap for tap, _ in poller.poll(0 if any(q.packets for q in queues.values()) else 50)
+            tap
+            for tap, _ in poller.poll(
+                0 if any(q.packets for q in queues.values()) else _IDLE_MILLISECONDS
+            )
         }
         # Until the traffic's clock starts, the trace's first second repeats.
         now = time.monotonic() - shared.started if shared.started else time.monotonic() % 1
@@ -87,8 +92,8 @@ def main() -> None:
             derate = shared[queue.paced.wire, "derate"]
             leaving = queue.advance(now, derate)
             with contextlib.suppress(BlockingIOError):
-                for _ in range(1024 if tap in ready else 0):
-                    queue.add(os.read(tap, 2048))
+                for _ in range(_BATCH if tap in ready else 0):
+                    queue.add(os.read(tap, FRAME_BYTES))
             for packet in (*leaving, *queue.advance(now, derate)):
                 os.write(tap, packet)
             shared[queue.paced.wire, "drops"] = queue.drops

@@ -7,6 +7,8 @@ TABLE = "netdev sia_testbed"
 PROBE_TYPE = 0x88B5  # the controller's
 # A packet that is about to be dropped is tallied with its cause in these bits of its mark.
 DROP_MARKS = {"limit": 0x10, "loss": 0x20, "dead": 0x30}
+_LIMIT_BURST_SECONDS = 0.1  # of its pps, that a link passes at once: as long as its usual queue
+_LEAST_LIMIT_BURST = 5  # packets, as nftables itself allows by default
 
 
 def ruleset(gateway: Gateway, wires: list[Wire], local: dict[str, str]) -> str:
@@ -64,5 +66,6 @@ def _packet_limit(gateway: Gateway, uplink: Uplink, wire: Wire) -> list[str]:
         return []
     users = [service for service in gateway.services if service.may_use(uplink)]
     frames = sum(service.flows * service.on_wire(uplink).frames for service in users)
-    burst = max(uplink.pps // 10, min(2 * frames, uplink.pps), 5)
+    all_at_once = min(2 * frames, uplink.pps)  # every flow's packet, twice over
+    burst = max(int(uplink.pps * _LIMIT_BURST_SECONDS), all_at_once, _LEAST_LIMIT_BURST)
     return [f"limit rate over {uplink.pps}/second burst {burst} packets goto drop_limit"]

@@ -7,7 +7,9 @@ from ...errors import NoAnswer, quoted
 from ...model.queues import queue_bytes
 from ...processes import call
 
-_BURST_SECONDS = 0.01
+_BURST_SECONDS = 0.01  # lets a link catch up after a late timer
+_LEAST_BURST_BYTES = 100  # a slow link's burst would otherwise round to nothing
+_RATE_ERROR = 0.002  # tc shows a rate in four digits
 
 
 def bits_per_second(uplink: Uplink, direction: str) -> int:
@@ -22,8 +24,7 @@ def root(device: str, uplink: Uplink) -> str:
 def shaper(device: str, gateway: Gateway, uplink: Uplink, direction: str) -> list[str]:
     """The tc lines that set a rate, or change it."""
     rate = bits_per_second(uplink, direction)
-    # The burst lets the link catch up after a late timer.
-    burst = max(int(rate / 8 * _BURST_SECONDS), 100)
+    burst = max(int(rate / 8 * _BURST_SECONDS), _LEAST_BURST_BYTES)
     queue = f"bfifo limit {queue_bytes(gateway, uplink, direction)}"
     if uplink.max_queue_size:
         queue = f"pfifo limit {uplink.max_queue_size}"
@@ -53,7 +54,7 @@ def verify(shaped: dict[str, tuple[Uplink, str]]) -> None:
     rates = [float(number) * 1000 ** " KMGT".index(prefix or " ") for number, prefix in found]
     for n, (uplink, direction) in enumerate(shaped.values()):
         wanted = bits_per_second(uplink, direction)
-        if len(rates) != len(shaped) or abs(rates[n] - wanted) > 0.002 * wanted + 8:
+        if len(rates) != len(shaped) or abs(rates[n] - wanted) > _RATE_ERROR * wanted + 8:
             raise NoAnswer(
                 f"tc did not apply the {direction} rate of {quoted(uplink.name)}: {listing}"
             )

@@ -4,7 +4,8 @@ import mmap
 from pathlib import Path
 
 _PER_WIRE = ("delay", "jitter", "derate", "drops", "waiting", "carried")
-_MOST_WIRES = 64
+_MOST_WIRES = 64  # two for each uplink that a gateway may have
+FRAME_BYTES = 2048  # that such a process reads at once: more than any host sends in a frame
 
 
 class SharedState:
