@@ -20,6 +20,9 @@ IP_HEADER = 20
 MTU = 1500  # of the hosts
 LEAST_SEGMENT = 88  # that Linux's TCP can be set to
 SPARSE_PACKETS = 2  # a second: a flow with fewer is judged by its packets, and not by its rate
+# Linux acknowledges every second segment, if that comes within the 40 ms for which it waits.
+_PAIRED_SEGMENTS = 50  # a second: it then comes in half that time, even from an uneven sender
+_PAIRED_ACKNOWLEDGEMENTS = Fraction(3, 5)  # a half, and a margin for starts and losses
 
 # The nodes that every gateway has: its own bridge, the bridge past the uplinks, and a host on each.
 GATEWAY, FAR, CLIENT, CLOUD = "gw", "internet", "client", "cloud"
@@ -163,11 +166,17 @@ class Service:
         pieces = [piece for size in sent for piece in fragments(size, uplink.mtu)]
         return OnWire(len(pieces), sum(pieces) + len(pieces) * (ETHERNET_HEADER + uplink.framing))
 
+    def acknowledgements(self, direction: str) -> Fraction:
+        """How many come back for each packet of a flow."""
+        if self.protocol != "tcp":
+            return Fraction(0)
+        paired = self.flow_packets(direction) >= _PAIRED_SEGMENTS
+        return _PAIRED_ACKNOWLEDGEMENTS if paired else Fraction(1)
+
     def takes(self, uplink: Uplink, direction: str) -> dict[str, Fraction]:
         """What one flow takes of a link: Mbit/s each way, packets a second up, and buffer."""
         packets, (frames, size) = self.flow_packets(direction), self.on_wire(uplink)
-        # A paced sender leaves gaps, in which Linux may acknowledge every segment.
-        replies = packets if self.protocol == "tcp" else Fraction(0)
+        replies = packets * self.acknowledgements(direction)
         forward = packets * size * 8 / 10**6
         back = replies * (ETHERNET_HEADER + IP_HEADERS["tcp"] + uplink.framing) * 8 / 10**6
         up, down, pps = (

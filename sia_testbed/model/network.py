@@ -69,7 +69,7 @@ def problem_of(gateway: Gateway) -> Problem:
         capacity=Numbers.of(_table([capacity(u) for u in uplinks])),
         demand=np.array([demand(s) for s in services], dtype=np.int64),
         terms=tuple(terms),
-        usage=_usage(gateway, packets, wire),
+        usage=_usage(gateway, wire),
         unit_cost=_unit_cost(gateway, packets, wire),
         activation=Numbers.of(_table([[u.activation] for u in uplinks])).spread(shape[:2]),
         single=np.array([not service.split for service in services]),
@@ -90,21 +90,34 @@ class _Wire:
         by_mtu = {mtu: _table([s.on_wire(link) for s in services]) for mtu, link in bare.items()}
         found, framing = np.array([by_mtu[u.mtu] for u in uplinks]), [[u.framing] for u in uplinks]
         self.frames, self.size = found[..., 0], found[..., 1] + found[..., 0] * _table(framing)
-        self.acknowledged = _table([int(service.protocol == "tcp") for service in services])
-        self.back = (_table(framing) + ETHERNET_HEADER + IP_HEADERS["tcp"]) * self.acknowledged
+        self.back = _table(framing) + ETHERNET_HEADER + IP_HEADERS["tcp"]
 
 
-def _usage(gateway: Gateway, packets: Numbers, wire: _Wire) -> Numbers:
-    one, (up, down) = packets.denominator * 10**6, packets.numerators.T
+def _usage(gateway: Gateway, wire: _Wire) -> Numbers:
+    def packets_and_replies(service: Service) -> list[Fraction]:
+        sent = [service.flow_packets(d) for d in DIRECTIONS]
+        return sent + [service.flow_packets(d) * service.acknowledgements(d) for d in DIRECTIONS]
+
+    rates = Numbers.of(_table([packets_and_replies(service) for service in gateway.services]))
+    one, (up, down, replies_to_up, replies_to_down) = rates.denominator * 10**6, rates.numerators.T
     # A resource that a link does not limit is one that nothing takes there.
     counts, pools = (
         _table([[int(getattr(uplink, resource) is not None)] for uplink in gateway.uplinks])
         for resource in ("pps", "buffer")
     )
     buffer = pools * _table([service.buffer * one for service in gateway.services])
-    going_up = [up * 8 * wire.size, up * 8 * wire.back, up * 10**6 * wire.frames * counts, buffer]
-    acknowledgements = down * 10**6 * wire.acknowledged * counts
-    going_down = [down * 8 * wire.back, down * 8 * wire.size, acknowledgements, buffer]
+    going_up = [
+        up * 8 * wire.size,
+        replies_to_up * 8 * wire.back,
+        up * 10**6 * wire.frames * counts,
+        buffer,
+    ]
+    going_down = [
+        replies_to_down * 8 * wire.back,
+        down * 8 * wire.size,
+        replies_to_down * 10**6 * counts,
+        buffer,
+    ]
     named = [np.full(buffer.shape, one, dtype=object)] * len(gateway.named_resources)
     usage = np.stack([*going_up, *going_down, *named], axis=2)
     if not quota_resource(gateway):

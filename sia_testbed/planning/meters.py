@@ -26,6 +26,15 @@ def _load(service: Service, flows: list[int], direction: str, uplink: Uplink) ->
     return float(sum(n * service.takes(uplink, d)[direction] for n, d in pairs if n))
 
 
+def _most_load(service: Service, flows: list[int], direction: str, uplink: Uplink) -> float:
+    """The same, if every segment is acknowledged, as at the start of each short connection."""
+    mbit = Fraction(0)
+    for n, way in zip(flows, DIRECTIONS, strict=False):
+        planned = service.acknowledgements(way) if way != direction else 1
+        mbit += n * service.takes(uplink, way)[direction] / (planned or 1)
+    return float(mbit)
+
+
 class Meters:
     """Of one direction."""
 
@@ -47,6 +56,7 @@ class Meters:
         bare = replace(uplinks[0], framing=0, mtu=Uplink.mtu)
         placed = self._plan.allocation[:, j].tolist()
         shares = [_load(service, flows, self._direction, bare) for flows in placed]
+        most = sum(_most_load(service, flows, self._direction, bare) for flows in placed)
         floor = 0 if declared else _REPLY_KBIT
 
         def kbit(mbit: float) -> int:
@@ -64,7 +74,7 @@ class Meters:
             ]
             bursts[port] = math.ceil(max(self._burst_bytes(service, i) * seen / 125, least))
         # What a link's meter drops was charged to the service's, which must leave TCP that room.
-        total = kbit(sum(shares) * (2 if tcp and declared else 1))
+        total = kbit(most * (2 if tcp and declared else 1))
         seconds = _LEAST_BURST_SECONDS[service.protocol]
         if declared:
             burst = max(service.burst_bytes(self._direction), Fraction(service.packet))

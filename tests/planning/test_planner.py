@@ -52,11 +52,40 @@ def test_a_flow_pays_its_headers_framing_and_acknowledgements():
         "buffer": 0,
     }
     assert tcp.takes(plain, "down") == {
-        "up": Fraction("0.066"),
+        "up": Fraction("0.0396"),  # three acknowledgements for five segments
         "down": Fraction("1.514"),
-        "pps": 125,
+        "pps": 75,
         "buffer": 7,
     }
+
+
+@pytest.mark.parametrize(("flows", "link"), [(1, "sat"), (13, "sat"), (40, "lte")])
+def test_a_thin_return_path_has_room_for_delayed_acknowledgements_only(flows, link):
+    plan = solve(
+        gateway(
+            'self.addUplink("sat", up=0.3, down=10); self.addUplink("lte", bw=10, cost=8)',
+            f'self.addService("s", down=8, flows={flows}, protocol="tcp", split=False)',
+        )
+    )
+    assert [share.link for share in plan.shares] == [link]
+
+
+@pytest.mark.parametrize(
+    ("name", "cost"),
+    [
+        ("buoy", 4.864),
+        ("clinic", 69.46),
+        ("factory", 27.5),
+        ("farm", 77.05),
+        ("ferry", 16.5),
+        ("meters", 10.7),
+        ("pumps", 6.836),
+        ("shop", 25.6),
+        ("vehicle", 11.6),
+    ],
+)
+def test_the_released_examples_keep_their_costs(name, cost):
+    assert example(name).cost == pytest.approx(cost)
 
 
 @pytest.mark.parametrize(
