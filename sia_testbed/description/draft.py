@@ -14,6 +14,7 @@ from .gateway import (
     BUILT_IN_RESOURCES,
     CLIENT,
     CLOUD,
+    DIRECTIONS,
     FAR,
     GATEWAY,
     IP_HEADERS,
@@ -133,7 +134,10 @@ class Draft:
                     _known(resource, BUILT_IN_RESOURCES + named, "resource in cost")
         changes, lan = self._changes(), self._lan()
         services = tuple(self._service(*entry, named, changes) for entry in self.services.values())
-        return Gateway(name, uplinks, services, changes, lan, folder)
+        # What the planner is told of at time 0 is simply how the gateway starts.
+        given = [change for change in changes if change.announced and not change.time]
+        later = tuple(change for change in changes if change not in given)
+        return Gateway(name, uplinks, services, later, lan, folder).after(given)
 
     def _service(
         self, service: Service, where: str, named: tuple[str, ...], changes: tuple[Change, ...]
@@ -166,9 +170,14 @@ class Draft:
         uplinks = {name: uplink for name, (uplink, _) in self.uplinks.items()}
         for change, where in ordered:
             if change.of_quality:
-                uplink = uplinks[change.target] = replace(uplinks[change.target], **change.values)
-                if uplink.jitter > uplink.delay:
+                uplink = uplinks[change.target].changed(change.values, change.direction)
+                uplinks[change.target] = uplink
+                if any(side.jitter > side.delay for side in map(uplink.going, DIRECTIONS)):
                     raise BadInput(f"{where}: the jitter would be more than the delay; change both")
+        lossy = {change.target for change, _ in ordered if change.values.get("loss")}
+        for name, (uplink, where) in self.uplinks.items():
+            if uplink.loss_burst and not uplink.loss and name not in lossy:
+                raise BadInput(f'{where}: "loss_burst" is how its loss comes; give "loss" too')
         return tuple(change for change, _ in ordered)
 
     def _lan(self) -> Lan:

@@ -52,6 +52,16 @@ class Quota:
         return self.size * 8 / (self.days * 86_400 * 10**6)
 
 
+# The fields of a link that may differ by direction, and what the two make together.
+ONE_WAY: dict[str, Callable[[Any, Any], Any]] = {
+    "state": lambda up, down: down if up == "up" else up,
+    "loss": max,
+    "delay": lambda up, down: (up + down) / 2,
+    "jitter": lambda up, down: (up + down) / 2,
+    "derate": min,
+}
+
+
 @dataclass(frozen=True)
 class Uplink:
     name: str
@@ -75,6 +85,28 @@ class Uplink:
     via: str | None = None
     up_trace: Profile | None = None
     down_trace: Profile | None = None
+    loss_burst: Fraction | None = None  # the mean length of the bursts in which its loss comes
+    # By direction, the `ONE_WAY` fields while a change has made the two differ. The link's own
+    # are then of both together: the mean delay, and otherwise the worse.
+    sides: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    def going(self, direction: str) -> "Uplink":
+        """As the packets of one direction find it."""
+        return replace(self, sides={}, **self.sides[direction]) if self.sides else self
+
+    def changed(self, values: Mapping[str, Any], direction: str | None = None) -> "Uplink":
+        """With new values for its fields, in one direction or in both."""
+        sides: dict[str, dict[str, Any]] = {
+            d: {name: getattr(self.going(d), name) for name in ONE_WAY} for d in DIRECTIONS
+        }
+        for each, side in sides.items():
+            if direction in (each, None):
+                side |= {name: value for name, value in values.items() if name in ONE_WAY}
+            elif "state" in values and side["state"] == "down":
+                side["state"] = "blackhole"  # the carrier is back, but only for the other way
+        up, down = sides.values()
+        together = {name: join(up[name], down[name]) for name, join in ONE_WAY.items()}
+        return replace(self, **{**values, **together}, sides={} if up == down else sides)
 
     def capacity(self, direction: str) -> Fraction:
         return self.up if direction == "up" else self.down
@@ -205,6 +237,7 @@ class Change:
     target: str
     of_service: bool
     values: Mapping[str, Any]  # fields of the target
+    direction: str | None = None  # if only that one changes
 
     @property
     def announced(self) -> bool:
@@ -218,11 +251,12 @@ class Change:
     def __str__(self) -> str:
         if self.of_service:
             return f"{self.target} {'starts' if self.values['running'] else 'stops'}"
+        way = f" on the way {self.direction}" if self.direction else ""
         if "state" in self.values:
-            return f"{self.target} {self.values['state']}"
+            return f"{self.target} {self.values['state']}{way}"
         if self.of_quality:
             shown = (QUALITIES[key](float(value)) for key, value in self.values.items())
-            return f"{self.target} {', '.join(shown)}"
+            return f"{self.target} {', '.join(shown)}{way}"
         rates = ", ".join(f"{key} {float(value):g}" for key, value in self.values.items())
         return f"{self.target} {rates} Mbit/s"
 
@@ -260,7 +294,9 @@ class Gateway:
             if change.of_service:
                 services[change.target] = replace(services[change.target], **change.values)
             else:
-                uplinks[change.target] = replace(uplinks[change.target], **change.values)
+                uplinks[change.target] = uplinks[change.target].changed(
+                    change.values, change.direction
+                )
         return replace(self, uplinks=tuple(uplinks.values()), services=tuple(services.values()))
 
     def with_dead(self, names: Iterable[str]) -> "Gateway":

@@ -22,6 +22,7 @@ DATAGRAM = 65_507
 MAX_MBIT = 100_000
 SECONDS = 3_600
 DELAY_SECONDS = 5
+BURST_SECONDS = 5  # of loss, on average; what lasts longer is an outage
 
 INSTANCE = {"interface": 1_000, "service": 200_000, "resource": 64}
 DEMAND = 10**9

@@ -93,6 +93,12 @@ def _program(value: object) -> tuple[str, ...]:
     return tuple(str(word) for word in words)
 
 
+def _burst(value: object) -> Fraction:
+    if not (seconds := units.seconds(value, bare=False, most=limits.BURST_SECONDS)):
+        raise Refused("a burst of 0 loses nothing; give a length, or leave it out")
+    return seconds
+
+
 _delay = partial(units.seconds, bare=False, most=limits.DELAY_SECONDS)
 _demand = partial(units.rate, least=limits.MIN_SERVICE_MBIT)
 _RATES: dict[str, Reader] = {"up": _capacity, "down": _capacity, "bw": _capacity}
@@ -104,6 +110,7 @@ _UPLINK: dict[str, Reader] = {
     "delay": _delay,
     "jitter": _delay,
     "loss": units.percent,
+    "loss_burst": _burst,
     "pps": partial(units.whole, least=1, most=10**8),
     "buffer": units.size,
     "resources": _amounts,
@@ -141,6 +148,7 @@ _CHANGE: dict[str, Reader] = {
     **_RATES,
     **{quality: _UPLINK[quality] for quality in QUALITIES},
     "state": _one_of("down", "up", "blackhole", "start", "stop"),
+    "direction": _one_of(*DIRECTIONS),
 }
 
 
@@ -207,15 +215,20 @@ def service(name: object, given: Mapping[str, Any]) -> Service:
 def changes(time: object, target: object, given: Mapping[str, Any]) -> list[Change]:
     """One change, or several where a link's capacity, quality or state change at once."""
     moment, name, values = units.seconds(time), units.name(target), _read(given, _CHANGE)
-    if not moment:
-        raise Refused("time 0 is the start; give a later time, or set the option itself")
+    direction = values.pop("direction", None)
     if not values:
         raise Refused('nothing changes; give "state", a rate, "loss", "delay" or "derate"')
     state = values.pop("state", None)
     if state in ("start", "stop"):
-        if values:
-            raise Refused("a service only starts or stops; leave the rate out")
+        if values or direction:
+            raise Refused(
+                f"a service only starts or stops; leave the {'rate' if values else 'direction'} out"
+            )
         return [Change(moment, name, True, {"running": state == "start"})]
     quality = {key: values.pop(key) for key in QUALITIES if key in values}
+    if direction and values:
+        raise Refused('a rate has its own direction; give "up" or "down" without "direction"')
+    if direction and state == "down":
+        raise Refused('a carrier is lost both ways; give state="blackhole" for one direction')
     parts = (values, quality, {"state": state} if state else {})
-    return [Change(moment, name, False, part) for part in parts if part]
+    return [Change(moment, name, False, part, direction) for part in parts if part]

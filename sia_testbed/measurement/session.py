@@ -18,6 +18,7 @@ from ..emulation.steering import Steering
 from ..emulation.supervisor import Supervisor
 from ..errors import quoted
 from ..model.queues import queue_seconds
+from ..planning.events import Event, Installed, LinkChanged
 from . import iperf, ping
 from .capture import Capturing
 from .counters import Counters
@@ -31,6 +32,7 @@ _TURN_SECONDS = 0.02
 _RECEIPT_SECONDS = 5  # iperf reports a silent flow after four
 _LEAST_TAIL_SECONDS, _LONGEST_TAIL_SECONDS = 0.3, 30
 _SPARE_SECONDS = 10
+_NOTICING_SECONDS = 2.5  # either gateway has left a dead link by then, unless its probes are rare
 
 
 class Session:
@@ -65,6 +67,7 @@ class Session:
         """`relay` is called at every turn. `tell` gets the progress and the announced changes."""
         gateway = self._network.gateway
         ends = [self._network.ping_from(i) for i in range(len(gateway.uplinks))]
+        self._apply_time_zero(relay)
         self._traffic.begin(self._counters.behind)
         pings = [
             self._supervisor.start(
@@ -101,6 +104,17 @@ class Session:
             capture=capture,
         )
 
+    def _apply_time_zero(self, relay: Callable[[], None]) -> None:
+        """A link that is dead at time 0 was so before, and a gateway has had time to notice."""
+        gateway = self._network.gateway
+        gateway = gateway.after(change for change in gateway.changes if not change.time)
+        self._network.wiring.change_to(gateway)
+        dead = {uplink.name for uplink in gateway.uplinks if uplink.state != "up"}
+        until = time.monotonic() + (_NOTICING_SECONDS if dead else 0)
+        while time.monotonic() < until and not _planned_without(dead, self._control.history):
+            time.sleep(_TURN_SECONDS)
+            relay()
+
     def _now(self) -> float:
         return time.monotonic() - self._started
 
@@ -116,10 +130,9 @@ class Session:
 
     def _play(self, relay: Callable[[], None], tell: Tell) -> list[float]:
         """Sample until the end, and make each change in its time; returns when they came."""
-        gateway = self._network.gateway
-        script = deque(
-            (float(t), list(c)) for t, c in itertools.groupby(gateway.changes, lambda c: c.time)
-        )
+        gateway = self._network.wiring.gateway
+        later = (change for change in gateway.changes if change.time)
+        script = deque((float(t), list(c)) for t, c in itertools.groupby(later, lambda c: c.time))
         applied: list[float] = []
         traced = bool(gateway.traces)
         due, usual = 0.0, max(_SAMPLE_SECONDS, self._duration / _MOST_SAMPLES)
@@ -192,6 +205,11 @@ class Session:
             Receipt(*way, total, least.get(way, 0), most.get(way, 0))
             for way, total in totals.items()
         )
+
+
+def _planned_without(dead: set[str], events: list[Event]) -> bool:
+    noticed = {event.link for event in events if isinstance(event, LinkChanged)}
+    return dead <= noticed and isinstance(events[-1], Installed)
 
 
 def _on_the_way(sample: Sample, services: set[int]) -> int:

@@ -26,7 +26,7 @@ def queue_bytes(gateway: Gateway, uplink: Uplink, direction: str) -> int:
     """`buffer`, or else 100 ms, stretched up to 1 s to hold a burst from every flow at once."""
     if uplink.buffer is not None:
         return uplink.buffer
-    rate = float(uplink.capacity(direction) * uplink.derate) * 10**6 / 8
+    rate = float(uplink.capacity(direction) * uplink.going(direction).derate) * 10**6 / 8
     users = [s for s in gateway.services if s.rate(direction) and s.may_use(uplink)]
     sizes = [service.on_wire(uplink).size for service in users]
     flows = steady = 0.0
@@ -46,6 +46,6 @@ def queue_seconds(gateway: Gateway, uplink: Uplink) -> float:
     frame = MTU + ETHERNET_HEADER + uplink.framing
     return sum(
         ((uplink.max_queue_size or 0) * frame or queue_bytes(gateway, uplink, direction))
-        / float(uplink.capacity(direction) * uplink.derate * 10**6 / 8)
+        / float(uplink.capacity(direction) * uplink.going(direction).derate * 10**6 / 8)
         for direction in DIRECTIONS
     )

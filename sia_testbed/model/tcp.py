@@ -5,13 +5,15 @@ docs/benchmarks.md says how the constants were fitted, and how well they hold.
 
 import math
 
-from ..description.gateway import Service, Uplink
+from ..description.gateway import DIRECTIONS, Service, Uplink
 
 REACHED = 0.97  # of its rate: a flow that gets less cannot be carried by that link
 _RENO, _TIMEOUTS, _BLEND, _KNEE = 0.95, 0.65, 3.5, 3.0
 _HOSTS_SECONDS = 0.001  # that the hosts and switches add to a round trip
 _LEAST_TIMEOUT = 0.2
 _BBR_LOSS = 0.15  # up to which BBR takes no notice
+_BURST_STEPS = 20  # each at least quarters what is left of the error, as a logarithm
+_STALL = 0.6  # of a burst and a timeout, that a burst which takes a whole window costs; fitted
 
 
 def packets_per_second(loss: float, round_trip: float) -> float:
@@ -23,22 +25,40 @@ def packets_per_second(loss: float, round_trip: float) -> float:
     return float(((_RENO * reno) ** _BLEND + cubic**_BLEND) ** (1 / _BLEND))
 
 
-def ceiling(service: Service, uplink: Uplink) -> float:
+def ceiling(service: Service, direction: str, uplink: Uplink) -> float:
     """The packets a second that one of a service's flows could send there."""
-    loss = float(uplink.loss)
+    loss = float(uplink.going(direction).loss)
     if service.protocol != "tcp" or loss <= (_BBR_LOSS if service.congestion == "bbr" else 0):
         return math.inf
-    return packets_per_second(loss, 2 * float(uplink.delay) + _HOSTS_SECONDS)
+    round_trip, burst = 2 * float(uplink.delay) + _HOSTS_SECONDS, float(uplink.loss_burst or 0)
+    packets = packets_per_second(loss, round_trip)
+    # TCP slows down once for a whole burst, and the faster it sends, the more a burst takes.
+    for _ in range(_BURST_STEPS if burst else 0):
+        packets = packets_per_second(loss / (1 + packets * burst), round_trip)
+    return packets
 
 
 def part_reached(service: Service, direction: str, uplink: Uplink) -> float:
     """Of its own rate, the part that a flow sends. Every loss slows it, even below the ceiling."""
-    if (most := ceiling(service, uplink)) == math.inf:
+    most, part = ceiling(service, direction, uplink), _not_stalled(service, uplink)
+    if most == math.inf:
+        return part
+    rate = float(service.flow_packets(direction))
+    return part * float((1 + (rate / most) ** _KNEE) ** (-1 / _KNEE))
+
+
+def _not_stalled(service: Service, uplink: Uplink) -> float:
+    """The part of the time in which no burst, there or back, has left it waiting for a timeout."""
+    if service.protocol != "tcp" or not uplink.loss_burst:
         return 1
-    return float((1 + (float(service.flow_packets(direction)) / most) ** _KNEE) ** (-1 / _KNEE))
+    burst, round_trip = float(uplink.loss_burst), 2 * float(uplink.delay) + _HOSTS_SECONDS
+    bursts_a_second = sum(float(uplink.going(d).loss) for d in DIRECTIONS) / burst
+    takes_a_window = math.exp(-round_trip / burst)
+    stall = _STALL * (burst + round_trip + _LEAST_TIMEOUT)
+    return 1 / (1 + bursts_a_second * takes_a_window * stall)
 
 
 def flows_needed(service: Service, direction: str, uplink: Uplink) -> int:
     """How many flows would each be slow enough to reach their rate there."""
-    each = ceiling(service, uplink) * (REACHED**-_KNEE - 1) ** (1 / _KNEE)
+    each = ceiling(service, direction, uplink) * (REACHED**-_KNEE - 1) ** (1 / _KNEE)
     return max(math.ceil(float(service.flow_packets(direction)) * service.flows / each), 1)

@@ -1,14 +1,17 @@
 """The one way in which a figure that is off may still pass."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
 
+from ..description.gateway import Uplink
 from ..model.numbers import Floats
 
 _DEVIATIONS = 4  # by which random loss may stray from its mean: once in 16,000 it strays further
 _ODD_PACKETS = 2  # where few are lost, their count has a longer tail than a bell curve
+_ODD_BURST = 7  # times the mean: one burst in a thousand is longer
 
 
 class Reason(Enum):
@@ -69,7 +72,13 @@ class Comparison:
         return found
 
 
-def chance(packets: Floats, odds: Floats) -> Floats:
-    """How many packets more or fewer than the mean random loss may take."""
-    deviation = np.sqrt(packets * odds * (1 - odds))
-    return np.where(odds > 0, _DEVIATIONS * deviation + _ODD_PACKETS, 0)
+def chance(packets: Floats, odds: Floats, burst: Floats | float = 0) -> Floats:
+    """How many packets more or fewer than the mean random loss may take. `burst` is how many
+    pass in the mean time of one, where it comes in bursts."""
+    deviation = np.sqrt(packets * odds * (1 - odds) * (1 + 2 * burst))
+    return np.where(odds > 0, _DEVIATIONS * deviation + _ODD_PACKETS + _ODD_BURST * burst, 0)
+
+
+def burst_packets(uplinks: Iterable[Uplink], packets_a_second: float) -> float:
+    """For `chance`: those in a mean burst of the link that has the longest."""
+    return max(float(uplink.loss_burst or 0) for uplink in uplinks) * packets_a_second

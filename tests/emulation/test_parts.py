@@ -1,12 +1,15 @@
 """The parts of the emulation that need no network."""
 
+import itertools
 import struct
+from random import Random
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from sia_testbed.description.gateway import fragments
+from sia_testbed.emulation.links.bursts import Bursts
 from sia_testbed.emulation.links.fragmenter import cut
 from sia_testbed.measurement import iperf
 from sia_testbed.measurement.datagrams import Reassembly
@@ -37,3 +40,12 @@ def test_a_cut_datagram_is_whole_only_with_every_fragment(size, mtu, random):
 )
 def test_iperfs_reports_are_read_or_known_to_be_unread(report, total):
     assert iperf.total_received(report) == total
+
+
+@pytest.mark.parametrize(("loss", "seconds"), [(0.02, 0.08), (0.3, 0.01)])
+def test_bursts_have_their_mean_length_and_make_up_the_loss(loss, seconds):
+    bursts, gap = Bursts(seconds, Random(1)), seconds / 20
+    lost = [bursts.is_bad(n * gap, loss) for n in range(500_000)]
+    count = sum(bad for bad, _ in itertools.groupby(lost))
+    assert sum(lost) / len(lost) == pytest.approx(loss, rel=0.15)
+    assert sum(lost) * gap / count == pytest.approx(seconds, rel=0.15)

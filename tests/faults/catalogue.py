@@ -320,9 +320,8 @@ LINKS = [
         "links",
         tuple(kind for kind in EVERY if kind != "sparse"),
         "sia_testbed/emulation/links/wiring.py",
-        "        uplink = self.gateway.uplinks[wire.index]\n"
-        '        self.shared[wire.number, "delay"]',
-        "        uplink = self.gateway.uplinks[wire.index]\n"
+        '        uplink = self._link(wire)\n        self.shared[wire.number, "delay"]',
+        "        uplink = self._link(wire)\n"
         "        uplink = type(uplink)(**{**vars(uplink), 'delay': 3 * uplink.delay})\n"
         '        self.shared[wire.number, "delay"]',
     ),

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from sia_testbed.planning import optimum
 from sia_testbed.planning.events import Installed, LinkChanged
 from sia_testbed.verdict.judge import judge
+from tests.helpers import SPLIT
 from tests.verdict.site import Site, failed, said
 from tests.verdict.sites import ALARM, LTE, OUTAGE, SMALL, VIDEO, WIFI, traced, with_options
 
@@ -208,3 +209,11 @@ def test_tcp_may_back_off_as_long_as_it_was_out_and_no_longer():
 def test_new_loss_may_look_like_death_until_the_gateway_has_learnt_it(loss, raised, verdict):
     body = SMALL + f'self.at(2, "wifi", loss={loss})'
     assert Site(body, 12, alarms=[(WIFI, raised, raised + 0.5)]).judged().verdict == verdict
+
+
+def test_a_link_that_is_dead_at_time_0_must_be_left_and_taken_back():
+    body = SPLIT + '    self.at(0, "wifi", state="blackhole"); self.at(3, "wifi", state="up")'
+    sound = Site(body, notice=-0.5).judged()
+    assert sound.passed, said(sound)
+    assert [phase.changes for phase in sound.phases] == [("wifi blackhole",), ("wifi up",)]
+    assert failed(Site(body, notice=2.5).judged())["gateway"] == "fail"

@@ -1,6 +1,9 @@
 """The nftables rules that splice the wires together, and drop what a link would."""
 
+import itertools
+
 from ...description.gateway import Gateway, Uplink
+from .bursts import LOST_MAC
 from .wire import Wire
 
 TABLE = "netdev sia_testbed"
@@ -29,15 +32,16 @@ def ruleset(gateway: Gateway, wires: list[Wire], local: dict[str, str]) -> str:
         ]
         if wire.pacer:
             hooked[wire.pacer] = [onward]
-        plain[f"fate_{wire.name}"] = fate(uplink)
+        plain[f"fate_{wire.name}"] = fate(uplink.going(wire.direction))
         # Probes skip the queue (priority 1:0), so they cost a full link nothing.
         entry = [f"ether type {PROBE_TYPE} meta priority set 1:0 {onward}", "jump tally"]
         if wire.cutter:
             entry += [f'ip length > {uplink.mtu} fwd to "{wire.cutter}"']
             hooked[wire.cutter] = [enter]
         hooked[wire.source_port] = [*entry, enter]
-        if wire.delay_in:
-            hooked[wire.far] = [f'fwd to "{wire.delay_in}"']
+        onward_taps = [wire.far, *filter(None, (wire.burster, wire.delay_in))]
+        for device, following in itertools.pairwise(onward_taps):
+            hooked[device] = [f'fwd to "{following}"']
         hooked[wire.last] = [f"jump fate_{wire.name}", "jump tally", f'fwd to "{wire.target_port}"']
     lines = [f"table {TABLE} {{", "flags owner"]
     for name, rules in plain.items():
@@ -52,6 +56,8 @@ def fate(uplink: Uplink) -> list[str]:
     """What becomes of a packet at the end of a link."""
     if uplink.state != "up":
         return ["goto drop_dead"]
+    if uplink.loss_burst:
+        return [f"ether daddr {LOST_MAC} goto drop_loss"]
     odds = max(round(uplink.loss * 10**9), 1)
     return [f"numgen random mod {10**9} < {odds} goto drop_loss"] if uplink.loss else []
 

@@ -19,6 +19,7 @@ class Wire:
     pacer: str | None  # the tap of the process that follows its trace
     near: str  # has the shaper, unless there is a pacer
     far: str
+    burster: str | None  # the tap of the process that loses packets in bursts
     delay_in: str | None
     last: str  # where its packets are lost, or counted as delivered
     target_port: str
@@ -38,6 +39,7 @@ def wire_between(
     uplink, port = gateway.uplinks[index], index + 1
     delay_in = f"sia-{direction}{port}" if gateway.longest_delay(uplink) else None
     delay_out = f"{delay_in}-out" if delay_in and netem else delay_in
+    burster = f"sia-{direction}{port}-loss" if uplink.loss_burst else None
     return Wire(
         index=index,
         direction=direction,
@@ -46,7 +48,8 @@ def wire_between(
         pacer=f"sia-{direction}{port}-in" if uplink.trace(direction) else None,
         near=source.intfs[port].name,
         far=target.intfs[port].name,
+        burster=burster,
         delay_in=delay_in,
-        last=delay_out or target.intfs[port].name,
+        last=delay_out or burster or target.intfs[port].name,
         target_port=port_name(target, port),
     )

@@ -1,6 +1,7 @@
 """The uplinks, and the splices that join the two bridges to their cables.
 
 Each way, a packet goes: switch port -> MTU -> pps limit -> shaper -> delay -> loss -> switch port.
+Loss in bursts is decided just before the delay.
 
 The userspace datapath sends to all veth ports through one socket, so a queue on one would stall the
 rest. The bridges therefore get internal ports, which nftables splices to Mininet's veth pairs.
@@ -13,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ... import processes
-from ...description.gateway import DIRECTIONS, Gateway
+from ...description.gateway import DIRECTIONS, Gateway, Uplink
 from ...model.queues import queue_bytes
 from .. import kernel
 from ..nftables import Nftables
@@ -61,7 +62,7 @@ class Wiring:
     def queues(self) -> list[str]:
         """The devices that overflow when this machine is too slow to forward."""
         return self.ports + [
-            tap for w in self.wires for tap in (w.delay_in, w.cutter, w.pacer) if tap
+            tap for w in self.wires for tap in (w.delay_in, w.cutter, w.pacer, w.burster) if tap
         ]
 
     @property
@@ -82,6 +83,11 @@ class Wiring:
             kernel.open_tap(w.cutter): str(uplinks[w.index].mtu) for w in self.wires if w.cutter
         }
         paces = {kernel.open_tap(w.pacer): self._pace(w) for w in self.wires if w.pacer}
+        bursts = {
+            kernel.open_tap(w.burster): f"{w.number},{float(uplinks[w.index].loss_burst or 0)}"
+            for w in self.wires
+            if w.burster
+        }
         made = dict.fromkeys([*self.queues, *(wire.last for wire in delayed)])
         for device in (*made, *self.local, *(wire.near for wire in self.wires)):
             _silence(device)
@@ -90,11 +96,13 @@ class Wiring:
         lines = [shaping.root(wire.near, uplinks[wire.index]) for wire in self.shaped]
         for wire in self.wires:
             lines += self._set_rate(wire) + self._set_delay(wire)
+            self.shared[wire.number, "loss"] = float(self._link(wire).loss)
         shaping.apply(lines)
         shaping.verify({wire.near: (uplinks[wire.index], wire.direction) for wire in self.shaped})
         self._relay("the delay line", "delay_line", delays)
         self._relay("the fragmenter", "fragmenter", cuts)
         self._relay("the pacer", "pacer", paces)
+        self._relay("the bursts of loss", "bursts", bursts)
         self.nftables.run(ruleset.ruleset(self.gateway, self.wires, self.local))
 
     def change_to(self, gateway: Gateway) -> None:
@@ -102,9 +110,10 @@ class Wiring:
         before, self.gateway = self.gateway, gateway
         fates, carriers, lines = [], [], []
         for wire in self.wires:
-            old, new = before.uplinks[wire.index], gateway.uplinks[wire.index]
+            old, new = before.uplinks[wire.index].going(wire.direction), self._link(wire)
             if (old.state, old.loss) != (new.state, new.loss):
                 fates += ruleset.new_fate(wire, new)
+                self.shared[wire.number, "loss"] = float(new.loss)
             if old.state != new.state:
                 carriers += [
                     f"link set {wire.source_port} {'down' if new.state == 'down' else 'up'}"
@@ -121,14 +130,17 @@ class Wiring:
         _ip(carriers)
         shaping.apply(lines)
 
+    def _link(self, wire: Wire) -> Uplink:
+        return self.gateway.uplinks[wire.index].going(wire.direction)
+
     def _set_rate(self, wire: Wire) -> list[str]:
         """Sets the shared state; returns the lines for tc."""
-        uplink = self.gateway.uplinks[wire.index]
+        uplink = self._link(wire)
         self.shared[wire.number, "derate"] = float(uplink.derate)
         return [] if wire.pacer else shaping.shaper(wire.near, self.gateway, uplink, wire.direction)
 
     def _set_delay(self, wire: Wire) -> list[str]:
-        uplink = self.gateway.uplinks[wire.index]
+        uplink = self._link(wire)
         self.shared[wire.number, "delay"] = float(uplink.delay)
         self.shared[wire.number, "jitter"] = float(uplink.jitter)
         netem = wire.delay_in and self.delay_method == "netem"

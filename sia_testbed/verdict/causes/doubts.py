@@ -1,5 +1,7 @@
 """Causes that say nothing of the gateway: too little traffic to tell by, or a slow machine."""
 
+import numpy as np
+
 from ...description.units import rate_text
 from ..readings.counters import MBIT_PER_BYTE
 from ..windows import deadlines
@@ -28,7 +30,9 @@ def too_few_packets(miss: Miss) -> Cause | None:
 
 def too_few_losses(miss: Miss) -> Cause | None:
     service, reading = miss.service, miss.reading
-    lost = int(reading.link_drops["loss"].sum())
+    # A burst is one loss to TCP, however many packets it takes.
+    bursts = np.array([float(link.loss_burst or 0) for link in miss.evidence.gateway.uplinks])
+    lost = int((reading.link_drops["loss"] / (1 + reading.packets * bursts)).sum())
     if not miss.tcp or service.command or lost >= _FEW_LOSSES:
         return None
     # Each flow may still be making up for a loss in its warm-up, as of its first burst.

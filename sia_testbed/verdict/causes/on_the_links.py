@@ -14,7 +14,8 @@ _FULL = 0.9  # of its real rate: a wire that carries so much is what limits its 
 def slow_link(miss: Miss) -> Cause | None:
     evidence, span = miss.evidence, miss.reading.span
     for i, d in miss.wires():
-        uplink, direction = miss.uplink(i), DIRECTIONS[d]
+        direction = DIRECTIONS[d]
+        uplink = miss.uplink(i).going(direction)
         real = float(uplink.capacity(direction) * uplink.derate)
         carried = float(miss.rise(evidence.counters.carried)[i, d]) / length(span)
         does_not_fit = miss.phase.prediction.load[i, :, d].sum() > real

@@ -44,7 +44,7 @@ def frame_mbit(gateway: Gateway, link: int) -> float:
 
 def too_slow(evidence: Evidence, link: int, d: int, mbit: float, span: Span) -> str:
     uplink, steps = (
-        evidence.script.at(sum(span) / 2).real.uplinks[link],
+        evidence.script.at(sum(span) / 2).real.uplinks[link].going(DIRECTIONS[d]),
         evidence.counters.touched(span),
     )
     owed = float(uplink.capacity(DIRECTIONS[d]))

@@ -15,7 +15,7 @@ from ...description.units import rate_text
 from ...errors import quoted
 from ...model.numbers import Floats
 from ...planning.plan import Plan
-from ..allowance import chance
+from ..allowance import burst_packets, chance
 from ..evidence import Evidence
 from ..findings import Finding, verdict_unless
 from ..plans.careful import STEP_SECONDS, History
@@ -232,7 +232,8 @@ def _few_packets(evidence: Evidence, chosen: list[int], seconds: float) -> float
     for way in (way for way in evidence.ways if way.j in chosen):
         service = evidence.service(way)
         sent = np.array(float(service.flow_packets(way.direction)) * service.flows * seconds)
-        mbit += (service.flows + float(chance(sent, odds))) * service.packet * MBIT_PER_BYTE
+        burst = burst_packets(evidence.gateway.uplinks, float(sent) / seconds)
+        mbit += (service.flows + float(chance(sent, odds, burst))) * service.packet * MBIT_PER_BYTE
     return mbit / seconds
 
 

@@ -43,11 +43,11 @@ def _false_alarms(evidence: Evidence) -> Iterator[Remark]:
     moved its traffic all the same, and fails `steering`."""
     end = evidence.script.span[1]
     for alarm in evidence.account.alarms:
-        raised = alarm.span[0]
+        raised = max(alarm.span[0], 0)  # a link that is dead at time 0 was so before
         own = (outage for outage in evidence.outages if outage.link == alarm.link)
         if raised >= end or any(outage.start <= raised < outage.back_by for outage in own):
             continue
-        span = max(raised, 0), min(alarm.span[1] + _AFTERMATH_SECONDS, end)
+        span = raised, min(alarm.span[1] + _AFTERMATH_SECONDS, end)
         text = (
             f"the gateway took {evidence.link_name(alarm.link)} for dead on a false alarm "
             f"({alarm.cause}{_circumstance(evidence, alarm)})"

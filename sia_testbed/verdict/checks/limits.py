@@ -9,7 +9,7 @@ from ...description.gateway import DIRECTIONS
 from ...description.units import rate_text
 from ...errors import quoted
 from ...model.numbers import Mask
-from ..allowance import Allowance, Comparison, Reason, chance
+from ..allowance import Allowance, Comparison, Reason, burst_packets, chance
 from ..evidence import Evidence
 from ..findings import Excuse, Finding, Remark, verdict_unless
 from ..readings.counters import MBIT_PER_BYTE, Way
@@ -104,12 +104,15 @@ def _bad_luck(evidence: Evidence, way: Way, counted: Mask) -> float:
     arrived = lost + np.diff(ledger.delivered, axis=0) * counted[:, None]
     mean = 0.0
     for period in evidence.script.periods:
-        odds = [float(service.loss_on(uplink)) for uplink in period.real.uplinks]
+        odds = [float(service.loss_on(u.going(way.direction))) for u in period.real.uplinks]
         mean += float(arrived[evidence.counters.steps(period.span)].sum(axis=0) @ odds)
     if not mean:
         return 0
     packet = service.packet * MBIT_PER_BYTE
-    most = chance(arrived.sum() / packet, np.array(mean / arrived.sum())) * packet
+    packets = arrived.sum() / packet
+    used = (evidence.gateway.uplinks[i] for i in np.flatnonzero(arrived.any(axis=0)))
+    burst = burst_packets(used, packets / length(evidence.script.span))
+    most = chance(packets, np.array(mean / arrived.sum()), burst) * packet
     return float(np.clip(lost.sum() - mean, 0, most))
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from ...boundary import pings
 from ...description.gateway import DIRECTIONS
 from ...description.units import rate_text
-from ..allowance import Allowance, Comparison, Reason, chance
+from ..allowance import Allowance, Comparison, Reason, burst_packets, chance
 from ..causes.slow_links import frame_mbit, too_slow, unused
 from ..evidence import Evidence
 from ..findings import Finding, verdict_unless
@@ -122,6 +122,8 @@ def _pings_were_due(evidence: Evidence, period: Period, i: int, seconds: float) 
     counters, uplink = evidence.counters, period.real.uplinks[i]
     count = int(seconds / pings.gap(evidence.gateway.uplinks[i])) - 1
     unanswered = 1 - float(1 - uplink.loss) ** 2
+    if uplink.loss_burst:  # pings within one burst share its fate
+        count = min(count, int(seconds / float(uplink.loss_burst)))
     if count < _LEAST_PINGS or unanswered**count > _UNLIKELY or uplink.pps:
         return False
     dropping = counters.rise(counters.queue_drops, period.span)[i].any()
@@ -149,7 +151,8 @@ class _Crossing:
 
     def _fate(self, period: Period) -> Iterator[Finding]:
         """Dead while the script says so, and otherwise as lossy as it says."""
-        evidence, uplink = self._evidence, period.real.uplinks[self._link]
+        evidence = self._evidence
+        uplink = period.real.uplinks[self._link].going(self._way.direction)
         start = period.span[0] + (CHANGE_SECONDS if period.changes else 0)
         first, last = evidence.counters.between((start, period.span[1]))
         if evidence.counters.times[first] < start:
@@ -159,7 +162,8 @@ class _Crossing:
         )
         arrived, lost = delivered + to_chance + dead, to_chance + dead
         odds = np.array(float(uplink.loss) if uplink.state == "up" else 1)
-        allowed = float(chance(arrived, odds)) if uplink.state == "up" else 0
+        each = burst_packets([uplink], arrived / length((start, period.span[1])))
+        allowed = float(chance(arrived, odds, each)) if uplink.state == "up" else 0
         by_chance = Allowance(Reason.CHANCE, under=allowed, over=allowed)
         found = Comparison(lost, float(arrived * odds), evidence.tolerance * arrived, (by_chance,))
         if found.holds:

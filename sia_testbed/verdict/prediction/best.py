@@ -31,9 +31,10 @@ def as_it_was(gateway: Gateway, span: Span) -> Gateway:
     """With links that declare what they really carried."""
 
     def real(uplink: Uplink) -> Uplink:
-        alive = replace(uplink, state="up")
+        alive = uplink.changed({"state": "up"})
         up, down = (Fraction(f"{real_mbit(alive, d, span):.6g}") for d in DIRECTIONS)
-        rates = {"up": max(up, _LEAST_MBIT), "down": max(down, _LEAST_MBIT), "derate": Fraction(1)}
+        rates = {"up": max(up, _LEAST_MBIT), "down": max(down, _LEAST_MBIT)}
+        uplink = uplink.changed({"derate": Fraction(1)})
         return replace(uplink, **rates, up_trace=None, down_trace=None)  # type: ignore[arg-type]
 
     return replace(gateway, uplinks=tuple(map(real, gateway.uplinks)), changes=())
@@ -63,7 +64,7 @@ def most_mbit(gateway: Gateway, span: Span, usage: Floats, wanted: Floats) -> fl
         (i, j, d)
         for i, uplink in enumerate(gateway.uplinks)
         for j, d in np.argwhere(wanted > 0).tolist()
-        if uplink.state == "up" and gateway.services[j].may_use(uplink)
+        if uplink.going(DIRECTIONS[d]).state == "up" and gateway.services[j].may_use(uplink)
     ]
     if not places:
         return 0
@@ -87,7 +88,7 @@ def most_mbit(gateway: Gateway, span: Span, usage: Floats, wanted: Floats) -> fl
         by_wire: dict[tuple[int, int], dict[int, float]] = {}
         for i, j, d in places:
             service, uplink = gateway.services[j], gateway.uplinks[i]
-            kept = 1 - float(service.loss_on(uplink))
+            kept = 1 - float(service.loss_on(uplink.going(DIRECTIONS[d])))
             column = amount(1 if service.command else reached[i, j, d], wanted[j, d] * kept / total)
             flows = wanted[j, d] / float(service.flow_rate(DIRECTIONS[d]))
             by_way.setdefault((j, d), {})[column] = 1

@@ -26,6 +26,7 @@ def usage(gateway: Gateway) -> Floats:
 
 
 def real_mbit(uplink: Uplink, direction: str, span: Span) -> float:
+    uplink = uplink.going(direction)
     trace = uplink.trace(direction)
     rate = trace.mean(*span) if trace else float(uplink.capacity(direction))
     return rate * float(uplink.derate) * (uplink.state == "up")
@@ -48,7 +49,7 @@ def capacity(script: Script, counters: Counters) -> Capacity:
             trace = uplink.trace(direction)
             traced = np.diff([trace.carried(time) for time in counters.times]) if trace else None
             for period in script.periods:
-                link, (start, end) = period.real.uplinks[i], period.span
+                link, (start, end) = period.real.uplinks[i].going(direction), period.span
                 last = period is script.periods[-1]
                 steps = counters.touched((start, np.inf if last else end + CHANGE_SECONDS))
                 declared = counters.seconds[steps] * float(link.capacity(direction))

@@ -36,7 +36,7 @@ class Course:
         self._traced: dict[tuple[int, int], Floats] = {}  # [step, service]
         for i, uplink in enumerate(gateway.uplinks):
             for d, direction in enumerate(DIRECTIONS):
-                if uplink.trace(direction) and uplink.state == "up":
+                if uplink.trace(direction) and uplink.going(direction).state == "up":
                     self._follow_trace(gateway, i, d)
 
     def over(self, span: Span) -> Prediction:
@@ -57,7 +57,7 @@ class Course:
         return np.asarray(np.stack(by_plan)[self._which])
 
     def _follow_trace(self, gateway: Gateway, i: int, d: int) -> None:
-        uplink, seconds = gateway.uplinks[i], np.diff(self.edges)
+        uplink, seconds = gateway.uplinks[i].going(DIRECTIONS[d]), np.diff(self.edges)
         trace = uplink.trace(DIRECTIONS[d])
         assert trace
         # What is counted past the link left its queue one delay earlier.

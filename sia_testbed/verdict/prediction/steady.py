@@ -48,12 +48,14 @@ class Predictor:
         each = np.array([[float(s.flow_rate(d)) for d in DIRECTIONS] for s in services])
         running = np.array([[service.running] for service in services])
         flows = plan.allocation[:, :, :FLOW_KINDS].astype(float) * running
-        kept = np.array([1 - float(uplink.loss) for uplink in uplinks])
+        wires = [[uplink.going(d) for d in DIRECTIONS] for uplink in uplinks]
+        kept = np.array([[1 - float(wire.loss) for wire in both] for both in wires])
+        alive = np.array([[wire.state == "up" for wire in both] for both in wires])
         frames = np.array([[s.on_wire(uplink).frames for s in services] for uplink in uplinks])
-        survival = np.repeat((kept[:, None] ** frames)[:, :, None], len(DIRECTIONS), axis=2)
+        survival = kept[:, None, :] ** frames[:, :, None]
         for way, reading in self.readings.items():
             if (service := services[way.j]).command:
-                survival[:, way.j, way.d] = _survival(reading, kept)
+                survival[:, way.j, way.d] = _survival(reading, kept[:, way.d])
                 planned = flows[:, way.j, way.d].sum() * each[way]
                 if planned and way not in self.starved:
                     flows[:, way.j, way.d] *= _activity(service, way.direction, reading, planned)
@@ -62,9 +64,12 @@ class Predictor:
         slowed = np.where((slowed > _NOTICEABLE) & generated, slowed, 0)
         flows *= 1 - slowed
         through, load = self._through(gateway, flows)
-        alive = np.array([uplink.state == "up" for uplink in uplinks])
-        delivered = flows * each * through * survival * alive[:, None, None]
-        bbr = np.outer(kept < 1, [s.congestion == "bbr" and not s.command for s in services])
+        tcp = np.array([[service.protocol == "tcp"] for service in services])
+        both_ways = np.array([[uplink.state == "up"] for uplink in uplinks])
+        open_to = np.where(tcp, both_ways[:, None, :], alive[:, None, :])
+        delivered = flows * each * through * survival * open_to
+        lossy = (kept < 1).any(axis=1)
+        bbr = np.outer(lossy, [s.congestion == "bbr" and not s.command for s in services])
         swing = np.minimum(slowed * _RANGE_PER_PART, _WIDEST_RANGE)
         swing = np.maximum(swing, np.where(bbr, _BBR_RANGE, 0)[:, :, None])
         room = [[_room(gateway, i, d) for d in DIRECTIONS] for i in range(len(uplinks))]
@@ -74,7 +79,7 @@ class Predictor:
             survival=survival,
             swing=delivered * swing,
             load=load,
-            wire=np.minimum(load.sum(axis=1), room) * (kept * alive)[:, None],
+            wire=np.minimum(load.sum(axis=1), room) * kept * alive,
             active=plan.allocation.any(axis=2).astype(float),
         )
 

@@ -81,7 +81,7 @@ def _claims(decisions: Sequence[Decision], recording: Recording, *, linux: bool)
         # The Linux gateway tells of a plan as it switches to it. A plan that the controller never
         # confirmed was overtaken by the next.
         own = decided[n] if linux else confirmed.get(n + 1, math.inf)
-        starts[n] = min(own, starts[n + 1])
+        starts[n] = min(max(own, 0), starts[n + 1])
     starts[0] = 0
     return [
         Claim(decided[n], (starts[n], starts[n + 1]), decision.gateway, decision.plan)

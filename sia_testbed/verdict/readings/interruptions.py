@@ -43,12 +43,16 @@ class Interruptions:
 
     def _failed(self) -> Floats:
         """What was dropped or held up. Random loss counts by its mean, or every unlucky moment
-        would be an outage."""
+        would be an outage. But a burst is one."""
         ledger, odds = self._ledger, np.zeros(self._entered.shape)
         for period in self._script.periods:
-            losses = [self._service.loss_on(uplink) for uplink in period.real.uplinks]
+            wires = (uplink.going(self._way.direction) for uplink in period.real.uplinks)
+            losses = [self._service.loss_on(wire) for wire in wires]
             odds[self._counters.steps(period.span)] = losses
-        on_links = np.diff(ledger.limit + ledger.dead, axis=0) + self._entered * odds
+        bursty = [bool(uplink.loss_burst) for uplink in self._script.gateway.uplinks]
+        on_links = np.diff(ledger.limit + ledger.dead, axis=0) + np.where(
+            bursty, np.diff(ledger.random, axis=0), self._entered * odds
+        )
         held_up = self._held_up()
         in_queues = held_up + np.diff(ledger.vanished, axis=0) * ~self._draining(held_up)
         return np.asarray(

@@ -77,7 +77,9 @@ class ShareAllowances:
             size = max(size, max(reading.fragmented, default=0) * MTU)
         packet = size * MBIT_PER_BYTE / reading.seconds
         arrived = reading.delivered + reading.lost
-        most = chance(arrived / packet, odds) * packet
+        bursts = np.array([float(u.loss_burst or 0) for u in self._evidence.gateway.uplinks])
+        packets = arrived / packet
+        most = chance(packets, odds, packets * bursts / reading.seconds) * packet
         surplus = np.clip(reading.lost - arrived * odds, -most, most)
         return _Sizes(np.maximum(surplus, 0), np.maximum(-surplus, 0))
 

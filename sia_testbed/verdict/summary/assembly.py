@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, replace
 
-from ...planning.events import to_json
+from ...planning.events import Event, LinkChanged, to_json
 from ..evidence import Evidence
 from ..findings import Finding, Remark
 from ..plans.referee import Referee
@@ -55,12 +55,17 @@ def assemble(
         whole_run=totals.whole_run(evidence, phases),
         phases=tuple(phases) if evidence.gateway.changes else (),
         receivers=tuple(map(asdict, totals.receivers(evidence))),
-        events=tuple(to_json(event) for event in recording.events if event.time > 0),
+        events=tuple(to_json(event) for event in recording.events if _worth_keeping(event)),
         series=series(evidence, [each.course for each in observed]),
         environment=asdict(recording.environment),
         logs=recording.logs,
         captures=recording.capture.files if recording.capture else {},
     )
+
+
+def _worth_keeping(event: Event) -> bool:
+    """Of the time before the traffic, only that a link was found dead."""
+    return event.time > 0 or isinstance(event, LinkChanged)
 
 
 def _phases(

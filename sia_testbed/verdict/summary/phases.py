@@ -146,7 +146,7 @@ class PhaseTables:
             LinkResult(
                 link=uplink.name,
                 direction=direction,
-                state=uplink.state,
+                state=uplink.going(direction).state,
                 capacity_mbit=float(uplink.capacity(direction)),
                 predicted_wire_mbit=rounded(observed.prediction.wire[i, d]),
                 measured_wire_mbit=rounded(crossed[i, d]),

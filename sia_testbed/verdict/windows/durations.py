@@ -69,12 +69,13 @@ def _last_change(gateway: Gateway) -> float:
 def _default(script: Script) -> float:
     gateway = script.gateway
     seconds = longest_warm_up(gateway, adapt=script.adapt)
-    if gateway.changes:
+    if _last_change(gateway):
         seconds += _last_change(gateway) + _LAST_PHASE_SECONDS
         seconds += _LAST_PHASE_SECONDS if script.linux else 0  # for its watcher
-        seconds = max(seconds, math.ceil(_all_settled(script) + _AFTER_DEADLINE_SECONDS))
     else:
         seconds += _MEASURED_SECONDS
+    if gateway.changes:
+        seconds = max(seconds, math.ceil(_all_settled(script) + _AFTER_DEADLINE_SECONDS))
     seconds = max([seconds, *(min(round(t.seconds), _TRACE_SECONDS) for t in gateway.traces)])
     for service in gateway.services:
         if service.longest_gap * _ROUNDING <= LONGEST_DEFAULT_SECONDS:

@@ -56,12 +56,14 @@ def read_script(
     actual: Sequence[float] | None = None,
 ) -> Script:
     """`actual` has when each change really came, and then the run's end."""
-    groups = [tuple(group) for _, group in itertools.groupby(gateway.changes, lambda c: c.time)]
+    first = tuple(change for change in gateway.changes if not change.time)
+    later = gateway.changes[len(first) :]
+    groups = [tuple(group) for _, group in itertools.groupby(later, lambda c: c.time)]
     scripted = [0.0, *(float(group[0].time) for group in groups), duration]
     times = scripted if actual is None else [0.0, *actual]
     real = told = gateway
     periods = []
-    for n, changes in enumerate([(), *groups]):
+    for n, changes in enumerate([first, *groups]):
         real = real.after(changes)
         told = told.after(change for change in changes if not change.of_quality)
         spans = (scripted[n], scripted[n + 1]), (times[n], times[n + 1])

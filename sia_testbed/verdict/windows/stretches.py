@@ -16,7 +16,7 @@ import itertools
 import math
 from dataclasses import dataclass
 
-from ...description.gateway import Gateway
+from ...description.gateway import DIRECTIONS, Gateway
 from . import deadlines
 from .outages import Outage
 from .script import Period, Script
@@ -87,7 +87,8 @@ def improvements(script: Script) -> list[float]:
     found = []
     for before, after in itertools.pairwise(script.periods):
         for old, new in zip(before.real.uplinks, after.real.uplinks, strict=True):
-            if new.derate > old.derate or new.loss < old.loss or new.delay < old.delay:
+            wires = zip(map(old.going, DIRECTIONS), map(new.going, DIRECTIONS), strict=True)
+            if any(b.derate > a.derate or b.loss < a.loss or b.delay < a.delay for a, b in wires):
                 found.append(after.span[0])
     return found
 
