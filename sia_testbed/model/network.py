@@ -16,7 +16,7 @@ from ..description.gateway import (
     Service,
     Uplink,
 )
-from . import tcp
+from . import probes, tcp
 from .numbers import Floats, Numbers
 from .problem import Problem
 
@@ -50,7 +50,7 @@ def problem_of(gateway: Gateway) -> Problem:
     def capacity(uplink: Uplink) -> list[Fraction]:
         built_in = [getattr(uplink, resource) or 0 for resource in BUILT_IN_RESOURCES]
         own = [Fraction(n) for n in (*built_in, *(uplink.resources.get(r, 0) for r in named))]
-        return own + [uplink.quota.rate if uplink.quota else Fraction(0)] * bool(quota)
+        return own + [probes.quota_left(uplink).rate if uplink.quota else Fraction(0)] * bool(quota)
 
     def demand(service: Service) -> list[int]:
         flows = [service.flows * bool(service.rate(d)) for d in DIRECTIONS]

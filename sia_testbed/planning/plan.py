@@ -9,7 +9,7 @@ import numpy as np
 from ..description.gateway import DIRECTIONS, Direction, Gateway
 from ..description.units import rate_text
 from ..errors import quoted
-from ..model import exact, tcp
+from ..model import exact, probes, tcp
 from ..model.network import FLOW_KINDS, tcp_parts
 from ..model.numbers import Ints
 from ..solver.solution import Solution
@@ -50,8 +50,9 @@ class Need:
 class QuotaUse:
     link: str
     quota_bytes: int
-    planned_bytes: int  # in a period, at this plan's rates
+    planned_bytes: int  # of the services in a period, at this plan's rates
     period_days: float
+    probe_bytes: int = 0  # of the gateway's own
 
 
 @dataclass(frozen=True)
@@ -136,9 +137,8 @@ def _quotas(gateway: Gateway, allocation: Ints) -> tuple[QuotaUse, ...]:
                 taken = gateway.services[j].takes(uplink, DIRECTIONS[d])
                 mbit += (taken["up"] + taken["down"]) * gateway.services[j].duty * int(placed[j, d])
             planned = int(mbit * 10**6 / 8 * uplink.quota.days * 86_400)
-            found.append(
-                QuotaUse(uplink.name, uplink.quota.size, planned, float(uplink.quota.days))
-            )
+            days, own = float(uplink.quota.days), probes.quota_bytes(uplink)
+            found.append(QuotaUse(uplink.name, uplink.quota.size, planned, days, own))
     return tuple(found)
 
 

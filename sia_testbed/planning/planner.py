@@ -13,7 +13,7 @@ from ..model.numbers import Ints, Mask
 from ..model.problem import Problem
 from ..solver.program import Clock
 from ..solver.solution import Options, Solution, solve
-from . import breaches, infeasible, optimum
+from . import breaches, failover, infeasible, optimum
 from .plan import Plan, gateway_plan, plan_of
 from .rivals import Rival
 
@@ -76,9 +76,10 @@ class Planner:
         )
 
     def first_plan(self, gateway: Gateway, clock: Clock | None = None) -> Plan:
-        """With the optimum's cost beside it, if it is another policy's."""
+        """With what slows failover, and the optimum's cost if it is another policy's plan."""
         clock = clock or Clock(self.options.time_limit)
         plan = self.plan(gateway, clock=clock)
+        plan = replace(plan, notices=plan.notices + failover.notices(gateway))
         if self.policy == "sia":
             return plan
         options = replace(self.options, watch=None)

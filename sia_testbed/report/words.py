@@ -58,8 +58,10 @@ def plan_notes(plan: Document) -> list[str]:
         for need in plan["needs"]
     ]
     for quota in plan.get("quotas", ()):
-        used, size, days = quota["planned_bytes"], quota["quota_bytes"], quota["period_days"]
+        size, days, own = quota["quota_bytes"], quota["period_days"], quota.get("probe_bytes", 0)
+        used = quota["planned_bytes"] + own
         note = f"Quota of {quota['link']}: {size_text(used)} of {size_text(size)} in {_days(days)}"
+        note += f", {size_text(own)} of it for probes" if own else ""
         notes.append(
             note + (f"; at this rate it lasts {_days(days * size / used)}" if used > size else "")
         )

@@ -1,10 +1,13 @@
 """TCP's reach, services' limits, and data caps."""
 
 import json
+from dataclasses import replace
+from fractions import Fraction
 
 import pytest
 
 from sia_testbed import Infeasible, solve
+from sia_testbed.description.gateway import Quota
 from sia_testbed.planning.events import Estimated, LinkChanged
 from sia_testbed.planning.live import LivePlanner
 from sia_testbed.planning.planner import Planner
@@ -60,14 +63,23 @@ def test_every_policy_keeps_an_unsplit_service_on_one_link(policy):
 @pytest.mark.parametrize(("duty", "on_sim"), [(1, 2), (0.5, 4)])
 def test_a_quota_limits_the_plan_until_a_link_fails(duty, on_sim):
     found = gateway(
-        'self.addUplink("sim", bw=20, quota="22.356 GB/day"); self.addUplink("sat", bw=20, cost=5)',
+        'self.addUplink("sim", bw=20, quota="22.6152 GB/day")',
+        'self.addUplink("sat", bw=20, cost=5)',
         f'self.addService("s", up=6, flows=6, {duty=})',
     )
     plan = solve(found)
     assert links(plan)["sim"] == on_sim
     assert plan.to_dict()["quotas"] == [
-        {"link": "sim", "quota_bytes": 22_356e6, "planned_bytes": 22_356e6, "period_days": 1}
+        {
+            "link": "sim",
+            "quota_bytes": 22_615.2e6,
+            "planned_bytes": 22_356e6,
+            "period_days": 1,
+            "probe_bytes": 259.2e6,
+        }
     ]
+    lacking = replace(found.uplinks[0], quota=Quota(22_615_199_999, Fraction(1)))
+    assert links(solve(replace(found, uplinks=(lacking, found.uplinks[1]))))["sim"] == on_sim - 1
     assert links(solve(found.with_dead(["sat"]))) == {"sim": 6}
 
 
