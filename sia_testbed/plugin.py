@@ -38,7 +38,7 @@ def _active(gateway: Gateway, switch: Any) -> Iterator[None]:
         Supervisor(Path(folder)) as supervisor,
     ):
         control: Steering[Any] = ControllerProcess("os-ken", supervisor)
-        datapath = kernel.choose_datapath("auto", metered=gateway.has_programs)
+        datapath = kernel.choose_datapath("auto", metered=gateway.has_meters)
         network = Network(gateway, _reachable(switch), datapath, supervisor)
         control.start(live.orders())
         network.wiring.shared.started = time.monotonic()

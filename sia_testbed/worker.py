@@ -73,7 +73,7 @@ def _work(job: Job, connection: Connection) -> Ending:
     from .emulation.nodes import Mininet
     from .measurement.session import Session
 
-    datapath = kernel.choose_datapath(job.datapath, metered=job.gateway.has_programs)
+    datapath = kernel.choose_datapath(job.datapath, metered=job.gateway.has_meters)
     Mininet.inited = True  # its init raises the machine's sysctls
     mininet = Mininet(mininet_topo(job.gateway), controller=None)
     mininet.start()

@@ -281,11 +281,16 @@ class Gateway:
     lan: Lan = Lan()
     folder: Path = Path()  # where the user's programs run
     steered_by: Literal["openflow", "linux"] = "openflow"
+    queues: str = "shared"  # or "service", if it shapes its links with a queue for each
 
     @property
     def paired(self) -> bool:
         """Behind NAT a connection has one link, so a service's flows up and down go in pairs."""
         return self.steered_by == "linux"
+
+    def shapes(self, direction: str) -> bool:
+        """Whether it has queues of its own that way. A router has nothing past the links."""
+        return self.queues == "service" and (direction == "up" or self.steered_by != "linux")
 
     def after(self, changes: Iterable[Change]) -> "Gateway":
         uplinks = {uplink.name: uplink for uplink in self.uplinks}
@@ -331,3 +336,8 @@ class Gateway:
     @property
     def has_programs(self) -> bool:
         return any(service.command for service in self.services)
+
+    @property
+    def has_meters(self) -> bool:
+        """They hold programs to their rates, where no queues of its own keep services apart."""
+        return self.has_programs and self.steered_by == "openflow" and self.queues == "shared"

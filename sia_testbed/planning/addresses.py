@@ -24,6 +24,11 @@ def host_address(index: int) -> str:
     return f"{ECHO_ADDRESSES[256 + index + 1]}/8"
 
 
+def queue_device(index: int, direction: str) -> str:
+    """On which an end of the OpenFlow gateway keeps its own queues for an uplink."""
+    return f"sia-{direction}{index + 1}-q"
+
+
 def uplink_device(index: int) -> str:
     """On the Linux gateway."""
     return f"wan{index + 1}"

@@ -14,7 +14,7 @@ class Installed:
 class LinkChanged:
     time: float
     link: str
-    state: Literal["up", "down", "held"]
+    state: Literal["up", "suspect", "down", "held"]
     cause: str
 
 

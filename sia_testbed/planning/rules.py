@@ -1,16 +1,22 @@
 """The rule plan: all that the controller is told. docs/controller.md describes the format."""
 
 import math
+from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 from ..description.gateway import DIRECTIONS, IP_HEADERS, MTU, Gateway, Service, Uplink
-from .addresses import FAR_DPID, echo_address, service_address
+from ..model import probes, shaping
+from ..model.queues import queue_bytes
+from .addresses import FAR_DPID, echo_address, queue_device, service_address
 from .meters import Meters
 from .plan import Plan
 
 FORMAT = 1
 
-_IDLE_SECONDS, _LONGEST_IDLE_SECONDS = 5, 65_535
+_IDLE_SECONDS = 5  # longer than a dense flow ever pauses
+_LONGEST_IDLE_SECONDS = 65_535  # that OpenFlow can say
+_SMALLEST_FRAME = 100  # bytes: probes and pings are no larger
 
 
 def rule_plan(
@@ -25,7 +31,9 @@ def rule_plan(
     """With `declared`, the controller is to measure the links, and `gateway` has its estimates."""
     uplinks = dict(enumerate(gateway.uplinks, start=1))  # by port
     by_size = [i + 1 for i in gateway.largest_first()]
-    meters = {d: Meters(gateway, plan, d) for d in DIRECTIONS} if gateway.has_programs else {}
+    meters = {d: Meters(gateway, plan, d) for d in DIRECTIONS} if gateway.has_meters else {}
+    narrowest = min(gateway.uplinks, key=lambda uplink: (uplink.mtu, -uplink.framing))
+    priorities = {service.priority for service in gateway.services}
     services = []
     for j, service in enumerate(gateway.services):
         entry: dict[str, Any] = {
@@ -40,14 +48,20 @@ def rule_plan(
         }
         idle, fragmented = _idle_seconds(service), service.packet + IP_HEADERS["udp"] > MTU
         entry |= {"hold": bool(service.command) or fragmented or idle > _IDLE_SECONDS, "idle": idle}
+        on_top = len(priorities) > 1 and service.priority == max(priorities)
+        entry |= {"priority": service.priority, "split": service.split}
+        entry["prompt"] = on_top or service.max_rtt is not None
+        usable = {port: uplinks[port] for port in entry["ports"]}
         for direction in service.directions:
             flows = plan.allocation[:, j, DIRECTIONS.index(direction)].tolist()
             entry[direction] = {
                 "flows": service.flows if service.running else 0,
                 "kbit": float(service.rate(direction)) * 1000,
                 "shares": {str(port): n for port, n in zip(uplinks, flows, strict=True) if n},
+                "takes": _takes(service, direction, usable),
+                "burst": shaping.burst_bytes(service, narrowest, direction),
             }
-        if service.command:
+        if service.command and meters:
             entry["limits"] = {d: meters[d].limits(j) for d in DIRECTIONS}
         services.append(entry)
     return {
@@ -56,7 +70,7 @@ def rule_plan(
         "steering": steering,
         "far_dpid": FAR_DPID if far_bridge else None,
         "links": [
-            _link(port, uplink, declared)
+            _link(port, uplink, declared) | _capacity(gateway, port - 1)
             for port, uplink in enumerate((declared or gateway).uplinks, 1)
         ],
         "default_ports": [i + 1 for i in gateway.cheapest_first()],
@@ -67,20 +81,47 @@ def rule_plan(
 def _link(port: int, uplink: Uplink, declared: Gateway | None) -> dict[str, Any]:
     entry: dict[str, Any] = {"name": uplink.name, "port": port, "echo": echo_address(port - 1)}
     entry |= {name: float(getattr(uplink, name)) for name in ("delay", "jitter", "loss")}
+    entry |= {"loss_burst": float(uplink.loss_burst or 0), "probe": float(probes.gap(uplink))}
     if declared:
         users = [s for s in declared.services if s.running and s.may_use(uplink)]
         taken = [(s.flows, s.takes(uplink, d)) for s in users for d in s.directions]
+        sizes = (MTU if s.command else s.on_wire(uplink).size for s in declared.services)
+        largest = max(_SMALLEST_FRAME, *sizes)
         entry["measure"] = {
             direction: {
                 "kbit": float(uplink.capacity(direction)) * 1000,
                 "wanted_kbit": float(sum(n * each[direction] for n, each in taken)) * 1000,
                 "framing": uplink.framing,
-                "mtu": min(uplink.mtu, MTU),
+                "mtu": min(uplink.mtu, MTU, largest),
                 "pps": uplink.pps if direction == "up" else None,
+                "queue": (uplink.max_queue_size or 0) * largest
+                or queue_bytes(declared, replace(uplink, derate=Fraction(1)), direction),
             }
             for direction in DIRECTIONS
         }
     return entry
+
+
+def _capacity(gateway: Gateway, index: int) -> dict[str, Any]:
+    """What the plan has to fill, and where the controller is to shape that."""
+    uplink = gateway.uplinks[index]
+    room = {d: float(uplink.capacity(d)) * 1000 for d in DIRECTIONS}
+    entry: dict[str, Any] = {"room": {**room, "pps": uplink.pps}, "framing": uplink.framing}
+    entry["lends"] = not uplink.quota  # whatever a service borrowed would use that up
+    if gateway.queues == "service":
+        entry["queues"] = {direction: queue_device(index, direction) for direction in DIRECTIONS}
+    return entry
+
+
+def _takes(service: Service, direction: str, uplinks: dict[int, Uplink]) -> dict[str, Any]:
+    """What one flow takes of each link, by port. Links that frame alike are worked out once."""
+    alike = {(uplink.mtu, uplink.framing): uplink for uplink in uplinks.values()}
+    found = {}
+    for wrapping, uplink in alike.items():
+        takes = service.takes(uplink, direction)
+        found[wrapping] = {str(d): float(takes[d]) * 1000 for d in DIRECTIONS}
+        found[wrapping]["pps"] = float(takes["pps"])
+    return {str(port): found[uplink.mtu, uplink.framing] for port, uplink in uplinks.items()}
 
 
 def _idle_seconds(service: Service) -> int:

@@ -1,0 +1,56 @@
+"""`--queues service`: what the gateway's own shaper gives each service. Rates are wire Mbit/s.
+
+The export and the prediction share it. The controller, which imports nothing from here, does the
+same for the shares of each moment.
+"""
+
+from collections.abc import Sequence
+
+from ..description.gateway import Service, Uplink
+from . import probes
+
+FIRST_SERVICE_CLASS = 0x11  # HTB's class 1:11 is the first service's, on either gateway
+OTHER_PART = 0.005  # of a link, that traffic of no service is sure of: DNS and ssh must get through
+
+_SHAPED = 0.99  # of a link's rate: under it, so that the carrier's queue stays empty
+_MARGIN = 0.05  # over its share, so that a service can work off a burst of its own,
+_MARGIN_MBIT = 0.002  # and so that a sparse one is never held up
+_REQUEST_MBIT = 0.064  # in place of those, for the requests of a service that only receives
+_TCP_BURST = 4  # segments that a flow sends at once
+
+
+def reserved(uplink: Uplink, direction: str) -> float:
+    """For the probes, and for traffic of no service."""
+    return float(probes.mbit(uplink)) + float(uplink.capacity(direction)) * OTHER_PART
+
+
+def shaped(uplink: Uplink, direction: str, load: float) -> float:
+    """Just under the link's rate. But a plan that fits the link must fit the shaper too."""
+    rate = float(uplink.capacity(direction))
+    return min(max(rate * _SHAPED, load + reserved(uplink, direction)), rate)
+
+
+def by_priority(loads: Sequence[float], priorities: Sequence[int], mbit: float) -> list[float]:
+    """What each service gets of its load. Where there is too little, the highest priority is
+    served first, and services of one priority in proportion."""
+    parts, left = {}, max(mbit, 0)
+    for priority in sorted(set(priorities), reverse=True):
+        wanted = sum(load for load, own in zip(loads, priorities, strict=True) if own == priority)
+        parts[priority] = min(left / wanted, 1) if wanted else 1
+        left -= min(wanted, left)
+    return [load * parts[own] for load, own in zip(loads, priorities, strict=True)]
+
+
+def with_margin(load: float) -> float:
+    """What a share is sure of where there is room, and the most that it gets under a quota."""
+    return load * (1 + _MARGIN) + _MARGIN_MBIT if load else _REQUEST_MBIT
+
+
+def burst_bytes(service: Service, uplink: Uplink, direction: str) -> int:
+    """That its queue must hold: a packet of every flow at once, or a program's `burst`."""
+    if not service.rate(direction):
+        return 0
+    packets = float(service.flows * (_TCP_BURST if service.protocol == "tcp" else 1))
+    if service.command and service.protocol == "udp":
+        packets = max(packets, float(service.burst_bytes(direction)) / service.packet)
+    return int(packets * service.on_wire(uplink).size)
