@@ -1,5 +1,6 @@
 """The command that writes a real router's configuration."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from . import shared
 @shared.policy
 @shared.plan
 @shared.shed
+@shared.queues
 @shared.solver
 @shared.time_limit(10)
 def export(topology: Path, kind: str, out: Path, force: bool, **given: Any) -> None:
@@ -39,6 +41,9 @@ def export(topology: Path, kind: str, out: Path, force: bool, **given: Any) -> N
 
     options = Options(given["solver"], time_limit=given["time_limit"])
     gateway, linux = load(topology, given["topo"]), kind == "nftables"
+    gateway = replace(gateway, queues=given["queues"] or "shared")
+    if gateway.queues == "service" and not linux:
+        raise BadInput("mwan3 does not shape; leave --queues out, or use --format nftables")
     standby.require_site(gateway, ("device",) if linux else ("via",))
     files.check_writable(out)
     chosen = choose(
@@ -54,6 +59,9 @@ def export(topology: Path, kind: str, out: Path, force: bool, **given: Any) -> N
     for name, content in written.items():
         files.write(out / name, content, executable=name.endswith(".sh"))
     text.show_table(tables.plan_table(plans.first.to_dict()))
-    for notice in (*plans.first.notices, *(() if linux else mwan3.notices(plans))):
+    for notice in (
+        *plans.first.notices,
+        *(nftables.notices(gateway) if linux else mwan3.notices(plans)),
+    ):
         click.echo(f"note: {notice}")
     click.echo(f"Wrote {out}: {', '.join(written)}. Nothing was applied; README.txt says how.")

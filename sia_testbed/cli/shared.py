@@ -46,6 +46,11 @@ plan = click.option(
 steering = one_of(
     "--steering", choices.STEERINGS, "An exact rule per flow, or the select group alone."
 )
+queues = click.option(
+    "--queues",
+    type=click.Choice(choices.QUEUES),
+    help="service: shape each link, with a queue for each service.  [default: shared]",
+)
 shed = click.option("--shed", is_flag=True, help="If not all fits, serve whole flows by priority.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 

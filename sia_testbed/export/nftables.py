@@ -9,13 +9,15 @@ import math
 from collections import Counter
 from importlib import resources
 
-from ..description.gateway import Service, Uplink
+from ..description.gateway import Gateway, Service, Uplink
 from ..errors import quoted
+from ..model import probes
+from ..model.queues import queue_seconds
+from . import queues
 from .standby import Standby, require_site
 
 _FIRST_TABLE = 20_860  # routing tables follow it, one for each link
-_PING_BITS, _PING_PART = 400, 0.002  # of a link, that the watcher may take
-_LEAST_TRIES, _FALSE_ALARM = 6, 1e-6
+_DEEP_QUEUE_SECONDS = 3  # that a modem's queue may hold, where the topology says no more
 
 
 def files(standby: Standby) -> dict[str, str]:
@@ -28,14 +30,37 @@ def files(standby: Standby) -> dict[str, str]:
     ]
     facts = {
         "name": quoted(gateway.name),
-        "links": [_link(number, uplink) for number, uplink in enumerate(gateway.uplinks, 1)],
-        "services": [{"name": quoted(s.name), "match": _match(s)} for s in gateway.services],
+        "links": [
+            _link(gateway, number, uplink) for number, uplink in enumerate(gateway.uplinks, 1)
+        ],
+        "services": [
+            {"name": quoted(s.name), "match": _match(s), "class": queues.class_of(j)}
+            for j, s in enumerate(gateway.services)
+        ],
         "plans": plans,
         "fallbacks": [[i + 1 for i in standby.fallbacks(s)] for s in (*gateway.services, None)],
         "first_table": _FIRST_TABLE,
+        "queues": _queues(standby) if gateway.queues == "service" else [],
     }
-    names = ("README.txt", "gateway.sh", "plans.conf", "routes.conf", "ruleset.nft")
-    return {name: render(name, facts) for name in names}
+    names = ["README.txt", "gateway.sh", "plans.conf", "routes.conf", "ruleset.nft"]
+    return {name: render(name, facts) for name in names + ["queues.conf"] * bool(facts["queues"])}
+
+
+def notices(gateway: Gateway) -> tuple[str, ...]:
+    downloads = any(service.down for service in gateway.services)
+    return (queues.WAY_DOWN,) if gateway.queues == "service" and downloads else ()
+
+
+def _queues(standby: Standby) -> list[tuple[str, str, list[list[queues.Class]]]]:
+    """For each plan: its dead links by number and by name, and the classes of each live link."""
+    gateway, found = standby.gateway, []
+    for dead, plan in standby.plans.items():
+        by_link = [
+            [] if uplink.name in dead else queues.classes(gateway, plan, i)
+            for i, uplink in enumerate(gateway.uplinks)
+        ]
+        found.append((_key(standby, dead), ", ".join(map(quoted, sorted(dead))), by_link))
+    return found
 
 
 def render(name: str, facts: dict[str, object]) -> str:
@@ -80,19 +105,17 @@ def _interleaved(counts: Counter[int]) -> list[int]:
     return [link for _, link in sorted(places)]
 
 
-def _link(number: int, uplink: Uplink) -> dict[str, object]:
-    trip, loss = 2 * float(uplink.delay + uplink.jitter), 1 - (1 - float(uplink.loss)) ** 2
-    pause = min(
-        max(_PING_BITS / (float(min(uplink.up, uplink.down)) * 10**6 * _PING_PART), 0.3), 30
-    )
-    interval = max(0.1, pause / 8, trip / 4)
-    tries = max(_LEAST_TRIES, math.log(_FALSE_ALARM) / math.log(loss) if loss else 0)
+def _link(gateway: Gateway, number: int, uplink: Uplink) -> dict[str, object]:
+    pause, interval, patience = probes.watcher(uplink)
+    retry = max(interval, float(probes.gap(uplink)))
+    deep = patience + math.ceil(max(queue_seconds(gateway, uplink), _DEEP_QUEUE_SECONDS, retry))
     return {
         "number": number,
         "name": quoted(uplink.name),
         "device": uplink.device,
         "via": uplink.via or "-",
-        "timing": f"{pause:.2f} {interval:.2f} {math.ceil(trip + 0.2 + tries * interval)}",
+        "framing": uplink.framing,
+        "timing": f"{pause:.2f} {interval:.2f} {patience} {retry:.2f} {deep}",
     }
 
 

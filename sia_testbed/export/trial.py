@@ -1,12 +1,14 @@
 """The export as `--gateway linux` runs it: the same files, with the emulation's own addresses."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
-from ..description.gateway import Gateway
+from ..description.gateway import Change, Gateway
 from ..description.match import Match
 from ..errors import BadInput
 from ..model.numbers import Mask
 from ..planning.addresses import service_address, uplink_addresses, uplink_device
+from ..planning.events import Event, LinkChanged
 from ..planning.live import LivePlanner
 from ..planning.orders import RouterFiles
 from ..planning.plan import Plan
@@ -57,12 +59,22 @@ class Exported(LivePlanner):
     def __init__(self, gateway: Gateway, planner: Planner) -> None:
         self._standby = solve_ahead(gateway, planner)
         first = self._standby.first
-        first = replace(first, notices=first.notices + (_PROGRAMS,) * gateway.has_programs)
+        notices = (_PROGRAMS,) * gateway.has_programs + nftables.notices(gateway)
+        first = replace(first, notices=first.notices + notices)
         super().__init__(gateway, planner, first, "flows")
         self._files = RouterFiles(nftables.files(self._standby))
 
     def orders(self) -> RouterFiles:
         return self._files
+
+    def learn(self, news: Iterable[Change | Event]) -> bool:
+        """The router's last link stays in its plan while it is suspect."""
+        return super().learn(
+            item for item in news if not (isinstance(item, LinkChanged) and item.state == "suspect")
+        )
+
+    def _suspects(self) -> list[int]:
+        return []
 
     def _plan(self, gateway: Gateway, previous: Plan, avoid: Mask) -> Plan:
         dead = frozenset(uplink.name for uplink in gateway.uplinks if uplink.state != "up")

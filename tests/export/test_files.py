@@ -63,6 +63,29 @@ def test_the_emulation_runs_the_same_files_but_for_devices_and_addresses():
     assert rest(ours) == rest(emulated)
 
 
+def test_queues_are_exported_for_each_plan_and_only_when_asked_for():
+    assert "queues.conf" not in nftables.files(standby(SITE))
+    done = command(
+        "export", topology(SITE), "--format", "nftables", "--out", "o", "--queues", "service"
+    )
+    assert "shapes only the way up" in done.stdout
+    rows = (line.split() for line in Path("o/queues.conf").read_text().splitlines())
+    rates = {
+        tuple(row[:3]): (int(row[3]), int(row[5]))
+        for row in rows
+        if len(row) == 9 and row[0] != "#"
+    }
+    # Four flows of 1.035 Mbit/s on the wire, with their margin; and all six once that link is dead.
+    assert rates["none", "1", "11"] == (4_349_000, 4_950_000)
+    assert rates["1", "2", "11"] == (6_522_500, 9_900_000)
+    assert not any(dead == link for dead, link, _ in rates)
+    assert "meta priority set 1:12" in Path("o/ruleset.nft").read_text()
+    refused = command(
+        "export", "topology.py", "--format", "mwan3", "--out", "m", "--queues", "service"
+    )
+    assert (refused.returncode, "mwan3 does not shape" in refused.stderr) == (2, True)
+
+
 def sections(text):
     found = {}
     for line in UciFile.from_text(text).lines:

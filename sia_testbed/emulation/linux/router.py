@@ -12,7 +12,7 @@ from ..network import Network
 from ..nodes import inside
 from ..supervisor import Process, Supervisor
 
-_LINK = re.compile(r"link (\d+) (up|down|held): (.*)")
+_LINK = re.compile(r"link (\d+) (up|suspect|down|held): (.*)")
 _PLAN = re.compile(r"plan installed; .* slots moved: (\d+)")
 
 

@@ -24,6 +24,36 @@ has_carrier() {
     case $(ip -o link show dev "$1" 2>/dev/null) in *LOWER_UP*) ;; *) return 1 ;; esac
 }
 
+# shape DEAD: gives each live link the queues of the plan for those links, if there are any.
+shape() {
+    [ -e queues.conf ] || return 0
+    links | while read -r link _ device _; do
+        has_carrier "$device" || continue
+        # The plan for these very links, or else for the first of them; a dead link has no lines.
+        if grep -q "^$1 " queues.conf; then plan=$1; else plan=${1%%,*}; fi
+        case $(tc qdisc show dev "$device") in "qdisc htb 1: root"*) new=0 ;; *) new=1 ;; esac
+        awk -v plan="$plan" -v link="$link" -v on="dev $device" -v new="$new" '
+            $2 != link { next }
+            $1 == "framing" && new {
+                print "qdisc replace", on, "root handle 1:", ($3 ? "stab overhead " $3 : ""), "htb default 3"
+            }
+            $1 == plan {
+                print "class replace", on, "parent 1:" ($3 == "1" ? "" : "1"), "classid 1:" $3, "htb rate", $4 "bit",
+                    "burst", $5, "ceil", $6 "bit", "cburst", $7, "prio", $8, "quantum 1514"
+                if ($3 != "1") print "qdisc replace", on, "parent 1:" $3, "handle", $3 ":", "bfifo limit", $9
+            }' queues.conf | tc -batch -
+    done
+}
+
+unshape() {
+    [ -e queues.conf ] || return 0
+    links | while read -r _ _ device _; do
+        case $(tc qdisc show dev "$device" 2>/dev/null) in
+        "qdisc htb 1: root"*) tc qdisc del dev "$device" root ;;
+        esac
+    done
+}
+
 # switch_to DEAD: installs the plan for those links, such as "1,3" or "none", in one step.
 switch_to() {
     awk -v dead="$1" -v table="$TABLE" -v state="$STATE" '
@@ -71,6 +101,7 @@ switch_to() {
             }
             print moved + 0 > (state "/moved")
         }' plans.conf >"$STATE/plan.nft"
+    shape "$1"
     cat ${2:+"$2"} "$STATE/plan.nft" | nft -f -
     mv "$STATE/held.new" "$STATE/held"
     echo "$1" >"$STATE/dead"
@@ -114,39 +145,61 @@ LINKS
 remove() {
     printf 'table %s\ndelete table %s\n' "$TABLE" "$TABLE" | nft -f -
     remove_rules
+    unshape
     if [ -e "$STATE/forwarding" ]; then echo 0 >$FORWARDING; fi
     for file in dead held held.new moved plan.nft forwarding; do rm -f "$STATE/$file"; done
     rm -f "$STATE"/silent.*
     rmdir "$STATE" 2>/dev/null || :
 }
 
-# probe LINK DEVICE TARGET PAUSE INTERVAL PATIENCE: marks a link silent while pings go unanswered.
+# probe LINK DEVICE TARGET PAUSE INTERVAL PATIENCE RETRY DEEP: marks a link silent while pings go
+# unanswered. The mark is an empty file at first, and has a line once the longer wait is over too.
 probe() {
     while kill -0 $$ 2>/dev/null && [ -e "$STATE/dead" ]; do
+        if [ -e "$STATE/silent.$1" ]; then every=$7 limit=$8 mark=sure; else every=$5 limit=$6 mark=; fi
         if ! has_carrier "$2"; then
             sleep 0.1
-        elif ping -n -q -s 0 -c 1 -i "$5" -w "$6" -I "$2" "$3" >/dev/null 2>&1; then
+        elif ping -n -q -s 0 -c 1 -i "$every" -w "$limit" -I "$2" "$3" >/dev/null 2>&1; then
             rm -f "$STATE/silent.$1"
             sleep "$4"
         else
-            if [ -e "$STATE/dead" ]; then : >"$STATE/silent.$1"; fi
+            if [ -e "$STATE/dead" ]; then printf %s "$mark" >"$STATE/silent.$1"; fi
             sleep 0.1
         fi
     done
 }
 
+# count_arrivals: sets $quiet to the turns since a packet came in by $device.
+count_arrivals() {
+    eval "counted=\$counted_$link quiet=\$quiet_$link"
+    quiet=$((quiet + 1))
+    while read -r name _ packets _; do
+        if [ "$name" = "$device:" ] && [ "$packets" != "$counted" ]; then counted=$packets quiet=0; fi
+    done </proc/net/dev
+    eval "counted_$link=$counted quiet_$link=$quiet"
+}
+
+# another_is_live: whether the plan has a link besides $link, that has not died in this turn.
+another_is_live() {
+    for other in $numbers; do
+        case ,$link,$before,$dead, in *,$other,*) ;; *) return 0 ;; esac
+    done
+    return 1
+}
+
 watch() {
     [ -e "$STATE/dead" ] || apply
     rm -f "$STATE"/silent.*
-    probes=
+    probes='' numbers='' suspect=''
     trap 'kill $probes 2>/dev/null || :' EXIT
     trap 'exit 0' HUP INT TERM
-    while read -r link _ device _ target pause interval patience; do
+    while read -r link _ device _ target pause interval patience retry deep; do
         if [ "$target" != - ]; then
-            probe "$link" "$device" "$target" "$pause" "$interval" "$patience" &
+            probe "$link" "$device" "$target" "$pause" "$interval" "$patience" "$retry" "$deep" &
             probes="$probes $!"
         fi
-        eval "held_$link=0 hold_$link=4"
+        eval "held_$link=0 hold_$link=4 counted_$link=0 quiet_$link=0"
+        numbers="$numbers $link"
     done <<LINKS
 $(links)
 LINKS
@@ -165,16 +218,32 @@ LINKS
     done
 }
 
+# must_wait: whether $link is still to be held out. It is not, if no other link works.
+must_wait() {
+    [ "$held" -lt $((hold / 2)) ] && [ -z "$suspect" ] && another_is_live
+}
+
 # Adds $link to $dead, or not. One that returns is held out for some turns, twice as many after
 # each failure, and those fade again while it works.
 check_link() {
     eval "held=\$held_$link hold=\$hold_$link"
     case ,$before, in *,$link,*) was=dead ;; *) was=live ;; esac
     fault=
+    count_arrivals
     if ! has_carrier "$device"; then
         fault='carrier lost'
     elif [ -e "$STATE/silent.$link" ]; then
         fault='probes lost'
+        # While traffic arrives, the pings may only be stuck in a full queue.
+        if [ $was = live ] && [ "$quiet" -lt 5 ] && [ ! -s "$STATE/silent.$link" ]; then fault=; fi
+    fi
+    # The last link is kept though it is silent: its traffic has nowhere better to go.
+    if [ "$fault" = 'probes lost' ] && [ $was = live ] && ! another_is_live; then
+        [ "$suspect" = "$link" ] || echo "link $link suspect: $fault"
+        suspect=$link fault=
+    elif [ "$suspect" = "$link" ]; then
+        [ -n "$fault" ] || echo "link $link up: answered again"
+        suspect=
     fi
     if [ -n "$fault" ]; then
         if [ $was = live ] || [ "$held" -gt 0 ]; then
@@ -187,7 +256,7 @@ check_link() {
     elif [ $was = live ]; then
         held=$((held - 1))
         if [ $held -le -600 ]; then held=0 hold=4; fi
-    elif [ "$held" -lt $((hold / 2)) ] || ! route "$table" "$device" "$via"; then
+    elif must_wait || ! route "$table" "$device" "$via"; then
         [ "$held" -gt 0 ] || echo "link $link held: working again"
         held=$((held > 0 ? held + 1 : 1)) dead=$dead,$link
     else
