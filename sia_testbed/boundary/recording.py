@@ -60,6 +60,15 @@ class Queue(NamedTuple):
     carried: int  # bytes that have left it so far
 
 
+class OwnQueue(NamedTuple):
+    """Of one service in the gateway, before a link. The first three are as in `Queue`."""
+
+    drops: int
+    waiting: int
+    carried: int
+    packets: int  # that wait now
+
+
 class Cores(NamedTuple):
     """Seconds so far, over all cores."""
 
@@ -84,6 +93,9 @@ class Sample:
     late: float  # how long the machine kept the sampler waiting
     queues: dict[tuple[int, str], Queue] = field(default_factory=dict)  # by link and direction
     threads: dict[str, Thread] = field(default_factory=dict)  # that send or forward, by name
+    # The gateway's own, before the links: by link, direction and service. The kernel counts them.
+    own_queues: dict[tuple[int, str, int], OwnQueue] = field(default_factory=dict)
+    probes: dict[tuple[int, str], int] = field(default_factory=dict)  # that have entered each wire
 
 
 class Spread(NamedTuple):
@@ -147,3 +159,7 @@ class Recording:
     tried_ipv6: tuple[int, ...] = ()  # the services whose hosts did
     broken: tuple[float, ...] = ()  # when connections of generated traffic did, behind NAT
     capture: Capture | None = None
+    # As `round_trips`, but through a service's own queues: by link and service.
+    service_trips: dict[tuple[int, int], tuple[tuple[float, float], ...]] = field(
+        default_factory=dict
+    )

@@ -9,7 +9,7 @@ from ..processes import call
 from . import kernel
 from .layout import server_host
 from .links.wire import port_name
-from .links.wiring import Wiring
+from .links.wiring import Wiring, silence
 from .nodes import Bridge, inside
 from .openflow import ovs
 from .supervisor import Supervisor
@@ -36,6 +36,7 @@ class Network:
         self, gateway: Gateway, nodes: dict[str, Any], datapath: str, supervisor: Supervisor
     ) -> None:
         self.gateway, self.nodes, self.datapath = gateway, nodes, datapath
+        self._supervisor = supervisor
         kernel.require_congestion({s.congestion for s in gateway.services if s.protocol == "tcp"})
         self.wiring = Wiring(gateway, nodes[GATEWAY], nodes[FAR], supervisor)
         words = self._make_ends()
@@ -68,13 +69,40 @@ class Network:
         """A host, and an address that it reaches over that link only."""
         return self.nodes[CLIENT], echo_address(link)
 
+    def service_ping_from(self, link: int, service: int) -> tuple[Any, str | None]:
+        """The host that pings a service's address over a link, and the device to bind to."""
+        return self.nodes[self.gateway.services[service].host], None
+
+    def own_queues(self) -> tuple[Any, dict[str, tuple[int, str]]]:
+        """The host that has the gateway's own queues, and their devices by link and direction."""
+        wires = self.wiring.wires
+        return self.nodes[GATEWAY], {
+            w.own_queue: (w.index, w.direction) for w in wires if w.own_queue
+        }
+
     def _make_ends(self) -> list[str]:
         """What stands at the two ends of the uplinks; returns the words for ovs-vsctl."""
         words = []
         for node in (self.nodes[GATEWAY], self.nodes[FAR]):
             ports = {n: port_name(node, n) for n in node.intfs if n}
-            words += ovs.bridge(node.name, self.datapath, node.dpid, ports, steered=True)
+            # The controller reads what an uplink's port has received. On the kernel's datapath an
+            # internal port counts that as sent, where a veth counts as a network card does.
+            uplinks = range(1, len(self.gateway.uplinks) + 1) if self.datapath == "kernel" else ()
+            cards = {n: self._make_card(ports[n]) for n in uplinks}
+            internal = ports.keys() - cards.keys()
+            words += ovs.bridge(
+                node.name, self.datapath, node.dpid, ports | cards, steered=True, internal=internal
+            )
         return words
+
+    def _make_card(self, port: str) -> str:
+        """A device for a bridge, whose cable ends in `port`."""
+        card = f"{port}c"
+        call(["ip", "link", "add", card, "type", "veth", "peer", "name", port])
+        self._supervisor.callback(call, ["ip", "link", "del", card])
+        silence(card)
+        call(["ip", "link", "set", card, "up"])
+        return card
 
     def _ways(self, near: Any, far: Any) -> tuple[str, list[tuple[str, str]]]:
         """The MAC by which `near` reaches `far`; and the addresses and MACs of the way back."""

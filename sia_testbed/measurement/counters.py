@@ -8,11 +8,13 @@ import re
 import time
 from pathlib import Path
 
-from ..boundary.recording import Counter, Kind, Queue, Sample, Stage
+from ..boundary.recording import Counter, Kind, OwnQueue, Queue, Sample, Stage
 from ..description.gateway import DIRECTIONS, Gateway
 from ..emulation.links.ruleset import DROP_MARKS, TABLE
 from ..emulation.network import Network
-from ..planning.addresses import SERVICE_ADDRESSES, service_address
+from ..emulation.nodes import in_network_of
+from ..model.shaping import FIRST_SERVICE_CLASS
+from ..planning.addresses import SERVICE_ADDRESSES, UPLINK_ADDRESSES, service_address
 from . import scheduler
 from .datagrams import Datagrams
 from .queues import Queues
@@ -20,16 +22,19 @@ from .queues import Queues
 _KINDS: tuple[Kind, ...] = ("bare", "datagram", "tcp", "other", "first", "later")
 _DROPS: dict[int, Stage] = {DROP_MARKS[cause]: cause for cause in ("limit", "loss", "dead")}
 _ELEMENT = re.compile(r'"([^"]+)" \. ([\d.]+) \. 0x(\w+) counter packets (\d+) bytes (\d+)')
+_PROBES = re.compile(r'"([^"]+)" counter packets (\d+)')
 _QUICK_READ_SECONDS = 0.02  # a read that was held up for longer has no one time
 _READS = 3  # that are tried
 
 # The mark holds the kind in three bits, then the direction, then why the packet is dropped. TCP
 # with other options than timestamps, and at most 80 bytes long, is a handshake or a selective
-# acknowledgement. Of ICMP, only echoes have payload.
+# acknowledgement. Of ICMP, only echoes have payload, and those with a code are `service_pings`.
+# A probe is the controller's frame, or the router's empty ping.
 _RULES = f"""
 table {TABLE} {{
     flags owner
     set counts {{ type ifname . ipv4_addr . mark; flags dynamic; size 1000000; }}
+    set probes {{ type ifname; flags dynamic; size 1000; }}
     chain classify {{
         meta mark set meta mark & 0x30
         ip frag-off & 0x1fff != 0 meta mark set meta mark | 5 return
@@ -41,6 +46,10 @@ table {TABLE} {{
         meta l4proto != {{ tcp, icmp }} meta mark set meta mark | 3
     }}
     chain tally {{
+        ether type 0x88b5 meta mark & 0x30 == 0 update @probes {{ iifname counter }} return
+        ip protocol icmp ip length 28 ip daddr {UPLINK_ADDRESSES} ip saddr {UPLINK_ADDRESSES} \
+            meta mark & 0x30 == 0 update @probes {{ iifname counter }}
+        icmp type {{ echo-request, echo-reply }} icmp code != 0 return
         ip daddr {SERVICE_ADDRESSES} jump classify
         ip daddr {SERVICE_ADDRESSES} update @counts {{ iifname . ip daddr . meta mark counter }}
         ip saddr {SERVICE_ADDRESSES} jump classify
@@ -68,14 +77,20 @@ class Counters:
             for direction in DIRECTIONS
         }
         for wire in wiring.wires:
-            self._places[wire.source_port] = "offered", wire.index
+            self._places[wire.first] = "offered", wire.index
             self._places[wire.last] = "delivered", wire.index
             if wire.cutter:
                 self._places[wire.cutter] = "limit", wire.index
+        self._firsts = {wire.first: (wire.index, wire.direction) for wire in wiring.wires}
         self._nftables.run(_RULES)
         self._elements: dict[tuple[str, ...], tuple[str, ...]] = {}  # the set, as last read
         self._shapers = Queues({wire.near: (wire.index, wire.direction) for wire in wiring.shaped})
         self._shared, self._paced = wiring.shared, [wire for wire in wiring.wires if wire.pacer]
+        self._own: Queues | None = None
+        if wiring.gateway.queues == "service":
+            host, devices = network.own_queues()
+            with in_network_of(host):
+                self._own = Queues(devices)
         self._datagrams = Datagrams(wiring) if _may_fragment(wiring.gateway) else None
 
     def sample(self, started: float, threads: dict[str, int], late: float = 0) -> Sample:
@@ -85,7 +100,7 @@ class Counters:
         for _ in range(_READS):
             before = time.monotonic()
             listing = self._nftables.run(f"list set {TABLE} counts")
-            queues = self._read_queues()
+            queues, own_queues = self._read_queues(), self._read_own_queues()
             after = time.monotonic()
             # While the kernel grows the set, a listing may have an element twice, or leave it out.
             elements = {tuple(found[:3]): found[3:] for found in _ELEMENT.findall(listing)}
@@ -105,15 +120,29 @@ class Counters:
                 counts[key] = known[0] + int(packets), known[1] + int(size)
         behind = self.behind() + (self._datagrams.missed if self._datagrams else 0)
         moment = (before + after) / 2 - started
-        cores = scheduler.cores()
-        return Sample(moment, counts, behind, cores, late, queues, scheduler.threads(threads))
+        cores, times = scheduler.cores(), scheduler.threads(threads)
+        return Sample(
+            moment, counts, behind, cores, late, queues, times, own_queues, self._probes()
+        )
+
+    def _probes(self) -> dict[tuple[int, str], int]:
+        found = _PROBES.findall(self._nftables.run(f"list set {TABLE} probes"))
+        return {self._firsts[device]: int(n) for device, n in found if device in self._firsts}
 
     def _read_queues(self) -> dict[tuple[int, str], Queue]:
-        queues = self._shapers.read()
+        queues = {place[:2]: Queue(*queue[:3]) for place, queue in self._shapers.read().items()}
         for wire in self._paced:
             figures = (int(self._shared[wire.number, name]) for name in Queue._fields)
             queues[wire.index, wire.direction] = Queue(*figures)
         return queues
+
+    def _read_own_queues(self) -> dict[tuple[int, str, int], OwnQueue]:
+        found = self._own.read() if self._own else {}
+        return {
+            (link, direction, number - FIRST_SERVICE_CLASS): queue
+            for (link, direction, number), queue in found.items()
+            if 0 <= number - FIRST_SERVICE_CLASS < len(self._services)
+        }
 
     def behind(self) -> int:
         """Packets that the switch has not kept up with."""

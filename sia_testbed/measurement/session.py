@@ -22,6 +22,7 @@ from ..planning.events import Event, Installed, LinkChanged
 from . import iperf, ping
 from .capture import Capturing
 from .counters import Counters
+from .service_pings import ServicePings
 from .traffic import Traffic
 
 Tell = Callable[[News | Progress], None]
@@ -48,6 +49,7 @@ class Session:
         self._samples: list[Sample] = []
         self._beats: list[Beat] = []
         self._counters = Counters(network)
+        self._pings = ServicePings(network) if network.gateway.queues == "service" else None
         self._forwarders = network.wiring.relays | supervisor.ids(ovs.SWITCH_DAEMON)
         self._traffic = Traffic(network, supervisor, duration, self._backstop)
         self._traffic.listen()
@@ -102,6 +104,7 @@ class Session:
             tried_ipv6=self._traffic.programs.tried_ipv6(),
             broken=tuple(time - started for time in self._traffic.dialler.broken),
             capture=capture,
+            service_trips=self._pings.round_trips(wall_clock) if self._pings else {},
         )
 
     def _apply_time_zero(self, relay: Callable[[], None]) -> None:
@@ -118,13 +121,17 @@ class Session:
     def _now(self) -> float:
         return time.monotonic() - self._started
 
-    def _keep_capturing(self) -> None:
+    def _keep_up(self) -> None:
         if self._capture:
             self._capture.keep_up()
+        if self._pings:
+            self._pings.keep_up()
 
     def _sample(self, late: float = 0) -> None:
         threads = self._forwarders | self._traffic.threads
         self._samples.append(self._counters.sample(self._started, threads, late))
+        if self._pings:
+            self._pings.follow(self._samples[-1])
         if not self._beats or self._beats[-1] is not self._control.beat:
             self._beats.append(self._control.beat)
 
@@ -156,7 +163,7 @@ class Session:
             relay()
             self._control.check(self._started)
             self._traffic.check()
-            self._keep_capturing()
+            self._keep_up()
             upcoming = min(due, script[0][0]) if script else due
             time.sleep(min(max(upcoming - self._now(), 0), _TURN_SECONDS))
         return applied
@@ -176,7 +183,7 @@ class Session:
         while self._now() < most:
             time.sleep(_SAMPLE_SECONDS)
             relay()
-            self._keep_capturing()
+            self._keep_up()
             waiting = self._traffic.connecting
             self._sample()
             tell(Progress(self._duration, self._duration))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...description.gateway import MTU, Gateway
+from ...planning.addresses import queue_device
 
 
 def port_name(switch: Any, number: int) -> str:
@@ -15,6 +16,8 @@ class Wire:
     index: int  # of the uplink
     direction: str
     source_port: str
+    own_queue: str | None  # the device on which an end of the OpenFlow gateway keeps its queues
+    first: str  # where its packets are counted as offered
     cutter: str | None  # the fragmenter's tap
     pacer: str | None  # the tap of the process that follows its trace
     near: str  # has the shaper, unless there is a pacer
@@ -40,10 +43,14 @@ def wire_between(
     delay_in = f"sia-{direction}{port}" if gateway.longest_delay(uplink) else None
     delay_out = f"{delay_in}-out" if delay_in and netem else delay_in
     burster = f"sia-{direction}{port}-loss" if uplink.loss_burst else None
+    shaped = gateway.queues == "service" and gateway.steered_by == "openflow"
+    own_queue = queue_device(index, direction) if shaped else None
     return Wire(
         index=index,
         direction=direction,
         source_port=port_name(source, port),
+        own_queue=own_queue,
+        first=f"{own_queue}o" if own_queue else port_name(source, port),
         cutter=f"sia-{direction}{port}-mtu" if uplink.mtu < MTU else None,
         pacer=f"sia-{direction}{port}-in" if uplink.trace(direction) else None,
         near=source.intfs[port].name,

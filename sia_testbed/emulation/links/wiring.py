@@ -1,7 +1,8 @@
 """The uplinks, and the splices that join the two bridges to their cables.
 
 Each way, a packet goes: switch port -> MTU -> pps limit -> shaper -> delay -> loss -> switch port.
-Loss in bursts is decided just before the delay.
+Loss in bursts is decided just before the delay. The gateway's own probes pass all of it too, and
+its own queues, if it has any, come first.
 
 The userspace datapath sends to all veth ports through one socket, so a queue on one would stall the
 rest. The bridges therefore get internal ports, which nftables splices to Mininet's veth pairs.
@@ -88,9 +89,12 @@ class Wiring:
             for w in self.wires
             if w.burster
         }
-        made = dict.fromkeys([*self.queues, *(wire.last for wire in delayed)])
+        queued = [wire for wire in self.wires if wire.own_queue]
+        _ip([f"link add {w.own_queue} type veth peer name {w.first}" for w in queued])
+        pairs = (end for wire in queued for end in (wire.own_queue, wire.first))
+        made = dict.fromkeys([*self.queues, *(wire.last for wire in delayed), *map(str, pairs)])
         for device in (*made, *self.local, *(wire.near for wire in self.wires)):
-            _silence(device)
+            silence(device)
         _ip([f"link set {device} txqueuelen {_PORT_QUEUE} up" for device in made])
 
         lines = [shaping.root(wire.near, uplinks[wire.index]) for wire in self.shaped]
@@ -175,7 +179,7 @@ def _ip(lines: list[str]) -> None:
         processes.call(["ip", "-batch", "-"], stdin="\n".join(lines) + "\n")
 
 
-def _silence(device: str) -> None:
+def silence(device: str) -> None:
     """Keep the kernel's own IPv6 chatter off the links. The setting goes with the device."""
     setting = Path(f"/proc/sys/net/ipv6/conf/{device}/disable_ipv6")
     if os.access(setting, os.W_OK):

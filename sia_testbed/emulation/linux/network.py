@@ -34,6 +34,13 @@ class RoutedNetwork(Network):
     def ping_from(self, link: int) -> tuple[Any, str]:
         return self.nodes[ROUTER], uplink_addresses(link)[1]
 
+    def service_ping_from(self, link: int, service: int) -> tuple[Any, str | None]:
+        return self.nodes[ROUTER], uplink_device(link)
+
+    def own_queues(self) -> tuple[Any, dict[str, tuple[int, str]]]:
+        links = range(len(self.gateway.uplinks))
+        return self.nodes[ROUTER], {uplink_device(i): (i, "up") for i in links}
+
     def _make_ends(self) -> list[str]:
         links = len(self.gateway.uplinks)
         for end, name in ((GATEWAY, ROUTER), (FAR, FAR_ROUTER)):

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import socket
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
 
 from ...processes import call
@@ -28,16 +28,23 @@ def start_daemons(supervisor: Supervisor, *, fresh_counters: bool) -> None:
 
 
 def bridge(
-    name: str, datapath: str, dpid: str, ports: Mapping[int, str], *, steered: bool
+    name: str,
+    datapath: str,
+    dpid: str,
+    ports: Mapping[int, str],
+    *,
+    steered: bool,
+    internal: Container[int] = (),
 ) -> list[str]:
-    """The ovs-vsctl words that make a bridge. A steered one has internal ports, and no learning."""
+    """The ovs-vsctl words that make a bridge. A steered one does no learning. It makes the devices
+    of its `internal` ports itself."""
     words = ["--", "--if-exists", "del-br", name, "--", "add-br", name, "--", "set", "Bridge", name]
     words += [f"datapath_type={'netdev' if datapath == 'userspace' else 'system'}"]
     words += [f"other_config:datapath-id={dpid}", "other_config:disable-in-band=true"]
     words += ["fail_mode=secure"] if steered else []
     for number, port in ports.items():
         words += ["--", "add-port", name, port, "--", "set", "Interface", port]
-        words += [f"ofport_request={number}", *(["type=internal"] if steered else [])]
+        words += [f"ofport_request={number}", *(["type=internal"] if number in internal else [])]
     return words
 
 
