@@ -11,6 +11,7 @@ import numpy as np
 
 from ..description.gateway import Change, Gateway, Uplink
 from ..errors import NoAnswer
+from ..model import probes
 from ..model.numbers import Mask
 from ..solver.program import Clock
 from .events import Estimated, Event, LinkChanged
@@ -18,10 +19,12 @@ from .orders import Orders, RulePlan
 from .plan import Plan
 from .planner import Planner
 from .rules import rule_plan
+from .suspects import staying_whole, with_the_rest
 
 REPLAN_SECONDS, _ADAPTING_SECONDS = 1.0, 0.2
 # The part of an estimate that is planned with. A link that keeps changing gets a wider margin.
-_USED = {"settled": Fraction(98, 100), "trial": Fraction(98, 100), "unsteady": Fraction(90, 100)}
+_USED = {"settled": Fraction(98, 100), "trial": Fraction(98, 100), "unsteady": Fraction(95, 100)}
+_MOST_FOR_PROBES = Fraction(1, 2)  # of an estimate, so that some room is always left
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,9 @@ class LivePlanner:
         self.adapt, self._steering = adapt, steering
         self._told = replace(gateway, changes=())
         self._estimates: dict[str, Estimated] = {}
-        self._avoided = self._avoid(self._told, plan)
+        self._states: dict[str, LinkChanged] = {}
+        self._avoided, self._suspected = self._avoid(self._told, plan), list[int]()
+        self._solved = plan  # the last decision, without what stays on suspect links
         self.decisions = [Decision(0, self._told, plan)]
 
     def orders(self) -> Orders:
@@ -71,20 +76,37 @@ class LivePlanner:
             if isinstance(item, Change):
                 self._told = self._told.after([item])
             elif isinstance(item, LinkChanged):
-                dead = {u.name for u in self._told.uplinks if u.state != "up"} - {item.link}
-                self._told = self._told.with_dead(
-                    dead if item.state == "up" else dead | {item.link}
-                )
+                self._states[item.link] = item
             elif isinstance(item, Estimated):
                 self._estimates[item.link] = item
+        self._told = self._told.with_dead(k for k, e in self._states.items() if e.state != "up")
         gateway = replace(self._told, uplinks=tuple(map(self._believed, self._told.uplinks)))
-        avoid = self._avoid(gateway, last.plan)
-        if gateway == last.gateway and (avoid == self._avoided).all():
+        avoid, suspects = self._avoid(gateway, last.plan), self._suspects()
+        changed = gateway != last.gateway or (avoid != self._avoided).any()
+        if not changed and suspects == self._suspected:
             return False
-        self._avoided = avoid
-        plan = self._plan(gateway, last.plan, avoid)
+        if changed:
+            self._solved = self._plan(gateway, last.plan, avoid)
+        self._avoided, self._suspected = avoid, suspects
+        plan = self._solved
+        if suspects:
+            if (rest := staying_whole(gateway, plan, last.plan, suspects)) != gateway:
+                plan = self._plan(rest, last.plan, avoid)
+            plan = with_the_rest(gateway, plan, last.plan, suspects)
+        if not changed and (plan.allocation == last.plan.allocation).all():
+            return False
         self.decisions.append(Decision(time.monotonic(), gateway, plan))
         return True
+
+    def _suspects(self) -> list[int]:
+        """The silent links that keep what fits nowhere else. With none live, all do."""
+        events = [self._states.get(uplink.name) for uplink in self._told.uplinks]
+        none_live = all(event and event.state != "up" for event in events)
+        return [
+            i
+            for i, event in enumerate(events)
+            if event and (event.state == "suspect" or (none_live and event.cause == "probes lost"))
+        ]
 
     def _plan(self, gateway: Gateway, previous: Plan, avoid: Mask) -> Plan:
         if self.adapt:
@@ -95,18 +117,16 @@ class LivePlanner:
     def _believed(self, uplink: Uplink) -> Uplink:
         if not (found := self._estimates.get(uplink.name)):
             return uplink
-        part = _USED[found.trust] / 1000
-        measured = {
-            "up": found.up_kbit,
-            "down": found.down_kbit,
-            "loss": found.loss,
-            "delay": found.delay,
-        }
-        values: dict[str, Any] = {
-            name: Fraction(f"{value:.4g}") * (part if name in ("up", "down") else 1)
-            for name, value in measured.items()
-            if value is not None
-        }
+        values: dict[str, Any] = {}
+        for name, value in (("loss", found.loss), ("delay", found.delay)):
+            if value is not None:
+                values[name] = Fraction(f"{value:.4g}")
+        for name, kbit in (("up", found.up_kbit), ("down", found.down_kbit)):
+            if kbit is not None:
+                # Its probes keep their rate, which is far more than 1% of a link that has faded.
+                mbit = Fraction(kbit) / 1000 * _USED[found.trust]
+                mbit -= min(probes.mbit(uplink), mbit * _MOST_FOR_PROBES)
+                values[name] = Fraction(f"{float(mbit):.4g}")
         return replace(uplink, **values)
 
     def _avoid(self, gateway: Gateway, plan: Plan) -> Mask:
