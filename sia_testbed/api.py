@@ -75,6 +75,7 @@ def run(
     plan: PlanSource | None = None,
     gateway: str = "openflow",
     pcap: bool = False,
+    queues: str | None = None,
 ) -> Result:
     """Plan, emulate, measure and judge. Files are written only if `out` names a folder.
 
@@ -85,7 +86,17 @@ def run(
     options, found = Options(solver, time_limit=time_limit), load(source)
     planner = Planner(options, choose(found, policy, plan, shed=shed, seconds=time_limit), shed)
     setup = experiment.Setup(
-        planner, duration, tolerance, steering, datapath, controller, repeat, adapt, gateway, pcap
+        planner,
+        duration,
+        tolerance,
+        steering,
+        datapath,
+        controller,
+        repeat,
+        adapt,
+        gateway,
+        pcap,
+        queues,
     )
     if out is None:
         return experiment.run(found, setup)

@@ -9,7 +9,7 @@ from .boundary import needs
 from .boundary.messages import Ending, Job, News, Progress, Prolong, Steer
 from .boundary.recording import Environment, Recording
 from .boundary.sandbox import Sandbox, sandbox
-from .choices import CONTROLLERS, DATAPATHS, GATEWAYS, POLICIES, STEERINGS
+from .choices import CONTROLLERS, DATAPATHS, GATEWAYS, POLICIES, QUEUES, STEERINGS
 from .description import limits
 from .description.gateway import Gateway
 from .errors import BadInput, NoAnswer, quoted, require_one_of
@@ -44,12 +44,14 @@ class Setup:
     adapt: bool = False
     gateway: str = "openflow"
     pcap: bool = False
+    queues: str | None = None  # by default shared, but --adapt measures with queues of its own
 
     def __post_init__(self) -> None:
         require_one_of("steering", self.steering, STEERINGS)
         require_one_of("datapath", self.datapath, DATAPATHS)
         require_one_of("controller", self.controller, CONTROLLERS)
         require_one_of("gateway", self.gateway, GATEWAYS)
+        require_one_of("queues", self.queues or QUEUES[0], QUEUES)
         for asked, what in (
             (self.adapt, "--adapt: it has no planner, only plans for dead links"),
             (self.steering != "flows", "--steering hash: it deals out connections in turn"),
@@ -99,10 +101,11 @@ def compare(
 
 
 def _run_once(gateway: Gateway, setup: Setup, watch: Watcher) -> Result:
-    if linux := setup.gateway == "linux":
+    gateway = _with_its_queues(gateway, setup)
+    if setup.gateway == "linux":
         trial.check(gateway)
         gateway = trial.emulated(gateway)
-    duration = durations.duration(gateway, setup.duration, adapt=setup.adapt, linux=linux)
+    duration = durations.duration(gateway, setup.duration, adapt=setup.adapt)
     _require_machine(gateway, setup)
     capture_bytes = int(limits.CAPTURE_MEGABYTES * 10**6) if setup.pcap else 0
     job = Job("measure", gateway, duration, setup.datapath, setup.controller, capture_bytes)
@@ -112,7 +115,7 @@ def _run_once(gateway: Gateway, setup: Setup, watch: Watcher) -> Result:
         live = _live(gateway, setup)
         referee = Referee(setup.planner)
         if setup.duration is None:
-            script = read_script(gateway, duration, adapt=setup.adapt, linux=linux)
+            script = read_script(gateway, duration, adapt=setup.adapt)
             duration = max(duration, time_for_tcp(script, live.decisions[0].plan, referee))
         watch("starting the network", 0)
         box.send(Steer(live.orders()))
@@ -132,12 +135,17 @@ def _run_once(gateway: Gateway, setup: Setup, watch: Watcher) -> Result:
 
 def shell(gateway: Gateway, setup: Setup, greet: Callable[[Plan], None]) -> None:
     """Mininet's prompt on this terminal, until the user leaves it."""
+    gateway = _with_its_queues(gateway, setup)
     _require_machine(gateway, setup)
     live = _live(gateway, setup)
     with sandbox(Job("shell", gateway, 0, setup.datapath, setup.controller)) as box:
         greet(live.decisions[0].plan)
         box.send(Steer(live.orders()))
         _steer(box, live, None)
+
+
+def _with_its_queues(gateway: Gateway, setup: Setup) -> Gateway:
+    return replace(gateway, queues=setup.queues or ("service" if setup.adapt else "shared"))
 
 
 def _live(gateway: Gateway, setup: Setup) -> LivePlanner:
@@ -177,6 +185,7 @@ def _settings(gateway: Gateway, setup: Setup, duration: float) -> Settings:
         tolerance_percent=setup.tolerance,
         adapt=setup.adapt,
         gateway=setup.gateway,
+        queues=gateway.queues,
     )
 
 

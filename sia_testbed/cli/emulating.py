@@ -20,6 +20,7 @@ _NETWORK = (
     shared.shed,
     shared.steering,
     click.option("--adapt", is_flag=True, help="Measure the links, and plan for what is found."),
+    shared.queues,
     shared.one_of("--datapath", choices.DATAPATHS, "Open vSwitch's; auto prefers the kernel's."),
     shared.one_of("--controller", choices.CONTROLLERS, "The framework that runs the controller."),
     shared.solver,

@@ -14,13 +14,15 @@ from ..planning.live import Decision
 from .plans.admitted import Plans
 from .plans.referee import Referee
 from .prediction import capacity
-from .prediction.overloads import Overloads
+from .prediction.overloads import Overloads, wrong_guesses
 from .readings.account import Account
 from .readings.counters import Counters, Way, ways
 from .readings.ledger import read_ledger
+from .readings.lending import Lending
 from .readings.machine import Machine
 from .readings.whole_run import Got, read_got
 from .result import Settings
+from .windows import deadlines
 from .windows.outages import find_outages
 from .windows.script import read_script
 from .windows.stretches import cut_stretches, learning_times
@@ -53,7 +55,6 @@ class Evidence:
             run.gateway,
             run.recording.duration,
             adapt=run.settings.adapt,
-            linux=run.settings.gateway == "linux",
             actual=[*run.recording.applied, float(self.counters.times[self.counters.last])],
         )
         self.outages = find_outages(self.script)
@@ -65,6 +66,8 @@ class Evidence:
         # The gateway's word, and what of it the referee lets stand.
         self.account = Account(run.decisions, run.recording, linux=self.script.linux)
         self.plans = Plans(self.script, self.stretches, self.account, run.referee, self.counters)
+        self.learning += wrong_guesses(self.script, self.account.claims)
+        self._lendings: dict[tuple[int, int], Lending] = {}
 
     def service(self, way: Way) -> Service:
         return self.gateway.services[way.j]
@@ -99,6 +102,21 @@ class Evidence:
         periods = self.script.periods
         return self.counters.during([p.span for p in periods if p.real.services[way.j].running])
 
+    def lending(self, link: int, d: int) -> Lending:
+        if (link, d) not in self._lendings:
+            planned = self._planned_loads(link, d)
+            self._lendings[link, d] = Lending(self.script, self.counters, link, d, *planned)
+        return self._lendings[link, d]
+
+    def _planned_loads(self, link: int, d: int) -> tuple[Floats, Floats]:
+        """The least and the most wire Mbit/s that the right plans give each service, by step."""
+        least, most = np.zeros((2, len(self.counters.seconds), len(self.gateway.services)))
+        for way in self.ways:
+            bounds, each = self.plans.bounds(way), self.usage[link, way.j, way.d, d]
+            least[:, way.j] += bounds.least[:, link] * each
+            most[:, way.j] += bounds.most[:, link] * each
+        return least, most
+
     @cached_property
     def got(self) -> dict[Way, Got]:
         claims = self.account.claims
@@ -106,6 +124,14 @@ class Evidence:
             way: read_got(self.script, self.recording, self.counters, claims, way, ledger)
             for way, ledger in self.ledgers.items()
         }
+
+    @cached_property
+    def in_flux(self) -> Mask:
+        """[step]: whether flows may just have been moving, or an estimate behind."""
+        found = self.counters.during(self.learning)
+        for way in self.ways:
+            found |= self.plans.bounds(way, deadlines.START_SECONDS).unsettled
+        return found
 
     @cached_property
     def longest_wait(self) -> Floats:

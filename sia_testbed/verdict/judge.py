@@ -5,7 +5,7 @@ prediction from end to end, so that two steps cannot each use up the tolerance. 
 fails the check whose step caused it.
 """
 
-from .checks import gateway, limits, links, steering
+from .checks import gateway, limits, links, queues, steering
 from .evidence import Evidence, Run
 from .findings import Finding
 from .result import Result
@@ -29,6 +29,7 @@ def judge(run: Run) -> Result:
         *of_the_gateway,
         *comparison.findings(evidence, judged),
         *steering.check(evidence, wrong_plans),
+        *queues.check(evidence, wrong_plans),
         *links.check(evidence),
         *limits.check(evidence),
     ]

@@ -37,6 +37,7 @@ class Settings:
     tolerance_percent: float
     adapt: bool = False
     gateway: str = "openflow"
+    queues: str = "shared"
 
     @property
     def tolerance(self) -> float:
@@ -72,6 +73,7 @@ class Drops:
     packet_limit: int = 0
     loss: int = 0
     dead_link: int = 0
+    queue: int = 0  # its own, in the gateway
 
 
 @dataclass(frozen=True)

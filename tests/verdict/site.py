@@ -4,6 +4,7 @@ Left alone it is sound. Each option of `Site` puts a fault into it. Traffic goes
 source sends evenly, TCP too.
 """
 
+import bisect
 import math
 import random
 from collections import defaultdict, deque
@@ -17,6 +18,7 @@ from sia_testbed.boundary.recording import (
     Cores,
     Counter,
     Environment,
+    OwnQueue,
     Queue,
     Recording,
     Sample,
@@ -51,6 +53,8 @@ class Site:
     hold: float = 0.4
     solving: float = 0.05
     alarms: tuple = ()  # further ones: (link, start, end)
+    suspicions: tuple = ()  # likewise, but it keeps the link for what fits nowhere else
+    own_queue: Callable | None = None  # (time, service, link): whether its own queue drops a packet
     estimates: tuple = ()  # (time, link, Mbit/s or None)
     replan: Callable = lambda time, allocation: allocation
     steer: Callable = lambda time, service, flow, link: link  # None drops the packet
@@ -66,7 +70,10 @@ class Site:
     stall: tuple = (0, 0)  # when, and for how long
 
     def run(self):
-        found = gateway(self.body)
+        found = replace(gateway(self.body), queues="service" if self.own_queue else "shared")
+        self.own = defaultdict(
+            lambda: ([], [])
+        )  # when packets left each own queue, or were dropped
         self.seconds = durations.duration(found, self.duration, adapt=self.adapt)
         self.script, self.draw = read_script(found, self.seconds), random.Random(self.seed)
         planner = Planner(Options("highs"), self.policy, shed=True)
@@ -108,6 +115,10 @@ class Site:
         for i, start, end in self._alarms():
             news += [LinkChanged(start, names[i], "down", "probes lost")]
             news += [LinkChanged(end, names[i], "up", "stayed up")]
+        for i, start, end in self.suspicions:
+            news += [LinkChanged(start, names[i], "suspect", "probes lost")]
+            if self.script.at(end).real.uplinks[i].state == "up":
+                news += [LinkChanged(end, names[i], "up", "probes were only late")]
         for time, i, mbit in self.estimates:
             news.append(Estimated(time, names[i], mbit and mbit * 1000, *[None] * 3, "settled"))
         news = sorted((item for item in news if item.time < self.seconds), key=lambda n: n.time)
@@ -158,6 +169,11 @@ class Site:
         count("sent", None, time)
         if link is None or real.uplinks[link].state == "down":
             return
+        if self.own_queue:
+            drops = self.own_queue(time, j, link)
+            self.own[link, j][drops].append(time)
+            if drops:
+                return
         count("offered", link, time)
         uplink, queue = real.uplinks[link], self.queues[link]
         size = service.on_wire(uplink).size
@@ -206,10 +222,16 @@ class Site:
                 cores=Cores(2 * time * (1 - self.busy), 0, 2 * time),
                 late=0,
                 queues={(i, "up"): own[n] for i, own in enumerate(queues)},
+                own_queues={(i, "up", j): self._own_queue(i, j, time) for i, j in self.own},
                 threads={"ovs-vswitchd": Thread(time * self.switch_busy, lasting * (time > when))},
             )
             for n, time in enumerate(times.tolist())
         )
+
+    def _own_queue(self, link, j, time):
+        left, dropped = (bisect.bisect_left(times, time) for times in self.own[link, j])
+        found = self.script.gateway
+        return OwnQueue(dropped, 0, left * found.services[j].on_wire(found.uplinks[link]).size, 0)
 
 
 class _Queue:

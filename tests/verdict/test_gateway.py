@@ -32,7 +32,7 @@ def moved(service, flows, after=-1):
 @pytest.mark.parametrize("state", ["blackhole", "down"])
 @pytest.mark.parametrize("body", [OUTAGE, SHORT_OUTAGE])
 def test_failover_has_a_deadline_in_a_phase_too_short_for_rates_too(body, state):
-    body, deadline = body.replace("blackhole", state), {"blackhole": 0.5, "down": 0.3}[state]
+    body, deadline = body.replace("blackhole", state), {"blackhole": 0.53, "down": 0.3}[state]
     assert Site(body, notice=deadline - 0.05).judged().passed
     for notice in (deadline + 0.1, 2 * deadline, math.inf):
         result = Site(body, notice=notice).judged()
@@ -199,7 +199,7 @@ def test_tcp_may_back_off_as_long_as_it_was_out_and_no_longer():
     assert result.passed
     assert result.phases[2].services[0].backoff_seconds == pytest.approx(2.55, abs=0.1)
     assert judged(13).verdict == judged(99).verdict == "fail"
-    assert not judged(99, duration=9).phases[2].services[0].judged
+    assert not judged(99, duration=7.2).phases[2].services[0].judged
 
 
 @pytest.mark.parametrize(

@@ -51,6 +51,7 @@ def test_whole_packets_do_not_excuse_a_flow_astray(duration, astray):
 
 
 def test_one_packet_into_a_dead_link_is_a_late_failover():
-    body = SPLIT + 'self.at(3.9, "a", state="blackhole")'
+    body = SPLIT.replace('"600bit"', "5").replace('"9kbit"', "5")
+    body += 'self.at(3.9, "a", state="blackhole")'
     assert Site(body, notice=0.45).judged().passed
     assert failed(Site(body, notice=1.2).judged()) == {"gateway": "fail"}

@@ -16,6 +16,7 @@ _FIRST_THAT_FITS = (
     doubts.too_few_losses,
     doubts.slow_to_start,
     doubts.machine,
+    in_the_gateway.own_queue,
     on_the_links.counted_drops,
     on_the_links.standing_queue,
 )

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from ..readings.counters import Way
 from ..readings.ledger import dropped_in_gateway
 from ..windows.spans import overlap
 from . import doubts
 from .miss import Cause, Miss
 
 _SWITCH_SECONDS = 0.002  # of traffic that may be inside the gateway when the counters are read
+_MOSTLY = 0.5  # of a window
 
 
 def wrong_plan(miss: Miss) -> Cause | None:
@@ -105,6 +107,23 @@ def dropped(miss: Miss) -> Cause | None:
     verb = "shed" if miss.switch_drops["shed"] else "dropped"
     what = "more than the plan sheds" if sheds else "which the plan carries"
     return Cause("steering", "fail", f"the gateway {verb} {packets:,} of its packets, {what}")
+
+
+def own_queue(miss: Miss) -> Cause | None:
+    counters = miss.evidence.counters
+    if miss.evidence.machine.at_its_limit(miss.reading.span):
+        return None
+    for i, d in miss.wires():
+        own, name = counters.own_queue(Way(miss.way.j, d)), miss.evidence.link_name(i)
+        dropped = int(miss.rise(own.drops)[i])
+        stood = own.standing()[counters.steps(miss.reading.span), i].mean() > _MOSTLY
+        if miss.tells(dropped) or (miss.tcp and stood):
+            what = f"dropped {dropped:,} packets" if dropped else "held it back"
+            if miss.evidence.script.adapt:
+                text = f"its queue for {name} {what}, though the plan was to fit the estimate"
+                return Cause("gateway", "fail", text)
+            return Cause("steering", "fail", f"its queue for {name} {what}")
+    return None
 
 
 def _any_drops_on_links(miss: Miss) -> bool:

@@ -22,7 +22,7 @@ from ..plans.careful import STEP_SECONDS, History
 from ..prediction.cost import paid
 from ..prediction.steady import Prediction, Predictor
 from ..readings.counters import MBIT_PER_BYTE, Way
-from ..windows import deadlines, warm_ups
+from ..windows import warm_ups
 from ..windows.spans import Span, length, overlap
 
 _DELIVERED_PART = 0.9  # of what the careful plan delivers
@@ -124,7 +124,7 @@ def _step(evidence: Evidence, history: History, n: int) -> _Step | None:
     due = careful.planned * np.minimum(careful.arriving, exact.arriving)
     # What a link has only just lost is not held against the gateway.
     kept = {
-        "udp": 1 - history.fall(n, deadlines.ADAPT_SECONDS),
+        "udp": 1 - history.fall(n, history.noticing),
         "tcp": 1 - _fall_for_tcp(evidence, history, n),
     }
     kept["tcp"] *= 1 - _lost_to_a_move(evidence, span)
@@ -158,10 +158,10 @@ def _yardstick(evidence: Evidence, gateway: Gateway) -> _Yardstick | None:
 def _fall_for_tcp(evidence: Evidence, history: History, n: int) -> float:
     """TCP feels a fall for longer, and after a long wait in a queue it sits out a timeout too."""
     now = history.spans[n][0]
-    lately = evidence.counters.touched((now - deadlines.ADAPT_RETURN_SECONDS, now))
+    lately = evidence.counters.touched((now - history.believing, now))
     wait = min(evidence.longest_wait[lately].max(initial=0), _LONGEST_WAIT_SECONDS)
     steps = [m for m in range(n + 1) if history.spans[m][0] >= now - _TIMEOUT_WAITS * wait]
-    return max(history.fall(m, deadlines.ADAPT_SECONDS + _TCP_RECOVERY_SECONDS) for m in steps)
+    return max(history.fall(m, history.noticing + _TCP_RECOVERY_SECONDS) for m in steps)
 
 
 def _lost_to_a_move(evidence: Evidence, span: Span) -> float:
@@ -177,7 +177,9 @@ def _wanted(evidence: Evidence, way: Way, span: Span) -> float:
     """The Mbit/s that a source had to send. TCP that is held back has more than it does send."""
     service, ledger = evidence.service(way), evidence.ledgers[way]
     delay = float(evidence.gateway.longest_delay())
-    starting = span[0] - max(warm_ups.warm_up(service, delay, adapt=False), deadlines.announced())
+    starting = span[0] - max(
+        warm_ups.warm_up(service, delay, adapt=False), evidence.script.announced
+    )
     periods = evidence.script.during((starting, span[1]))
     if starting < 0 or not all(period.real.services[way.j].running for period in periods):
         return 0

@@ -6,9 +6,11 @@ moment the plan must be as good as its policy's own for what the script has done
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from ...model.network import FLOW_KINDS
 from ...model.numbers import Floats
 from ..evidence import Evidence
 from ..findings import Finding, Note, Remark, verdict_unless
@@ -18,7 +20,7 @@ from ..readings.counters import Track, Way
 from ..readings.ledger import dropped_in_gateway
 from ..windows.outages import Kind, Outage
 from ..windows.spans import Span, length, overlap
-from . import adapting
+from . import adapting, probes
 
 _BEFORE_ALARM_SECONDS = 0.5  # in which the probes went missing that raised it
 _PATIENCE_SECONDS = 2  # in which that began, on the Linux gateway too
@@ -27,7 +29,7 @@ _AFTERMATH_SECONDS = 0.3  # from the end of an alarm until the plan with that li
 
 
 def check(evidence: Evidence) -> Iterator[Remark]:
-    found = [*_false_alarms(evidence), *_late_failovers(evidence)]
+    found = [*_false_alarms(evidence), *_late_failovers(evidence), *_shed_for_jumps(evidence)]
     yield from found
     explained = [each.span for each in found if isinstance(each, Finding) and each.span]
     for span, rejected in _wrong_plans(evidence):
@@ -35,6 +37,7 @@ def check(evidence: Evidence) -> Iterator[Remark]:
             yield _wrong_plan(evidence, span, rejected)
     if evidence.script.adapt:
         yield from adapting.check(evidence)
+    yield from probes.check(evidence)
     yield from _not_yet_due(evidence)
 
 
@@ -44,7 +47,12 @@ def _false_alarms(evidence: Evidence) -> Iterator[Remark]:
     end = evidence.script.span[1]
     for alarm in evidence.account.alarms:
         raised = max(alarm.span[0], 0)  # a link that is dead at time 0 was so before
-        own = (outage for outage in evidence.outages if outage.link == alarm.link)
+        own = [outage for outage in evidence.outages if outage.link == alarm.link]
+        if alarm.sure:  # a short jump in delay is cause for suspicion, and for no more
+            jumps = [outage for outage in own if outage.kind is Kind.SHORT_JUMP]
+            own = [outage for outage in own if outage not in jumps]
+            if any(jump.start <= raised < jump.back_by for jump in jumps):
+                own = [replace(o, start=0) for o in own if overlap((o.start, o.end), alarm.span)]
         if raised >= end or any(outage.start <= raised < outage.back_by for outage in own):
             continue
         span = raised, min(alarm.span[1] + _AFTERMATH_SECONDS, end)
@@ -81,34 +89,89 @@ def _circumstance(evidence: Evidence, alarm: Alarm) -> str:
     return ", as its queue was full" if drops or max(waits) > _AFTERMATH_SECONDS else ""
 
 
+def _shed_for_jumps(evidence: Evidence) -> Iterator[Finding]:
+    """A link that is only late keeps what fits nowhere else."""
+    for jump in (outage for outage in evidence.outages if outage.kind is Kind.SHORT_JUMP):
+        span, uplink = (jump.start, jump.back_by), evidence.gateway.uplinks[jump.link]
+        others = (outage for outage in evidence.outages if outage.kind is not Kind.SHORT_JUMP)
+        stretches = (stretch for stretch in evidence.stretches if overlap(stretch.span, span))
+        alone = not any(overlap((outage.start, outage.back_by), span) for outage in others)
+        if not alone or evidence.script.adapt or any(len(each.told) > 1 for each in stretches):
+            continue
+        may_stay = [service.allows(uplink) for service in evidence.gateway.services]
+        before = evidence.plans.at(jump.start).allocation.sum(axis=0)[may_stay, :FLOW_KINDS]
+        for claim in evidence.account.claims:
+            served = claim.plan.allocation.sum(axis=0)[may_stay, :FLOW_KINDS]
+            if jump.link in claim.out and overlap(claim.span, span) and served.sum() < before.sum():
+                text = (
+                    f"{evidence.link_name(jump.link)} {jump.kind.value}, and the gateway shed "
+                    f"{before.sum() - served.sum():,} flows that could have stayed there"
+                )
+                end = min(claim.span[1], evidence.script.span[1])
+                yield Finding("gateway", "fail", (claim.span[0], end), text, explains=True)
+
+
 def _late_failovers(evidence: Evidence) -> Iterator[Finding]:
     for outage in evidence.outages:
         span = outage.leave_by, min(outage.end, evidence.script.span[1])
         # An adapting gateway takes a stopped trace for a slow link, and is judged by its results.
         if length(span) <= 0 or (outage.kind is Kind.TRACE and evidence.script.adapt):
             continue
-        stranded = {way: _stranded(evidence, outage, way, span) for way in evidence.ways}
+        due = {way: _leave_by(evidence, outage, way) for way in evidence.ways}
+        stranded = {w: _stranded(evidence, outage, w, (due[w], span[1])) for w in evidence.ways}
         late = {way: until for way, until in stranded.items() if until}
         if not late:
             continue
+        worst = max(late, key=lambda way: late[way] - due[way])
         until = max(late.values())
         waited = outage.start, until
-        verdict, trouble = verdict_unless(evidence.machine.explains_delay(waited, until - span[0]))
+        verdict, trouble = verdict_unless(
+            evidence.machine.explains_delay(waited, late[worst] - due[worst])
+        )
         text = (
             f"{evidence.link_name(outage.link)} {outage.kind.value}, and "
-            f"{evidence.who(max(late, key=lambda way: late[way]))} was still sent to it "
-            f"{until - outage.start:.2f} s later; the deadline for failover is "
-            f"{outage.leave_by - outage.start:.2f} s{trouble}"
+            f"{evidence.who(worst)} was still sent to it "
+            f"{late[worst] - outage.start:.2f} s later; the deadline for failover is "
+            f"{due[worst] - outage.start:.2f} s{trouble}"
         )
         aftermath = outage.start, min(until + length((outage.leave_by, outage.plan_by)), span[1])
         yield Finding("gateway", verdict, aftermath, text, explains=True)
+
+
+def _leave_by(evidence: Evidence, outage: Outage, way: Way) -> float:
+    """What may not fit elsewhere may stay on a silent link, until the plan without it is due."""
+    if outage.kind is Kind.CARRIER or evidence.script.linux:
+        return outage.leave_by
+    plan, service = evidence.plans.at(outage.start), evidence.service(way)
+    gateway = evidence.script.at(outage.start).told
+    flows = plan.allocation[:, :, :FLOW_KINDS]
+    # It is sure to fit where there is room for all that leaves with its priority or a higher one.
+    first = np.array([other.priority >= service.priority for other in gateway.services])
+    shed = {each.service for each in plan.shed}
+    if any(other.name in shed for other in itertools.compress(gateway.services, first)):
+        return outage.plan_by
+    leaving = flows[outage.link] * first[:, None]
+    stretches = [s for s in evidence.stretches if overlap(s.span, (outage.start, outage.plan_by))]
+    for i, uplink in enumerate(gateway.uplinks):
+        out = any(i in each.dead | each.doubtful or len(each.told) > 1 for each in stretches)
+        load = np.einsum("jd,jdr->r", flows[i] + leaving, evidence.usage[i])
+        believed = evidence.account.believed(outage.start).uplinks[i]
+        room = [min(uplink.up, believed.up), min(uplink.down, believed.down), uplink.pps or np.inf]
+        fits = (load <= np.array(room, dtype=float)).all()
+        if fits and not out and service.allows(believed):
+            return outage.leave_by
+    return outage.plan_by
 
 
 def _stranded(evidence: Evidence, outage: Outage, way: Way, span: Span) -> float | None:
     """Until when a service's packets went to a link that was out, though it had another."""
     counters = evidence.counters
     first, last = counters.between(span)
-    if counters.times[first] < span[0] or not _has_somewhere_to_go(evidence, outage, way):
+    if (
+        length(span) <= 0
+        or counters.times[first] < span[0]
+        or not _has_somewhere_to_go(evidence, outage, way)
+    ):
         return None
     # Behind NAT a server sends to the address that it knows. Only its client can be steered.
     track = counters.track(Way(way.j, 0) if evidence.script.linux else way)
@@ -175,10 +238,17 @@ def _wrong_plan(evidence: Evidence, span: Span, rejected: Rejected) -> Finding:
 
 
 def _not_yet_due(evidence: Evidence) -> Iterator[Note]:
-    """A link that is still held out, rightly so far, has not shown that it would be taken back."""
+    """A run that ends before a deadline has not shown that the gateway would keep it."""
     end = evidence.script.span[1]
     held = {alarm.link for alarm in evidence.account.alarms if alarm.span[1] > end}
     last = {outage.link: outage for outage in evidence.outages}
+    for outage in last.values():
+        if outage.dead and outage.end > end and outage.start < end < outage.leave_by:
+            text = (
+                f"the run ended before the gateway had to leave {evidence.link_name(outage.link)}, "
+                f"by {outage.leave_by:.1f} s"
+            )
+            yield Note(None, text)
     for link in sorted(held & last.keys()):
         if last[link].end < end < last[link].back_by:
             text = (

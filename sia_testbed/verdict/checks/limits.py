@@ -136,8 +136,12 @@ def _max_rtt(evidence: Evidence, way: Way) -> Iterator[Finding]:
     why = f"the link's own delay makes {own:g} ms of it"
     if own <= most and sum(waits) > _HOSTS_MS:
         why += f", and the rest is the wait in its queue{_filled_by(evidence, trip, waits, around)}"
+    before = (evidence.counters.own_queue_seconds(trip.link, Way(way.j, d)) for d in (0, 1))
+    in_the_gateway = sum(float(wait[steps].max()) for wait in before) * 1000
+    if own <= most and in_the_gateway > max(sum(waits), _HOSTS_MS):
+        why = f"it waited up to {in_the_gateway:.0f} ms of that in its own queues in the gateway"
     doubt = None
-    if own + sum(waits) <= most:  # neither the link nor its queue accounts for it
+    if own + sum(waits) + in_the_gateway <= most:  # neither the link nor its queue accounts for it
         held = evidence.machine.longest_stall(around) * 1000
         doubt = f"it stalled for {held:.0f} ms" if 2 * held >= trip.ms - most else None
     if own <= most:

@@ -7,7 +7,7 @@ no estimate could have caused.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -175,7 +175,7 @@ class Plans:
         right: dict[Claim, Admitted] = {}
         for claim in claims:
             beliefs = stretch.beliefs(claim.out)
-            fitting = next((b for b in beliefs if not self._referee.objection(b, claim)), None)
+            fitting = next((b for b in beliefs if self._is_right(stretch, b, claim)), None)
             if fitting:
                 right[claim] = Admitted(stretch.span, stretch, fitting, claim.plan)
             elif overlap(claim.span, stretch.span):
@@ -190,6 +190,18 @@ class Plans:
         self.admitted += admitted
         for claim in claims:
             self._note_in_force(stretch, claim, right.get(claim, admitted[0]).plan)
+
+    def _is_right(self, stretch: Stretch, belief: Gateway, claim: Claim) -> bool:
+        """A service that may not be split stays whole on a suspect link, if only a part fits."""
+        if not self._referee.objection(belief, claim):
+            return True
+        on_suspects = claim.plan.allocation[list(claim.out & stretch.failing)].sum(axis=(0, 2))
+        services = tuple(
+            replace(service, running=False) if stays and not service.split else service
+            for service, stays in zip(belief.services, on_suspects.tolist(), strict=True)
+        )
+        rest = replace(belief, services=services)
+        return rest != belief and not self._referee.objection(rest, claim)
 
     def _note_in_force(self, stretch: Stretch, claim: Claim, plan: Plan) -> None:
         span = _within(claim.span, stretch.span)

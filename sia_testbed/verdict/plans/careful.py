@@ -28,6 +28,8 @@ class History:
 
     def __init__(self, script: Script, outages: list[Outage], usage: Floats) -> None:
         self._script, self._outages = script, outages
+        self.noticing = deadlines.adapting(script.gateway)  # seconds, for bad news
+        self.believing = deadlines.adapting_back(script.gateway)  # and for good
         seconds = max(STEP_SECONDS, length(script.span) / _MOST_STEPS)
         self.spans = [span for period in script.periods for span in pieces(period.span, seconds)]
         self.real = [as_it_was(script.at(sum(span) / 2).real, span) for span in self.spans]
@@ -37,7 +39,7 @@ class History:
 
     def careful(self, n: int) -> Gateway:
         """Each link at its recent worst, since good news may take that long to be believed."""
-        recent = self._recent(n, deadlines.ADAPT_RETURN_SECONDS)
+        recent = self._recent(n, self.believing)
         uplinks = tuple(
             self._at_worst(i, self.spans[n], [gateway.uplinks[i] for gateway in recent])
             for i in range(len(self.real[n].uplinks))

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...model.numbers import Floats, Mask
 from ..evidence import Evidence
-from ..readings.counters import MBIT_PER_BYTE, NEXT_TO_NOTHING, Way
+from ..readings.counters import MBIT_PER_BYTE, NEXT_TO_NOTHING, Way, lasting
 from ..readings.ledger import dropped_in_gateway
 from ..windows import warm_ups
 from ..windows.spans import Span, runs
@@ -28,7 +28,7 @@ _LATELY_SECONDS = 1  # in which a meter that is not shut lets some packet throug
 def flows_of(evidence: Evidence, way: Way) -> "Flows":
     if evidence.even(way):
         return _Even(evidence, way)
-    if evidence.service(way).command and not evidence.script.linux:
+    if evidence.service(way).command and evidence.gateway.has_meters:
         return _Metered(evidence, way)
     return _Elastic(evidence, way)
 
@@ -40,7 +40,9 @@ class Flows(ABC):
         self.way, self._evidence, self._service = way, evidence, evidence.service(way)
         self._steps = evidence.counters.steps
         self._bounds = evidence.plans.bounds(way, self._seconds_to_follow())
-        self._entered = np.diff(evidence.ledgers[way].entered, axis=0)
+        # A packet is steered once it is in its own queue for a link. `queues` judges the rest.
+        ledger = evidence.ledgers[way]
+        self._entered = np.diff(ledger.entered + ledger.own_waiting + ledger.own_drops, axis=0)
         self._packet = self._service.packet * MBIT_PER_BYTE
         self._rate = float(self._service.flow_rate(way.direction))  # of one flow
 
@@ -78,7 +80,8 @@ class _Even(Flows):
 
     def __init__(self, evidence: Evidence, way: Way) -> None:
         super().__init__(evidence, way)
-        self._dropped = np.diff(evidence.ledgers[way].in_gateway)
+        ledger = evidence.ledgers[way]
+        self._dropped = np.diff(lasting(ledger.in_gateway - ledger.own_drops.sum(axis=1)))
         # As the gateway dealt with it, so that a switch which falls behind shifts nothing.
         self._each_flow = (self._entered.sum(axis=1) + self._dropped) / self._service.flows
 

@@ -1,14 +1,37 @@
 """When a sound gateway may put more on a link than it carries, and when its queue then was full."""
 
+import itertools
+
 import numpy as np
 
+from ...description.gateway import DIRECTIONS
 from ...model.numbers import Floats, Mask
-from ..readings.counters import Counters
+from ..readings.account import Claim
+from ..readings.counters import Counters, Way
 from ..windows import deadlines
+from ..windows.script import Script
 from ..windows.spans import Span, spans_of
 from .capacity import Capacity
 
 _NOTICE_SECONDS = 0.3  # by which a queue's drops may follow the end of an overload
+
+
+def wrong_guesses(script: Script, claims: list[Claim]) -> list[Span]:
+    """A slow link with little traffic can be measured only by trying more of it. Each try that was
+    too much gets as long to be noticed as a fall does; a gateway that keeps one gets no more."""
+
+    def too_much(claim: Claim) -> bool:
+        links = zip(script.at(claim.decided).real.uplinks, claim.believed.uplinks, strict=True)
+        return any(
+            believed.capacity(d) > real.capacity(d) * real.going(d).derate
+            for real, believed in links
+            for d in DIRECTIONS
+        )
+
+    pairs = itertools.pairwise(claims if script.adapt else [])
+    starts = (after.decided for before, after in pairs if too_much(after) and not too_much(before))
+    seconds = deadlines.adapting(script.gateway) + deadlines.ADAPT_TRIAL_SECONDS
+    return [(start, start + seconds) for start in starts]
 
 
 class Overloads:
@@ -39,6 +62,14 @@ class Overloads:
             self.overfull[:, i, d] = allowed & (dropping | standing)
             on_the_way = counters.queue_seconds(i, d).max() + delays[i] + _NOTICE_SECONDS
             self.missed[:, i, d] = self._prolonged(self.overfull[:, i, d], on_the_way)
+
+    def of_own_queue(self, way: Way) -> Mask:
+        """[step, link]: where an overload was allowed, and a way's own queue did stand or drop."""
+        own = self._counters.own_queue(way)
+        found = np.asarray(own.standing() | (np.diff(own.drops, axis=0) > 0))
+        for i in np.flatnonzero(found.any(axis=0)).tolist():
+            found[:, i] &= self._prolonged(self.allowed[:, i, way.d], _NOTICE_SECONDS)
+        return found
 
     def _prolonged(self, steps: Mask, seconds: float) -> Mask:
         spans = spans_of(steps, self._counters.times)

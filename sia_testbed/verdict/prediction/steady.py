@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...description.gateway import DIRECTIONS, Gateway, Service
+from ...model import probes, shaping
 from ...model.network import FLOW_KINDS, tcp_parts
 from ...model.numbers import Floats
 from ...planning.plan import Plan
@@ -18,6 +19,7 @@ _RANGE_PER_PART = 4  # times the part of its rate that loss takes, while that is
 _BBR_RANGE = 0.1  # it takes no notice of loss, but slows down now and then to time the round trip
 _METER_MARGIN = 1.015  # a meter passes 1% more than the rate, and rounds that up
 _BURST_WEIGHT = 1.5  # of a burst at the middle of a window, in its slope
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,10 @@ class Predictor:
     starved: frozenset[Way] = (
         frozenset()
     )  # programs that wanted more than a slow link let them send
+    lent: dict[Way, Floats] = field(
+        default_factory=dict
+    )  # by link: the Mbit/s of those that borrow
+    adapt: bool = False
 
     def predict(self, gateway: Gateway, plan: Plan) -> Prediction:
         services, uplinks = gateway.services, gateway.uplinks
@@ -58,12 +64,19 @@ class Predictor:
                 survival[:, way.j, way.d] = _survival(reading, kept[:, way.d])
                 planned = flows[:, way.j, way.d].sum() * each[way]
                 if planned and way not in self.starved:
-                    flows[:, way.j, way.d] *= _activity(service, way.direction, reading, planned)
+                    activity = _activity(service, way.direction, reading, planned)
+                    flows[:, way.j, way.d] *= min(activity, 1) if way in self.lent else activity
         generated = np.array([[not service.command] for service in services])
         slowed = 1 - tcp_parts(gateway)[:, :, :FLOW_KINDS]
         slowed = np.where((slowed > _NOTICEABLE) & generated, slowed, 0)
         flows *= 1 - slowed
-        through, load = self._through(gateway, flows)
+        through = self._through(gateway, flows)
+        for way, mbit in self.lent.items():
+            own, placed = (slice(None), way.j, way.d), plan.allocation[:, way.j, way.d] > 0
+            if services[way.j].running:
+                flows[own] = np.maximum(flows[own] * through[own], mbit / each[way] * placed)
+                through[own] = 1
+        load = self._load(flows, through)
         tcp = np.array([[service.protocol == "tcp"] for service in services])
         both_ways = np.array([[uplink.state == "up"] for uplink in uplinks])
         open_to = np.where(tcp, both_ways[:, None, :], alive[:, None, :])
@@ -83,23 +96,44 @@ class Predictor:
             active=plan.allocation.any(axis=2).astype(float),
         )
 
-    def _through(self, gateway: Gateway, flows: Floats) -> tuple[Floats, Floats]:
-        """The part of each share that fits its link, and the load. A trace is left to `course`."""
-        through, wire = np.ones(flows.shape), np.zeros(flows.shape)
-        tcp = np.array([service.protocol == "tcp" for service in gateway.services])
+    def _through(self, gateway: Gateway, flows: Floats) -> Floats:
+        """The part of each share that fits its link. A trace is left to `course`."""
+        through = np.ones(flows.shape)
         for i in range(len(gateway.uplinks)):
             for resource, d in (("pps", 0), ("up", 0), ("down", 1)):
                 takes = self.usage[i, :, :, RESOURCES.index(resource)]
                 load = (takes * flows[i] * through[i])[:, d]
-                room = _room(gateway, i, resource)
-                # On an overloaded link UDP loses in proportion, and TCP yields to it.
-                for group in (~tcp, tcp):
-                    if load[group].sum() > room * (1 + 1e-9):
-                        through[i, group, d] *= room / load[group].sum()
-                    room = max(room - load[group].sum(), 0)
-                if resource != "pps":
-                    wire[i, :, d] = (takes * flows[i] * through[i]).sum(axis=1)
-        return through, wire
+                shaped = resource != "pps" and gateway.shapes(resource)
+                fitting = self._in_own_queues if shaped else _in_one_queue
+                through[i, :, d] *= fitting(gateway, i, resource, load)
+        return through
+
+    def _in_own_queues(self, gateway: Gateway, link: int, direction: str, load: Floats) -> Floats:
+        """By priority. The shaper keeps to the declared rate, unless it follows an estimate."""
+        uplink = gateway.uplinks[link]
+        room = _room(gateway, link, direction) if self.adapt else float(uplink.capacity(direction))
+        if load.sum() <= room * (1 + _ROUNDING):
+            return np.ones(len(load))
+        priorities = [service.priority for service in gateway.services]
+        given = shaping.by_priority(load.tolist(), priorities, room - float(probes.mbit(uplink)))
+        return np.asarray(np.divide(given, load, out=np.ones(len(load)), where=load > 0))
+
+    def _load(self, flows: Floats, through: Floats) -> Floats:
+        """What enters the links, with the acknowledgements of the other direction."""
+        return np.asarray(
+            np.einsum("ijdr,ijd->ijr", self.usage[..., : len(DIRECTIONS)], flows * through)
+        )
+
+
+def _in_one_queue(gateway: Gateway, link: int, resource: str, load: Floats) -> Floats:
+    """On an overloaded link UDP loses in proportion, and TCP yields to it."""
+    tcp = np.array([service.protocol == "tcp" for service in gateway.services])
+    parts, room = np.ones(len(load)), _room(gateway, link, resource)
+    for group in (~tcp, tcp):
+        if load[group].sum() > room * (1 + _ROUNDING):
+            parts[group] = room / load[group].sum()
+        room = max(room - load[group].sum(), 0)
+    return parts
 
 
 def _room(gateway: Gateway, link: int, resource: str) -> float:

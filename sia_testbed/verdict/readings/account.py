@@ -38,6 +38,7 @@ class Alarm:
     link: int
     cause: str
     span: Span  # until the gateway trusted the link again
+    sure: bool = True  # whether it went past suspicion: the link was then down or held
 
 
 class Account:
@@ -50,6 +51,10 @@ class Account:
         """The links that it took for dead at any time in a span."""
         near = span[0] - _TELLING_SECONDS, span[1] + _TELLING_SECONDS
         return frozenset(alarm.link for alarm in self.alarms if overlap(alarm.span, near))
+
+    def believed(self, time: float) -> Gateway:
+        """What the plan in force was made for. Under --adapt that has its estimates."""
+        return [claim for claim in self.claims if claim.span[0] <= max(time, 0)][-1].believed
 
     def moved_flows(self, span: Span) -> int:
         moves = (event for event in self._recording.events if isinstance(event, Moved))
@@ -93,13 +98,13 @@ def _alarms(gateway: Gateway, recording: Recording) -> list[Alarm]:
     events = [event for event in recording.events if isinstance(event, LinkChanged)]
     alarms = []
     for i, uplink in enumerate(gateway.uplinks):
-        raised = None
-        for event in (event for event in events if event.link == uplink.name):
-            if event.state == "up" and raised:
-                alarms.append(Alarm(i, raised.cause, (raised.time, event.time)))
-                raised = None
-            elif event.state != "up":
-                raised = raised or event
-        if raised:
-            alarms.append(Alarm(i, raised.cause, (raised.time, math.inf)))
+        since: list[LinkChanged] = []  # it was last up
+        for event in (*(event for event in events if event.link == uplink.name), None):
+            if event and event.state != "up":
+                since.append(event)
+            elif since:
+                span = since[0].time, event.time if event else math.inf
+                sure = any(each.state != "suspect" for each in since)
+                alarms.append(Alarm(i, since[0].cause, span, sure))
+                since = []
     return sorted(alarms, key=lambda alarm: alarm.span)

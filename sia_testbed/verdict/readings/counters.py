@@ -13,6 +13,7 @@ from ..windows.spans import Span
 
 MBIT_PER_BYTE = 8e-6
 NEXT_TO_NOTHING = MBIT_PER_BYTE  # Mbit: more than rounding leaves of a sum, and less than a packet
+_STANDING = 0.5  # of what a step carries: a queue that is longer at both its ends did not run empty
 
 
 class Way(NamedTuple):
@@ -50,11 +51,40 @@ def lasting(total: Floats) -> Floats:
     return np.asarray(np.minimum.accumulate(filled[::-1])[::-1])
 
 
+class OwnTrack(NamedTuple):
+    """One way's own queues in the gateway, as [sample, link]. Mbit are on the wire."""
+
+    drops: Floats  # packets so far
+    waiting: Floats
+    carried: Floats
+    packets: Floats  # that wait
+
+    def standing(self) -> Mask:
+        """[step, link]: whether it was too long at both ends to have run empty in between."""
+        least = np.minimum(self.waiting[:-1], self.waiting[1:])
+        several = np.minimum(self.packets[:-1], self.packets[1:]) > 1
+        return np.asarray(several & (least > np.diff(self.carried, axis=0) * _STANDING))
+
+
 class Track:
     """One way's totals, as [sample, link]. What was sent or received is on link 0."""
 
-    def __init__(self, counts: dict[Counter, Floats], shape: tuple[int, int]) -> None:
-        self._counts, self._shape = counts, shape
+    def __init__(self, counts: dict[Counter, Floats], own: OwnTrack) -> None:
+        self._counts, self._shape, self.own = counts, own.drops.shape, own
+
+    def in_own_queues(self) -> tuple[Floats, Floats]:
+        """The payload Mbit that wait there, and that were dropped there, by its mean packet."""
+        if not self.own.drops.any() and not self.own.packets.any():
+            return self.own.packets, self.own.drops
+        packets = max(float(self.packets("sent")[-1].sum()), 1)
+        payload, frame = (
+            float(t[-1].sum()) / packets for t in (self.mbit("sent"), self.frames_mbit("sent"))
+        )
+        # A ping that waits there is no packet of the service's.
+        waiting = np.minimum(
+            self.own.packets, np.floor(self.own.waiting / max(frame, 1e-12) + 1e-6)
+        )
+        return waiting * payload, self.own.drops * payload
 
     def mbit(self, *stages: str) -> Floats:
         """Of payload."""
@@ -134,9 +164,24 @@ class Counters:
             queues[:, :, link, DIRECTIONS.index(direction)] = figures.T
         self.queue_drops = queues[0]  # packets
         self.waiting, self.carried = queues[1:] * MBIT_PER_BYTE
+        self._no_queue = OwnTrack(*np.zeros((len(OwnTrack._fields), *self._shape)))
+        self._own: dict[Way, OwnTrack] = {}
+        for place in samples[-1].own_queues:
+            link, way = place[0], Way(place[2], DIRECTIONS.index(place[1]))
+            own = self._own.setdefault(way, OwnTrack(*np.array(self._no_queue)))
+            figures = np.array(
+                [s.own_queues.get(place, (0, 0, 0, 0)) for s in samples], dtype=float
+            )
+            for totals, column in zip(
+                own, (figures * (1, MBIT_PER_BYTE, MBIT_PER_BYTE, 1)).T, strict=True
+            ):
+                totals[:, link] = column
 
     def track(self, way: Way) -> Track:
-        return Track(self._counts[way], self._shape)
+        return Track(self._counts[way], self.own_queue(way))
+
+    def own_queue(self, way: Way) -> OwnTrack:
+        return self._own.get(way, self._no_queue)
 
     def between(self, span: Span) -> tuple[int, int]:
         """The first and the last sample within a span; they differ."""
@@ -186,11 +231,17 @@ class Counters:
     def standing(self, link: int, d: int) -> Mask:
         """[step]: whether a queue was too long at both its ends to have run empty in between."""
         waiting, carried = self.waiting[:, link, d], np.diff(self.carried[:, link, d])
-        return np.asarray(np.minimum(waiting[:-1], waiting[1:]) > carried / 2)
+        return np.asarray(np.minimum(waiting[:-1], waiting[1:]) > carried * _STANDING)
 
     def queue_seconds(self, link: int, d: int) -> Floats:
         """[sample]: how long the packet at the head of a queue has waited."""
-        waiting, carried = self.waiting[:, link, d], self.carried[:, link, d]
+        return self._wait(self.waiting[:, link, d], self.carried[:, link, d])
+
+    def own_queue_seconds(self, link: int, way: Way) -> Floats:
+        own = self.own_queue(way)
+        return self._wait(own.waiting[:, link], own.carried[:, link])
+
+    def _wait(self, waiting: Floats, carried: Floats) -> Floats:
         accepted = np.maximum.accumulate(carried + waiting)
         came = np.interp(carried + MBIT_PER_BYTE, accepted, self.times)
         return np.where(waiting > 0, np.maximum(self.times - came, 0), 0)

@@ -16,7 +16,9 @@ class Ledger:
     """Running totals of payload Mbit, as [sample] or [sample, link]."""
 
     sent: Floats
-    in_gateway: Floats  # dropped before any link: shed, metered, or for no good reason
+    in_gateway: Floats  # dropped before any link: shed, metered, queued, or for no good reason
+    own_drops: Floats  # of those, in its own queue for each link
+    own_waiting: Floats  # in that queue now
     entered: Floats
     delivered: Floats
     past_links: Floats  # delivered, and then dropped on the way to its host
@@ -56,9 +58,12 @@ def read_ledger(gateway: Gateway, counters: Counters, way: Way) -> Ledger:
     died_in_fragments = np.cumsum(unfinished * died, axis=0)
     # A program may send packets of any size.
     largest = max(track.fragmented(), default=1) * MTU * MBIT_PER_BYTE if service.command else 0
+    own_waiting, own_drops = track.in_own_queues()
     return Ledger(
         sent=sent,
-        in_gateway=_from_zero(lasting(sent - entered.sum(axis=1))),
+        in_gateway=_from_zero(lasting(sent - (entered + own_waiting).sum(axis=1))),
+        own_drops=own_drops,
+        own_waiting=own_waiting,
         entered=entered,
         delivered=delivered,
         past_links=_from_zero(lasting(delivered.sum(axis=1) - track.mbit("received")[:, 0])),
@@ -73,9 +78,9 @@ def read_ledger(gateway: Gateway, counters: Counters, way: Way) -> Ledger:
 
 
 def dropped_in_gateway(track: Track, *, bare: bool = True) -> Floats:
-    """[sample]: packets."""
+    """[sample]: packets, but for those that its own queues counted."""
     sent, entered = (track.packets(stage, bare=bare).sum(axis=1) for stage in ("sent", "offered"))
-    return _from_zero(lasting(sent - entered))
+    return _from_zero(lasting(sent - entered - (track.own.packets + track.own.drops).sum(axis=1)))
 
 
 def _longest_way(gateway: Gateway, link: int) -> float:

@@ -38,11 +38,12 @@ class Reader:
     way: Way
 
     def by_rate(self, span: Span, *, varying: bool, jolted: bool = False) -> Reading:
-        """`varying` if rates change in the span; `jolted` if trains of padding hold packets up."""
-        inside = self.counters.track(self.way).on_the_way()
+        """`varying` if rates change in the span; `jolted` if surges hold packets up."""
+        track = self.counters.track(self.way)
+        inside, (own, _) = track.on_the_way(), track.in_own_queues()
         # A program sends in bursts: what is still inside a link must not count as sent and lost.
         early = inside if self.service.command else 0
-        late = inside if jolted and not self.service.command else 0
+        late = inside + own if jolted and not self.service.command else 0
         first, last = self.counters.between(span)
         seconds = float(self.counters.times[last] - self.counters.times[first])
         rate = self.counters.slope(span, varying=varying)
@@ -77,7 +78,9 @@ class Reader:
             return np.maximum(since_the_start(total)[last], 0) / seconds
 
         samples = first if span[0] else 0, last
-        reading = self._read(rate, samples, seconds, late=track.on_the_way())
+        reading = self._read(
+            rate, samples, seconds, late=track.on_the_way() + track.in_own_queues()[0]
+        )
         return replace(reading, odd_packets=odd, whole_round=whole_round)
 
     def _whole_rounds(self, counts: Floats, flows: int, turns: float) -> tuple[int, float] | None:
@@ -106,13 +109,14 @@ class Reader:
     ) -> Reading:
         """`early` is taken off what was sent, or `late` is added to what left the links."""
         track, (first, last) = self.counters.track(self.way), samples
+        unsent = track.in_own_queues()[0] if self.service.command else 0
         lost = rate(track.lost())
         left = rate(track.mbit("delivered") + track.lost() + late)
         drops = {cause: track.packets(cause) for cause in ("limit", "loss", "dead")}
         return Reading(
             span=(float(self.counters.times[first]), float(self.counters.times[last])),
             seconds=float(seconds),
-            sent=float(rate((track.mbit("sent") - early).sum(axis=1))),
+            sent=float(rate((track.mbit("sent") - early - unsent).sum(axis=1))),
             offered=rate(track.mbit("offered") - early),
             delivered=np.maximum(left - lost, 0),
             lost=lost,

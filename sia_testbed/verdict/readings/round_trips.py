@@ -1,6 +1,7 @@
 """Round trips, from the pings through each link's queue."""
 
 import statistics
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,8 @@ _FIRST_PING_SECONDS = 1  # by which it may leave before the clock starts
 _CARRYING = 0.01  # of a service's traffic: a stray packet does not make a link one of its own
 _PERCENTILE = 0.95
 
+Pings = tuple[tuple[float, float], ...]  # when each left, and its milliseconds
+
 
 @dataclass(frozen=True)
 class Trip:
@@ -25,12 +28,12 @@ class Trip:
 
 
 def link_medians(
-    gateway: Gateway, recording: Recording, window: Span, start: float
+    gateway: Gateway, by_link: Sequence[Pings], window: Span, start: float
 ) -> list[float | None]:
     """In ms. A slow link's few pings are taken from the phase's `start` on."""
     earliest = start or -_FIRST_PING_SECONDS
     found = []
-    for uplink, pings in zip(gateway.uplinks, recording.round_trips, strict=True):
+    for uplink, pings in zip(gateway.uplinks, by_link, strict=True):
         trips = [ms for at, ms in pings if window[0] <= at <= window[1]]
         trips = trips or [ms for at, ms in pings if earliest <= at <= window[1]]
         # A ping that left a dead link's phase may have been answered in the next.
@@ -38,14 +41,20 @@ def link_medians(
     return found
 
 
-def high_trip(recording: Recording, counters: Counters, ledger: Ledger) -> Trip | None:
+def pings_of(recording: Recording, service: int) -> list[Pings]:
+    """By link: through the service's own queues, where the gateway has such."""
+    links = enumerate(recording.round_trips)
+    return [recording.service_trips.get((i, service), shared) for i, shared in links]
+
+
+def high_trip(by_link: list[Pings], counters: Counters, ledger: Ledger) -> Trip | None:
     """A service's 95th percentile over time. At each moment, its round trip is that of the
     slowest link that carries it, by the ping that left nearest to then."""
     steps = slice(0, max(counters.last, 1))
     carrying = _carrying(counters, ledger)[steps]
     middles = (counters.times[:-1] + counters.seconds / 2)[steps]
     trips = np.zeros(carrying.shape)
-    for i, pings in enumerate(recording.round_trips):
+    for i, pings in enumerate(by_link):
         if pings and carrying[:, i].any():
             left, ms = np.array(sorted(pings)).T
             nearest = np.searchsorted((left[:-1] + left[1:]) / 2, middles)
@@ -66,5 +75,5 @@ def _carrying(counters: Counters, ledger: Ledger) -> Mask:
     carrying = entered > _CARRYING * entered.sum(axis=1, keepdims=True)
     steps = np.arange(len(entered))
     last_sent = np.maximum.accumulate(np.where(carrying.any(axis=1), steps, 0))
-    queued = counters.waiting[1:].any(axis=2)
+    queued = counters.waiting[1:].any(axis=2) | (ledger.own_waiting[1:] > 0)
     return np.asarray(carrying | (carrying[last_sent] & queued))

@@ -12,7 +12,7 @@ from .account import Claim
 from .counters import MBIT_PER_BYTE, Counters, Way
 from .interruptions import Interruptions
 from .ledger import Ledger
-from .round_trips import Trip, high_trip
+from .round_trips import Trip, high_trip, pings_of
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def read_got(
         delivered=float(delivered / seconds),
         loss=float(min(lost / sent, 1)) if sent > 0 else 0,
         shed=float(min(planned / whole, missing)),
-        trip=high_trip(recording, counters, ledger),
+        trip=high_trip(pings_of(recording, way.j), counters, ledger),
         outages=Interruptions(script, counters, ledger, way).spans(),
     )
 

@@ -17,6 +17,7 @@ from .phase import Observed
 _SLOPE_WEIGHT = 1.5  # of something at the middle of a window, in a least-squares slope
 _SLIGHT_WAIT = 0.01  # of a window: the tolerance has room for a wait that changes by less
 _TCP_MEMORY = 2  # TCP stays slow for up to this many times as long as its queue was full
+_UNFORESEEN = 0.01  # of a link: the two kinds of ping, and TCP's acknowledgements
 
 
 @dataclass(frozen=True)
@@ -150,14 +151,28 @@ class ShareAllowances:
         # Its own packets that went missing there, which the ledger holds to the queue's count.
         gone = np.diff(evidence.ledgers[way].vanished, axis=0) / evidence.counters.seconds[:, None]
         in_the_queue = evidence.overloads.missed[:, :, way.d]
-        under = np.maximum(self._mean(gone * in_the_queue) - predicted_drops, 0)
-        return _Sizes(under, predicted_drops * in_the_queue[self._steps].any(axis=0))
+        under = self._mean(gone * in_the_queue)
+        dropped = (
+            np.diff(evidence.ledgers[way].own_drops, axis=0) / evidence.counters.seconds[:, None]
+        )
+        in_its_own = evidence.overloads.of_own_queue(way)
+        under += self._mean(dropped * (in_its_own & evidence.in_flux[:, None]))
+        under = np.maximum(under - predicted_drops, 0)
+        # Its own queues drop by priority, as predicted, but for the room that pings take.
+        rates = [float(link.capacity(way.direction)) for link in self._phase.period.real.uplinks]
+        last_in_line = (predicted_drops > 0) & in_its_own[self._steps].any(axis=0)
+        under += last_in_line * np.array(rates) * _UNFORESEEN
+        overfull = (in_the_queue | in_its_own)[self._steps].any(axis=0)
+        return _Sizes(under, predicted_drops * overfull)
 
     def _slowed(self) -> Floats:
         """[step, link]: the flows that an overfull queue, there or back, may have slowed."""
         evidence, way, counters = self._evidence, self._way, self._evidence.counters
         flows = evidence.plans.bounds(way).most
-        hit = evidence.overloads.overfull.any(axis=2) * flows
+        overloads = evidence.overloads
+        own = overloads.of_own_queue(way) | overloads.of_own_queue(way.opposite)
+        own &= evidence.in_flux[:, None] | (self._predicted_drops() > 0)
+        hit = (overloads.overfull.any(axis=2) | own) * flows
         slowed = np.zeros(flows.shape)
         for i in np.flatnonzero(hit.any(axis=0)).tolist():
             for start, end in spans_of(hit[:, i] > 0, counters.times):
@@ -179,6 +194,8 @@ class ShareAllowances:
         mbit = self._none.copy()
         for i in np.flatnonzero(self._reading.delivered).tolist():
             waits = np.sum([counters.queue_seconds(i, d)[samples] for d in directions], axis=0)
+            # The gateway's own queues are held to their rate by `checks/queues.py`.
+            waits += sum(counters.own_queue_seconds(i, Way(way.j, d))[samples] for d in directions)
             change = float(np.ptp(waits)) / self._reading.seconds
             if change > _SLIGHT_WAIT and not any(self._too_slow(i, d) for d in directions):
                 mbit[i] = self._reading.offered[i] * change * _SLOPE_WEIGHT

@@ -122,8 +122,11 @@ def _tolerances(evidence: Evidence, phase: Observed, way: Way) -> tuple[Floats, 
     """Of each share, and of the total. Where TCP has a range, that is the limit in their place,
     however much more it demands."""
     ranged = phase.prediction.swing[:, way.j, way.d] > 0
-    by_link = np.where(ranged, 0, evidence.tolerance * evidence.demand(way))
-    whole = phase.predicted(way)[~ranged].sum() if ranged.any() else evidence.demand(way)
+    demand = evidence.demand(way)
+    if way in phase.predictor.lent:  # it asked for as much as it borrowed
+        demand = max(demand, float(phase.predicted(way).sum()))
+    by_link = np.where(ranged, 0, evidence.tolerance * demand)
+    whole = phase.predicted(way)[~ranged].sum() if ranged.any() else demand
     return by_link, evidence.tolerance * float(whole)
 
 

@@ -46,7 +46,9 @@ def observe(evidence: Evidence, period: Period) -> Observed:
     starved = frozenset(
         way for way, reading in readings.items() if _starved(evidence, way, reading)
     )
-    predictor = Predictor(evidence.usage, readings, starved)
+    predictor = Predictor(
+        evidence.usage, readings, starved, _lent(evidence, readings), evidence.script.adapt
+    )
     plans = _without_the_failover(period, evidence.plans.timeline(period.span))
     timeline = [(time, predictor.predict(period.real, plan)) for time, plan in plans]
     course = Course(period.real, timeline, period.span)
@@ -84,6 +86,25 @@ def _read(evidence: Evidence, period: Period, way: Way, window: Window) -> Readi
     span = window.span if period.changes else period.span  # at the start it needs no warm-up
     last = period is script.periods[-1]
     return reader.by_packets(span, flows if service.running else 0, to_the_end=last)
+
+
+def _lent(evidence: Evidence, readings: dict[Way, Reading]) -> dict[Way, Floats]:
+    """What each program should get of each link, where its own queues let it borrow: what it sent
+    there, or if its queue stood, all that it was owed."""
+    found = {}
+    for way, reading in readings.items():
+        if not evidence.service(way).command or not evidence.gateway.shapes(way.direction):
+            continue
+        steps, mbit = evidence.counters.steps(reading.span), reading.offered.copy()
+        for i in () if evidence.script.adapt else np.flatnonzero(mbit).tolist():
+            lending = evidence.lending(i, way.d)
+            carried = lending.carried[steps, way.j]
+            owed = lending.owed(way.j, steps) + carried @ ~lending.standing[steps, way.j]
+            mbit[i] *= owed / carried.sum() if carried.any() else 1
+        planned = evidence.plans.held_longest(reading.span).allocation[:, way.j, way.d].sum()
+        if mbit.sum() > planned * float(evidence.service(way).flow_rate(way.direction)):
+            found[way] = mbit
+    return found
 
 
 def _starved(evidence: Evidence, way: Way, reading: Reading) -> bool:

@@ -1,5 +1,6 @@
 """Each phase's tables."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..prediction import best
 from ..prediction.cost import paid
 from ..readings.counters import Way
 from ..readings.recovery import recovery
-from ..readings.round_trips import link_medians
+from ..readings.round_trips import Pings, link_medians, pings_of
 from ..result import (
     Cost,
     Drops,
@@ -46,7 +47,7 @@ class PhaseTables:
     ) -> Phase:
         """`said` are the findings that are worth a sentence."""
         evidence, observed, period = self.evidence, self.observed, self.observed.period
-        trips = link_medians(period.real, evidence.recording, observed.span, period.span[0])
+        trips = self._medians(evidence.recording.round_trips)
         services = [self._service(way, trips) for way in evidence.ways]
         links, cost = self._links(trips), self._cost()
         # A phase that is too short for its rates can fail on the rest all the same.
@@ -73,6 +74,10 @@ class PhaseTables:
             ),
             notes=(*observed.plan.notices, *notes),
         )
+
+    def _medians(self, by_link: Sequence[Pings]) -> list[float | None]:
+        period = self.observed.period
+        return link_medians(period.real, by_link, self.observed.span, period.span[0])
 
     def _recovery(self, before: Observed) -> float | None:
         real, observed = self.observed.period.real, self.observed
@@ -108,10 +113,13 @@ class PhaseTables:
         evidence, observed, judged = self.evidence, self.observed, self.judged[way]
         service, reading = observed.period.real.services[way.j], observed.readings[way]
         predicted, measured = observed.predicted(way).sum(), reading.delivered.sum()
+        if evidence.recording.service_trips:
+            trips = self._medians(pings_of(evidence.recording, way.j))
         carrying = np.flatnonzero(reading.delivered > measured * _CARRYING).tolist()
         trip = max((ms for i in carrying if (ms := trips[i]) is not None), default=None)
         ledger, switch = evidence.ledgers[way], evidence.account.switch_drops(way, reading.span)
         sent, lost = (evidence.counters.rise(t, reading.span) for t in (ledger.sent, ledger.lost))
+        own = evidence.counters.own_queue(way)
         return ServiceResult(
             service=service.name,
             direction=way.direction,
@@ -130,6 +138,7 @@ class PhaseTables:
                 packet_limit=int(reading.link_drops["limit"].sum()),
                 loss=int(reading.link_drops["loss"].sum()),
                 dead_link=int(reading.link_drops["dead"].sum()),
+                queue=int(evidence.counters.rise(own.drops, reading.span).sum()),
             ),
             rtt_ms=None if trip is None else rounded(trip),
             loss_percent=percent(float(np.clip(lost / sent, 0, 1))) if sent else None,
@@ -203,10 +212,10 @@ class PhaseTables:
 
 
 def backoff_seconds(evidence: Evidence, observed: Observed, way: Way) -> float | None:
-    """From the plan that carried TCP's shed flows again, until they were seen to be back."""
+    """From the plan that gave TCP's flows a live link again, until they were seen to be back."""
     back, (start, end) = observed.windows[way].back, observed.period.span
     claims = evidence.account.claims
-    flows = [claim.plan.allocation[:, way.j, way.d].sum() for claim in claims]
+    flows = [np.delete(c.plan.allocation[:, way.j, way.d], list(c.out)).sum() for c in claims]
     returns = [
         claims[n].span[0]
         for n in range(1, len(claims))

@@ -25,12 +25,10 @@ _PLAN_SECONDS = 2  # that a sparse service waits for the new plan, at least
 _ROUNDING = 1 - 1e-6  # a gap of 60 s may have become 60.00001 on its way through a rate
 
 
-def duration(
-    gateway: Gateway, given: float | None, *, adapt: bool = False, linux: bool = False
-) -> float:
+def duration(gateway: Gateway, given: float | None, *, adapt: bool = False) -> float:
     last = _last_change(gateway)
     if given is None:
-        return _default(read_script(gateway, last, adapt=adapt, linux=linux))
+        return _default(read_script(gateway, last, adapt=adapt))
     if not math.isfinite(given) or given > limits.SECONDS:
         raise BadInput(f"a duration of {given} s is out of range; give up to {limits.SECONDS}")
     if given < (least := longest_warm_up(gateway, adapt=adapt) + SHORTEST_WINDOW):
@@ -89,15 +87,16 @@ def _all_due(script: Script) -> float:
     """The last deadline of all."""
     outages = find_outages(script)
     due = [last_deadline(script, outages, script.periods[-1])]
+    latest = script.periods[-1].span[0] + LONGEST_DEFAULT_SECONDS  # rare probes may take hours
     if script.adapt:
         due += [
             o.back_by + deadlines.ADAPT_TRIAL_SECONDS
             for o in outages
             if o.dead and o.end < math.inf
         ]
-        due += [start + deadlines.ADAPT_RETURN_SECONDS for start in improvements(script)]
-        return max(due) + _AFTER_DEADLINE_SECONDS  # it is judged over several seconds at a time
-    return max(due)
+        due += [start + deadlines.adapting_back(script.gateway) for start in improvements(script)]
+        due.append(max(due) + _AFTER_DEADLINE_SECONDS)  # it is judged several seconds at a time
+    return min(max(due), latest)
 
 
 def _all_settled(script: Script) -> float:

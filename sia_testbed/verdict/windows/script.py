@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ...description.gateway import Change, Gateway
+from . import deadlines
 from .spans import Span
 
 
@@ -26,7 +27,15 @@ class Script:
     gateway: Gateway
     periods: tuple[Period, ...]
     adapt: bool
-    linux: bool
+
+    @property
+    def linux(self) -> bool:
+        return self.gateway.steered_by == "linux"
+
+    @cached_property
+    def announced(self) -> float:
+        """The deadline for the plan after a change that the planner is told of."""
+        return deadlines.announced(self.gateway)
 
     @property
     def span(self) -> Span:
@@ -52,7 +61,6 @@ def read_script(
     duration: float,
     *,
     adapt: bool = False,
-    linux: bool = False,
     actual: Sequence[float] | None = None,
 ) -> Script:
     """`actual` has when each change really came, and then the run's end."""
@@ -68,4 +76,4 @@ def read_script(
         told = told.after(change for change in changes if not change.of_quality)
         spans = (scripted[n], scripted[n + 1]), (times[n], times[n + 1])
         periods.append(Period(*spans, changes, real, told))
-    return Script(gateway, tuple(periods), adapt, linux)
+    return Script(gateway, tuple(periods), adapt)

@@ -44,12 +44,12 @@ class Stretch:
 def cut_stretches(script: Script, outages: list[Outage]) -> list[Stretch]:
     announcements = [period for period in script.periods if _announced(period)]
     cuts = [period.span[0] for period in script.periods]
-    cuts += [period.span[0] + deadlines.announced() for period in announcements]
+    cuts += [period.span[0] + script.announced for period in announcements]
     cuts += [time for o in outages for time in (o.start, o.leave_by, o.plan_by, o.end, o.back_by)]
     stretches = []
     for span in between(cuts, script.span):
         now = sum(span) / 2
-        recent = script.during((now - deadlines.announced(), now))
+        recent = script.during((now - script.announced, now))
         told = [recent[0].told, *(period.told for period in recent[1:] if _announced(period))]
         current = [outage for outage in outages if outage.start <= now < outage.back_by]
         down = [outage for outage in current if outage.dead and now < outage.end]
@@ -70,8 +70,8 @@ def cut_stretches(script: Script, outages: list[Outage]) -> list[Stretch]:
 def last_deadline(script: Script, outages: list[Outage], period: Period) -> float:
     """When the right plan is due for all that the script has done up to a period's start."""
     start = period.span[0]
-    recent = script.during((start - deadlines.announced(), math.nextafter(start, math.inf)))
-    due = [each.span[0] + deadlines.announced() for each in recent if _announced(each)]
+    recent = script.during((start - script.announced, math.nextafter(start, math.inf)))
+    due = [each.span[0] + script.announced for each in recent if _announced(each)]
     for outage in outages:
         if outage.dead and outage.start <= start:
             due.append(outage.plan_by if start < outage.end else outage.back_by)
@@ -98,9 +98,10 @@ def learning_times(script: Script, outages: list[Outage]) -> list[Span]:
     link that it knows little of, and a trace changes all the time."""
     if script.gateway.traces:
         return [script.span]
+    falling, rising = deadlines.adapting(script.gateway), deadlines.adapting_back(script.gateway)
     changes = [period.span[0] for period in script.periods]
     changes += [outage.back_by + deadlines.ADAPT_TRIAL_SECONDS for outage in outages]
-    spans = [(time, time + deadlines.ADAPT_SECONDS) for time in changes]
-    spans += [(outage.start, outage.plan_by + deadlines.ADAPT_SECONDS) for outage in outages]
+    spans = [(time, time + falling) for time in changes]
+    spans += [(outage.start, outage.plan_by + falling) for outage in outages]
     spans += [(outage.end, outage.back_by + deadlines.ADAPT_TRIAL_SECONDS) for outage in outages]
-    return spans + [(time, time + deadlines.ADAPT_RETURN_SECONDS) for time in improvements(script)]
+    return spans + [(time, time + rising) for time in improvements(script)]

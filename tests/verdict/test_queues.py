@@ -1,0 +1,56 @@
+"""`--queues service`: the gateway's own queues may drop only what priority requires."""
+
+import pytest
+
+from tests.verdict.site import Site, failed, said
+from tests.verdict.sites import SMALL, VIDEO, WIFI
+
+# The policy puts 1.24 Mbit/s on a link of 1. The alarm is whole, and the video gets the rest.
+OVERLOADED = """
+self.addUplink("only", bw=1)
+self.addService("video", up=0.8, flows=1)
+self.addService("alarm", up=0.4, flows=1, priority=1)
+"""
+VIDEO_LOSES = 0.3
+
+
+def dropping(part, victim):
+    """A queue that drops so much of one service, evenly."""
+    owed = [0.0]
+
+    def drops(time, service, link):
+        owed[0] += part * (service == victim and link == WIFI)
+        found, owed[0] = divmod(owed[0], 1)
+        return bool(found)
+
+    return drops
+
+
+def test_the_prediction_serves_the_top_priority_first():
+    result = Site(OVERLOADED, policy="ecmp", own_queue=dropping(VIDEO_LOSES, 0)).judged()
+    assert result.passed, said(result)
+    assert [row.predicted_mbit for row in result.services] == pytest.approx([0.558, 0.4], abs=0.01)
+    assert result.services[0].dropped.queue > 100
+
+
+def test_an_overload_does_not_excuse_drops_of_the_top_priority():
+    result = Site(OVERLOADED, policy="ecmp", own_queue=dropping(0.6, 1)).judged()
+    assert failed(result) == {"steering": "fail"}
+
+
+def test_an_overload_does_not_excuse_more_drops_than_it_needs():
+    assert Site(OVERLOADED, policy="ecmp", own_queue=dropping(0.5, 0)).judged().verdict == "fail"
+
+
+def test_a_queue_that_counts_its_drops_has_no_excuse_for_them():
+    assert Site(SMALL, own_queue=dropping(0, VIDEO)).judged().passed
+    result = Site(SMALL, own_queue=dropping(0.1, VIDEO)).judged()
+    assert (failed(result), 'its queue for "wifi" dropped' in said(result)) == (
+        {"steering": "fail"},
+        True,
+    )
+
+
+def test_a_gateway_that_does_not_shape_fails():
+    result = Site(OVERLOADED, policy="ecmp", own_queue=dropping(0, 0)).judged()
+    assert (failed(result)["steering"], "its shaper is too fast" in said(result)) == ("fail", True)
