@@ -3,6 +3,7 @@
 Start at `steering.Steering`, to which `app` hands every event.
 
     links/      whether each link works, and what it carries
+    queues/     a queue for each service on each link
     placement/  which link each flow takes
     openflow/   the rules, groups and meters that make it so
 """

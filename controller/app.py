@@ -21,6 +21,7 @@ if not __package__:
     __package__ = Path(__file__).resolve().parent.name
 
 from .framework import App, event, handler, hub, ofp, ofp_event
+from .queues.tc import Tc
 from .rules import BadRules, parse
 from .steering import Steering
 
@@ -60,6 +61,7 @@ class SiaController(App):
         self._version: object = None
         self._datapaths: dict[int, Any] = {}
         self._steering: Steering | None = None
+        self._tc = Tc()
         self._beaten = 0.0
         self._tick_waiting = False
         if not self._path.exists():
@@ -113,7 +115,7 @@ class SiaController(App):
         if self._steering and self._steering.rules.layout == rules.layout:
             self._steering.follow(rules, now)
         else:
-            self._steering = Steering(rules, self.report)
+            self._steering = Steering(rules, self.report, self._tc)
             for datapath in self._datapaths.values():
                 self._steering.connect(datapath, now)
 
@@ -154,7 +156,7 @@ class SiaController(App):
         if message.msg_type == ofp.OFPT_PACKET_IN:
             steering.packet_in(bridge, message, now)
         elif message.msg_type == ofp.OFPT_BARRIER_REPLY:
-            steering.barrier_reply(bridge, message.xid, now)
+            steering.barrier_reply(bridge, message.xid)
         elif message.msg_type == ofp.OFPT_PORT_STATUS:
             bridge.note_port(message.desc, gone=message.reason == ofp.OFPPR_DELETE)
             steering.ports_changed(bridge, now)
@@ -162,7 +164,7 @@ class SiaController(App):
             if message.reason == ofp.OFPRR_IDLE_TIMEOUT:
                 steering.flow_removed(bridge, message.match, now)
         elif message.type == ofp.OFPMP_PORT_STATS:
-            steering.probing.counted(bridge.direction, message.body, now)
+            steering.port_counters(bridge, message.body, now)
         elif message.type == ofp.OFPMP_METER:
             steering.table.drops.read_meters(bridge.direction, message.body)
         else:

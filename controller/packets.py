@@ -6,12 +6,8 @@ import socket
 import struct
 from typing import NamedTuple
 
-# IEEE's EtherTypes for local experiments. A probe of the first skips a link's queue.
-PROBE_TYPE, QUEUED_TYPE = 0x88B5, 0x88B6
-PADDING_MAC = "02:00:00:00:51:0c"  # frames for it only fill a link, and are dropped past it
-PROBE_BYTES = 60
-_ADDRESSES = bytes.fromhex("02000000510a 02000000510b")
-_PROBE = struct.Struct("!HBQd")
+_ADDRESSES = bytes.fromhex("02000000510a 02000000510b")  # for frames of our own
+ICMP = socket.IPPROTO_ICMP
 TCP = socket.IPPROTO_TCP
 UDP = socket.IPPROTO_UDP
 _SYN_ACK = 0x12  # the two flags
@@ -28,25 +24,6 @@ class Key(NamedTuple):
         return Key(
             self.protocol, self.destination, self.source, self.destination_port, self.source_port
         )
-
-
-class Probe(NamedTuple):
-    ether_type: int
-    mark: int  # 1 and 2 stand before and behind a train
-    number: int
-    sent: float
-
-    def frame(self) -> bytes:
-        return (_ADDRESSES + _PROBE.pack(*self)).ljust(PROBE_BYTES, b"\0")
-
-    @classmethod
-    def read(cls, frame: bytes) -> Probe:
-        return cls(*_PROBE.unpack_from(frame.ljust(PROBE_BYTES, b"\0"), 12))
-
-
-def padding(size: int) -> bytes:
-    addresses = bytes.fromhex(PADDING_MAC.replace(":", "")) + _ADDRESSES[6:]
-    return (addresses + struct.pack("!H", QUEUED_TYPE)).ljust(size, b"\0")
 
 
 def source_mac(frame: bytes) -> str:

@@ -5,10 +5,15 @@ from __future__ import annotations
 import ipaddress
 import json
 import math
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
 DIRECTIONS = ("up", "down")
+RESOURCES = ("up", "down", "pps")  # of a link: kbit/s each way, and packets a second up
+MOST_LINKS = 32  # a probe has a bit for each
+_PROBE_SECONDS = 0.04  # where a plan says nothing, and at the least
+_DEVICE = re.compile(r"[\w.@-]{1,15}")  # it becomes a word of tc's input
 IDLE_SECONDS = 5  # after which a flow's rule expires: longer than a dense flow ever pauses
 
 
@@ -22,9 +27,9 @@ class Declared:
 
     kbit: float
     wanted_kbit: float  # past which more capacity is of no use
-    framing: int
     mtu: int
     pps: int | None
+    queue: float = math.inf  # the bytes that the link's own queue holds
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,12 @@ class Link:
     jitter: float
     loss: float
     measure: dict[str, Declared] = field(default_factory=dict)  # by direction
+    probe: float = _PROBE_SECONDS  # between two
+    burst: float = 0  # the mean seconds of a burst of its loss
+    framing: int = 0
+    room: dict[str, float] = field(default_factory=lambda: dict.fromkeys(RESOURCES, math.inf))
+    queues: dict[str, str] = field(default_factory=dict)  # the devices to shape, by direction
+    lends: bool = True  # whether a service may take more of it than its share
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,7 @@ class Demand:
     flows: int
     kbit: float
     shares: dict[int, int]  # flows by port; any fewer than `flows` are shed
+    takes: dict[int, dict[str, float]] = field(default_factory=dict)  # one flow, by port
 
 
 @dataclass(frozen=True)
@@ -65,6 +77,10 @@ class Service:
     limits: dict[str, Limit]
     hold: bool = False  # whether a flow's first packet waits for the controller
     idle: int = IDLE_SECONDS
+    priority: int = 0
+    whole: bool = False  # whether all its flows must share one link
+    prompt: bool = False  # whether it must never be held back to measure a link
+    bursts: dict[str, int] = field(default_factory=dict)  # bytes that its queues must hold
 
     @property
     def two_way(self) -> bool:
@@ -88,7 +104,8 @@ class Rules:
             (s.address, s.by_rate, s.hold, list(s.demands), list(s.limits)) for s in self.services
         ]
         links = [
-            (k.name, k.port, k.echo, k.delay, k.jitter, k.loss, list(k.measure)) for k in self.links
+            (k.name, k.port, k.echo, k.delay, k.jitter, k.loss, list(k.measure), k.queues)
+            for k in self.links
         ]
         return self.per_flow, self.far_dpid, links, services
 
@@ -98,18 +115,9 @@ def parse(raw: bytes) -> Rules:
         document = json.loads(raw)
         if document["format"] != 1:
             raise ValueError(f"format {document['format']} is not known here")
-        links = tuple(
-            Link(
-                str(e["name"]),
-                int(e["port"]),
-                _address(e["echo"]),
-                _amount(e["delay"]),
-                _amount(e["jitter"]),
-                _amount(e["loss"]),
-                {d: _declared(m) for d, m in e.get("measure", {}).items() if d in DIRECTIONS},
-            )
-            for e in document["links"]
-        )
+        links = tuple(map(_link, document["links"]))
+        if len(links) > MOST_LINKS:
+            raise ValueError(f"more than {MOST_LINKS} links")
         known = {link.port for link in links}
         return Rules(
             serial=int(document["serial"]),
@@ -132,11 +140,38 @@ def _amount(value: Any, least: float = 0) -> float:
     return float(value)
 
 
+def _link(entry: dict[str, Any]) -> Link:
+    measure = {d: m for d, m in entry.get("measure", {}).items() if d in DIRECTIONS}
+    room = dict.fromkeys(RESOURCES, math.inf) | _resources(entry.get("room", {}))
+    queues = {d: str(name) for d, name in entry.get("queues", {}).items() if d in DIRECTIONS}
+    for direction, device in queues.items():
+        if not _DEVICE.fullmatch(device) or not 0 < room[direction] < math.inf:
+            raise ValueError(f"a queue needs a device's name, not {device!r}, and the link's room")
+    return Link(
+        name=str(entry["name"]),
+        port=int(entry["port"]),
+        echo=_address(entry["echo"]),
+        delay=_amount(entry["delay"]),
+        jitter=_amount(entry["jitter"]),
+        loss=_amount(entry["loss"]),
+        measure={direction: _declared(each) for direction, each in measure.items()},
+        probe=_amount(entry.get("probe", _PROBE_SECONDS), _PROBE_SECONDS),
+        burst=_amount(entry.get("loss_burst", 0)),
+        framing=int(_amount(measure.get("up", entry).get("framing", 0))),
+        room=room,
+        queues=queues,
+        lends=bool(entry.get("lends", True)),
+    )
+
+
+def _resources(amounts: dict[str, Any]) -> dict[str, float]:
+    return {name: _amount(amounts[name]) for name in RESOURCES if amounts.get(name) is not None}
+
+
 def _declared(entry: dict[str, Any]) -> Declared:
     rates = _amount(entry["kbit"], 0.001), _amount(entry["wanted_kbit"])
-    return Declared(
-        *rates, int(entry["framing"]), int(entry["mtu"]), entry["pps"] and int(entry["pps"])
-    )
+    queue = _amount(entry["queue"]) if "queue" in entry else math.inf
+    return Declared(*rates, int(entry["mtu"]), entry["pps"] and int(entry["pps"]), queue)
 
 
 def _address(value: str) -> str:
@@ -153,13 +188,11 @@ def _service(number: int, entry: dict[str, Any], known: set[int]) -> Service:
     def by_port(amounts: dict[str, int]) -> dict[int, int]:
         return {_port(port, known): int(n) for port, n in amounts.items() if int(n) > 0}
 
-    demands = {
-        d: Demand(
-            int(entry[d]["flows"]), _amount(entry[d]["kbit"], 1e-9), by_port(entry[d]["shares"])
-        )
-        for d in DIRECTIONS
-        if d in entry
-    }
+    def demand(way: dict[str, Any]) -> Demand:
+        takes = {_port(port, known): _resources(n) for port, n in way.get("takes", {}).items()}
+        return Demand(int(way["flows"]), _amount(way["kbit"], 1e-9), by_port(way["shares"]), takes)
+
+    demands = {d: demand(entry[d]) for d in DIRECTIONS if d in entry}
     if not demands:
         raise ValueError(f"service {entry['name']!r} has neither up nor down")
     return Service(
@@ -181,4 +214,8 @@ def _service(number: int, entry: dict[str, Any], known: set[int]) -> Service:
         },
         hold=bool(entry.get("hold")),
         idle=min(int(_amount(entry.get("idle", IDLE_SECONDS), 1)), 0xFFFF),
+        priority=int(entry.get("priority", 0)),
+        whole=not entry.get("split", True),
+        prompt=bool(entry.get("prompt")),
+        bursts={d: int(_amount(entry.get(d, {}).get("burst", 0))) for d in DIRECTIONS},
     )

@@ -2,35 +2,44 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 from . import packets
-from .links.health import PROBE_SECONDS
+from .links.end import Counts
+from .links.probe import ROUND_SECONDS, is_probe
 from .links.probing import Probing
 from .openflow.bridge import ENTRY, FLOWS, HOLD_SECONDS, SHED, Bridge
 from .openflow.flow_table import FlowTable
+from .placement.suspects import relieved
+from .queues.shaper import Share
+from .queues.shapers import Shapers
+from .queues.tc import Tc
 from .rules import Rules
 
 _POLL_SECONDS = 0.25  # the switch refreshes its rules' counters little more often
-_TOGETHER_SECONDS = 0.15  # by which links that return at once may be seen to differ
+_EARLY = 0.9  # of a round: ticks come half a round apart, and must not just miss every second one
 _REST = 4  # times as long as a round took, so that a slow machine keeps most for the traffic
 _LONGEST_REST_SECONDS = 0.25  # even then, failover should take no more than a second
 _BUSY_PACKETS = 40  # in one round of probes; a switch drops packet-ins that queue up
 
 
 class Steering:
-    def __init__(self, rules: Rules, report: Callable[..., None]) -> None:
+    def __init__(self, rules: Rules, report: Callable[..., None], tc: Tc) -> None:
         self.rules, self._report = rules, report
         self.bridges: dict[str, Bridge] = {}  # by the direction in which they send
         self._ends = ("up",) if rules.far_dpid is None else ("up", "down")
-        self.probing = Probing(rules, self._ends, report)
-        self._health = {port: link.health for port, link in self.probing.links.items()}
-        self._usable = set(self._health)
+        self._probing = Probing(rules, report)
+        ends = self._probing.ends
+        self._shapers = {end: Shapers(rules, end, ends[end], tc) for end in self._ends}
+        self._live, self._suspects = self._probing.live, self._probing.suspects
+        self._usable = set(self._live)  # both of those
         self.table = FlowTable(rules, self.bridges, self._usable)
         self._hosts: dict[str, tuple[str, int]] = {}
         self._confirming: set[tuple[str, int]] = set()
-        self._round: set[tuple[str, int]] = set()
+        self._round: set[str] = set()  # the bridges whose ports' counters are awaited
+        self._busy = False
         self._probed = self._polled = self._held = self._rest = 0.0
         self._packets = 0
         self.answered = 0.0  # when the switches last did
@@ -75,14 +84,15 @@ class Steering:
     def follow(self, rules: Rules, now: float) -> None:
         """Change to a plan of the same layout."""
         self.rules = rules
-        self.table.follow(rules)
-        self.probing.follow(rules)
+        self._probing.follow(rules)
+        self._tell_the_far_end(now)
         self._push(now)
         self._confirm()
 
     def ports_changed(self, bridge: Bridge, now: float) -> None:
-        for port, health in self._health.items():
-            health.carrier[bridge.direction] = bridge.has_carrier(port)
+        if bridge.direction == "up":
+            for port, health in self._probing.health.items():
+                health.carrier = bridge.has_carrier(port)
         bridge.set_ports(self._default_ports())
         self._check_links(now)
 
@@ -90,11 +100,11 @@ class Steering:
         if not self.complete:
             return
         # A round starts only once the last is through the switches, so their stalls don't count.
-        if not self._round and now - self._probed >= max(PROBE_SECONDS * 0.9, self._rest):
-            if len(self._ends) == 2:
-                self.probing.send(self.bridges, now, busy=self._packets >= _BUSY_PACKETS)
-            self._round = {(end, bridge.barrier()) for end, bridge in self.bridges.items()}
+        if not self._round and now - self._probed >= max(ROUND_SECONDS * _EARLY, self._rest):
+            self._round, self._busy = set(self.bridges), self._packets >= _BUSY_PACKETS
             self._probed, self._packets = now, 0
+            for bridge in self.bridges.values():
+                bridge.poll_ports()
         self._check_links(now)
         if now - self._polled >= _POLL_SECONDS:
             self._polled = now
@@ -115,11 +125,30 @@ class Steering:
         elif entries:
             self.table.counters(bridge, entries, now)
 
-    def barrier_reply(self, bridge: Bridge, xid: int, now: float) -> None:
-        self.answered = now
-        if (bridge.direction, xid) in self._round:
-            self._round.remove((bridge.direction, xid))
-            self._rest = min(_REST * (now - self._probed), _LONGEST_REST_SECONDS)
+    def port_counters(self, bridge: Bridge, ports: list[Any], now: float) -> None:
+        """An end's turn in a round: it notes what has arrived, and sends its probes."""
+        framing = {link.port: link.framing for link in self.rules.links}
+        counts = {
+            port.port_no: Counts(
+                port.rx_bytes,
+                port.rx_packets,
+                port.tx_bytes + port.tx_packets * framing[port.port_no],
+                port.tx_packets,
+            )
+            for port in ports
+            if port.port_no in framing
+        }
+        if len(self._ends) == 2:
+            end = self._probing.ends[bridge.direction]
+            counts = self._shapers[bridge.direction].read(counts)
+            for port, frame in end.round(counts, now, busy=self._busy).items():
+                bridge.send(frame, port)
+            self._shapers[bridge.direction].adapt(now)
+        self._round.discard(bridge.direction)
+        self.answered, self._rest = now, min(_REST * (now - self._probed), _LONGEST_REST_SECONDS)
+        self._check_links(now)
+
+    def barrier_reply(self, bridge: Bridge, xid: int) -> None:
         if (bridge.direction, xid) in self._confirming:
             self._confirming.remove((bridge.direction, xid))
             if not self._confirming:
@@ -127,8 +156,10 @@ class Steering:
 
     def packet_in(self, bridge: Bridge, message: Any, now: float) -> None:
         port, frame = message.match["in_port"], bytes(message.data)
-        if message.table_id == ENTRY and port in self._health:
-            self.probing.heard(bridge.direction, port, frame, now)
+        if message.table_id == ENTRY and port in bridge.uplinks:
+            if is_probe(frame):
+                self._probing.ends[bridge.direction].heard(port, frame, now)
+                bridge.mailbox.deliver()
             return
         self._packets += 1
         if message.table_id == ENTRY:
@@ -143,27 +174,44 @@ class Steering:
                 each.learn(mac, port if each is bridge else None)
 
     def _check_links(self, now: float) -> None:
-        changed = [link for link in self.rules.links if self._health[link.port].update(now)]
-        if any(self._health[link.port].state == "up" for link in changed):
-            # Links that return together are released together, or flows would move twice.
-            changed += [
-                k for k in self.rules.links if self._health[k.port].update(now, _TOGETHER_SECONDS)
-            ]
-        for link in changed:
-            health = self._health[link.port]
-            self._report("link", link=link.name, state=health.state, cause=health.cause)
-        usable = {port for port, health in self._health.items() if health.state == "up"}
-        if usable != self._usable:
+        self._probing.conclude(now)
+        live, suspects = self._probing.live, self._probing.suspects
+        if (live, suspects) != (self._live, self._suspects):
+            self._tell_the_far_end(now, failed=self._live - live if live <= self._live else set())
+            self._live, self._suspects = live, suspects
             self._usable.clear()  # in place: the placements share it
-            self._usable.update(usable)
+            self._usable.update(live | suspects)
             self._push(now)
+        for bridge in self.bridges.values():
+            bridge.mailbox.deliver()
+
+    def _tell_the_far_end(self, now: float, failed: set[int] | None = None) -> None:
+        """What is decided next reaches it with a probe, unless it sees those links fail itself."""
+        if not (bridge := self.bridges.get("down")):
+            return
+        near, far = self._probing.ends["up"], self._probing.ends["down"]
+        decided = near.clock(now)
+        near.announce(now)
+
+        def known() -> bool:
+            seen = (port in far.silent or not bridge.has_carrier(port) for port in failed or ())
+            return far.their_time >= decided or bool(failed and all(seen))
+
+        bridge.mailbox.wait_until(known)
 
     def _default_ports(self) -> list[int]:
-        return [port for port in self.rules.default_ports if port in self._usable]
+        return [port for port in self.rules.default_ports if port in (self._live or self._usable)]
 
     def _push(self, now: float) -> None:
-        for bridge in self.bridges.values():
+        rules = relieved(self.rules, self._live, self._suspects)
+        self.table.follow(rules)
+        for end, bridge in self.bridges.items():
             bridge.set_ports(self._default_ports())
+            shares = {
+                port: [Share(rules.services[number - 1], kbit) for number, kbit in loads.items()]
+                for port, loads in self.table.loads(end).items()
+            }
+            bridge.mailbox.post(functools.partial(self._shapers[end].follow, rules, shares))
         self._moved(self.table.push(now), "plan")
 
     def _moved(self, flows: int, cause: str) -> None:

@@ -1,8 +1,7 @@
-"""The capacity of one direction of a link. No OpenFlow here.
+"""The capacity of one direction of a link, from the other end's reports. No OpenFlow here.
 
-While probes keep waiting in the link's queue it is busy, and what arrives past it is all that it
-can carry. While it is not, a short train of padding shows whether it could carry more: the gap
-between a probe before the train and one behind it is the time that the train took.
+While probes come late, the link's queue stands, and what arrives past it is all that it can carry.
+While they do not, what arrives is only the least that it can carry: `surges` then ask it for more.
 """
 
 from __future__ import annotations
@@ -11,159 +10,196 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from ..packets import PROBE_BYTES, Probe
-from ..rules import Declared
+from ..rules import Declared, Link
+from .probe import PROBE_BYTES
 
-_PROBE_PART = 0.002  # of a link, that its queued probes may take
-_WAIT_SECONDS, _LATE_PROBES = 0.008, 4
-_BUSY_SECONDS, _WINDOW_SECONDS, _WINDOW_PACKETS = 0.25, 0.6, 40
-_MARGIN, _UNSTEADY_MARGIN = 0.04, 0.1  # within which a new figure is no news
-_TRAIN_MARGIN, _GROWTH = 1.2, 2.0
-_TRAIN_SECONDS, _GLANCE_SECONDS, _MOST_FRAMES = 0.06, 0.025, 400
-_SOON, _LATER, _RARELY, _LONGEST_PAUSE = 0.15, 1.5, 4, 8  # seconds between trains
-_LEAST_PART = 0.002  # of what it declares: no estimate is lower
+BYTES_PER_KBIT = 125
+
+_LATE_SECONDS = 0.008  # besides a frame's own time: the controller's timing is no finer
+_EMPTY_SECONDS = 0.003  # a queue that is being worked off is followed down to this
+_STUCK_SECONDS = 0.25  # a probe that is overdue by so much was not simply lost
+_PAUSE_SECONDS = 0.11  # in which nothing arrives: a jump in delay, or the first frame of a crawl
+_WINDOW_SECONDS = 0.075  # two rounds of reports: the least that a rate is read from
+_STEADY_WINDOW_SECONDS = 0.15  # on a link that has not been changing, where a stall is likelier
+_LONGEST_WINDOW_SECONDS = 0.25  # past which older reports only blur a rate that is still falling
+_WINDOW_FRAMES = 12  # but it grows until it has so many,
+_SLOW_WINDOW_SECONDS = 2  # up to this
+_CLOSE_SECONDS = 0.7  # of a standing queue, over which the reports' timing no longer matters
+_BURST_SECONDS = 0.01  # of its rate, that a shaper lets through at once after a rest
+_MARGIN = 0.03  # within which a new figure is no news
+_DEVIATIONS = 3  # by which random loss may stray
+_MOST_DOUBT = 0.5  # so that a link which carries next to nothing still shows that
+_NEAR = 0.1  # of what a link declares: an estimate that rises to within this is taken to be that
+_LEAST_PROBES = 2  # times the probes' own rate: no estimate is lower, or they alone would fill it
+_SUDDEN = 0.4  # of the estimate: a short window may have met just a gap, so it falls no further
+_CHANGING_SECONDS = 20  # for which a link that has changed is expected to change again
+_DRAIN_SECONDS = 0.3  # over which a queue in the link is worked off: a few round trips
+_LEAST_DRAINING = 0.5  # of its rate, that is still sent meanwhile
 
 
-class Train(NamedTuple):
-    size: int  # of a frame
-    before: int  # frames that only make the link busy
-    timed: int
+class Arrivals(NamedTuple):
+    """One report. Sizes are bytes so far."""
 
-
-class _Count(NamedTuple):
-    time: float
-    bits: float
+    time: float  # by the other end's clock
+    sent_time: float  # by ours: what was sent until then was due by the report
+    size: int
     packets: int
+    due: float
+    wait: float  # of the last probe that came
+    overdue: float  # and of the next so far, unless that is lost
+
+
+class _Window(NamedTuple):
+    """Between two reports."""
+
+    first: Arrivals
+    last: Arrivals
+    loss: float
+    frame: int  # the largest, in bytes
+
+    @property
+    def seconds(self) -> float:
+        return self.last.time - self.first.time
+
+    @property
+    def kbit(self) -> float:
+        """That the link carried, with what it then lost."""
+        size = self.last.size - self.first.size
+        return size / self.seconds / BYTES_PER_KBIT / (1 - self.loss)
+
+    @property
+    def due_kbit(self) -> float:
+        return (self.last.due - self.first.due) / self.seconds / BYTES_PER_KBIT
+
+    @property
+    def doubt(self) -> float:
+        """As a part of `kbit`: a frame more or less, and those that chance has taken."""
+        frames = max((self.last.size - self.first.size) / self.frame, 1)
+        return min(1 / frames + _DEVIATIONS * math.sqrt(self.loss / frames), _MOST_DOUBT)
 
 
 class Capacity:
-    def __init__(self, declared: Declared, jitter: float) -> None:
+    def __init__(self, declared: Declared, link: Link) -> None:
         self.declared, self.kbit = declared, declared.kbit
-        self.changes: deque[tuple[float, bool]] = deque(maxlen=50)  # when, and whether it rose
-        self._jitter, self._trip = jitter, 0.0
-        self._unanswered: deque[float] = deque()  # when those sent since the last prompt one were
-        self._overtaken = 0.0  # when the latest probe that skipped the queue was sent
-        self._skipping, self._probed = 0, -math.inf
-        self._counts: deque[_Count] = deque()
-        self._train: tuple[float, Train] | None = None
-        self._marked = self._trained = -math.inf
-        self._rates: list[float] = []  # of the last trains, while they disagree with the estimate
-        self._pause, self._before = 0.0, declared.kbit
+        self.changed = -math.inf
+        self.late = False  # whether probes are
+        self.reported_until = -math.inf  # the `sent_time` of the last report
+        self._jitter = link.jitter
+        self._least = _LEAST_PROBES * (PROBE_BYTES + link.framing) / link.probe / BYTES_PER_KBIT
+        self._reports: deque[Arrivals] = deque(maxlen=100)
+        self._busy: deque[Arrivals] = deque()  # the reports since probes have been late
+        self._busy_since: Arrivals | None = None  # the first of those since the last change
+        self._paused = False
+        self._queued = 0.0  # seconds that are known to wait in the link
+        self._loss = link.loss
 
     def declare(self, declared: Declared) -> None:
         if declared.kbit != self.declared.kbit:
             self.kbit = declared.kbit
         self.declared = declared
 
-    def forget(self) -> None:
-        self._unanswered.clear()
-        self._train = None
-
-    def wants_probe(self, now: float) -> bool:
-        declared = self.declared
-        gap = (PROBE_BYTES + declared.framing) / (declared.kbit * 125 * _PROBE_PART)
-        if now - self._probed < max(
-            gap, 1 / (declared.pps * _PROBE_PART * 5) if declared.pps else 0
-        ):
-            return False
-        self._probed = now
-        self._unanswered.append(now)
-        return True
-
-    def skipped(self, probe: Probe, now: float) -> None:
-        """A probe that skips the queue has arrived."""
-        self._trip, self._overtaken = now - probe.sent, probe.sent
-        self._skipping += 1
-
-    def queued(self, probe: Probe, now: float) -> None:
-        if probe.mark and self._train and probe.sent == self._train[0]:
-            self._timed(probe, now)
-        elif not probe.mark and now - probe.sent - self._trip < self._patience:
-            while self._unanswered and self._unanswered[0] <= probe.sent:
-                self._unanswered.popleft()
-
-    def counted(self, size: int, packets: int, loss: float, now: float, *, unsteady: bool) -> None:
-        """The totals of the port past the link."""
-        packets -= self._skipping
-        bits = (size - self._skipping * PROBE_BYTES + packets * self.declared.framing) * 8
-        self._counts.append(last := _Count(now, bits, packets))
-        while len(self._counts) > 2 and now - self._counts[1].time >= _WINDOW_SECONDS:
-            if packets - self._counts[1].packets < _WINDOW_PACKETS and len(self._counts) < 40:
-                break
-            self._counts.popleft()
-        since = self._busy_since(loss)
-        first = next((count for count in self._counts if count.time >= since), last)
-        if last.time - first.time < _BUSY_SECONDS:
-            return
-        kbit = (last.bits - first.bits) / (last.time - first.time) / 1000 / (1 - loss)
-        # A packet more or less at either end, and those that chance has taken.
-        arrived = max(last.packets - first.packets, 1)
-        doubt = min(1.5 / arrived + 3 * math.sqrt(loss / arrived), 0.5)
-        margin = (_UNSTEADY_MARGIN if unsteady else _MARGIN) + doubt
-        if abs(kbit - self.kbit) > margin * self.kbit:
-            near = abs(kbit - self.declared.kbit) <= _MARGIN * self.declared.kbit
-            self._change(self.declared.kbit if near else kbit, now)
-
-    def wants_train(self, now: float) -> Train | None:
-        declared, changed = self.declared, self.changes[-1][0] if self.changes else -math.inf
-        doubted = self.kbit != declared.kbit or bool(self._rates) or now - changed < 3
-        gap = _SOON if self._rates or now - changed < 3 else _LATER if doubted else _RARELY
-        waiting = self._train and now - self._train[0] < self._trip + 0.3
-        if waiting or now - self._trained < max(gap, self._pause) or self._late() > 1:
-            return None
-        if self.kbit >= declared.wanted_kbit * 1.15 or (declared.pps and not doubted):
-            return None
-        size = self.kbit * 125 * (_TRAIN_SECONDS if doubted else _GLANCE_SECONDS)
-        frame = int(min(max(size / 9, PROBE_BYTES), declared.mtu))
-        frames = min(max(round(size / (frame + declared.framing)), 3), _MOST_FRAMES)
-        before = round(frames * (0.34 if doubted else 0.4))
-        self._train, self._trained = (now, Train(frame, before, frames - before)), now
-        self._marked = -math.inf
-        return self._train[1]
-
     @property
-    def _patience(self) -> float:
-        """A probe that waited longer met a queue, and not just a packet or two."""
-        return _WAIT_SECONDS + 2 * self._jitter + 2 * self.declared.mtu / (self.kbit * 125)
+    def frame_seconds(self) -> float:
+        return self.declared.mtu / (self.kbit * BYTES_PER_KBIT)
 
-    def _late(self) -> int:
-        return sum(sent + self._patience <= self._overtaken for sent in self._unanswered)
+    def is_changing(self, now: float) -> bool:
+        return now - self.changed < _CHANGING_SECONDS
 
-    def _busy_since(self, loss: float) -> float:
-        chance = math.log(1e-4) / math.log(loss) if loss else 0
-        if self._late() < max(_LATE_PROBES, chance):
-            return math.inf
-        while len(self._unanswered) > 500:
-            self._unanswered.popleft()
-        return self._unanswered[0] + self._trip
+    def draining_kbit(self) -> float | None:
+        """What to send while a queue stands in the link, so that it moves into the end's own."""
+        if not self._queued:
+            return None
+        return self.kbit * max(1 - self._queued / _DRAIN_SECONDS, _LEAST_DRAINING)
 
-    def _timed(self, probe: Probe, now: float) -> None:
-        assert self._train
-        if probe.mark == 1:
-            self._marked = now
+    def arrived(self, report: Arrivals, loss: float, now: float) -> None:
+        previous = self._reports[-1] if self._reports else report
+        self._reports.append(report)
+        self._loss, self.reported_until = loss, report.sent_time
+        patience = _LATE_SECONDS + 2 * self._jitter + self.frame_seconds
+        self.late = max(report.wait, report.overdue) > patience
+        if not self.late:
+            if self._busy:  # the queue has run empty, perhaps in one burst
+                self._at_least(self._window(self._busy[0], report), now)
+            self._busy.clear()
+            self._paused, self._busy_since = False, None
+            rest = self._queued and report.wait > _EMPTY_SECONDS + 2 * self._jitter
+            self._queued = report.wait if rest else 0
+        elif report.packets > previous.packets:  # silence is for the link's health to judge
+            self._note_busy(report)
+            if len(self._busy) > 1 and (report.wait > patience or report.overdue > _STUCK_SECONDS):
+                self._measure(self._window(self._busy[0], report), now)
+                self._measure_closely(report, now)
+
+    def carried(self, span: tuple[float, float], seconds: float) -> float:
+        """The kbit/s that it has at least, by its best stretch of so many seconds within a span
+        of sending."""
+        within = [each for each in self._reports if span[0] <= each.sent_time <= span[1]]
+        best = 0.0
+        for n, first in enumerate(within):
+            if last := next((e for e in within[n:] if e.time - first.time >= seconds), None):
+                window = self._window(first, last)
+                bunched = window.seconds / (window.seconds + _BURST_SECONDS + 2 * self._jitter)
+                best = max(best, window.kbit * bunched * (1 - window.doubt))
+        return best
+
+    def is_news(self, kbit: float) -> bool:
+        """Whether a link that carries so much has more than its estimate."""
+        margin = _NEAR if self.kbit == self.declared.kbit else _MARGIN
+        return kbit > self.kbit * (1 + margin)
+
+    def rise(self, kbit: float, now: float) -> None:
+        near = abs(kbit / self.declared.kbit - 1) < _NEAR and self.kbit < self.declared.kbit
+        self._change(self.declared.kbit if near else kbit, now)
+
+    def _window(self, first: Arrivals, last: Arrivals) -> _Window:
+        return _Window(first, last, self._loss, self.declared.mtu)
+
+    def _note_busy(self, report: Arrivals) -> None:
+        busy = self._busy
+        if busy and report.time - busy[-1].time > _PAUSE_SECONDS and not self._paused:
+            busy.clear()
+            self._paused, self._busy_since = True, None
+        self._busy_since = self._busy_since or report
+        busy.append(report)
+        while len(busy) > 2 and (seconds := report.time - busy[1].time) >= _LONGEST_WINDOW_SECONDS:
+            few = report.size - busy[1].size < _WINDOW_FRAMES * self.declared.mtu
+            if few and seconds < _SLOW_WINDOW_SECONDS:
+                break
+            busy.popleft()
+
+    def _measure(self, window: _Window, now: float) -> None:
+        if window.seconds < (_WINDOW_SECONDS if self.is_changing(now) else _STEADY_WINDOW_SECONDS):
             return
-        (_, train), self._train = self._train, None
-        if self._marked == -math.inf:
+        kbit, margin = window.kbit, _MARGIN + window.doubt
+        # A delay that is the link's own, and no queue, leaves as much arriving as was sent.
+        filling = kbit < window.due_kbit * (1 - margin)
+        emptying = kbit > window.due_kbit * (1 + margin)
+        self._queued = max(window.last.wait, window.last.overdue) if filling or emptying else 0
+        if filling and kbit < self.kbit * (1 - margin):
+            short = window.seconds < _STEADY_WINDOW_SECONDS
+            self._change(max(kbit, self.kbit * _SUDDEN) if short else kbit, now)
+        else:
+            self._at_least(window, now)
+
+    def _measure_closely(self, report: Arrivals, now: float) -> None:
+        """A slight overload shows only over a long time, and would keep the link's queue full."""
+        window = self._window(self._busy_since or report, report)
+        if window.seconds >= _CLOSE_SECONDS:
+            margin = _MARGIN / 2 + window.doubt
+            if window.kbit < min(window.due_kbit, self.kbit) * (1 - margin):
+                self._queued = report.wait
+                self._change(window.kbit, now)
+
+    def _at_least(self, window: _Window, now: float) -> None:
+        """A delay that falls lets packets out at any rate, so this never passes the declared."""
+        if window.seconds < _WINDOW_SECONDS or self.kbit >= self.declared.kbit:
             return
-        bits = (train.timed * (train.size + self.declared.framing) + PROBE_BYTES) * 8
-        kbit = min(bits / max(now - self._marked, 1e-4) / 1000, self.kbit * _GROWTH)
-        # One train may have met a stall. Two in a row are believed.
-        higher = kbit > self.kbit * _TRAIN_MARGIN
-        self._rates = [*self._rates[-1:], kbit] if higher else []
-        if len(self._rates) == 2:
-            found, declared = min(self._rates), self.declared.kbit
-            passing = self.kbit < declared < found * 1.1 or abs(found - declared) < declared / 10
-            self._change(declared if passing else found, now)
+        if window.kbit > self.kbit * (1 + _MARGIN + window.doubt):
+            self.rise(min(window.kbit * (1 - window.doubt), self.declared.kbit), now)
 
     def _change(self, kbit: float, now: float) -> None:
-        kbit = max(kbit, self.declared.kbit * _LEAST_PART)
-        if kbit == self.kbit:
-            return
-        # A rise that is taken back at once, again and again, was never real.
-        undone = kbit < self.kbit and self.changes and self.changes[-1][1]
-        if undone and now - self.changes[-1][0] < 2 and abs(kbit / self._before - 1) < _MARGIN:
-            self._pause = min(max(2 * self._pause, 2), _LONGEST_PAUSE)
-        elif kbit < self.kbit:
-            self._pause = 0
-        self.changes.append((now, kbit > self.kbit))
-        self._before, self.kbit, self._rates = self.kbit, kbit, []
+        kbit = max(kbit, self._least)
+        if abs(kbit / self.declared.kbit - 1) <= _MARGIN:
+            kbit = self.declared.kbit
+        if kbit != self.kbit:
+            self.kbit, self.changed, self._busy_since = kbit, now, None

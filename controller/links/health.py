@@ -1,59 +1,64 @@
-"""Whether a link can be used, from its carrier and from probes."""
+"""Whether a link can be used, from its carrier and from what the two ends hear."""
 
 from __future__ import annotations
 
 import math
 
-from ..rules import Link
-
-PROBE_SECONDS = 0.04
-_SILENCE_SECONDS = 0.16  # under TCP's least timeout, so that its first retry finds the new link
-_FALSE_ALARM = 1e-7  # the chance that a lossy link drops enough probes in a row to seem dead
-_HOLD_SECONDS, _LONGEST_HOLD, _MEMORY_SECONDS = 0.4, 30, 60
+_SUSPECT_SECONDS = 1.0  # a delay that jumps by more is as bad as an outage
+_HOLD_SECONDS = 0.4  # ten probes each way, after a first failure
+_LONGEST_HOLD_SECONDS = 30  # so that a link which has stopped flapping is soon used again
+_MEMORY_SECONDS = 60  # after which a failure no longer lengthens the hold
+_MOST_DOUBLINGS = 10  # far past the longest hold
 
 
 class Health:
-    """`state` is "up", "down", or "held": working again, but not yet trusted.
+    """`state` is one of:
 
-    The hold doubles with each recent failure, so a flapping link stays out.
+    "up"
+    "suspect"  silent one way or both, but perhaps its delay has only jumped
+    "down"     without a carrier, or silent for too long
+    "held"     working again, but not yet trusted. The hold doubles with each recent failure, so a
+               flapping link stays out
     """
 
-    def __init__(self, link: Link, ends: tuple[str, ...]) -> None:
+    def __init__(self) -> None:
         self.state, self.cause = "up", ""
-        self.carrier = dict.fromkeys(ends, True)
-        self._link = link
-        self.expect(link.loss)
-        # The first probes are still on their way.
-        self._missed = dict.fromkeys(ends, -link.delay / PROBE_SECONDS)
+        self.carrier = True
+        self._failed = False  # whether this outage has lost probes or the carrier
         self._failures: list[float] = []
-        self._trusted_at = 0.0
+        self._suspected = self._trusted_at = -math.inf
 
-    def expect(self, loss: float) -> None:
-        """Silence is counted in probes sent, not in time, so a stalled machine raises no alarm."""
-        loss = max(loss, self._link.loss)
-        losses = math.log(_FALSE_ALARM) / math.log(loss) if 0 < loss < 1 else 0
-        silence = max(_SILENCE_SECONDS / PROBE_SECONDS, losses)
-        self._patience = silence + 2 * self._link.jitter / PROBE_SECONDS
+    def lost_probes(self) -> None:
+        self._failed |= self.state in ("suspect", "down")
 
-    def probed(self) -> None:
-        for end in self._missed:
-            self._missed[end] += 1
-
-    def heard(self, end: str) -> None:
-        self._missed[end] = 0
-
-    def update(self, now: float, early: float = 0) -> bool:
-        """True if the state changed. A hold may end `early` by that many seconds."""
+    def update(self, now: float, *, silent: bool) -> bool:
+        """True if the state changed."""
         before = self.state
-        carrier = all(self.carrier.values())
-        if not carrier or max(self._missed.values()) > self._patience:
-            if self.state != "down":
-                self._failures = [t for t in self._failures if now - t < _MEMORY_SECONDS] + [now]
-                self.state, self.cause = "down", "probes lost" if carrier else "carrier lost"
-        elif self.state == "down":
-            hold = _HOLD_SECONDS * 2 ** min(len(self._failures) - 1, 10)
-            self.state, self.cause = "held", "working again"
-            self._trusted_at = now + min(hold, _LONGEST_HOLD)
-        elif self.state == "held" and now + early >= self._trusted_at:
-            self.state, self.cause = "up", "stayed up"
+        if not self.carrier:
+            self.state, self.cause, self._failed = "down", "carrier lost", True
+        elif silent and self.state == "up":
+            self.state, self.cause, self._suspected = "suspect", "probes lost", now
+        elif silent:
+            if self.state == "held" or now - self._suspected >= _SUSPECT_SECONDS:
+                self.state, self.cause = "down", "probes lost"
+        elif self.state in ("suspect", "down"):
+            self._return(now)
+        elif self.state == "held":
+            self.release("stayed up", now)
         return self.state != before
+
+    def release(self, cause: str, until: float = math.inf) -> bool:
+        """End a hold that would end by that time; true if there was one."""
+        if ends := self.state == "held" and self._trusted_at <= until:
+            self.state, self.cause, self._trusted_at = "up", cause, -math.inf
+        return ends
+
+    def _return(self, now: float) -> None:
+        if self._failed:
+            self._failures = [t for t in self._failures if now - t < _MEMORY_SECONDS] + [now]
+            hold = _HOLD_SECONDS * 2 ** min(len(self._failures) - 1, _MOST_DOUBLINGS)
+            self._trusted_at, self._failed = now + min(hold, _LONGEST_HOLD_SECONDS), False
+        if now < self._trusted_at:
+            self.state, self.cause = "held", "working again"
+        else:
+            self.state, self.cause = "up", "probes were only late"

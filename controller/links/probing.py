@@ -1,128 +1,76 @@
-"""Sends the probes, and keeps what they and the ports' counters show of each link."""
+"""The two ends, and what the gateway concludes from its own."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
-from ..openflow.bridge import Bridge
-from ..packets import PROBE_TYPE, QUEUED_TYPE, Probe, padding
-from ..rules import Link, Rules
-from .capacity import Capacity
+from ..rules import Rules
+from .end import End
+from .estimates import Estimate
 from .health import Health
-from .quality import Quality
 
-_COUNT_SECONDS = 0.07
-_TRIAL_SECONDS = 2  # after a link has recovered
-_UNSTEADY_SECONDS, _UNSTEADY_DROPS, _APART_SECONDS = 20, 2, 1.5
-_OPPOSITE = {"up": "down", "down": "up"}
-
-
-class Measured:
-    """One link."""
-
-    def __init__(self, link: Link, ends: tuple[str, ...]) -> None:
-        self.link, self.health, self.quality = link, Health(link, ends), Quality(link)
-        self.capacities = {
-            d: Capacity(declared, link.jitter) for d, declared in link.measure.items()
-        }
-        self.recovered = -float("inf")
-        self.reported = self.estimate(0)
-
-    def trust(self, now: float) -> str:
-        changes = sorted(change for each in self.capacities.values() for change in each.changes)
-        drops: list[float] = []
-        for time, rose in changes:
-            recent = not rose and now - time < _UNSTEADY_SECONDS
-            if recent and (not drops or time - drops[-1] > _APART_SECONDS):
-                drops.append(time)
-        if len(drops) >= _UNSTEADY_DROPS:
-            return "unsteady"
-        risen = max([self.recovered, *(time for time, rose in changes if rose)])
-        return "trial" if now - risen < _TRIAL_SECONDS else "settled"
-
-    def estimate(self, now: float) -> dict[str, Any]:
-        """None stands for what was declared."""
-        found: dict[str, Any] = {
-            f"{direction}_kbit": None if each.kbit == each.declared.kbit else round(each.kbit, 3)
-            for direction, each in self.capacities.items()
-        }
-        for name in ("loss", "delay"):
-            value = getattr(self.quality, name)
-            found[name] = None if value == getattr(self.link, name) else round(value, 4)
-        return {**found, "trust": self.trust(now)}
+_TOGETHER_SECONDS = 0.15  # by which links that return at once may be seen to differ
 
 
 class Probing:
-    def __init__(self, rules: Rules, ends: tuple[str, ...], report: Callable[..., None]) -> None:
-        self.links = {link.port: Measured(link, ends) for link in rules.links}
-        self._report, self._round, self._counted = report, 0, 0.0
+    """`ends` are by the direction in which they send. Only that of "up" is read here."""
+
+    def __init__(self, rules: Rules, report: Callable[..., None]) -> None:
+        self.ends = {"up": End(rules, "up"), "down": End(rules, "down")}
+        self.health = {link.port: Health() for link in rules.links}
+        self._gateway, self._report = self.ends["up"], report
+        self._names = {link.port: link.name for link in rules.links}
+        self._estimates = {link.port: Estimate(link) for link in rules.links if link.measure}
+        self._silent: set[int] = set()
+        self._their_silent: set[int] = set()
+
+    @property
+    def live(self) -> set[int]:
+        return {port for port, health in self.health.items() if health.state == "up"}
+
+    @property
+    def suspects(self) -> set[int]:
+        """The silent links that keep what fits nowhere else. With none live, all do."""
+        states = ("suspect",) if self.live else ("suspect", "down")
+        return {p for p, health in self.health.items() if health.state in states and health.carrier}
 
     def follow(self, rules: Rules) -> None:
-        for link in rules.links:
-            for direction, capacity in self.links[link.port].capacities.items():
-                capacity.declare(link.measure[direction])
+        for link in (link for link in rules.links if link.measure):
+            self._estimates[link.port].link = link
 
-    def send(self, bridges: dict[str, Bridge], now: float, *, busy: bool) -> None:
-        """One round. A `busy` controller may miss probes, and must not blame the links."""
-        self._round += 1
-        for measured in self.links.values():
-            if busy or measured.health.state == "down":
-                measured.quality.forget()
-                for capacity in measured.capacities.values():
-                    capacity.forget()
-            if not busy:
-                measured.health.expect(measured.quality.recent_loss())
-                measured.health.probed()
-        for direction, bridge in bridges.items():
-            bridge.send(Probe(PROBE_TYPE, 0, self._round, now).frame(), self.links)
-            live = {
-                port: measured.capacities[direction]
-                for port, measured in self.links.items()
-                if measured.capacities and measured.health.state != "down"
-            }
-            if due := [port for port, capacity in live.items() if capacity.wants_probe(now)]:
-                bridge.send(Probe(QUEUED_TYPE, 0, self._round, now).frame(), due)
-            for port, capacity in live.items():
-                if train := capacity.wants_train(now):
-                    for mark, frames in ((1, train.before), (2, train.timed)):
-                        bridge.send(padding(train.size), [port] * frames)
-                        bridge.send(Probe(QUEUED_TYPE, mark, self._round, now).frame(), [port])
-        if now - self._counted >= _COUNT_SECONDS and any(m.capacities for m in self.links.values()):
-            self._counted = now
-            self._update(now)
-            for bridge in bridges.values():
-                bridge.poll_ports()
+    def conclude(self, now: float) -> None:
+        """Report every change of a link's health, and of its estimates."""
+        self._note_losses()
+        silent = self._silent | self._their_silent  # a link that is dead one way is dead
+        changed = [p for p, health in self.health.items() if health.update(now, silent=p in silent)]
+        if any(self.health[port].state == "up" for port in changed):
+            # Links that return together are released together, or flows would move twice.
+            changed += self._release("stayed up", now + _TOGETHER_SECONDS)
+        elif not self.live:
+            changed += self._release("no other link works", float("inf"))
+        for port in dict.fromkeys(changed):
+            health = self.health[port]
+            self._report("link", link=self._names[port], state=health.state, cause=health.cause)
+        self._estimate(now)
 
-    def heard(self, end: str, port: int, frame: bytes, now: float) -> None:
-        measured, probe = self.links[port], Probe.read(frame)
-        capacity = measured.capacities.get(_OPPOSITE[end])
-        if probe.ether_type == PROBE_TYPE:
-            measured.health.heard(end)
-            measured.quality.heard(end, probe, now)
-            if capacity:
-                capacity.skipped(probe, now)
-        elif capacity:
-            capacity.queued(probe, now)
+    def _note_losses(self) -> None:
+        """Of the silences that have just ended, at either end."""
+        gateway = self._gateway
+        lost = {p for p in self._silent - gateway.silent if gateway.inbound[p].silence.lost}
+        if gateway.their_lost:
+            lost |= self._their_silent - gateway.their_silent
+        for port in lost:
+            self.health[port].lost_probes()
+        self._silent, self._their_silent = gateway.silent, gateway.their_silent
 
-    def counted(self, end: str, ports: list[Any], now: float) -> None:
-        for port in ports:
-            if (measured := self.links.get(port.port_no)) and measured.capacities:
-                unsteady = measured.trust(now) == "unsteady"
-                capacity, loss = measured.capacities[_OPPOSITE[end]], measured.quality.loss
-                capacity.counted(port.rx_bytes, port.rx_packets, loss, now, unsteady=unsteady)
-        self._tell(now)
+    def _release(self, cause: str, until: float) -> list[int]:
+        return [port for port, health in self.health.items() if health.release(cause, until)]
 
-    def _update(self, now: float) -> None:
-        for measured in self.links.values():
-            quality = measured.quality
-            loss, delay = quality.loss, quality.delay
-            quality.update()
-            if measured.health.state == "held" or quality.loss < loss or quality.delay < delay:
-                measured.recovered = now
-
-    def _tell(self, now: float) -> None:
-        for measured in self.links.values():
-            if measured.capacities and (estimate := measured.estimate(now)) != measured.reported:
-                measured.reported = estimate
-                self._report("estimate", link=measured.link.name, **estimate)
+    def _estimate(self, now: float) -> None:
+        gateway = self._gateway
+        for port, estimate in self._estimates.items():
+            if self.health[port].state == "held":
+                estimate.recovering(now)
+            near, far = gateway.report(port, gateway.clock(now)), gateway.their_reports.get(port)
+            if news := estimate.news(near, far, gateway.delays[port].seconds, now):
+                self._report("estimate", link=self._names[port], **news)

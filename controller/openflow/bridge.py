@@ -9,11 +9,12 @@ SHED     counts, by service, the packets of flows that no link carries
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
 from ..framework import ofp, parser
-from ..packets import PADDING_MAC, PROBE_TYPE, QUEUED_TYPE, TCP, UDP, Key, empty_datagram
+from ..links.mailbox import Mailbox
+from ..links.probe import PROBE_TYPE
+from ..packets import ICMP, TCP, UDP, Key, empty_datagram
 from ..placement.placement import apportion
 from ..rules import Limit, Rules, Service
 from .matches import FRAGMENT, IPV4, TRACKED, UNTRACKED, WHOLE, exact, mark_of
@@ -30,6 +31,8 @@ _LEAST_BURST_KBIT = 50  # four full frames, or a meter would drop TCP's smallest
 _MOST_BURST_KBIT = 4_000_000  # Open vSwitch counts a bucket's bits in 32 bits
 _LEAST_BURST_SECONDS = 0.01  # the userspace datapath refills by whole milliseconds
 METERS_PER_SERVICE = 64  # room for its own, and for one on each link
+_ECHO = {"up": 8, "down": 0}  # ICMP's types for a request and its reply
+_CHANGES = (parser.OFPFlowMod, parser.OFPGroupMod, parser.OFPMeterMod, parser.OFPBarrierRequest)
 _COMMIT = 1  # the flag that has connection tracking keep a connection
 _NO_TABLE = 0xFF  # and the table that stands for going nowhere afterwards
 
@@ -47,6 +50,7 @@ class Bridge:
         self.direction = "down" if datapath.id == rules.far_dpid else "up"
         self.uplinks = {link.port for link in rules.links}
         self._far_end = "ipv4_dst" if self.direction == "up" else "ipv4_src"
+        self.mailbox = Mailbox()  # through which every change of its rules goes
         self._ports = dict(datapath.ports)
         self._groups: dict[int, object] = {}
         self._meters: dict[int, tuple[int, int]] = {}
@@ -71,12 +75,12 @@ class Bridge:
         self._rule(DELIVER, 0, {}, [local])
         for link in rules.links:
             self._rule(ENTRY, 3, {"in_port": link.port, "eth_type": PROBE_TYPE}, [ask])
-            if link.measure:
-                queued = {"in_port": link.port, "eth_type": QUEUED_TYPE}
-                self._rule(ENTRY, 3, queued, [ask])
-                self._rule(ENTRY, 4, {**queued, "eth_dst": PADDING_MAC}, [])
             self._rule(ENTRY, 2, {"in_port": link.port}, [], then=DELIVER)
             self._rule(CLASSIFY, 2, self._to(link.echo), [_output(link.port)])
+            if link.queues:  # a ping of a service's address picks its link by its code
+                echo = {"icmpv4_type": _ECHO[self.direction], "icmpv4_code": link.port}
+                ping = {"eth_type": IPV4, "ip_proto": ICMP, **echo}
+                self._rule(CLASSIFY, 4, ping, [_output(link.port)])
         for service in rules.services:
             own, group = self._to(service.address), parser.OFPActionGroup(service.number)
             meter = self._meter_id(service) if service.limits else None
@@ -151,9 +155,8 @@ class Bridge:
         for table in (CLASSIFY, DELIVER):
             self._rule(table, 1, {"eth_dst": mac}, [_output(port)])
 
-    def send(self, frame: bytes, ports: Iterable[int]) -> None:
-        """A port may come many times, for a train of frames."""
-        self._packet_out([_output(port) for port in ports], frame)
+    def send(self, frame: bytes, port: int) -> None:
+        self._packet_out([_output(port)], frame)
 
     def poll_ports(self) -> None:
         self._send(parser.OFPPortStatsRequest, 0, ofp.OFPP_ANY)
@@ -248,7 +251,11 @@ class Bridge:
 
     def _send(self, kind: Any, *arguments: Any, **options: Any) -> int:
         message = kind(self.datapath, *arguments, **options)
-        self.datapath.send_msg(message)
+        self.datapath.set_xid(message)
+        if kind in _CHANGES:
+            self.mailbox.post(lambda: self.datapath.send_msg(message))
+        else:
+            self.datapath.send_msg(message)
         return message.xid
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any
 
 from .. import packets
@@ -24,6 +24,7 @@ class FlowTable:
 
     def __init__(self, rules: Rules, bridges: dict[str, Bridge], usable: set[int]) -> None:
         self._bridges, self._usable = bridges, usable
+        self._ports = [link.port for link in rules.links]
         self._by_address = {
             s.address: {d: Placement(s, d, usable) for d in s.demands} for s in rules.services
         }
@@ -50,6 +51,16 @@ class FlowTable:
                 bridge.set_shares(first.service, next(filter(None, shares), {}))
             self._set_limits(first.service)
         return self._settle(self.placements, now)
+
+    def loads(self, direction: str) -> dict[int, dict[int, float]]:
+        """The kbit/s that each service's shares now put on each link, by port and by its number.
+        One that only receives there has 0, and still needs a queue for its requests."""
+        found: dict[int, dict[int, float]] = {port: defaultdict(float) for port in self._ports}
+        for placement in (each for each in self.placements if each.demand.flows):
+            for port, flows in placement.shares().items():
+                kbit = placement.demand.takes.get(port, {}).get(direction, 0)
+                found[port][placement.service.number] += flows * kbit
+        return found
 
     def poll(self, now: float) -> int:
         measured = [p for p in self.placements if p.service.by_rate and p.flows]
@@ -90,7 +101,7 @@ class FlowTable:
             flow.seen.add(bridge.direction)
             port = flow.port
         if held and port:
-            bridge.send(frame, [port])
+            bridge.send(frame, port)
         elif held:
             self.drops.totals[service.number, bridge.direction, "shed"] += 1
 

@@ -15,7 +15,9 @@ _LEAST_GAIN = 0.05  # of the squared errors: a move that mends less is not worth
 class Loads:
     """How far each link is above its share, as a part of the demand."""
 
-    def __init__(self, flows: list[Flow], demand: Demand, shares: dict[int, int]) -> None:
+    def __init__(
+        self, flows: list[Flow], demand: Demand, shares: dict[int, int], *, borrows: bool
+    ) -> None:
         rates = {flow: flow.kbit() for flow in flows}
         busy = [rate for rate in rates.values() if rate]
         guess = sum(busy) / len(busy) if busy else demand.kbit / max(demand.flows, 1)
@@ -29,9 +31,24 @@ class Loads:
             - total * shares[port] / sum(shares.values())
             for port in self.ports
         }
+        self._in_proportion = self.excess
+        if borrows and total > 1:
+            self._only_shortfalls(shares)
+
+    def _only_shortfalls(self, shares: dict[int, int]) -> None:
+        """A program that borrows takes what each link has spare. Only a link on which it is short
+        of its share needs flows, from those on which it has more."""
+        over = {
+            port: sum(size for flow, size in self.size.items() if flow.port == port)
+            - shares[port] / sum(shares.values())
+            for port in self.ports
+        }
+        short = -sum(min(each, 0) for each in over.values())
+        part = short / max(sum(max(each, 0) for each in over.values()), short, _GOAL)
+        self.excess = {port: each * part if each > 0 else each for port, each in over.items()}
 
     def best_port(self) -> int | None:
-        return min(self.ports, key=lambda port: self.excess[port], default=None)
+        return min(self.ports, key=lambda p: (self.excess[p], self._in_proportion[p]), default=None)
 
     def place_strays(self) -> None:
         for flow in self._largest_first():

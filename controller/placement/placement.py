@@ -94,7 +94,8 @@ class Placement:
 
     def _loads(self) -> Loads:
         young = () if self._streaming() else self._young
-        return Loads([*self._lasting, *young], self.demand, self.shares())
+        unmetered = not self.service.limits
+        return Loads([*self._lasting, *young], self.demand, self.shares(), borrows=unmetered)
 
     def _settle_rates(self, now: float) -> None:
         while self._young and now - self._young[0].born > WINDOW_SECONDS:

@@ -1,81 +1,92 @@
-"""The controller's estimates, on a simulated link."""
+"""The controller's estimates, from real probes over a link on paper."""
 
-import heapq
 import random
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sia_testbed_controller.links.capacity import Capacity
-from sia_testbed_controller.links.quality import Quality
-from sia_testbed_controller.packets import PROBE_TYPE, QUEUED_TYPE, Probe
-from sia_testbed_controller.rules import Declared, Link
-
-DELAY, ROUND = 0.02, 0.04
+from sia_testbed_controller.links.quality import Loss
+from sia_testbed_controller.rules import Link
+from tests.controller.path import Path
 
 
-def estimates(real_kbit, seconds):
-    """A link declared as 10 Mbit/s, with 100 ms of queue, loaded to 95% of its estimate."""
-    capacity = Capacity(Declared(10_000, 9_500, 0, 1500, None), jitter=0)
-    arrivals, found, free_at, size, packets, owed = [], [], 0.0, 0, 0, 0.0
-
-    def send(now, length, probe=None):
-        nonlocal free_at
-        if free_at - now < 0.1:
-            free_at = max(free_at, now) + length / (real_kbit(now) * 125)
-            heapq.heappush(arrivals, (free_at + DELAY, length, probe))
-
-    for tick in range(int(seconds * 1000)):
-        now = tick / 1000
-        while arrivals and arrivals[0][0] <= now:
-            _, length, probe = heapq.heappop(arrivals)
-            size, packets = size + length, packets + 1
-            if probe:
-                (capacity.skipped if probe.ether_type == PROBE_TYPE else capacity.queued)(
-                    probe, now
-                )
-        if tick % int(ROUND * 1000) == 0:
-            heapq.heappush(arrivals, (now + DELAY + 1e-9, 60, Probe(PROBE_TYPE, 0, tick, now)))
-            if capacity.wants_probe(now):
-                send(now, 60, Probe(QUEUED_TYPE, 0, tick, now))
-            if train := capacity.wants_train(now):
-                for mark, frames in ((1, train.before), (2, train.timed)):
-                    for _ in range(frames):
-                        send(now, train.size)
-                    send(now, 60, Probe(QUEUED_TYPE, mark, tick, now))
-            capacity.counted(size, packets, 0, now, unsteady=False)
-        owed += 0.95 * min(capacity.kbit, 10_000) / 8
-        while owed >= 500:
-            owed -= 500
-            send(now, 500)
-        found.append(capacity.kbit)
-    return found
+def adapting(**options):
+    return Path(**{"adapt": True, "flows": 20, **options})
 
 
-def test_a_steady_link_keeps_its_declared_rate():
-    assert set(estimates(lambda time: 10_000, 20)) == {10_000}
+def estimates(path):
+    return [event for event in path.events if event["event"] == "estimate"]
 
 
-@pytest.mark.parametrize("part", [0.8, 0.5, 0.1, 0.02])
-def test_a_drop_is_measured_and_the_recovery_found(part):
-    found = estimates(lambda time: 10_000 * (part if 1 <= time < 8 else 1), 20)
-    assert found[3000:8000] == pytest.approx([10_000 * part] * 5000, rel=0.2)
-    assert found[-1] == 10_000
+@pytest.mark.parametrize("kbit", [300, 2000, 10_000])
+def test_a_steady_link_keeps_its_declared_rate_and_its_flows(kbit):
+    path = adapting(kbit=kbit, flow_kbit=kbit / 10.3).run(20)
+    assert (estimates(path), path.moves, path.dropped) == ([], 0, 0)
+
+
+@pytest.mark.parametrize(
+    ("kbit", "part"), [(10_000, 0.8), (10_000, 0.5), (10_000, 0.1), (1000, 0.5), (400, 0.5)]
+)
+def test_a_drop_is_measured_and_the_recovery_found(kbit, part):
+    path = adapting(kbit=kbit, flow_kbit=kbit / 19, rate=lambda t: part if 1 <= t < 9 else 1)
+    path.run(17)
+    found = [path.estimate_at(tenth / 10) for tenth in range(35, 90)]
+    assert found == pytest.approx([kbit * part] * len(found), rel=0.08)
+    assert path.estimate_at(17) == kbit
+
+
+def test_a_link_that_nothing_fits_is_tried_now_and_then_and_taken_back():
+    path = adapting(rate=lambda time: 0.01 if 1 <= time < 22 else 1).run(30)
+    on_it = [flows for flows, _ in path.history[3000:22_000]]
+    assert max(on_it) == 1
+    assert sum(on_it) / len(on_it) < 0.25
+    assert path.estimate_at(30) == 10_000
+
+
+def test_a_link_that_is_faster_than_it_declares_is_found_to_be():
+    path = adapting(kbit=3000, flow_kbit=300, rate=lambda _: 1.6).run(8)
+    assert path.estimate_at(8) == pytest.approx(4800, rel=0.12)
+
+
+def test_the_queue_is_kept_out_of_a_link_that_has_slowed_down():
+    path = adapting(rate=lambda time: 0.5 if time >= 1 else 1, queue_seconds=2).run(10)
+    waits = sorted(waiting / 625_000 for _, waiting in path.history[3000:])
+    assert waits[len(waits) * 3 // 4] < 0.01
+
+
+@pytest.mark.parametrize("seconds", [0.05, 0.23, 0.6])
+def test_a_longer_delay_is_no_drop(seconds):
+    path = adapting(flows=18, delay=lambda time: 0.02 + seconds * (time >= 2)).run(8)
+    assert path.estimate_at(8) == 10_000
+    assert estimates(path)[-1]["delay"] == pytest.approx(0.02 + seconds, rel=0.1)
+    assert path.dropped == 0
+
+
+def test_loss_one_way_is_measured_and_is_no_drop():
+    path = adapting(flows=18, loss=lambda time, way: 0.2 * (time >= 2 and way == "up")).run(12)
+    assert {event["up_kbit"] for event in estimates(path)} == {None}
+    assert estimates(path)[-1]["loss"] == pytest.approx(0.2, abs=0.08)
+
+
+def test_two_drops_make_a_link_unsteady_and_a_wrong_guess_does_not():
+    twice = adapting(rate=lambda time: 0.5 if 1 <= time < 3 or time >= 8 else 1).run(10)
+    assert estimates(twice)[-1]["trust"] == "unsteady"
+    guessed = adapting(flows=1, flow_kbit=8000, rate=lambda time: 0.5 if time >= 1 else 1).run(12)
+    assert guessed.moves > 2
+    assert "unsteady" not in {event["trust"] for event in estimates(guessed)}
 
 
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.01, 0.1]))
 def test_loss_is_news_only_when_it_changes(seed, declared):
-    quality, draw, found = (
-        Quality(Link("a", 1, "10.201.0.1", DELAY, 0, declared)),
-        random.Random(seed),
-        [],
-    )
-    for n in range(1000):
-        for end in ("up", "down"):
-            if draw.random() >= (declared if n < 900 else 0.4):
-                quality.heard(end, Probe(PROBE_TYPE, 0, n, n * ROUND), n * ROUND + DELAY + 0.001)
-        quality.update()
-        found.append(quality.loss)
+    loss = Loss(Link("a", 1, "10.201.0.1", 0.02, 0, declared))
+    draw, found, missing = random.Random(seed), [], 0
+    for n in range(1100):
+        missing += 1
+        if draw.random() >= (declared if n < 900 else 0.4):
+            loss.heard(missing - 1)
+            missing = 0
+        loss.update()
+        found.append(loss.part)
     assert found[:900].count(declared) > 800
-    assert (found[-1], quality.delay) == (pytest.approx(0.4, abs=0.2), DELAY)
+    assert found[-1] == pytest.approx(0.4, abs=0.25)

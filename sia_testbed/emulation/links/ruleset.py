@@ -7,7 +7,6 @@ from .bursts import LOST_MAC
 from .wire import Wire
 
 TABLE = "netdev sia_testbed"
-PROBE_TYPE = 0x88B5  # the controller's
 # A packet that is about to be dropped is tallied with its cause in these bits of its mark.
 DROP_MARKS = {"limit": 0x10, "loss": 0x20, "dead": 0x30}
 _LIMIT_BURST_SECONDS = 0.1  # of its pps, that a link passes at once: as long as its usual queue
@@ -33,12 +32,13 @@ def ruleset(gateway: Gateway, wires: list[Wire], local: dict[str, str]) -> str:
         if wire.pacer:
             hooked[wire.pacer] = [onward]
         plain[f"fate_{wire.name}"] = fate(uplink.going(wire.direction))
-        # Probes skip the queue (priority 1:0), so they cost a full link nothing.
-        entry = [f"ether type {PROBE_TYPE} meta priority set 1:0 {onward}", "jump tally"]
+        if wire.own_queue:
+            hooked[wire.source_port] = [f'fwd to "{wire.own_queue}"']
+        entry = ["jump tally"]
         if wire.cutter:
             entry += [f'ip length > {uplink.mtu} fwd to "{wire.cutter}"']
             hooked[wire.cutter] = [enter]
-        hooked[wire.source_port] = [*entry, enter]
+        hooked[wire.first] = [*entry, enter]
         onward_taps = [wire.far, *filter(None, (wire.burster, wire.delay_in))]
         for device, following in itertools.pairwise(onward_taps):
             hooked[device] = [f'fwd to "{following}"']

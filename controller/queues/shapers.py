@@ -1,0 +1,51 @@
+"""One end's shapers, for all its links."""
+
+from __future__ import annotations
+
+from ..links.end import Counts, End
+from ..links.surges import OwnQueues, Surges
+from ..rules import Rules
+from .shaper import Shaper, Share
+from .tc import Tc
+
+_CROWDED = 0.985  # of a link: with more planned, its probes would overload it
+
+
+class Shapers:
+    """Of one end, by port. A link that has no queues of ours has none."""
+
+    def __init__(self, rules: Rules, direction: str, end: End, tc: Tc) -> None:
+        self._direction, self._end = direction, end
+        self._shapers: dict[int, Shaper] = {}
+        self._unshaped: list[Surges] = []  # of the links that are measured all the same
+        self._queues: dict[int, OwnQueues] = {}  # as last read
+        for link in rules.links:
+            capacity = end.outbound[link.port].capacity
+            if direction in link.queues:
+                self._shapers[link.port] = Shaper(link, direction, capacity, tc)
+            elif capacity:
+                self._unshaped.append(Surges(capacity, link))
+
+    def follow(self, rules: Rules, shares: dict[int, list[Share]]) -> None:
+        """`shares` are what the flows now put on each link, in this end's direction."""
+        self._end.follow(rules)
+        priorities = {service.priority for service in rules.services}
+        for link in rules.links:
+            load = sum(share.kbit for share in shares[link.port])
+            self._end.outbound[link.port].crowded = load > link.room[self._direction] * _CROWDED
+            if shaper := self._shapers.get(link.port):
+                shaper.follow(link, shares[link.port], priorities)
+
+    def read(self, counts: dict[int, Counts]) -> dict[int, Counts]:
+        """The ports' counts, with what has really left the queues of each measured link."""
+        measured = (port for port in self._shapers if self._end.outbound[port].capacity)
+        self._queues = {port: self._shapers[port].read() for port in measured if port in counts}
+        sent = {port: counts[port]._replace(size_out=q.sent) for port, q in self._queues.items()}
+        return counts | sent
+
+    def adapt(self, now: float) -> None:
+        """Once a round, after `read`."""
+        for port, queues in self._queues.items():
+            self._shapers[port].adapt(queues, self._end.clock(now))
+        for surges in self._unshaped:
+            surges.pace(None, self._end.clock(now))
