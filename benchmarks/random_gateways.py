@@ -10,6 +10,9 @@ from tests.faults.runs import Run
 from tests.helpers import program
 
 KINDS = ("steady", "changes", "traces", "adapt", "programs", "lossy tcp", "sparse", "linux")
+# From this seed on, three more take their turn. Earlier seeds stay the gateways that they were.
+_MORE_FROM = 3000
+KINDS += ("queues", "queues, linux", "odd links")
 _HEADERS = {"udp": 42, "tcp": 66}
 
 
@@ -40,6 +43,10 @@ class _Draft:
         elif kind == "programs" and not n:
             ways, flows, packet, each_second = ["down"], 1, 1448, 3 * each_second
             own = f"server={program('web', 10**8)}, command={program('download')}"
+        elif kind == "queues" and not n and draw.random() < 0.6:
+            ways, flows, packet, protocol = [draw.choice(("up", "down"))], 1, 1448, "tcp"
+            back, each_second = " -R" * (ways == ["down"]), 3 * each_second
+            own = f'server="iperf -s", command="iperf -c $SIA_SERVER -t 99{back}"'
         mbit = flows * each_second * packet * 8e-6
         wire = mbit * (1 + (_HEADERS[protocol] + 28) / packet)
         self.load += wire * len(ways)
@@ -65,6 +72,10 @@ class _Draft:
             link |= {"loss": draw.choice((0.5, 1, 2, 3)), "delay": f"{draw.choice((10, 25))}ms"}
         elif draw.random() < 0.15:
             link["loss"] = draw.choice((0.1, 0.5))
+        if self.kind == "odd links" and draw.random() < 0.3:
+            link |= {"loss": draw.choice((1, 3)), "loss_burst": f"{draw.choice((10, 40, 80))}ms"}
+        if self.kind == "odd links" and draw.random() < 0.2:
+            link["quota"] = f"{draw.choice((50, 500))} GB/month"
         self.links.append(link)
 
     def add_trace(self, n: int) -> None:
@@ -80,14 +91,19 @@ class _Draft:
     def add_changes(self) -> None:
         draw, time = self.draw, round(self.draw.uniform(1.5, 4), 2)
         choices = ["blackhole", "blackhole", "down"]
-        choices += [] if self.kind == "linux" else ["capacity", "service"]
+        choices += [] if "linux" in self.kind else ["capacity", "service"]
+        if self.kind == "odd links":
+            choices, time = ["one way", "one way", "jump", "jump", "down"], time * (time > 2.2)
         choices += ["derate"] * 5 + ["loss"] if self.kind == "adapt" else []
         for _ in range(draw.randint(1, 2)):
             what, n = draw.choice(choices), draw.choice((0, 0, len(self.links) - 1))
             target, rate = f"u{n}", self.links[n]["bw"]
             if what == "service":
                 target = f"s{len(self.services) - 1}"
+            way = f'direction="{draw.choice(("up", "down"))}"' if self.kind == "odd links" else ""
             there, back = {
+                "one way": (f'state="blackhole", {way}', 'state="up"'),
+                "jump": ('delay="300ms"', f'delay="{self.links[n]["delay"]}"'),
                 "blackhole": ('state="blackhole"', 'state="up"'),
                 "down": ('state="down"', 'state="up"'),
                 "capacity": (f"bw={rate * draw.uniform(0.4, 0.8):.4f}", f"bw={rate}"),
@@ -106,7 +122,7 @@ class _Draft:
 
 def random_run(seed: int) -> tuple[str, Run]:
     """With its kind."""
-    kind = KINDS[seed % len(KINDS)]
+    kind = KINDS[seed % (len(KINDS) if seed >= _MORE_FROM else len(KINDS) - 3)]
     draft = _Draft(kind, draw := random.Random(seed))
     for n in range(draw.randint(2, 3)):
         draft.add_service(n)
@@ -121,6 +137,9 @@ def random_run(seed: int) -> tuple[str, Run]:
         f'self.addUplink("u{n}", {", ".join(f"{key}={value!r}" for key, value in link.items())})'
         for n, link in enumerate(draft.links)
     ]
-    flags = {"adapt": ("--adapt",), "linux": ("--gateway", "linux")}.get(kind, ())
+    flags = ("--adapt",) * (kind == "adapt") + ("--gateway", "linux") * ("linux" in kind)
+    flags += ("--queues", "service") * ("queues" in kind)
+    if kind == "queues" and draw.random() < 0.3:  # a rival overloads links, and priority decides
+        flags += ("--policy", "weighted")
     body = "\n".join([*links, *draft.services, *draft.changes])
     return kind, Run(body, (*flags, "--shed"), draft.files)

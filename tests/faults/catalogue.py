@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from tests.faults.runs import RUNS
 from tests.helpers import ROOT
 
-EVERY = tuple(RUNS)
+SHAPED = ("queues", "queues, linux", "queues, overloaded", "quota")
+EVERY = tuple(kind for kind in RUNS if kind not in (*SHAPED, "jumps", "one way", "bursts"))
 OPENFLOW = tuple(kind for kind in EVERY if kind != "linux")
 ADAPTING = ("adapt", "adapt, traces")
 STATIC = tuple(kind for kind in EVERY if "adapt" not in kind)
 REPLANNING = ("changes", "programs", "lossy tcp", "sparse")
 OUTAGES = (*REPLANNING, "adapt, changes")
+BLACKHOLES = tuple(kind for kind in (*OUTAGES, "one way") if kind != "sparse")
 SHEDDING = ("changes", "programs", "sparse", "linux")
 
 
@@ -45,7 +47,7 @@ CONTROLLER = [
     Fault(
         "the top priority is dropped",
         "steering",
-        OPENFLOW,
+        (*OPENFLOW, "queues", "jumps", "bursts"),
         "controller/openflow/bridge.py",
         "        self.hold(rules)\n",
         "        self.hold(rules)\n"
@@ -89,8 +91,8 @@ CONTROLLER = [
         "steering",
         ("changes", "programs", "sparse", *ADAPTING),
         "controller/steering.py",
-        "        self.table.follow(rules)\n",
-        "",
+        "        self.rules = rules\n        self._probing",
+        "        self._probing",
     ),
     Fault(
         "TCP's meters pass half its rate",
@@ -105,49 +107,73 @@ CONTROLLER = [
         "gateway",
         OUTAGES,
         "controller/links/health.py",
-        "if not carrier or max(self._missed.values()) > self._patience:",
-        "if False:",
+        "        before = self.state\n",
+        "        before, silent, self.carrier = self.state, False, True\n",
     ),
     Fault(
         "failover twice as late as its deadline",
         "gateway",
-        OUTAGES,
-        "controller/links/health.py",
-        "_SILENCE_SECONDS = 0.16",
-        "_SILENCE_SECONDS = 1.1",
+        BLACKHOLES,
+        "controller/links/silence.py",
+        "_MISSED_PROBES = 4",
+        "_MISSED_PROBES = 28",
     ),
     Fault(
         "a link is never taken back",
         "gateway",
         OUTAGES,
         "controller/links/health.py",
-        "now + early >= self._trusted_at",
+        "self._trusted_at <= until",
         "False",
     ),
     Fault(
         "a return twice as late as its deadline",
         "gateway",
-        REPLANNING,
+        ("changes", "programs", "lossy tcp"),
         "controller/links/health.py",
-        "_MEMORY_SECONDS = 0.4,",
-        "_MEMORY_SECONDS = 3.5,",
+        "_HOLD_SECONDS = 0.4",
+        "_HOLD_SECONDS = 3.5",
     ),
     Fault(
         "a false alarm",
         "gateway",
-        OPENFLOW,
-        "controller/links/health.py",
-        "        carrier = all(self.carrier.values())\n",
+        (*OPENFLOW, "bursts"),
+        "controller/links/probing.py",
+        "        changed = [p for p, health",
         "        self.born = getattr(self, 'born', now)\n"
-        "        alarm = self._link.port == 1 and 0.9 < now - self.born < 1.3\n"
-        "        carrier = all(self.carrier.values()) and not alarm\n",
+        "        silent |= {1} if 0.9 < now - self.born < 1.3 else set()\n"
+        "        changed = [p for p, health",
+    ),
+    Fault(
+        "the far end's word is ignored",
+        "gateway",
+        ("one way",),
+        "controller/links/probing.py",
+        "silent = self._silent | self._their_silent",
+        "silent = self._silent",
+    ),
+    Fault(
+        "a link that was only late is held out",
+        "gateway",
+        ("jumps",),
+        "controller/links/health.py",
+        "        if self._failed:\n",
+        "        if True:\n",
+    ),
+    Fault(
+        "probes ignore their limits",
+        "gateway",
+        ("quota", "sparse"),
+        "controller/links/outbound.py",
+        "        if now < self._due:\n",
+        "        if False:\n",
     ),
     Fault(
         "it never estimates",
         "gateway",
         ADAPTING,
         "controller/links/probing.py",
-        '                self._report("estimate", link=measured.link.name, **estimate)',
+        '                self._report("estimate", link=self._names[port], **news)',
         "                pass",
     ),
     Fault(
@@ -155,8 +181,56 @@ CONTROLLER = [
         "gateway",
         ADAPTING,
         "controller/links/capacity.py",
-        "        if kbit == self.kbit:\n",
-        "        if kbit >= self.kbit:\n",
+        "        if kbit != self.kbit:\n",
+        "        if kbit < self.kbit:\n",
+    ),
+    Fault(
+        "its shaper is a fifth too fast",
+        "steering",
+        ("queues", "queues, overloaded"),
+        "controller/queues/shaper.py",
+        "self._pace or Pace(usual)",
+        "self._pace or Pace(usual * 1.2)",
+    ),
+    Fault(
+        "its shaper is a tenth too slow",
+        "steering",
+        ("queues", "queues, overloaded"),
+        "controller/queues/shaper.py",
+        "self._pace or Pace(usual)",
+        "self._pace or Pace(usual * 0.9)",
+    ),
+    Fault(
+        "nothing is lent",
+        "steering",
+        ("queues",),
+        "controller/queues/shaper.py",
+        "if not link.lends:",
+        "if True:",
+    ),
+    Fault(
+        "a link with a quota is lent",
+        "steering",
+        ("quota",),
+        "controller/queues/shaper.py",
+        "if not link.lends:",
+        "if False:",
+    ),
+    Fault(
+        "the lowest priority is served first",
+        "steering",
+        ("queues, overloaded",),
+        "controller/queues/shaper.py",
+        "key=rank, reverse=True",
+        "key=rank",
+    ),
+    Fault(
+        "all services share one of its queues",
+        "steering",
+        ("queues", "queues, overloaded"),
+        "controller/queues/shaper.py",
+        "lead_to(number, f",
+        "lead_to(3, f",
     ),
 ]
 
@@ -166,10 +240,10 @@ PLANNER = [
         "gateway",
         ADAPTING,
         "sia_testbed/planning/live.py",
-        "        avoid = self._avoid(gateway, last.plan)\n",
+        "        avoid, suspects = ",
         "        if self._estimates:\n"
         "            gateway = gateway.with_dead(u.name for u in gateway.uplinks)\n"
-        "        avoid = self._avoid(gateway, last.plan)\n",
+        "        avoid, suspects = ",
     ),
     Fault(
         "the dearer link is kept",
@@ -214,8 +288,16 @@ PLANNER = [
         "gateway",
         REPLANNING,
         "sia_testbed/planning/live.py",
-        "        self._avoided = avoid\n",
-        "        self._avoided = avoid\n        time.sleep(3)\n",
+        "        plan = self._solved\n",
+        "        plan = self._solved\n        time.sleep(3)\n",
+    ),
+    Fault(
+        "what does not fit is shed from a link that is only late",
+        "gateway",
+        ("jumps",),
+        "sia_testbed/planning/live.py",
+        "        if suspects:\n",
+        "        if False:\n",
     ),
 ]
 
@@ -252,16 +334,16 @@ ROUTER = [
         "gateway",
         ("linux",),
         "sia_testbed/export/templates/gateway.sh",
-        "fault='probes lost'",
-        "fault=",
+        "        fault='probes lost'",
+        "        fault=",
     ),
     Fault(
         "the watcher is twice as late as its deadline",
         "gateway",
         ("linux",),
         "sia_testbed/export/nftables.py",
-        "{math.ceil(trip + 0.2 + tries * interval)}",
-        "4",
+        "{patience} {retry",
+        "4 {retry",
     ),
     Fault(
         "the watcher never takes a link back",
@@ -270,6 +352,22 @@ ROUTER = [
         "sia_testbed/export/templates/gateway.sh",
         "-lt $((hold / 2))",
         "-lt 9999",
+    ),
+    Fault(
+        "the router's shaper is a fifth too fast",
+        "steering",
+        ("queues, linux",),
+        "sia_testbed/export/queues.py",
+        "round(mbit * 10**6)",
+        "round(mbit * 1.2e6)",
+    ),
+    Fault(
+        "the router queues all services as one",
+        "steering",
+        ("queues, linux",),
+        "sia_testbed/export/templates/ruleset.nft",
+        "        jump queue_of\n",
+        "",
     ),
 ]
 
@@ -332,6 +430,22 @@ LINKS = [
         "sia_testbed/emulation/links/wiring.py",
         "if (old.state, old.loss) != (new.state, new.loss):",
         'if new.state != "up":',
+    ),
+    Fault(
+        "a fault in one direction hits both",
+        "links",
+        ("one way",),
+        "sia_testbed/emulation/links/wiring.py",
+        "self.gateway.uplinks[wire.index].going(wire.direction)",
+        "self.gateway.uplinks[wire.index]",
+    ),
+    Fault(
+        "bursts lose eight times what is declared",
+        "links",
+        ("bursts",),
+        "sia_testbed/emulation/links/bursts.py",
+        'shared[number, "loss"]',
+        '8 * shared[number, "loss"]',
     ),
 ]
 

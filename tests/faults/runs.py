@@ -1,6 +1,6 @@
 """A gateway for each kind of run. Each passes as it is, and is light enough to run beside others.
 
-All have a cheap link that is nearly full and a dear one, a small first service of the top
+Most have a cheap link that is nearly full and a dear one, a small first service of the top
 priority, and a second service that is split.
 """
 
@@ -60,6 +60,32 @@ LOSSY_TCP = """
     self.addService("video", up=3, flows=3, protocol="tcp")
     self.addService("bulk", up=8, flows=4, packet=700, protocol="tcp", links="radio")
 """
+JUMPS = """
+    self.at(2, "wifi", delay="300ms"); self.at(2.6, "wifi", delay="15ms")
+    self.at(5, "wifi", delay="300ms"); self.at(5.6, "wifi", delay="15ms")
+"""
+ONE_WAY = """
+    self.at(0, "wifi", state="blackhole"); self.at(2, "wifi", state="up")
+    self.at(6, "wifi", state="blackhole", direction="up")
+    self.at(1, "lte", loss=8, direction="up"); self.at(4, "lte", loss=0)
+"""
+QUEUES = ("--queues", "service")
+DEEP = 'self.addUplink("dsl", bw=3, delay="15ms", buffer="500kB")\n'
+CALLS = 'self.addService("calls", up=0.2, down=0.2, flows=2, packet=172, max_rtt="60ms")\n'
+QUOTA = """
+    self.addUplink("sim", bw=3, delay="15ms", quota="300 GB/month")
+    self.addUplink("spare", bw=3, cost=9, delay="20ms", quota="500 MB/month")
+"""
+
+
+def greedy(direction, mbit):
+    """A transfer that takes all that it can get."""
+    command = f"iperf -c $SIA_SERVER -t 99{' -R' if direction == 'down' else ''}"
+    return (
+        f'self.addService("{direction}load", {direction}={mbit}, flows=1, protocol="tcp", '
+        f'server="iperf -s", command="{command}")\n'
+    )
+
 
 RUNS = {
     "steady": Run(links() + ALARM + VIDEO + FILES),
@@ -80,6 +106,20 @@ RUNS = {
     "adapt, changes": Run(links(dear="bw=4") + ALARM + VIDEO + LONG_OUTAGE, ("--adapt",)),
     "programs": Run(links() + PROGRAMS + LONG_OUTAGE),
     "lossy tcp": Run(LOSSY_TCP + LONG_OUTAGE),
-    "sparse": Run(SPARSE + LONG_OUTAGE),
+    # Probes are ten seconds apart on links so slow, but a carrier is missed at once.
+    "sparse": Run(SPARSE + LONG_OUTAGE.replace("blackhole", "down")),
     "linux": Run(links() + ALARM + VIDEO + FILES + LONG_OUTAGE, ("--gateway", "linux")),
+    "jumps": Run(links(dear="bw=1.7") + ALARM + VIDEO + JUMPS),
+    "one way": Run(links(dear="bw=4") + ALARM + VIDEO + FILES + ONE_WAY),
+    "bursts": Run(links('loss=3, loss_burst="20ms"') + ALARM + VIDEO, ("--duration", "10")),
+    "quota": Run(QUOTA + ALARM + greedy("up", 0.5), QUEUES),
+    "queues": Run(DEEP + CALLS + greedy("up", 1) + greedy("down", 1), QUEUES),
+    "queues, linux": Run(DEEP + CALLS + greedy("up", 1), (*QUEUES, "--gateway", "linux")),
+    "queues, overloaded": Run(
+        links(dear="bw=1")
+        + ALARM
+        + VIDEO
+        + 'self.addService("audio", up=0.8, flows=2, priority=1)',
+        (*QUEUES, "--policy", "ecmp"),
+    ),
 }
