@@ -11,6 +11,7 @@ import argparse
 import itertools
 import json
 import statistics
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -151,6 +152,9 @@ def adapt() -> None:
             row(*cells)
 
 
+IDLE_MS = 50  # the round trip of the traced link, which is the quicker of the two
+
+
 class Driving(GatewayTopo):
     def build(self, trace: Trace) -> None:
         median = statistics.median(read_trace(trace, Path()).mean(t, t + 1) for t in range(60))
@@ -160,41 +164,33 @@ class Driving(GatewayTopo):
         self.addService("video", up=4, flows=20)
 
 
-def drive(trace: Trace, options: dict) -> tuple[float, float, float, str]:
+def drive(trace: Trace, options: dict) -> tuple[float, float, float, float, str]:
+    """Of the best rate; over the best cost; of the top priority; its round trip; the verdict."""
     result = sia_testbed.run(Driving(trace), duration=60, **options)
-    summary, alarm = result.summary, result.services[0]
-    delivered, cost = (
-        summary.delivered_mbit / summary.best_mbit,
-        summary.cost / summary.best_cost - 1,
-    )
-    return delivered, cost, alarm.measured_mbit / alarm.demand_mbit, result.verdict
+    summary, alarm = result.summary, result.whole_run.services[0]
+    delivered = summary.delivered_mbit / summary.best_mbit
+    cost = summary.cost / summary.best_cost - 1
+    trip = (alarm.rtt_p95_ms or 0) / IDLE_MS
+    print(Path(trace.path).name, trace.start, options, *result.findings, sep="  ", file=sys.stderr)
+    print(f"  {delivered:.1%} {cost:+.1%} {trip:.2f}", result.verdict, file=sys.stderr)
+    return delivered, cost, alarm.delivered_mbit / alarm.demand_mbit, trip, result.verdict
+
+
+def stretches(folder: Path) -> list[Trace]:
+    """Ten minutes of the long traces, each scaled to a mean of 3 Mbit/s."""
+    long = [t for t in recorded(folder) if read_trace(t, Path()).seconds > 100]
+    return [scaled(t, start, 3) for start in (0, 60) for t in long][:10]
 
 
 def driving(folder: Path, jobs: int) -> None:
-    """Ten minutes of the long traces, each scaled to a mean of 3 Mbit/s."""
-    long = [t for t in recorded(folder) if read_trace(t, Path()).seconds > 100]
-    stretches = [scaled(t, start, 3) for start in (0, 60) for t in long][:10]
-    heading(
-        "policy",
-        "of best_mbit",
-        "least",
-        "cost over best_cost",
-        "most",
-        "top priority",
-        "least",
-        "passed",
-    )
-    for name, options in (
-        ("`--adapt`", {"adapt": True}),
-        ("static", {}),
-        ("static `cheapest`", {"policy": "cheapest"}),
-    ):
+    columns = "of best_mbit", "cost over best_cost", "of the top priority", "its round trip"
+    heading("policy", *columns, "passed")
+    for name, options in (("`--adapt`", {"adapt": True}), ("static", {})):
         with ProcessPoolExecutor(jobs) as pool:
-            *figures, verdicts = zip(*pool.map(drive, stretches, [options] * 10), strict=True)
-        ends = (min, max, min)
-        cells = [
-            f"{n:.1%}" for f, end in zip(figures, ends, strict=True) for n in (np.mean(f), end(f))
-        ]
+            runs = pool.map(drive, stretches(folder), [options] * 10)
+            *figures, verdicts = zip(*runs, strict=True)
+        shown = zip(figures, (min, max, min, max), (".1%", "+.1%", ".1%", ".2f"), strict=True)
+        cells = [f"{np.mean(own):{form}} ({worst(own):{form}})" for own, worst, form in shown]
         row(name, *cells, f"{verdicts.count('pass')}/{len(verdicts)}")
 
 

@@ -25,6 +25,11 @@ _LONGEST_WINDOW_SECONDS = 0.25  # past which older reports only blur a rate that
 _WINDOW_FRAMES = 12  # but it grows until it has so many,
 _SLOW_WINDOW_SECONDS = 2  # up to this
 _CLOSE_SECONDS = 0.7  # of a standing queue, over which the reports' timing no longer matters
+_LIGHT = 0.7  # of its estimate: a link with less traffic is likelier to have stalled than slowed
+_LIGHT_WAIT_SECONDS = 0.08  # so its queue must be longer than a busy machine's stalls
+_STEADY_WAIT_SECONDS = 0.03  # and that of a link which has not been changing, than its usual ones
+_HICCUP_SECONDS = 0.6  # after a fall, within which it is taken back if the link then carries
+_CAUGHT_UP = 1.2  # so many times as much
 _BURST_SECONDS = 0.01  # of its rate, that a shaper lets through at once after a rest
 _MARGIN = 0.03  # within which a new figure is no news
 _DEVIATIONS = 3  # by which random loss may stray
@@ -68,6 +73,10 @@ class _Window(NamedTuple):
         return size / self.seconds / BYTES_PER_KBIT / (1 - self.loss)
 
     @property
+    def waited(self) -> float:
+        return max(self.last.wait, self.last.overdue)
+
+    @property
     def due_kbit(self) -> float:
         return (self.last.due - self.first.due) / self.seconds / BYTES_PER_KBIT
 
@@ -85,10 +94,13 @@ class Capacity:
         self.late = False  # whether probes are
         self.reported_until = -math.inf  # the `sent_time` of the last report
         self._jitter = link.jitter
-        self._least = _LEAST_PROBES * (PROBE_BYTES + link.framing) / link.probe / BYTES_PER_KBIT
+        self._floor = _LEAST_PROBES * (PROBE_BYTES + link.framing) / link.probe / BYTES_PER_KBIT
         self._reports: deque[Arrivals] = deque(maxlen=100)
         self._busy: deque[Arrivals] = deque()  # the reports since probes have been late
         self._busy_since: Arrivals | None = None  # the first of those since the last change
+        # Of the last fall that may have been a hiccup: its time, and the estimate before it.
+        self._fell, self._changed_before = (-math.inf, declared.kbit), -math.inf
+        self._lowest = declared.kbit
         self._paused = False
         self._queued = 0.0  # seconds that are known to wait in the link
         self._loss = link.loss
@@ -120,6 +132,10 @@ class Capacity:
         if not self.late:
             if self._busy:  # the queue has run empty, perhaps in one burst
                 self._at_least(self._window(self._busy[0], report), now)
+                self._at_least(
+                    self._window(self._reports[max(len(self._reports) - 3, 0)], report), now
+                )
+                self._take_back_a_hiccup(report, now)
             self._busy.clear()
             self._paused, self._busy_since = False, None
             rest = self._queued and report.wait > _EMPTY_SECONDS + 2 * self._jitter
@@ -137,9 +153,7 @@ class Capacity:
         best = 0.0
         for n, first in enumerate(within):
             if last := next((e for e in within[n:] if e.time - first.time >= seconds), None):
-                window = self._window(first, last)
-                bunched = window.seconds / (window.seconds + _BURST_SECONDS + 2 * self._jitter)
-                best = max(best, window.kbit * bunched * (1 - window.doubt))
+                best = max(best, self._least_kbit(self._window(first, last)))
         return best
 
     def is_news(self, kbit: float) -> bool:
@@ -153,6 +167,11 @@ class Capacity:
 
     def _window(self, first: Arrivals, last: Arrivals) -> _Window:
         return _Window(first, last, self._loss, self.declared.mtu)
+
+    def _least_kbit(self, window: _Window) -> float:
+        """That a link must have, to deliver so much though it may bunch packets."""
+        bunched = window.seconds / (window.seconds + _BURST_SECONDS + 2 * self._jitter)
+        return window.kbit * bunched * (1 - window.doubt)
 
     def _note_busy(self, report: Arrivals) -> None:
         busy = self._busy
@@ -168,23 +187,40 @@ class Capacity:
             busy.popleft()
 
     def _measure(self, window: _Window, now: float) -> None:
-        if window.seconds < (_WINDOW_SECONDS if self.is_changing(now) else _STEADY_WINDOW_SECONDS):
+        light = window.due_kbit < self.kbit * _LIGHT
+        quick = self.is_changing(now) and not light
+        if window.seconds < (_WINDOW_SECONDS if quick else _STEADY_WINDOW_SECONDS):
+            return
+        if not quick and window.waited < (_LIGHT_WAIT_SECONDS if light else _STEADY_WAIT_SECONDS):
             return
         kbit, margin = window.kbit, _MARGIN + window.doubt
         # A delay that is the link's own, and no queue, leaves as much arriving as was sent.
         filling = kbit < window.due_kbit * (1 - margin)
         emptying = kbit > window.due_kbit * (1 + margin)
-        self._queued = max(window.last.wait, window.last.overdue) if filling or emptying else 0
+        self._queued = window.waited if filling or emptying else 0
         if filling and kbit < self.kbit * (1 - margin):
+            if not quick and now - self._fell[0] > _HICCUP_SECONDS:
+                self._fell, self._changed_before = (now, self.kbit), self.changed
             short = window.seconds < _STEADY_WINDOW_SECONDS
             self._change(max(kbit, self.kbit * _SUDDEN) if short else kbit, now)
+            self._lowest = self.kbit
         else:
             self._at_least(window, now)
+
+    def _take_back_a_hiccup(self, report: Arrivals, now: float) -> None:
+        """A link that stalls for a moment, and then catches up at once, is as it was before."""
+        fell, before = self._fell
+        if now - fell > _HICCUP_SECONDS or before <= self.kbit:
+            return
+        latest = self._window(self._busy[max(len(self._busy) - 2, 0)], report)
+        if latest.kbit * (1 - latest.doubt) > self._lowest * _CAUGHT_UP:
+            self._change(before, now)
+            self.changed = self._changed_before
 
     def _measure_closely(self, report: Arrivals, now: float) -> None:
         """A slight overload shows only over a long time, and would keep the link's queue full."""
         window = self._window(self._busy_since or report, report)
-        if window.seconds >= _CLOSE_SECONDS:
+        if window.seconds >= _CLOSE_SECONDS and window.due_kbit >= self.kbit * _LIGHT:
             margin = _MARGIN / 2 + window.doubt
             if window.kbit < min(window.due_kbit, self.kbit) * (1 - margin):
                 self._queued = report.wait
@@ -194,11 +230,11 @@ class Capacity:
         """A delay that falls lets packets out at any rate, so this never passes the declared."""
         if window.seconds < _WINDOW_SECONDS or self.kbit >= self.declared.kbit:
             return
-        if window.kbit > self.kbit * (1 + _MARGIN + window.doubt):
-            self.rise(min(window.kbit * (1 - window.doubt), self.declared.kbit), now)
+        if self._least_kbit(window) > self.kbit * (1 + _MARGIN):
+            self.rise(min(self._least_kbit(window), self.declared.kbit), now)
 
     def _change(self, kbit: float, now: float) -> None:
-        kbit = max(kbit, self._least)
+        kbit = max(kbit, self._floor)
         if abs(kbit / self.declared.kbit - 1) <= _MARGIN:
             kbit = self.declared.kbit
         if kbit != self.kbit:

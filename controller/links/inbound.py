@@ -9,15 +9,17 @@ from .probe import NUMBERS, Probe, Report
 from .quality import Least, Loss
 from .silence import Silence
 
-_BASE_SECONDS = 2  # within which some probe meets no queue. A delay that lasts is the link's own
-_BASE_PROBES = 8  # or within so many, where they are rare
+_BASE_SECONDS = 5  # of probes, of which one meets no queue. A delay that lasts is the link's own
+_BASE_PROBES = 8  # at least. They are counted, so that an outage does not make an end forget
+_RUN = 8  # probes that are missing in a row are an outage or a full queue, and no random loss
 _QUEUED_SECONDS = 0.015  # probes that are missing beside one that waited so long met a full queue
 
 
 class Inbound:
     def __init__(self, link: Link) -> None:
         self.link, self.silence, self.loss = link, Silence(link), Loss(link)
-        self._quickest = Least(max(_BASE_SECONDS, _BASE_PROBES * link.probe))
+        self._quickest = Least(max(_BASE_SECONDS / link.probe, _BASE_PROBES))
+        self._count = 0  # of the probes that have come
         self._number: int | None = None
         self._heard, self._wait = -math.inf, 0.0
         self._size = self._packets = 0
@@ -44,9 +46,11 @@ class Inbound:
             missing = 0
         # The two clocks differ by some unknown amount, which cancels between two probes.
         trip = now - probe.time
-        wait = trip - self._quickest.add(now, trip)
+        self._count += 1
+        wait = trip - self._quickest.add(self._count, trip)
         queued = max(wait, self._wait) > _QUEUED_SECONDS + 2 * self.link.jitter
-        self.loss.heard(0 if queued or self._excused or self.silence.silent else missing)
+        outage = self.silence.silent or (missing >= _RUN and not self.link.burst)
+        self.loss.heard(0 if queued or outage or self._excused else missing)
         self.silence.heard(now, missing)
         self._number, self._heard, self._wait, self._excused = probe.number, now, wait, False
 

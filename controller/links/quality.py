@@ -20,17 +20,17 @@ _DELAY_PART = 0.1  # or this part of a long delay: within these a new figure is 
 
 
 class Least:
-    """The least of the values of the last so many seconds."""
+    """The least of the latest values: those within a `span` of time, or of their count."""
 
-    def __init__(self, seconds: float) -> None:
-        self._seconds = seconds
+    def __init__(self, span: float) -> None:
+        self._span = span
         self._rising: deque[tuple[float, float]] = deque()
 
     def add(self, now: float, value: float) -> float:
         while self._rising and self._rising[-1][1] >= value:
             self._rising.pop()
         self._rising.append((now, value))
-        while now - self._rising[0][0] > self._seconds:
+        while now - self._rising[0][0] > self._span:
             self._rising.popleft()
         return self._rising[0][1]
 

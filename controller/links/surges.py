@@ -15,11 +15,12 @@ from typing import NamedTuple
 
 from ..rules import Link
 from .capacity import BYTES_PER_KBIT, Capacity
-from .probe import ROUND_SECONDS
+from .probe import PROBE_BYTES, ROUND_SECONDS
 
 _GAIN = 1.3  # times the estimate: on a link with no more to give, it queues for under 50 ms
 _BOLD_GAIN = 1.7  # after a surge that the link did not make wait
 _LEAP = 1.2  # times that surge's rate, which is then believed, up to what the link declares
+_FAR_LEAP = 2.5  # or times the estimate, up to half of that: slow links take long to measure
 _WHOLE = 0.8  # of its rate: what a surge that was carried whole is at least seen to reach
 _RELEASE_ROUNDS = 4  # of probes, so that three rounds of reports lie within it, and
 _READ_PART = 0.62  # of a release: the shortest stretch of it that a rate is read from
@@ -37,6 +38,7 @@ _STEADY_PAUSE = 16  # seconds at most, on a link that has always been as declare
 _LEAST_PAUSE = 0.05  # from which it doubles with each surge that finds nothing
 _ENOUGH = 1.05  # times what the services could want of it, past which more is of no use
 _GUESS = 2  # times the estimate, on a link that is less than half full
+_LEAST_GUESS = 0.05  # of what it declares, on such a link: with less, few flows would fit
 _GUESS_SECONDS = 0.4  # besides a round trip: for a plan to try a guess, and for that to show
 _GUESS_PAUSE = 3  # seconds at most after a guess that was wrong
 
@@ -100,14 +102,15 @@ class Surges:
         return max(_HELD_SECONDS, _HELD_FRAMES * self._capacity.frame_seconds)
 
     def _load(self, queues: OwnQueues | None, now: float) -> float:
-        """In kbit/s."""
+        """In kbit/s, without the probes."""
         self._came.append((now, queues.sent + queues.waiting if queues else 0))
         while len(self._came) > 2 and now - self._came[1][0] >= max(
             _LOAD_SECONDS, self._longest_hold
         ):
             self._came.popleft()
         (start, first), (end, last) = self._came[0], self._came[-1]
-        return (last - first) / (end - start) / BYTES_PER_KBIT if end > start else 0
+        size = (last - first) / (end - start) if end > start else 0
+        return max(size - (PROBE_BYTES + self._link.framing) / self._link.probe, 0) / BYTES_PER_KBIT
 
     def _fell(self) -> None:
         if self._guessed:
@@ -157,7 +160,9 @@ class Surges:
         self._surge, self._finished, self._guessed = None, now, 0
         self._bold = not surge.queued and (changing or capacity.is_news(kbit))
         if self._bold and kbit >= surge.kbit * _WHOLE:  # its limit is further up
-            kbit = max(kbit, min(surge.kbit * _LEAP, capacity.declared.kbit))
+            declared = capacity.declared.kbit
+            far_below = min(capacity.kbit * _FAR_LEAP, declared / 2)
+            kbit = max(kbit, min(surge.kbit * _LEAP, declared), far_below)
         if not capacity.is_news(kbit):
             longest = _CHANGING_PAUSE if changing else _STEADY_PAUSE
             self._pause, self._unconfirmed = min(2 * self._pause, longest), 0
@@ -176,5 +181,6 @@ class Surges:
         shows += _RELEASE_FRAMES * capacity.frame_seconds * (load > capacity.kbit / _GUESS)
         if now - capacity.changed >= (shows if self._guessed else max(shows, self._guess_pause)):
             gain = _GAIN if load > capacity.kbit / _GUESS else _GUESS
-            self._guessed = min(capacity.kbit * gain, capacity.declared.kbit)
+            least = capacity.declared.kbit * _LEAST_GUESS * (gain == _GUESS)
+            self._guessed = min(max(capacity.kbit * gain, least), capacity.declared.kbit)
             capacity.rise(self._guessed, now)

@@ -28,6 +28,9 @@ _MEASURING_QUEUE_SECONDS = 0.3  # also holds a surge, and what is sent until a f
 _FRAME_BYTES = 1514
 _LEAST_QUEUE_FRAMES = 4  # TCP's smallest burst
 _MEASURING_QUEUE_FRAMES = 10  # and room for a surge
+_FLOOR_KBIT = (
+    12  # a frame a second: HTB leaves a slower class in debt long after its rate has risen
+)
 _LEAST_KBIT = 0.008  # HTB refuses a rate under a byte a second
 _FIRST_SERVICE_CLASS = 0x10
 _LAST_RANK = 7  # HTB has eight priorities: the probes', six of services, and other traffic's
@@ -96,6 +99,7 @@ class Shaper:
             self._tc.run(self._device, changed)
 
     def _lines(self) -> dict[str, str]:
+        """A service that has left the link has none, and keeps its queue for its last packets."""
         link, device = self._link, self._device
         rate = self._capacity.kbit if self._capacity else link.room[self._direction]
         probes = (PROBE_BYTES + link.framing) / link.probe / BYTES_PER_KBIT
@@ -111,8 +115,11 @@ class Shaper:
             "link": self._class("1:", 1, 0, (kbit, burst), (kbit, burst)),
         }
 
+        least = min(_FLOOR_KBIT, rate * _OTHER_PART / max(len(self._shares), 1))
+
         def queue(number: int, rank: int, sure: float, most: tuple[float, int], size: int) -> None:
-            lines[f"class {number}"] = self._class("1:1", number, rank, (sure, burst), most)
+            own = min(max(sure, least), most[0]), burst
+            lines[f"class {number}"] = self._class("1:1", number, rank, own, most)
             lines[f"queue {number}"] = (
                 f"qdisc replace dev {device} parent 1:{number:x} handle {number:x}: "
                 f"bfifo limit {max(self._queue_bytes(rate), size)}"
@@ -133,13 +140,8 @@ class Shaper:
             most = kbit, burst
             if not link.lends:
                 most = min(_with_margin(share), kbit), max(burst, size)
-            queue(number, self._ranks[service.priority], min(own_kbit, most[0]), most, size)
+            queue(number, self._ranks[service.priority], own_kbit, most, size)
             lead_to(number, f"prio 2 protocol ip u32 match ip {far_end} {service.address}/32")
-        # A service that has left keeps its queue for its last packets, but no share.
-        for what in self._set.keys() - lines.keys():
-            if what.startswith("class "):
-                number = int(what.removeprefix("class "))
-                lines[what] = self._class("1:1", number, _LAST_RANK, (0, burst), (kbit, burst))
         return lines
 
     def _queue_bytes(self, kbit: float) -> int:

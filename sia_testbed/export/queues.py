@@ -14,6 +14,7 @@ WAY_DOWN = (
 _BURST_SECONDS = 0.005  # of the link's rate: makes up for a late timer, and delays no call
 _QUEUE_SECONDS = 0.1  # of it, or a round trip if that is more: with less, TCP would leave gaps
 _LEAST_QUEUE_FRAMES = 4  # TCP's smallest burst
+_FLOOR_MBIT = 0.012  # a frame a second: HTB leaves a slower class in debt long after a new plan
 _LEAST_BITS = 8  # HTB refuses a rate under a byte a second
 _LAST_RANK = 7  # HTB has eight priorities: the pings', six of services, and other traffic's
 _BYTES_PER_MBIT = 125_000
@@ -48,8 +49,10 @@ def classes(gateway: Gateway, plan: Plan, link: int) -> list[Class]:
     seconds = max(_QUEUE_SECONDS, 2 * float(uplink.delay))
     queue = max(int(mbit * _BYTES_PER_MBIT * seconds), _LEAST_QUEUE_FRAMES * frame)
 
+    least = min(_FLOOR_MBIT, float(uplink.up) * shaping.OTHER_PART / len(services))
+
     def lending(number: str, sure: float, rank: int) -> Class:
-        return Class(number, _bits(sure), burst, _bits(mbit), burst, rank, queue)
+        return Class(number, _bits(max(sure, least)), burst, _bits(mbit), burst, rank, queue)
 
     found = [
         lending("1", mbit, 0),

@@ -48,6 +48,10 @@ class LivePlanner:
         self, gateway: Gateway, planner: Planner, plan: Plan, steering: str, *, adapt: bool = False
     ) -> None:
         self.planner = replanner(planner)
+        if adapt and planner.options.solver == "auto":
+            # It plans several times a second, and CBC takes a tenth of one to start.
+            options = replace(self.planner.options, solver="highs")
+            self.planner = replace(self.planner, options=options)
         self.adapt, self._steering = adapt, steering
         self._told = replace(gateway, changes=())
         self._estimates: dict[str, Estimated] = {}

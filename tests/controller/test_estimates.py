@@ -63,6 +63,15 @@ def test_a_longer_delay_is_no_drop(seconds):
     assert path.dropped == 0
 
 
+@pytest.mark.parametrize("flows", [3, 18])
+@pytest.mark.parametrize("seconds", [0.05, 0.1, 0.2])
+def test_a_stall_leaves_the_estimate_as_it_was(seconds, flows):
+    def stalling(time):
+        return 0.1 if 2 <= time < 2 + seconds else 1
+
+    assert adapting(flows=flows, rate=stalling).run(3.5).estimate_at(3.5) == 10_000
+
+
 def test_loss_one_way_is_measured_and_is_no_drop():
     path = adapting(flows=18, loss=lambda time, way: 0.2 * (time >= 2 and way == "up")).run(12)
     assert {event["up_kbit"] for event in estimates(path)} == {None}
