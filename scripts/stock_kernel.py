@@ -1,0 +1,44 @@
+"""The gateways of scripts/check-stock-kernel. They are slow enough for an emulated processor."""
+
+import tempfile
+from pathlib import Path
+
+from sia_testbed import GatewayTopo
+
+
+class Halved(GatewayTopo):
+    def build(self) -> None:
+        self.addUplink("only", bw=1, delay="20ms")
+        self.addService("video", up=0.8, flows=8, packet=1000)
+        self.at(4, "only", derate=0.5)
+
+
+class Traced(GatewayTopo):
+    """The radio stops for 6 s, and its probes must show that."""
+
+    def build(self) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            trace = Path(folder, "radio.csv")
+            trace.write_text("seconds,Mbit/s\n0,1\n4,0\n10,1\n30,1\n")
+            self.addUplink("radio", bw=1, delay="20ms", up_trace=trace)
+        self.addUplink("lte", bw=1, cost=5, delay="30ms")
+        self.addService("camera", up=0.3, flows=2, packet=1000)
+
+
+class Greedy(GatewayTopo):
+    """Meters hold the upload to its rate, or queues lend it the rest."""
+
+    def build(self) -> None:
+        self.addUplink("dsl", bw=0.8, delay="20ms", buffer="200kB")
+        self.addService("calls", up="32kbit", flows=1, packet=200)
+        self.addService(
+            "upload",
+            up=0.4,
+            flows=1,
+            protocol="tcp",
+            server="iperf -s",
+            command="iperf -c $SIA_SERVER -t 999",
+        )
+
+
+topos = {"halved": Halved, "traced": Traced, "greedy": Greedy}
