@@ -1,5 +1,6 @@
 """The gateway's own queues and probes, on real packets."""
 
+import itertools
 import struct
 from pathlib import Path
 
@@ -49,7 +50,7 @@ def test_probes_follow_a_trace_and_keep_within_their_limits():
     )
     result = measured(path, "--pcap", "--out", "out", "--duration", 5)
     radio, lte, sim = (probes(f"out/link{n}-up.pcap") for n in (1, 2, 3))
-    assert max(b - a for a, b in zip(radio, radio[1:], strict=False)) > 1.9
+    assert max(b - a for a, b in itertools.pairwise(radio)) > 1.9
     assert 40 < len(lte) <= 0.6e6 / 100 / 480 * 5.2
     assert not sim
     assert result["whole_run"]["delivered_mbit"] > 0.37

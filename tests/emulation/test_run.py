@@ -104,7 +104,7 @@ def test_a_load_beyond_the_machine_is_inconclusive():
 
 def test_shedding_keeps_the_high_priority():
     path = topology(
-        'self.addUplink("a", bw=5.3)',
+        'self.addUplink("a", bw=5.25)',
         'self.addService("bulk", up=4, flows=4)',
         'self.addService("sync", down=8, flows=4, protocol="tcp")',
         'self.addService("alarm", up=3, flows=3, priority=1)',
