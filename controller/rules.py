@@ -46,7 +46,7 @@ class Link:
     framing: int = 0
     room: dict[str, float] = field(default_factory=lambda: dict.fromkeys(RESOURCES, math.inf))
     queues: dict[str, str] = field(default_factory=dict)  # the devices to shape, by direction
-    lends: bool = True  # whether a service may take more of it than its share
+    lends: float = math.inf  # the most that a service may take of it, in times its share
 
 
 @dataclass(frozen=True)
@@ -160,7 +160,7 @@ def _link(entry: dict[str, Any]) -> Link:
         framing=int(_amount(measure.get("up", entry).get("framing", 0))),
         room=room,
         queues=queues,
-        lends=bool(entry.get("lends", True)),
+        lends=math.inf if entry.get("lends") is None else _amount(entry["lends"], 1),
     )
 
 

@@ -177,7 +177,9 @@ class Steering:
         self._probing.conclude(now)
         live, suspects = self._probing.live, self._probing.suspects
         if (live, suspects) != (self._live, self._suspects):
-            self._tell_the_far_end(now, failed=self._live - live if live <= self._live else set())
+            # The far end can see for itself that a link fails, but not that one is trusted again.
+            returned = live - self._live
+            self._tell_the_far_end(now, failed=set() if returned else self._live - live)
             self._live, self._suspects = live, suspects
             self._usable.clear()  # in place: the placements share it
             self._usable.update(live | suspects)

@@ -71,7 +71,7 @@ class End:
         for port, count in counts.items():
             self.inbound[port].counted(count.size_in, count.packets_in, time, busy=busy)
             self.outbound[port].counted(count.size_out, count.packets_out, time)
-        if self.silent != before:
+        if any(self.outbound[port].in_use for port in self.silent - before):
             self.announce(now)
         urgent, owed, self._owed = self._couriers(time), self._owed, set()
         due = [
@@ -83,7 +83,7 @@ class End:
 
     def heard(self, port: int, frame: bytes, now: float) -> None:
         probe, time = Probe.read(frame), self.clock(now)
-        was_silent, estimates = self.inbound[port].silence.silent, self._estimates()
+        estimates = self._estimates()
         self.inbound[port].heard(probe, time)
         if probe.urgent:
             self._owed.add(port)
@@ -97,7 +97,7 @@ class End:
         other_port = self._ports[probe.other_link % len(self._ports)]
         for about, report in {other_port: probe.other, port: probe.own}.items():
             self._take(about, report, probe.time, time)
-        if was_silent or self._estimates() != estimates:
+        if self._estimates() != estimates:
             self.announce(now)
 
     def _take(self, port: int, report: Report, their_time: float, time: float) -> None:

@@ -27,7 +27,7 @@ class Inbound:
 
     def follow(self, link: Link) -> None:
         self.link = link
-        self.silence.follow(link)
+        self.silence.patience.follow(link)
 
     def counted(self, size: int, packets: int, now: float, *, busy: bool) -> None:
         """The port's totals, once a round. A `busy` controller may miss probes."""
@@ -35,7 +35,7 @@ class Inbound:
         self._size, self._packets = size + packets * self.link.framing, packets
         self._excused |= busy or self.silence.silent
         if arrived or not busy:
-            self.silence.expect(self.loss.recent())
+            self.silence.patience.expect(self.loss.recent())
             self.silence.round(now, arrived=arrived)
         if self.link.measure:
             self.loss.update()

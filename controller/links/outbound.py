@@ -7,12 +7,13 @@ import math
 from collections import OrderedDict, deque
 
 from ..rules import Link
-from .capacity import Arrivals, Capacity
+from .estimating.capacity import Capacity
 from .probe import NUMBERS, ROUND_SECONDS, SIZES, Report
+from .reports import Arrivals, Sent
 
 _REMEMBERED = 1_000  # probes and rounds: 40 s of them, which is longer than any wait in a queue
 _CROWDED_PROBES = 8  # on a crowded link one in so many is sent, and its traffic stands for the rest
-_RESERVE = 32  # urgent probes that may be saved up: enough for a link that flaps
+_RESERVE = 256  # urgent probes that may be saved up: a day's, on a SIM of 500 MB a month
 _SAVING = 0.1  # of an urgent probe for each ordinary one, which is what the plan leaves for them
 
 
@@ -21,6 +22,7 @@ class Outbound:
         self.link, self._direction = link, direction
         measured = link.measure.get(direction)
         self.capacity = Capacity(measured, link) if measured else None
+        self.in_use = False  # whether the plan has flows there
         self.crowded = False  # whether the plan leaves no room for the probes
         self._number, self._skipped = 0, 0
         self._due: float | None = None
@@ -83,17 +85,18 @@ class Outbound:
             before, totals = self._last
             size = totals.size + (report.size - before.size) % SIZES
             packets = totals.packets + (report.packets - before.packets) % NUMBERS
-        overdue = max(then - following, 0)
-        arrivals = Arrivals(their_time, then, size, packets, self._by(then), report.wait, overdue)
+        waits = report.wait, max(then - following, 0)
+        due = self._by(then), self._by(then - report.wait)
+        arrivals = Arrivals(their_time, size, packets, *waits, *due)
         self._last = report, arrivals
         self.capacity.arrived(arrivals, self.link.loss if report.loss is None else report.loss, now)
 
     def _makes_way(self) -> bool:
         return self.crowded and self._sending and not self.capacity
 
-    def _by(self, time: float) -> float:
-        """The bytes that had been sent into the link."""
+    def _by(self, time: float) -> Sent:
+        """What had been sent into the link."""
         after = min(bisect.bisect(self._sent, (time, 0)), len(self._sent) - 1)
         (start, first), (end, last) = self._sent[max(after - 1, 0)], self._sent[after]
         part = min(max((time - start) / (end - start), 0), 1) if end > start else 1
-        return first + part * (last - first)
+        return Sent(time, first + part * (last - first))

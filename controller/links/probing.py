@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from ..rules import Rules
 from .end import End
-from .estimates import Estimate
+from .estimating.estimates import Estimate
 from .health import Health
 
 _TOGETHER_SECONDS = 0.15  # by which links that return at once may be seen to differ

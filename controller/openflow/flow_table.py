@@ -37,8 +37,8 @@ class FlowTable:
     def follow(self, rules: Rules) -> None:
         for service in rules.services:
             for placement in self._by_address[service.address].values():
-                placement.service = service
-                if not placement.demand.flows:
+                was_running, placement.service = placement.demand.flows, service
+                if was_running and not placement.demand.flows:
                     placement.flows.clear()  # it stopped; its rules expire
 
     def push(self, now: float) -> int:

@@ -9,11 +9,13 @@
 from __future__ import annotations
 
 import itertools
+import math
 from typing import NamedTuple
 
-from ..links.capacity import BYTES_PER_KBIT, Capacity
+from ..links.estimating.capacity import Capacity
+from ..links.estimating.surges import OwnQueues, Pace, Surges
 from ..links.probe import PROBE_BYTES, PROBE_TYPE
-from ..links.surges import OwnQueues, Pace, Surges
+from ..links.reports import BYTES_PER_KBIT
 from ..rules import Link, Service
 from .tc import Tc
 
@@ -32,13 +34,25 @@ _FLOOR_KBIT = (
     12  # a frame a second: HTB leaves a slower class in debt long after its rate has risen
 )
 _LEAST_KBIT = 0.008  # HTB refuses a rate under a byte a second
-_FIRST_SERVICE_CLASS = 0x10
+_PROBE_CLASS = 2
+_PROBE_MATCH = f"prio 1 protocol {PROBE_TYPE:#x} u32 match u32 0 0"
+_OTHER_CLASS = 3
+_FIRST_SERVICE_CLASS = 0x10  # and its number, which is from 1
 _LAST_RANK = 7  # HTB has eight priorities: the probes', six of services, and other traffic's
 
 
 class Share(NamedTuple):
     service: Service
     kbit: float  # on the wire, in this direction
+
+
+class _Queue(NamedTuple):
+    number: int  # of its HTB class
+    rank: int  # in borrowing, the lowest first
+    sure: float  # kbit/s
+    most: float
+    match: str | None  # tc's words for its packets
+    burst: int = 0  # bytes that its service may send at once
 
 
 def guarantees(shares: list[Share], kbit: float, *, prompt_first: bool = False) -> list[float]:
@@ -100,63 +114,78 @@ class Shaper:
 
     def _lines(self) -> dict[str, str]:
         """A service that has left the link has none, and keeps its queue for its last packets."""
-        link, device = self._link, self._device
-        rate = self._capacity.kbit if self._capacity else link.room[self._direction]
-        probes = (PROBE_BYTES + link.framing) / link.probe / BYTES_PER_KBIT
-        own = probes + rate * _OTHER_PART
-        # What fits the link must fit the shaper too.
-        usual = min(max(rate * _SHAPED, own + sum(share.kbit for share in self._shares)), rate)
-        kbit, holding = self._pace or Pace(usual)
-        burst = max(int(rate * BYTES_PER_KBIT * _BURST_SECONDS), _FRAME_BYTES + link.framing)
-        framing = f"stab overhead {link.framing}" if link.framing else ""
+        device, framing = self._device, self._link.framing
+        stab = f"stab overhead {framing}" if framing else ""
+        kbit, queues = self._queues()
         lines = {
+            # An HTB that an earlier controller left cannot be changed, but only replaced.
             "clear": f"qdisc replace dev {device} root handle 9: pfifo",
-            "root": f"qdisc replace dev {device} root handle 1: {framing} htb default 3",
-            "link": self._class("1:", 1, 0, (kbit, burst), (kbit, burst)),
+            "root": f"qdisc replace dev {device} root handle 1: {stab} htb default {_OTHER_CLASS}",
+            "link": self._class("1:", _Queue(1, 0, kbit, kbit, None)),
         }
-
-        least = min(_FLOOR_KBIT, rate * _OTHER_PART / max(len(self._shares), 1))
-
-        def queue(number: int, rank: int, sure: float, most: tuple[float, int], size: int) -> None:
-            own = min(max(sure, least), most[0]), burst
-            lines[f"class {number}"] = self._class("1:1", number, rank, own, most)
-            lines[f"queue {number}"] = (
-                f"qdisc replace dev {device} parent 1:{number:x} handle {number:x}: "
-                f"bfifo limit {max(self._queue_bytes(rate), size)}"
+        for queue in queues:
+            name = f"{queue.number:x}"
+            lines[f"class {name}"] = self._class("1:1", queue)
+            lines[f"queue {name}"] = (
+                f"qdisc replace dev {device} parent 1:{name} handle {name}: "
+                f"bfifo limit {max(self._queue_bytes(), queue.burst)}"
             )
-
-        def lead_to(number: int, match: str) -> None:
-            lines[f"filter {number}"] = (
-                f"filter add dev {device} parent 1: {match} flowid 1:{number:x}"
-            )
-
-        queue(2, 0, 2 * probes, (max(usual, probes), burst), 0)
-        lead_to(2, f"prio 1 protocol {PROBE_TYPE:#x} u32 match u32 0 0")
-        queue(3, _LAST_RANK, rate * _OTHER_PART, (kbit, burst), 0)
-        far_end = "dst" if self._direction == "up" else "src"
-        sure = guarantees(self._shares, kbit - own, prompt_first=holding)
-        for (service, share), own_kbit in zip(self._shares, sure, strict=True):
-            number, size = _FIRST_SERVICE_CLASS + service.number, service.bursts[self._direction]
-            most = kbit, burst
-            if not link.lends:
-                most = min(_with_margin(share), kbit), max(burst, size)
-            queue(number, self._ranks[service.priority], own_kbit, most, size)
-            lead_to(number, f"prio 2 protocol ip u32 match ip {far_end} {service.address}/32")
+            if queue.match:
+                lines[f"filter {name}"] = (
+                    f"filter add dev {device} parent 1: {queue.match} flowid 1:{name}"
+                )
         return lines
 
-    def _queue_bytes(self, kbit: float) -> int:
+    @property
+    def _link_kbit(self) -> float:
+        return self._capacity.kbit if self._capacity else self._link.room[self._direction]
+
+    def _queues(self) -> tuple[float, list[_Queue]]:
+        """The shaper's kbit/s now, and the queues that share them."""
+        link, rate = self._link, self._link_kbit
+        probes, other = (
+            (PROBE_BYTES + link.framing) / link.probe / BYTES_PER_KBIT,
+            rate * _OTHER_PART,
+        )
+        planned = probes + other + sum(share.kbit for share in self._shares)
+        usual = min(max(rate * _SHAPED, planned), rate)  # what fits the link must fit the shaper
+        kbit, holding = self._pace or Pace(usual)
+        queues = [
+            _Queue(_PROBE_CLASS, 0, 2 * probes, max(usual, probes), _PROBE_MATCH),
+            _Queue(_OTHER_CLASS, _LAST_RANK, other, kbit, None),
+        ]
+        floor = min(_FLOOR_KBIT, other / max(len(self._shares), 1))
+        far_end = "dst" if self._direction == "up" else "src"
+        sure = guarantees(self._shares, kbit - probes - other, prompt_first=holding)
+        for (service, share), own in zip(self._shares, sure, strict=True):
+            most = min(share * link.lends + _MARGIN_KBIT if share else _REQUEST_KBIT, kbit)
+            queues.append(
+                _Queue(
+                    number=_FIRST_SERVICE_CLASS + service.number,
+                    rank=self._ranks[service.priority],
+                    sure=max(own, floor),
+                    most=kbit if math.isinf(link.lends) else most,
+                    match=f"prio 2 protocol ip u32 match ip {far_end} {service.address}/32",
+                    burst=service.bursts[self._direction],
+                )
+            )
+        return kbit, queues
+
+    def _queue_bytes(self) -> int:
         least = _MEASURING_QUEUE_SECONDS if self._capacity else _QUEUE_SECONDS
-        size = kbit * BYTES_PER_KBIT * max(least, 2 * self._link.delay)
+        size = self._link_kbit * BYTES_PER_KBIT * max(least, 2 * self._link.delay)
         frames = _MEASURING_QUEUE_FRAMES if self._capacity else _LEAST_QUEUE_FRAMES
         return max(int(size), frames * (_FRAME_BYTES + self._link.framing))
 
-    def _class(
-        self, parent: str, number: int, rank: int, sure: tuple[float, int], most: tuple[float, int]
-    ) -> str:
-        """`sure` and `most` are each a rate in kbit/s, and its burst in bytes."""
-        rate, ceiling = (round(max(kbit, _LEAST_KBIT) * 1000) for kbit, _ in (sure, most))
+    def _class(self, parent: str, queue: _Queue) -> str:
+        burst = int(self._link_kbit * BYTES_PER_KBIT * _BURST_SECONDS)
+        burst = max(burst, _FRAME_BYTES + self._link.framing)
+        # Under a low ceiling, its own burst must still get out at once.
+        ceiling_burst = burst if math.isinf(self._link.lends) else max(burst, queue.burst)
+        rates = min(queue.sure, queue.most), queue.most
+        rate, ceiling = (round(max(kbit, _LEAST_KBIT) * 1000) for kbit in rates)
         return (
-            f"class replace dev {self._device} parent {parent} classid 1:{number:x} htb "
-            f"rate {rate}bit burst {sure[1]} ceil {ceiling}bit cburst {most[1]} "
-            f"prio {rank} quantum {_FRAME_BYTES}"
+            f"class replace dev {self._device} parent {parent} classid 1:{queue.number:x} htb "
+            f"rate {rate}bit burst {burst} ceil {ceiling}bit cburst {ceiling_burst} "
+            f"prio {queue.rank} quantum {_FRAME_BYTES}"
         )

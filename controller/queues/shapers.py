@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..links.end import Counts, End
-from ..links.surges import OwnQueues, Surges
+from ..links.estimating.surges import OwnQueues, Surges
 from ..rules import Rules
 from .shaper import Shaper, Share
 from .tc import Tc
@@ -31,6 +31,7 @@ class Shapers:
         self._end.follow(rules)
         priorities = {service.priority for service in rules.services}
         for link in rules.links:
+            self._end.outbound[link.port].in_use = bool(shares[link.port])
             load = sum(share.kbit for share in shares[link.port])
             self._end.outbound[link.port].crowded = load > link.room[self._direction] * _CROWDED
             if shaper := self._shapers.get(link.port):

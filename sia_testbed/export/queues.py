@@ -1,5 +1,6 @@
 """The exported router's queues: for each plan and link, an HTB class for each service."""
 
+import math
 from typing import NamedTuple
 
 from ..description.gateway import DIRECTIONS, ETHERNET_HEADER, MTU, Gateway, Uplink
@@ -59,6 +60,9 @@ def classes(gateway: Gateway, plan: Plan, link: int) -> list[Class]:
         lending("2", 2 * float(probes.mbit(uplink)), 0),
         lending("3", float(uplink.up) * shaping.OTHER_PART, _LAST_RANK),
     ]
+    times = shaping.lends(
+        uplink, shaping.planned_packets(gateway, plan.allocation[link].tolist(), link)
+    )
     ranked = sorted({service.priority for service in services}, reverse=True)
     sure = _sure(gateway, uplink, loads, placed, mbit)
     for j, service in enumerate(services):
@@ -66,9 +70,11 @@ def classes(gateway: Gateway, plan: Plan, link: int) -> list[Class]:
             continue
         own = lending(class_of(j), sure[j], min(1 + ranked.index(service.priority), _LAST_RANK - 1))
         size = shaping.burst_bytes(service, uplink, "up")
-        if uplink.quota and placed[j]:  # whatever it borrowed would use the quota up
-            most = _bits(min(shaping.with_margin(loads[j]), mbit))
-            own = own._replace(ceiling=max(most, own.rate), ceiling_burst=max(burst, size))
+        if math.isfinite(times) and placed[j]:
+            most = _bits(min(shaping.most(loads[j], times), mbit))
+            own = own._replace(
+                rate=min(own.rate, most), ceiling=most, ceiling_burst=max(burst, size)
+            )
         found.append(own._replace(queue=max(queue, size)))
     return found
 

@@ -4,9 +4,10 @@ The export and the prediction share it. The controller, which imports nothing fr
 same for the shares of each moment.
 """
 
+import math
 from collections.abc import Sequence
 
-from ..description.gateway import Service, Uplink
+from ..description.gateway import DIRECTIONS, Gateway, Service, Uplink
 from . import probes
 
 FIRST_SERVICE_CLASS = 0x11  # HTB's class 1:11 is the first service's, on either gateway
@@ -16,6 +17,7 @@ _SHAPED = 0.99  # of a link's rate: under it, so that the carrier's queue stays 
 _MARGIN = 0.05  # over its share, so that a service can work off a burst of its own,
 _MARGIN_MBIT = 0.002  # and so that a sparse one is never held up
 _REQUEST_MBIT = 0.064  # in place of those, for the requests of a service that only receives
+_PACKETS_LENT = 0.97  # of a link's pps: the rest is for its probes, and for each share's margin
 _TCP_BURST = 4  # segments that a flow sends at once
 
 
@@ -42,8 +44,30 @@ def by_priority(loads: Sequence[float], priorities: Sequence[int], mbit: float) 
 
 
 def with_margin(load: float) -> float:
-    """What a share is sure of where there is room, and the most that it gets under a quota."""
+    """What a share is sure of, where there is room."""
     return load * (1 + _MARGIN) + _MARGIN_MBIT if load else _REQUEST_MBIT
+
+
+def lends(uplink: Uplink, packets: float) -> float:
+    """The most that a service may take of a link, in times its share. `packets` a second are
+    planned up it: a shaper counts only bytes, so all must be able to borrow alike."""
+    times = 1 + _MARGIN if uplink.quota else math.inf  # what it borrowed would use that up
+    if uplink.pps and packets:
+        times = min(times, max(uplink.pps * _PACKETS_LENT / packets, 1))
+    return times
+
+
+def planned_packets(gateway: Gateway, flows: list[list[int]], link: int) -> float:
+    """A second, up a link with a `pps`. `flows` are its own, as [service][direction]."""
+    uplink = gateway.uplinks[link]
+    placed = zip(gateway.services, flows, strict=True) if uplink.pps else ()
+    ways = ((s, n, d) for s, own in placed for n, d in zip(own, DIRECTIONS, strict=False) if n)
+    return float(sum(n * service.takes(uplink, d)["pps"] for service, n, d in ways))
+
+
+def most(load: float, times: float) -> float:
+    """What a share may grow to, on a link that `lends` so little."""
+    return load * times + _MARGIN_MBIT if load else _REQUEST_MBIT
 
 
 def burst_bytes(service: Service, uplink: Uplink, direction: str) -> int:

@@ -57,7 +57,7 @@ class LivePlanner:
         self._estimates: dict[str, Estimated] = {}
         self._states: dict[str, LinkChanged] = {}
         self._avoided, self._suspected = self._avoid(self._told, plan), list[int]()
-        self._solved = plan  # the last decision, without what stays on suspect links
+        self._without_suspects = plan  # the last plan that was solved for
         self.decisions = [Decision(0, self._told, plan)]
 
     def orders(self) -> Orders:
@@ -89,21 +89,28 @@ class LivePlanner:
         changed = gateway != last.gateway or (avoid != self._avoided).any()
         if not changed and suspects == self._suspected:
             return False
-        if changed:
-            self._solved = self._plan(gateway, last.plan, avoid)
+        if changed:  # a suspect link that turns out dead needs no new solve
+            self._without_suspects = self._plan(gateway, last.plan, avoid)
         self._avoided, self._suspected = avoid, suspects
-        plan = self._solved
-        if suspects:
-            if (rest := staying_whole(gateway, plan, last.plan, suspects)) != gateway:
-                plan = self._plan(rest, last.plan, avoid)
-            plan = with_the_rest(gateway, plan, last.plan, suspects)
+        plan = self._with_suspects(gateway, last.plan) if suspects else self._without_suspects
         if not changed and (plan.allocation == last.plan.allocation).all():
             return False
         self.decisions.append(Decision(time.monotonic(), gateway, plan))
         return True
 
+    def _with_suspects(self, gateway: Gateway, previous: Plan) -> Plan:
+        """The plan without the suspect links, and on them what it would shed."""
+        plan = self._without_suspects
+        movable = staying_whole(gateway, plan, previous, self._suspected)
+        if movable != gateway:
+            plan = self._plan(movable, previous, self._avoided)
+        return with_the_rest(gateway, plan, previous, self._suspected)
+
     def _suspects(self) -> list[int]:
-        """The silent links that keep what fits nowhere else. With none live, all do."""
+        """The silent links that keep what fits nowhere else. With none live, all do.
+
+        The controller keeps to the same rule, in `Probing.suspects`.
+        """
         events = [self._states.get(uplink.name) for uplink in self._told.uplinks]
         none_live = all(event and event.state != "up" for event in events)
         return [

@@ -16,6 +16,7 @@ FORMAT = 1
 
 _IDLE_SECONDS = 5  # longer than a dense flow ever pauses
 _LONGEST_IDLE_SECONDS = 65_535  # that OpenFlow can say
+_NEARLY_ALL = Fraction(95, 100)  # so that a link which is as declared is not tried for more
 _SMALLEST_FRAME = 100  # bytes: probes and pings are no larger
 
 
@@ -70,7 +71,7 @@ def rule_plan(
         "steering": steering,
         "far_dpid": FAR_DPID if far_bridge else None,
         "links": [
-            _link(port, uplink, declared) | _capacity(gateway, port - 1)
+            _link(port, uplink, declared) | _capacity(gateway, plan, port - 1)
             for port, uplink in enumerate((declared or gateway).uplinks, 1)
         ],
         "default_ports": [i + 1 for i in gateway.cheapest_first()],
@@ -83,14 +84,12 @@ def _link(port: int, uplink: Uplink, declared: Gateway | None) -> dict[str, Any]
     entry |= {name: float(getattr(uplink, name)) for name in ("delay", "jitter", "loss")}
     entry |= {"loss_burst": float(uplink.loss_burst or 0), "probe": float(probes.gap(uplink))}
     if declared:
-        users = [s for s in declared.services if s.running and s.may_use(uplink)]
-        taken = [(s.flows, s.takes(uplink, d)) for s in users for d in s.directions]
         sizes = (MTU if s.command else s.on_wire(uplink).size for s in declared.services)
         largest = max(_SMALLEST_FRAME, *sizes)
         entry["measure"] = {
             direction: {
                 "kbit": float(uplink.capacity(direction)) * 1000,
-                "wanted_kbit": float(sum(n * each[direction] for n, each in taken)) * 1000,
+                "wanted_kbit": _wanted_mbit(declared, uplink, direction) * 1000,
                 "framing": uplink.framing,
                 "mtu": min(uplink.mtu, MTU, largest),
                 "pps": uplink.pps if direction == "up" else None,
@@ -102,12 +101,23 @@ def _link(port: int, uplink: Uplink, declared: Gateway | None) -> dict[str, Any]
     return entry
 
 
-def _capacity(gateway: Gateway, index: int) -> dict[str, Any]:
+def _wanted_mbit(gateway: Gateway, uplink: Uplink, direction: str) -> float:
+    """Past which more capacity is of no use. A program that may borrow could use all of it."""
+    users = [s for s in gateway.services if s.running and s.may_use(uplink)]
+    wanted = sum(s.flows * s.takes(uplink, d)[direction] for s in users for d in s.directions)
+    if gateway.shapes(direction) and any(s.command and s.rate(direction) for s in users):
+        wanted = max(wanted, uplink.capacity(direction) * _NEARLY_ALL)
+    return float(wanted)
+
+
+def _capacity(gateway: Gateway, plan: Plan, index: int) -> dict[str, Any]:
     """What the plan has to fill, and where the controller is to shape that."""
     uplink = gateway.uplinks[index]
     room = {d: float(uplink.capacity(d)) * 1000 for d in DIRECTIONS}
     entry: dict[str, Any] = {"room": {**room, "pps": uplink.pps}, "framing": uplink.framing}
-    entry["lends"] = not uplink.quota  # whatever a service borrowed would use that up
+    packets = shaping.planned_packets(gateway, plan.allocation[index].tolist(), index)
+    if math.isfinite(times := shaping.lends(uplink, packets)):
+        entry["lends"] = times
     if gateway.queues == "service":
         entry["queues"] = {direction: queue_device(index, direction) for direction in DIRECTIONS}
     return entry

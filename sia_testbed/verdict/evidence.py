@@ -108,14 +108,17 @@ class Evidence:
             self._lendings[link, d] = Lending(self.script, self.counters, link, d, *planned)
         return self._lendings[link, d]
 
-    def _planned_loads(self, link: int, d: int) -> tuple[Floats, Floats]:
-        """The least and the most wire Mbit/s that the right plans give each service, by step."""
+    def _planned_loads(self, link: int, d: int) -> tuple[Floats, Floats, Floats]:
+        """By step: the least and the most wire Mbit/s that the right plans give each service, and
+        the most packets a second in all."""
         least, most = np.zeros((2, len(self.counters.seconds), len(self.gateway.services)))
+        packets = np.zeros(len(self.counters.seconds))
         for way in self.ways:
             bounds, each = self.plans.bounds(way), self.usage[link, way.j, way.d, d]
             least[:, way.j] += bounds.least[:, link] * each
             most[:, way.j] += bounds.most[:, link] * each
-        return least, most
+            packets += bounds.most[:, link] * self.usage[link, way.j, way.d, -1]
+        return least, most, packets
 
     @cached_property
     def got(self) -> dict[Way, Got]:

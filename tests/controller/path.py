@@ -11,9 +11,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from sia_testbed_controller.links.end import Counts
+from sia_testbed_controller.links.estimating.surges import OwnQueues, Surges
 from sia_testbed_controller.links.probe import PROBE_BYTES
 from sia_testbed_controller.links.probing import Probing
-from sia_testbed_controller.links.surges import OwnQueues, Surges
 from sia_testbed_controller.rules import Declared, Link, Rules
 
 TICK, ROUND_TICKS, PLANNING_TICKS = 0.001, 41, 100

@@ -55,12 +55,25 @@ def test_the_queue_is_kept_out_of_a_link_that_has_slowed_down():
     assert waits[len(waits) * 3 // 4] < 0.01
 
 
-@pytest.mark.parametrize("seconds", [0.05, 0.23, 0.6])
-def test_a_longer_delay_is_no_drop(seconds):
-    path = adapting(flows=18, delay=lambda time: 0.02 + seconds * (time >= 2)).run(8)
-    assert path.estimate_at(8) == 10_000
+@pytest.mark.parametrize("flows", [2, 6, 7])
+@pytest.mark.parametrize("seconds", [0.03, 0.08, 0.135, 0.285, 0.6])
+def test_a_longer_delay_is_no_drop(seconds, flows):
+    path = adapting(
+        kbit=4000, flows=flows, flow_kbit=550, delay=lambda t: 0.02 + seconds * (t >= 2)
+    )
+    path.run(8)
+    assert {path.estimate_at(tenth / 10) for tenth in range(38, 80)} == {4000}
     assert estimates(path)[-1]["delay"] == pytest.approx(0.02 + seconds, rel=0.1)
     assert path.dropped == 0
+
+
+def test_a_slight_overload_leaves_no_queue_in_the_link():
+    """The estimate may stay a hair too high, while the traffic would take more."""
+    path = adapting(kbit=2400, flows=9, overload=True, rate=lambda _: 0.975, queue_seconds=2).run(
+        15
+    )
+    waits = sorted(waiting / 292_000 for _, waiting in path.history)
+    assert waits[len(waits) * 9 // 10] < 0.06
 
 
 @pytest.mark.parametrize("flows", [3, 18])

@@ -71,6 +71,11 @@ def test_a_link_is_shaped_just_under_its_rate_and_lent_unless_it_has_a_quota():
     assert classes(dish, service, 9990)["1"] == (10_000, 10_000)  # what fits the link still fits
 
 
+def test_a_link_with_a_pps_lends_only_what_that_has_room_for():
+    found = rules('self.addUplink("a", bw=10, pps=250)', 'self.addService("s", up=0.96, flows=1)')
+    assert classes(found.links[0], found.services[0], 1000)["11"] == (1052, 2427)
+
+
 def test_a_devices_name_cannot_add_a_word_to_tc():
     plan = document(TWO.format(""), 'self.addService("s", up=1)')
     plan["links"][0]["queues"]["up"] = "eth0\nqdisc del dev lo root"

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 from sia_testbed import solve
 from sia_testbed.planning.rules import rule_plan
 from sia_testbed_controller.openflow.flow_table import FlowTable
+from sia_testbed_controller.packets import Key
 from sia_testbed_controller.rules import parse
 from tests.helpers import SPLIT, gateway
 
@@ -40,3 +41,15 @@ def test_an_answer_that_is_reported_before_its_syn_joins_the_syns_direction():
     syn_ack = bytes(12) + b"\x08\x00" + ip + struct.pack("!HH9xB6x", 10_000, 40_000, 0x12)
     table.first_packet(bridges["up"], SimpleNamespace(cookie=0), syn_ack, 0)
     assert {each.direction: len(each.flows) for each in table.placements} == {"up": 0, "down": 1}
+
+
+def test_a_flow_that_starts_ahead_of_its_plan_is_not_forgotten():
+    found = gateway(SPLIT, 'self.at(2, "video", state="start")')
+    stopped = rules(found)
+    table = FlowTable(stopped, {}, {1, 2})
+    table.placements[0].add(Key(17, "10.0.0.1", "10.200.0.1", 1, 2), 0)
+    table.follow(stopped)
+    assert len(table.placements[0].flows) == 1
+    table.follow(rules(found.after(found.changes)))
+    table.follow(stopped)
+    assert not table.placements[0].flows

@@ -4,6 +4,7 @@ It is sure of its share, or of as much as its priority leaves where there is too
 that it is owed whatever the others leave, and what those of a lower priority have borrowed.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,6 +30,7 @@ class Lending:
     d: int
     least: Floats  # Mbit/s, that every right plan gives each service there
     most: Floats  # and that any does
+    packets: Floats  # [step]: the most a second, that any sends up the link
 
     @property
     def _gateway(self) -> Gateway:
@@ -86,11 +88,14 @@ class Lending:
     def owed(self, service: int, steps: slice) -> float:
         """In those of the steps in which its queue stood."""
         stood = self.standing[steps, service]
-        if self._gateway.uplinks[self.link].quota:  # which is never lent
-            return float(stood @ self.sure[steps, service])
         priority = np.array([each.priority for each in self._gateway.services])
         rank = np.minimum(np.searchsorted(np.unique(-priority), -priority), _RANKS - 1)
         carried = stood @ self.carried[steps]
         borrowed = np.maximum(carried - stood @ self.with_margin[steps], 0)
         unused = stood @ self._for_services[steps] - carried.sum()
-        return float(carried[service] + unused + borrowed[rank > rank[service]].sum())
+        owed = float(carried[service] + unused + borrowed[rank > rank[service]].sum())
+        packets = float(self.packets[steps].max(initial=0))
+        if math.isfinite(times := shaping.lends(self._gateway.uplinks[self.link], packets)):
+            share = stood @ (self.least[steps, service] * self.counters.seconds[steps])
+            owed = min(owed, float(share) * times)
+        return owed

@@ -6,8 +6,8 @@ import math
 from collections import deque
 from typing import Any
 
-from ..rules import Link
-from .probe import Report
+from ...rules import Link
+from ..probe import Report
 
 _TRIAL_SECONDS = 2  # after a link has recovered, in which a relapse is likeliest
 _UNSTEADY_SECONDS = 20  # within which

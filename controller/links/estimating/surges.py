@@ -9,13 +9,15 @@ until a plan puts flows on it that show otherwise.
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..rules import Link
-from .capacity import BYTES_PER_KBIT, Capacity
-from .probe import PROBE_BYTES, ROUND_SECONDS
+from ...rules import Link
+from ..probe import PROBE_BYTES, ROUND_SECONDS
+from ..reports import BYTES_PER_KBIT
+from .capacity import Capacity
 
 _GAIN = 1.3  # times the estimate: on a link with no more to give, it queues for under 50 ms
 _BOLD_GAIN = 1.7  # after a surge that the link did not make wait
@@ -29,6 +31,7 @@ _LONGEST_RELEASE_SECONDS = 2  # a link that needs longer is too slow for a surge
 _HELD_SECONDS = 0.25  # the longest that traffic is held back: the queues hold little more
 _HELD_FRAMES = 7  # or for so many, on a slow link
 _TRICKLE = 0.3  # of the traffic still leaves meanwhile, since HTB never forgets a rate near 0
+_LEAST_PART = 0.1  # and at least this of the estimate
 _PROMPT_PART = 0.5  # of the traffic: with more that must not wait, too little can be held back
 _LOAD_SECONDS = 0.3  # over which the traffic's rate is read: a packet of most flows
 _SETTLED_SECONDS = 0.004  # of queue that a surge may leave behind: a round is no finer
@@ -40,6 +43,7 @@ _ENOUGH = 1.05  # times what the services could want of it, past which more is o
 _GUESS = 2  # times the estimate, on a link that is less than half full
 _LEAST_GUESS = 0.05  # of what it declares, on such a link: with less, few flows would fit
 _GUESS_SECONDS = 0.4  # besides a round trip: for a plan to try a guess, and for that to show
+_GUESS_PROBES = 3  # and for so many probes, where they are rare
 _GUESS_PAUSE = 3  # seconds at most after a guess that was wrong
 
 
@@ -71,10 +75,13 @@ class Surges:
         self._came: deque[tuple[float, int]] = deque()  # the bytes that have entered the queues
         self._surge: _Surge | None = None
         self._finished: float | None = None  # when the last one did
-        self._pause, self._bold = _FIRST_SECONDS, False
+        self._pause = _FIRST_SECONDS
+        self._bold = False  # whether the last surge met no queue
         self._unconfirmed = 0.0  # the kbit/s that one surge found on a steady link
-        self._guess_pause, self._guessed = _GUESS_SECONDS, 0.0
-        self._seen = capacity.kbit
+        self._was_possible = -math.inf  # when a surge last was
+        self._guess_pause = _GUESS_SECONDS
+        self._guessing = False  # whether the estimate's last rise was a guess
+        self._seen = capacity.kbit  # the estimate of the last round
 
     def pace(self, queues: OwnQueues | None, now: float) -> Pace | None:
         """Once a round; None while the link is to be sent to as usual."""
@@ -90,9 +97,11 @@ class Surges:
         if capacity.late or capacity.kbit >= capacity.declared.wanted_kbit * _ENOUGH:
             return None
         surge = self._possible(queues, load, now) if queues else None
-        if not surge:
+        if surge:
+            self._was_possible = now
+        elif now - self._was_possible > _LOAD_SECONDS:  # and not for a mere dip in the traffic
             self._guess(load, now)
-        elif queues and now - self._finished >= self._pause:
+        if surge and queues and now - self._finished >= self._pause:
             self._surge = surge
             return self._go_on(surge, queues, load, now)
         return None
@@ -104,18 +113,17 @@ class Surges:
     def _load(self, queues: OwnQueues | None, now: float) -> float:
         """In kbit/s, without the probes."""
         self._came.append((now, queues.sent + queues.waiting if queues else 0))
-        while len(self._came) > 2 and now - self._came[1][0] >= max(
-            _LOAD_SECONDS, self._longest_hold
-        ):
+        seconds = max(_LOAD_SECONDS, self._longest_hold)
+        while len(self._came) > 2 and now - self._came[1][0] >= seconds:
             self._came.popleft()
         (start, first), (end, last) = self._came[0], self._came[-1]
         size = (last - first) / (end - start) if end > start else 0
         return max(size - (PROBE_BYTES + self._link.framing) / self._link.probe, 0) / BYTES_PER_KBIT
 
     def _fell(self) -> None:
-        if self._guessed:
+        if self._guessing:
             self._guess_pause = min(2 * self._guess_pause, _GUESS_PAUSE)
-        self._surge, self._guessed, self._unconfirmed = None, 0, 0
+        self._surge, self._guessing, self._unconfirmed = None, False, 0
         self._pause, self._bold = _LEAST_PAUSE, False
 
     def _possible(self, queues: OwnQueues, load: float, now: float) -> _Surge | None:
@@ -135,7 +143,7 @@ class Surges:
     def _go_on(self, surge: _Surge, queues: OwnQueues, load: float, now: float) -> Pace | None:
         """It holds back, lets out, and then makes up for that, to leave no queue in the link."""
         capacity = self._capacity
-        least = max(load * _TRICKLE, queues.prompt_kbit, capacity.kbit * _TRICKLE / 3)
+        least = max(load * _TRICKLE, queues.prompt_kbit, capacity.kbit * _LEAST_PART)
         if surge.released is None:
             lacking = (surge.size - queues.waiting) / BYTES_PER_KBIT / ROUND_SECONDS
             if lacking > load * _TRICKLE / 2 and now - surge.started < 2 * self._longest_hold:
@@ -157,7 +165,7 @@ class Surges:
     def _conclude(self, surge: _Surge, kbit: float, now: float) -> None:
         capacity = self._capacity
         changing = capacity.is_changing(now) or capacity.kbit != capacity.declared.kbit
-        self._surge, self._finished, self._guessed = None, now, 0
+        self._surge, self._finished, self._guessing = None, now, False
         self._bold = not surge.queued and (changing or capacity.is_news(kbit))
         if self._bold and kbit >= surge.kbit * _WHOLE:  # its limit is further up
             declared = capacity.declared.kbit
@@ -177,10 +185,19 @@ class Surges:
         if capacity.kbit >= capacity.declared.kbit:
             self._guess_pause = _GUESS_SECONDS
             return
-        shows = _GUESS_SECONDS + 2 * self._link.delay + 3 * (self._link.probe - ROUND_SECONDS)
-        shows += _RELEASE_FRAMES * capacity.frame_seconds * (load > capacity.kbit / _GUESS)
-        if now - capacity.changed >= (shows if self._guessed else max(shows, self._guess_pause)):
-            gain = _GAIN if load > capacity.kbit / _GUESS else _GUESS
-            least = capacity.declared.kbit * _LEAST_GUESS * (gain == _GUESS)
-            self._guessed = min(max(capacity.kbit * gain, least), capacity.declared.kbit)
-            capacity.rise(self._guessed, now)
+        in_use = load > capacity.kbit / _GUESS
+        # The time that a wrong guess takes to show.
+        wait = _GUESS_SECONDS + 2 * self._link.delay
+        wait += _GUESS_PROBES * (self._link.probe - ROUND_SECONDS)
+        if in_use:
+            wait += _RELEASE_FRAMES * capacity.frame_seconds
+        if not self._guessing:
+            wait = max(wait, self._guess_pause)
+        if now - capacity.changed < wait:
+            return
+        if in_use:
+            kbit = capacity.kbit * _GAIN
+        else:
+            kbit = max(capacity.kbit * _GUESS, capacity.declared.kbit * _LEAST_GUESS)
+        self._guessing = True
+        capacity.rise(min(kbit, capacity.declared.kbit), now)
