@@ -20,6 +20,7 @@ _WATCHER_PAUSE = 0.3, 30  # seconds at least and at most, unless the limits abov
 _WATCHER_INTERVAL = 0.1  # seconds at least between tries: ping allows little less
 _WATCHER_TRIES = 6  # at least, so that a full queue may drop a few
 _WATCHER_FALSE_ALARM = 1e-6
+_WATCHER_ANSWER = 0.02  # seconds that an answer may take besides the round trip
 _WATCHER_SLACK = 0.2  # seconds for ping to start, and for a short queue
 
 
@@ -90,9 +91,11 @@ class Watcher(NamedTuple):
 def watcher(uplink: Uplink) -> Watcher:
     shortest, longest = _WATCHER_PAUSE
     pause = min(max(_WATCHER_KBIT / float(min(uplink.up, uplink.down) * 1000), shortest), longest)
-    pause = max(pause, float(gap(uplink)))
     trip, unanswered = 2 * float(uplink.delay + uplink.jitter), 1 - float(1 - uplink.loss) ** 2
     interval = max(_WATCHER_INTERVAL, pause / 8, trip / 4)
+    # It goes on asking until the first answer is back, and the pause must make up for each try.
+    tries = (1 + (trip + _WATCHER_ANSWER) // interval) / (1 - unanswered)
+    pause = max(pause, tries * float(gap(uplink)))
     losses = math.log(_WATCHER_FALSE_ALARM) / math.log(unanswered) if unanswered else 0
     seconds = trip + _WATCHER_SLACK + max(_WATCHER_TRIES, losses) * interval
     return Watcher(

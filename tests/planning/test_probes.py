@@ -20,9 +20,17 @@ from tests.helpers import flows, gateway
 
 DSL = 'self.addUplink("dsl", bw=12); self.addService("s", up=6, flows=3)'
 LINKS = st.builds(
-    lambda kbit, framing, pps, quota: Uplink(
-        "a", Fraction(kbit, 1000), Fraction(kbit, 100), {}, framing=framing, pps=pps, quota=quota
+    lambda ms, kbit, framing, pps, quota: Uplink(
+        "a",
+        Fraction(kbit, 1000),
+        Fraction(kbit, 100),
+        {},
+        framing=framing,
+        pps=pps,
+        quota=quota,
+        delay=Fraction(ms, 1000),
     ),
+    st.integers(0, 900),
     st.integers(1, 10**5),
     st.integers(0, 100),
     st.none() | st.integers(1, 10**4),
@@ -36,8 +44,9 @@ def test_probes_keep_within_their_limits_and_the_judge_allows_for_that(link):
     assert not link.pps or 1 / probes.gap(link) <= Fraction(link.pps, 100)
     assert not link.quota or probes.quota_bytes(link) <= link.quota.size / 50
     assert probes.silence(link) < deadlines.blackhole(link, linux=False)
-    pause, _, patience = probes.watcher(link)
-    assert probes.gap(link) <= pause + 1e-6
+    pause, interval, patience = probes.watcher(link)
+    tries = 1 + 2 * float(link.delay) // interval  # until the first answer is back
+    assert tries * probes.gap(link) <= pause + 1e-6
     assert pause + patience < deadlines.blackhole(link, linux=True)
 
 

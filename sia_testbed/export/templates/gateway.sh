@@ -224,7 +224,8 @@ must_wait() {
 }
 
 # Adds $link to $dead, or not. One that returns is held out for some turns, twice as many after
-# each failure, and those fade again while it works.
+# each failure, and those fade again while it works. $held counts its turns on hold from 1 up, and
+# its turns in use from 0 down: after 600 of those, its failures are forgotten.
 check_link() {
     eval "held=\$held_$link hold=\$hold_$link"
     case ,$before, in *,$link,*) was=dead ;; *) was=live ;; esac

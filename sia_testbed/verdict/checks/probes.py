@@ -9,18 +9,21 @@ from ..windows import deadlines
 from ..windows.spans import length
 
 _AT_THE_ENDS = 2  # of a run, which may start just before one probe and end just after another
-_FOR_NEWS = 32  # that it may have saved up, to spend when something changes
+_FOR_NEWS = 256  # that it may have saved up,
+_EACH_PIECE = 8  # and may spend on one piece of news, or on the tries before an alarm
 
 
 def check(evidence: Evidence) -> Iterator[Finding]:
     samples, script = evidence.recording.samples, evidence.script
     first, last = samples[0].probes, samples[evidence.counters.last].probes
-    eventful = script.gateway.changes or script.gateway.traces or script.adapt
+    pieces = len(script.periods) - 1 + len(evidence.outages)
+    if script.adapt:
+        pieces += len(evidence.account.claims)
     for i, uplink in enumerate(script.gateway.uplinks):
         most = sum(
             deadlines.most_probes(p.told.uplinks[i]) * length(p.span) for p in script.periods
         )
-        most += _AT_THE_ENDS + (_FOR_NEWS if eventful or uplink.loss else 0)
+        most += _AT_THE_ENDS + min((pieces + bool(uplink.loss)) * _EACH_PIECE, _FOR_NEWS)
         for direction in DIRECTIONS:
             if (sent := last.get((i, direction), 0) - first.get((i, direction), 0)) > most:
                 text = (

@@ -150,10 +150,11 @@ def _linux_pings(uplink: Uplink) -> tuple[float, float, float]:
     """The seconds after an answer, between tries once it is silent, and until it gives up."""
     kbit, gap = float(min(uplink.up, uplink.down)) * 1000, probe_gap(uplink)
     shortest, longest = _LINUX_PAUSE_SECONDS
-    pause = max(min(max(_LINUX_PING_KBIT / kbit, shortest), longest), gap)
+    pause = min(max(_LINUX_PING_KBIT / kbit, shortest), longest)
     trip = 2 * float(uplink.delay + uplink.jitter)
     interval = max(0.1, pause / 8, trip / 4)
     unanswered = min(1 - (1 - float(uplink.loss)) ** 2, 0.99)
+    pause = max(pause, gap * (1 + (trip + 0.02) // interval) / (1 - unanswered))  # each try counts
     tries = math.log(_LINUX_FALSE_ALARM) / math.log(unanswered) if unanswered else 0
     # ping takes whole seconds.
     return pause, max(interval, gap), math.ceil(trip + 0.2 + max(tries, _LINUX_TRIES) * interval)
