@@ -27,7 +27,7 @@ from tests.helpers import COMMAND, by
 
 LINUX, QUEUES = ("--gateway", "linux"), ("--queues", "service")
 MONTH_SECONDS = 30 * 86_400
-SIM_SECONDS = 120  # three of its probes each way
+SIM_SECONDS = 110  # three of its probes each way
 
 
 def own_bytes(capture: Path) -> int:
@@ -136,7 +136,7 @@ def _cases() -> list[Case]:
         Case("greedy_upload", LINUX, ms, calls_ms, names_the_upload, ("fail",)),
         Case("greedy_upload", QUEUES, ms, calls_ms, quick),
         Case("greedy_upload", (*QUEUES, *LINUX), ms, calls_ms, quick),
-        Case("standby_sim", long, "probes, MB a month", sim_megabytes, sim, jobs=5),
+        Case("standby_sim", long, "probes, MB a month", sim_megabytes, sim, jobs=10),
         Case(
             "thin_return_path",
             (),

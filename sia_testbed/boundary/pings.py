@@ -7,7 +7,7 @@ _PART_OF_LINK = 0.002  # that they usually take, so that a full link stays exact
 _MOST_OF_LINK = 0.05
 _SHORTEST_GAP_SECONDS = 0.1
 _USUAL_GAP_SECONDS = 2  # the longest, unless that takes more than the most
-_PART_OF_SERVICE = 0.02  # that they take in its own queue, which has a margin of more
+_PART_OF_SERVICE = 0.04  # that they take in its own queue, which has a margin of more
 _LONGEST_SERVICE_GAP_SECONDS = 0.5  # 1 kbit/s, which is within that margin too
 
 

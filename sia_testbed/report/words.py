@@ -76,10 +76,12 @@ def _days(days: float) -> str:
 def phase_notes(phase: Document) -> list[str]:
     cost = phase["cost"]
     notes = [f"Cost: {cost['predicted']:.4g} predicted, {cost['measured']:.4g} measured"]
-    if phase.get("changes"):
+    if phase.get("changes") and phase["start"]:
         back = phase["recovery_seconds"]
         recovery = "not seen to return" if back is None else f"back after {back * 1000:.0f} ms"
-        if phase["plan"]["shed"] and not phase["plan"]["shares"]:
+        dead = {link["link"] for link in phase["links"] if link["state"] != "up"}
+        asked = phase["plan"]["shed"] or phase["plan"]["shares"]
+        if asked and all(share["link"] in dead for share in phase["plan"]["shares"]):
             recovery = "has no link"
         broken = phase.get("broken_connections")
         notes.append(

@@ -139,14 +139,26 @@ def _step(evidence: Evidence, history: History, n: int) -> _Step | None:
     shed = {each.service for each in careful.plan.shed}
     short = {service.priority for service in services if service.name in shed}
     had_room = np.array([service.priority not in short for service in services])
+    not_lent = _without_what_was_lent(evidence, in_force, delivered)
     return _Step(
         span,
         due=due.sum(axis=1),
         due_alone=np.where(had_room, due.sum(axis=1), 0),
         delivered=delivered.sum(axis=(0, 2)),
-        fair_cost=max(each.fair_cost(delivered) for each in (careful, exact, wary)),
-        cost=paid(real, in_force, np.ones(in_force.allocation.shape[:2]), delivered),
+        fair_cost=max(each.fair_cost(not_lent) for each in (careful, exact, wary)),
+        cost=paid(real, in_force, np.ones(in_force.allocation.shape[:2]), not_lent),
     )
+
+
+def _without_what_was_lent(evidence: Evidence, plan: Plan, delivered: Floats) -> Floats:
+    """What a program borrows is its own choice, and no cost of the plan's."""
+    found = delivered.copy()
+    for way in evidence.ways:
+        service = evidence.service(way)
+        if service.command and evidence.gateway.shapes(way.direction):
+            shares = plan.allocation[:, way.j, way.d] * float(service.flow_rate(way.direction))
+            found[:, way.j, way.d] = np.minimum(found[:, way.j, way.d], shares)
+    return found
 
 
 def _yardstick(evidence: Evidence, gateway: Gateway) -> _Yardstick | None:

@@ -6,7 +6,6 @@ moment the plan must be as good as its policy's own for what the script has done
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -47,13 +46,7 @@ def _false_alarms(evidence: Evidence) -> Iterator[Remark]:
     end = evidence.script.span[1]
     for alarm in evidence.account.alarms:
         raised = max(alarm.span[0], 0)  # a link that is dead at time 0 was so before
-        own = [outage for outage in evidence.outages if outage.link == alarm.link]
-        if alarm.sure:  # a short jump in delay is cause for suspicion, and for no more
-            jumps = [outage for outage in own if outage.kind is Kind.SHORT_JUMP]
-            own = [outage for outage in own if outage not in jumps]
-            if any(jump.start <= raised < jump.back_by for jump in jumps):
-                own = [replace(o, start=0) for o in own if overlap((o.start, o.end), alarm.span)]
-        if raised >= end or any(outage.start <= raised < outage.back_by for outage in own):
+        if raised >= end or _had_cause(evidence, alarm, raised):
             continue
         span = raised, min(alarm.span[1] + _AFTERMATH_SECONDS, end)
         text = (
@@ -69,6 +62,16 @@ def _false_alarms(evidence: Evidence) -> Iterator[Remark]:
         doubt = evidence.machine.at_its_limit(before) or evidence.machine.stalled(before)
         verdict, trouble = verdict_unless(doubt)
         yield Finding("gateway", verdict, span, text + trouble, explains=True)
+
+
+def _had_cause(evidence: Evidence, alarm: Alarm, raised: float) -> bool:
+    own = [outage for outage in evidence.outages if outage.link == alarm.link]
+    causes = [outage for outage in own if outage.start <= raised < outage.back_by]
+    if not causes or not alarm.sure:
+        return bool(causes)
+    # A short jump in delay is cause for suspicion, and for no more. But worse may follow it.
+    worse = [outage for outage in own if outage.kind is not Kind.SHORT_JUMP]
+    return any(o in causes or overlap((o.start, o.end), alarm.span) for o in worse)
 
 
 def _was_wanted(evidence: Evidence, alarm: Alarm, span: Span) -> bool:

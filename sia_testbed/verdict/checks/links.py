@@ -27,6 +27,8 @@ from ..windows.spans import Span, length, pieces, with_pieces
 _WINDOW_SECONDS = 2.0
 _MOSTLY = 0.5  # of a phase: a queue that stands for longer holds more than one burst
 _BURST_SECONDS = 0.05  # of its rate, that a shaper or the delay line lets out at once after a wait
+_STOOD_SECONDS = 0.25  # of a queue, in which a rate shows to within
+_PLAINLY_SLOW = 0.1  # this
 _LEAST_PINGS = 3  # of which one at least meets no queue and no busy machine
 _SLOWER_PART = 0.2  # by which the quickest ping may exceed the declared round trip,
 _SLOWER_SECONDS = 0.02  # and the time that the hosts and switches of a slow machine add to it
@@ -43,6 +45,8 @@ def check(evidence: Evidence) -> Iterator[Finding]:
         for window, d in itertools.product(with_pieces(period.span, _WINDOW_SECONDS), (0, 1)):
             yield from _too_fast(evidence, window, i, d)
             yield from _too_slow(evidence, window, i, d)
+    if evidence.script.adapt:
+        yield from _slow_behind_a_shaper(evidence)
     for way in evidence.ways:
         for i in np.flatnonzero(evidence.ledgers[way].entered[-1]).tolist():
             yield from _Crossing(evidence, way, i).findings()
@@ -82,6 +86,27 @@ def _too_slow(evidence: Evidence, window: Span, i: int, d: int) -> Iterator[Find
             mbit = float(counters.rise(counters.carried[:, i, d], window)) / length(window)
             text = too_slow(evidence, i, d, mbit, window)
             yield _finding(evidence, window, text, short / owed, i)
+
+
+def _slow_behind_a_shaper(evidence: Evidence) -> Iterator[Finding]:
+    """An adapting gateway keeps a link's queue short, so a slow link costs it no packets. Its rate
+    shows all the same, in the moments of the whole run in which that queue stood."""
+    counters, span = evidence.counters, evidence.script.span
+    steps = counters.steps(span)
+    for i, d in np.ndindex(counters.waiting.shape[1:]):
+        standing = counters.standing(i, d)[steps]
+        seconds = float(counters.seconds[steps] @ standing)
+        owed = float(evidence.capacity.owed[steps, i, d] @ standing)
+        short = unused(evidence, i, d, steps) - frame_mbit(evidence.gateway, i)
+        if seconds >= _STOOD_SECONDS and short > _PLAINLY_SLOW * owed:
+            text = (
+                f"{evidence.link_name(i)} is slower than it should be: while its queue stood, it "
+                f"carried at most {1 - short / owed:.0%} of its rate {DIRECTIONS[d]}"
+            )
+            verdict, trouble = verdict_unless(
+                evidence.machine.explains(span, short / owed * seconds)
+            )
+            yield Finding("links", verdict, None, text + trouble, links=(i,))
 
 
 def _delay(evidence: Evidence, period: Period, i: int) -> Iterator[Finding]:

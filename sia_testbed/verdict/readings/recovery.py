@@ -37,13 +37,24 @@ def recovery(
 
 
 def reaches(
-    gateway: Gateway, counters: Counters, way: Way, mbit: float, span: Span
+    gateway: Gateway,
+    counters: Counters,
+    way: Way,
+    mbit: float,
+    span: Span,
+    *,
+    for_good: bool = False,
 ) -> float | None:
-    """The first time from which a service delivers so much, for 100 ms or four packets a flow."""
+    """The first time from which a service delivers so much, for 100 ms or four packets a flow.
+    `for_good` also asks for that mean from then on, which no mere burst has."""
     packets = float(gateway.services[way.j].flow_packets(way.direction))
     ahead = min(max(_STEADY_SECONDS, _STEADY_PACKETS / packets), length(span) / 2)
     times = np.arange(span[0], span[1] - ahead, _STEP_SECONDS)
     total = counters.track(way).mbit("delivered").sum(axis=1)
     gain = np.interp(times + ahead, counters.times, total) - np.interp(times, counters.times, total)
-    back = np.flatnonzero(gain >= mbit * ahead)
+    enough = gain >= mbit * ahead
+    if for_good:
+        rest = np.interp(span[1], counters.times, total) - np.interp(times, counters.times, total)
+        enough &= rest >= mbit * (span[1] - times)
+    back = np.flatnonzero(enough)
     return float(times[back[0]]) if len(back) else None

@@ -51,7 +51,7 @@ def read_got(
         sent, crossed = ledger.sent[-1], ledger.delivered[-1].sum()
     else:
         last, seconds = counters.last, whole
-        sent, crossed = ledger.sent[last] - ledger.sent[0], _crossed(script, counters, ledger)
+        sent, crossed = ledger.sent[last] - ledger.sent[0], _crossed(script, counters, ledger, way)
     lost, delivered = ledger.lost[last] - ledger.lost[0], max(crossed - ledger.past_links[last], 0)
     # The gateway's plans tell shedding from other loss, but only as far as packets are missing.
     planned = sum(
@@ -87,16 +87,17 @@ def _in_rounds(service: Service, ledger: Ledger, demand: float, seconds: float) 
     return seconds
 
 
-def _crossed(script: Script, counters: Counters, ledger: Ledger) -> float:
+def _crossed(script: Script, counters: Counters, ledger: Ledger, way: Way) -> float:
     """The Mbit that the links delivered of what was sent during the run.
 
     What arrives within a link's first delay was sent before the clock started, and what was sent
     within its last has not arrived yet. For that, what arrived in the last delay stands in.
     """
     end, mbit = script.span[1], 0.0
-    for i, uplink in enumerate(script.gateway.uplinks):
-        delay = min(float(uplink.delay), end / 2)
-        times = [delay, end - delay, end]
+    for i in range(len(script.gateway.uplinks)):
+        links = (script.periods[n].real.uplinks[i].going(way.direction) for n in (0, -1))
+        first, last = (min(float(link.delay), end / 2) for link in links)
+        times = [first, end - last, end]
         entered = np.interp(times, counters.times, ledger.entered[:, i])
         delivered = np.interp(times, counters.times, ledger.delivered[:, i])
         on_the_way = min(entered[2] - entered[1], delivered[2] - delivered[1])

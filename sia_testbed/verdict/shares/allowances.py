@@ -110,6 +110,13 @@ class ShareAllowances:
         # But a link may be lossier than the one that they left.
         odds = 1 - self._phase.prediction.survival[:, way.j, way.d]
         unsure += float((open_to * odds).sum())
+        # And a longer link leaves a gap, or a shorter one a surplus, of the difference in delay.
+        delays = [
+            float(link.going(way.direction).delay) for link in self._phase.period.real.uplinks
+        ]
+        moving = (bounds.most - bounds.least)[self._steps].max(initial=0) * each
+        gap = min(moving * np.ptp(delays) / self._reading.seconds * _SLOPE_WEIGHT, moving)
+        unsure += float(min(gap, open_to.sum()))
         return _Sizes(open_to, open_to, unsure, unsure)
 
     def _back_off(self) -> _Sizes:

@@ -74,7 +74,14 @@ def _past_its_back_off(
     back = None
     if not service.sparse(way.direction):
         all_but_half_a_flow = float(service.flow_rate(way.direction)) * (flows - 0.5)
-        back = reaches(evidence.gateway, evidence.counters, way, all_but_half_a_flow, period.span)
+        back = reaches(
+            evidence.gateway,
+            evidence.counters,
+            way,
+            all_but_half_a_flow,
+            period.span,
+            for_good=True,
+        )
     if back is not None:
         waits = [replace(w, until=min(w.until, back)) if w.since <= back else w for w in waits]
     window = replace(window, back_offs=tuple(waits), back=back)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...description.gateway import DIRECTIONS
+from ...planning import failover
 from ..evidence import Evidence
 from ..findings import Finding
 from ..plans.referee import Referee
@@ -72,8 +73,14 @@ class PhaseTables:
             broken_connections=sum(
                 period.span[0] <= time < period.span[1] for time in evidence.recording.broken
             ),
-            notes=(*observed.plan.notices, *notes),
+            notes=(*self._plan_notices(first=not before), *notes),
         )
+
+    def _plan_notices(self, *, first: bool) -> list[str]:
+        """What slows failover is the same under every plan, and is said once."""
+        slow = failover.notices(self.evidence.gateway)
+        own = [notice for notice in self.observed.plan.notices if notice not in slow]
+        return [*own, *slow] if first else own
 
     def _medians(self, by_link: Sequence[Pings]) -> list[float | None]:
         period = self.observed.period

@@ -18,7 +18,7 @@ from dataclasses import dataclass
 
 from ...description.gateway import DIRECTIONS, Gateway
 from . import deadlines
-from .outages import Outage
+from .outages import Kind, Outage
 from .script import Period, Script
 from .spans import Span, between
 
@@ -75,6 +75,8 @@ def last_deadline(script: Script, outages: list[Outage], period: Period) -> floa
     for outage in outages:
         if outage.dead and outage.start <= start:
             due.append(outage.plan_by if start < outage.end else outage.back_by)
+        elif outage.kind in (Kind.SHORT_JUMP, Kind.LONG_JUMP) and outage.start <= start:
+            due.append(outage.back_by)
     return max([start, *due])
 
 
