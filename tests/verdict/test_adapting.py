@@ -168,3 +168,18 @@ def test_it_need_not_lose_less_than_its_policy_would_but_may_not_lose_more():
 
     assert judged().passed
     assert failed(judged(replan=without_two_flows)) == GATEWAY
+
+
+def test_a_wrong_guess_may_overload_a_slow_link_but_must_be_taken_back():
+    body, found = SMALL + 'self.at(1, "wifi", derate=0.84)', (2.5, WIFI, 0.96)
+    guess = (9, WIFI, None)
+    assert Site(body, 20, adapt=True, estimates=[found, guess, (11, WIFI, 0.96)]).judged().passed
+    assert Site(body, 20, adapt=True, estimates=[found, guess]).judged().verdict == "fail"
+
+
+def test_a_link_that_is_slower_than_its_trace_fails_though_the_gateway_keeps_to_its_rate():
+    estimates = [(0.2, WIFI, 0.86), (2.8, WIFI, 0.26), (10, WIFI, 0.86)]
+    result = Site(
+        traced(FADE), 21, adapt=True, estimates=estimates, speed=lambda _, i: 0.75 ** (i == WIFI)
+    ).judged()
+    assert (failed(result)["links"], "slower than it should be" in said(result)) == ("fail", True)

@@ -96,3 +96,14 @@ def test_chance_is_wider_for_bursts_but_excuses_no_outage(seconds, verdict):
     assert Site(body, fate=burst).judged().verdict == verdict
     evenly = body.replace('loss_burst="80ms",', "")
     assert Site(evenly, fate=burst).judged().verdict == "fail"
+
+
+def test_a_move_to_a_longer_link_excuses_its_gap_and_no_loss():
+    body = SMALL + 'self.at(2, "wifi", delay="700ms", direction="up"); self.at(4, "lte", loss=0)'
+    suspected = [(WIFI, 2.2, 2.8)]
+    assert Site(body, suspicions=suspected).judged().passed
+
+    def drops(time, service, flow, link):
+        return None if 3 < time < 4 and flow == 0 else link
+
+    assert failed(Site(body, suspicions=suspected, steer=drops).judged()) == {"steering": "fail"}
