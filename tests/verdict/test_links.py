@@ -3,6 +3,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sia_testbed.boundary.recording import Receipt
+from sia_testbed.verdict.causes.slow_links import held_up
+from sia_testbed.verdict.evidence import Evidence
 from tests.verdict.site import Site, failed, said
 from tests.verdict.sites import ALARM, OUTAGE, SMALL, VIDEO, WIFI, traced, with_options
 
@@ -52,6 +54,17 @@ def test_a_link_may_be_slower_than_it_declares_if_all_still_fits():
 def test_a_deep_queue_does_not_hide_a_slow_link():
     result = Site(SMALL.replace("bw=1.15", 'bw=1.15, buffer="2MB", derate=0.8')).judged()
     assert (failed(result), result.links[0].queue_drops) == ({"links": "fail"}, 0)
+
+
+def test_samples_that_each_find_a_burst_waiting_make_no_link_slow_and_excuse_none():
+    def seems_slow(speed):
+        run = Site(SMALL.replace("bw=1.15", "bw=5"), speed=lambda time, link: speed).run()
+        for sample in run.recording.samples:
+            queue = sample.queues[WIFI, "up"]
+            sample.queues[WIFI, "up"] = queue._replace(waiting=queue.waiting + 2500)
+        return held_up(Evidence(run), WIFI, 0, (1, 3))
+
+    assert (seems_slow(speed=1), seems_slow(speed=0.15)) == (False, True)
 
 
 def test_a_link_must_die_and_return_when_the_script_says():

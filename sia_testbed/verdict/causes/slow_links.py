@@ -19,6 +19,11 @@ def held_up(evidence: Evidence, link: int, d: int, span: Span) -> bool:
     first, last = counters.between(span)
     carried = counters.carried[last, link, d] - counters.carried[first, link, d]
     owed = evidence.capacity.owed[first:last, link, d].sum()
+    # Samples may fall just after each burst of a paced flow, and see a queue that never stands.
+    waiting, left = counters.waiting[first:last, link, d], np.diff(counters.carried[:, link, d])
+    dropped = counters.queue_drops[last, link, d] > counters.queue_drops[first, link, d]
+    if not dropped and not (waiting > left[first:last]).any():
+        return False
     standing = float(np.mean(counters.waiting[first : last + 1, link, d] > 0))
     used = carried / owed if owed else 1
     always = standing >= _ALWAYS and used < standing - evidence.tolerance
