@@ -1,7 +1,9 @@
 """`--queues service`: the gateway's own queues may drop only what priority requires."""
 
+import numpy as np
 import pytest
 
+from sia_testbed.verdict.readings.counters import OwnTrack
 from tests.verdict.site import Site, failed, said
 from tests.verdict.sites import SMALL, VIDEO, WIFI
 
@@ -54,3 +56,14 @@ def test_a_queue_that_counts_its_drops_has_no_excuse_for_them():
 def test_a_gateway_that_does_not_shape_fails():
     result = Site(OVERLOADED, policy="ecmp", own_queue=dropping(0, 0)).judged()
     assert (failed(result)["steering"], "its shaper is too fast" in said(result)) == ("fail", True)
+
+
+@pytest.mark.parametrize(
+    ("waiting", "drops", "greedy", "stands"),
+    [(1.1, 0, False, True), (0.7, 0, True, False), (0.7, 1, False, False), (0.7, 1, True, True)],
+)
+def test_a_burst_at_each_sample_is_no_standing_queue(waiting, drops, greedy, stands):
+    """In each step 1 Mbit leaves."""
+    steps = np.arange(4.0)[:, None]
+    track = OwnTrack(steps * drops, np.full((4, 1), waiting), steps, np.full((4, 1), 50))
+    assert track.standing(greedy=greedy).ravel().tolist() == [stands] * 3

@@ -13,6 +13,7 @@ from ..windows.spans import Span
 
 MBIT_PER_BYTE = 8e-6
 NEXT_TO_NOTHING = MBIT_PER_BYTE  # Mbit: more than rounding leaves of a sum, and less than a packet
+_LATELY_SAMPLES = 100  # ten seconds, which is about as long as TCP takes from one drop to the next
 _STANDING = 0.5  # of what a step carries: a queue that is longer at both its ends did not run empty
 
 
@@ -59,11 +60,20 @@ class OwnTrack(NamedTuple):
     carried: Floats
     packets: Floats  # that wait
 
-    def standing(self) -> Mask:
-        """[step, link]: whether it was too long at both ends to have run empty in between."""
+    def standing(self, *, greedy: bool = False) -> Mask:
+        """[step, link]: whether it cannot have run empty.
+
+        That is certain only if more waited than left: flows that send in bursts may be sampled
+        just after each. But a `greedy` TCP that has overflowed it never lets it fall far.
+        """
+        carried = np.diff(self.carried, axis=0)
         least = np.minimum(self.waiting[:-1], self.waiting[1:])
         several = np.minimum(self.packets[:-1], self.packets[1:]) > 1
-        return np.asarray(several & (least > np.diff(self.carried, axis=0) * _STANDING))
+        found = self.waiting[:-1] > carried
+        if greedy:
+            before = self.drops[np.maximum(np.arange(len(carried)) - _LATELY_SAMPLES, 0)]
+            found |= (self.drops[1:] > before) & (least > carried * _STANDING)
+        return np.asarray(several & found)
 
 
 class Track:

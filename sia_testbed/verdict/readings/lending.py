@@ -46,7 +46,12 @@ class Lending:
 
     @cached_property
     def standing(self) -> Mask:
-        return self._each(lambda way: self.counters.own_queue(way).standing()[:, self.link]) > 0
+        def stood(way: Way) -> Mask:
+            service = self._gateway.services[way.j]
+            greedy = bool(service.command) and service.protocol == "tcp"
+            return self.counters.own_queue(way).standing(greedy=greedy)[:, self.link]
+
+        return self._each(stood) > 0
 
     @cached_property
     def shaped(self) -> Floats:
