@@ -196,7 +196,9 @@ class Session:
         Those also show what became of the packets that were inside the switch at the run's end.
         """
         self._sample()
-        least = _delivered(self._samples[-1])
+        # NAT drops what still comes for a connection that it has ended. `steering` judges that.
+        crossed, handed_on = (_payload(self._samples[-1], s) for s in ("delivered", "received"))
+        least = {way: min(size, handed_on.get(way, 0)) for way, size in crossed.items()}
         self._traffic.ask_for_totals()
         time.sleep(_TURN_SECONDS)
         deadline = time.monotonic() + _RECEIPT_SECONDS
@@ -207,7 +209,7 @@ class Session:
             time.sleep(_TURN_SECONDS)
         totals = self._traffic.totals()
         self._sample()
-        most = _delivered(self._samples[-1])
+        most = _payload(self._samples[-1], "delivered")
         return tuple(
             Receipt(*way, total, least.get(way, 0), most.get(way, 0))
             for way, total in totals.items()
@@ -224,10 +226,10 @@ def _on_the_way(sample: Sample, services: set[int]) -> int:
     return sum(balance(counter) * payload(counter, *count) for counter, count in own)
 
 
-def _delivered(sample: Sample) -> dict[tuple[int, str], int]:
+def _payload(sample: Sample, stage: str) -> dict[tuple[int, str], int]:
     totals: dict[tuple[int, str], int] = {}
     for counter, count in sample.counts.items():
-        if counter.stage == "delivered":
+        if counter.stage == stage:
             key = counter.service, counter.direction
             totals[key] = totals.get(key, 0) + payload(counter, *count)
     return totals
