@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from sia_testbed.planning import optimum
 from sia_testbed.planning.events import Installed, LinkChanged
 from sia_testbed.verdict.judge import judge
+from sia_testbed.verdict.readings.account import Account
 from tests.helpers import SPLIT
 from tests.verdict.site import Site, failed, said
 from tests.verdict.sites import ALARM, LTE, OUTAGE, SMALL, VIDEO, WIFI, traced, with_options
@@ -217,3 +218,17 @@ def test_a_link_that_is_dead_at_time_0_must_be_left_and_taken_back():
     assert sound.passed, said(sound)
     assert [phase.changes for phase in sound.phases] == [("wifi blackhole",), ("wifi up",)]
     assert failed(Site(body, notice=2.5).judged())["gateway"] == "fail"
+
+
+def test_the_routers_old_plan_is_in_force_until_it_has_switched():
+    run = Site(OUTAGE).run()
+    alarm = run.decisions[1].time
+    events = (LinkChanged(alarm, "wifi", "down", "carrier lost"), Installed(alarm + 0.3, 2))
+    later = (LinkChanged(alarm + 0.2, "lte", "suspect", "probes lost"),)
+
+    def switched(*told):
+        recording = replace(run.recording, events=told)
+        return Account(run.decisions[:2], recording, linux=True).claims[0].span[1] - alarm
+
+    assert switched(*events) == pytest.approx(0.3)
+    assert switched(events[0], *later, events[1]) == 0  # that plan answers another alarm

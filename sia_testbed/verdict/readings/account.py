@@ -83,15 +83,21 @@ def _claims(decisions: Sequence[Decision], recording: Recording, *, linux: bool)
     confirmed = {e.serial: e.time for e in recording.events if isinstance(e, Installed)}
     starts = [math.inf] * (len(decisions) + 1)
     for n in reversed(range(1, len(decisions))):
-        # The Linux gateway tells of a plan as it switches to it. A plan that the controller never
-        # confirmed was overtaken by the next.
-        own = decided[n] if linux else confirmed.get(n + 1, math.inf)
+        # A plan that the controller never confirmed was overtaken by the next.
+        own = _switched(recording, decided[n]) if linux else confirmed.get(n + 1, math.inf)
         starts[n] = min(max(own, 0), starts[n + 1])
     starts[0] = 0
     return [
         Claim(decided[n], (starts[n], starts[n + 1]), decision.gateway, decision.plan)
         for n, decision in enumerate(decisions)
     ]
+
+
+def _switched(recording: Recording, decided: float) -> float:
+    """The Linux gateway tells of an alarm, and next of its new plan once that is in."""
+    later = (e for e in recording.events if e.time > decided and not isinstance(e, Moved))
+    following = next(later, None)
+    return following.time if isinstance(following, Installed) else decided
 
 
 def _alarms(gateway: Gateway, recording: Recording) -> list[Alarm]:
