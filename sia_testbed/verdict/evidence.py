@@ -56,6 +56,7 @@ class Evidence:
             run.recording.duration,
             adapt=run.settings.adapt,
             actual=[*run.recording.applied, float(self.counters.times[self.counters.last])],
+            queue_wait=self.counters.wait_from,
         )
         self.outages = find_outages(self.script)
         self.stretches = cut_stretches(self.script, self.outages)

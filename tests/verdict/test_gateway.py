@@ -69,6 +69,23 @@ def test_each_failure_doubles_the_hold_and_a_run_that_ends_in_one_says_so():
     assert "it was due back by 9.0 s" in said(cut_short)
 
 
+def test_the_news_of_a_plan_may_wait_in_a_queue_but_no_longer_and_not_if_a_link_is_free():
+    """The deep link's queue holds over a second from the start."""
+    body = """
+        self.addUplink("deep", bw=1, buffer="150kB"); self.addUplink("spare", bw=1, cost=9)
+        self.addService("s", up=0.94, flows=2, links="deep")
+        self.addService("t", up=0.02, flows=1, links="deep")
+        self.at(0, "deep", derate=0.1); self.at(1.5, "deep", derate=1)
+        self.at(3, "t", state="start"); self.at(0, "spare", state="STATE")
+    """
+
+    def late(spare, solving):
+        site = Site(body.replace("STATE", spare), solving=solving, duration=9)
+        return "gateway" in failed(site.judged())
+
+    assert [late("down", 2), late("down", 3), late("up", 2)] == [False, True, True]
+
+
 def test_a_new_plan_has_a_deadline():
     body = SMALL + 'self.at(2, "wifi", bw=2)'
     assert Site(body, solving=1.2).judged().passed

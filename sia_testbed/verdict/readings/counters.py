@@ -247,6 +247,15 @@ class Counters:
         """[sample]: how long the packet at the head of a queue has waited."""
         return self._wait(self.waiting[:, link, d], self.carried[:, link, d])
 
+    def wait_from(self, link: int, d: int, time: float) -> float:
+        """How long a packet that comes to a queue then has to wait, up to the last sample."""
+        carried = self.carried[:, link, d]
+        ahead = float(np.interp(time, self.times, self.waiting[:, link, d]))
+        if ahead < NEXT_TO_NOTHING:
+            return 0
+        its_turn = np.interp(time, self.times, carried) + ahead - NEXT_TO_NOTHING
+        return max(float(np.interp(its_turn, carried, self.times)) - time, 0)
+
     def own_queue_seconds(self, link: int, way: Way) -> Floats:
         own = self.own_queue(way)
         return self._wait(own.waiting[:, link], own.carried[:, link])

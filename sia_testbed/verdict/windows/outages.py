@@ -75,7 +75,7 @@ def _scripted(script: Script, i: int, late: list[Outage]) -> list[Outage]:
     for start, end in spans_of(np.array([uplink.state != "up" for uplink in uplinks]), edges):
         uplink = script.at(start).real.uplinks[i]
         during = [period.real.uplinks[i] for period in script.during((start, end))]
-        silence = [_to_notice(script, link) for link in during if link.state == "blackhole"]
+        silence = [_to_notice(script, link, start) for link in during if link.state == "blackhole"]
         recent = [o.end - o.start for o in late if o.start < start < o.end + _MEMORY_SECONDS]
         seconds = max(silence, default=0)
         if silence and recent:
@@ -86,10 +86,13 @@ def _scripted(script: Script, i: int, late: list[Outage]) -> list[Outage]:
     return found
 
 
-def _to_notice(script: Script, uplink: Uplink) -> float:
+def _to_notice(script: Script, uplink: Uplink, start: float) -> float:
     seconds = deadlines.blackhole(uplink, linux=script.linux)
-    dead = [direction for direction in DIRECTIONS if uplink.going(direction).state != "up"]
-    return seconds + (deadlines.one_way(script.gateway, uplink, dead[0]) if len(dead) == 1 else 0)
+    for dead, other in itertools.permutations(DIRECTIONS):
+        if uplink.going(dead).state != "up" and uplink.going(other).state == "up":
+            seconds += deadlines.one_way(script.gateway, uplink, dead)
+            seconds += script.news_waits(other, start + seconds)
+    return seconds
 
 
 def _of_loss(script: Script, i: int) -> list[Outage]:
@@ -165,7 +168,8 @@ def _crawls(script: Script, i: int, stops: list[Outage]) -> list[Outage]:
 
 def _outage(script: Script, i: int, kind: Kind, span: Span, leaving: float) -> Outage:
     leave_by = span[0] + leaving
-    return Outage(i, kind, *span, leave_by, leave_by + deadlines.new_plan(script.gateway))
+    plan_by = leave_by + deadlines.new_plan(script.gateway)
+    return Outage(i, kind, *span, leave_by, plan_by + script.news_waits("up", plan_by))
 
 
 def _with_returns(script: Script, outages: list[Outage]) -> list[Outage]:

@@ -2,13 +2,15 @@
 
 import bisect
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ...description.gateway import Change, Gateway
+from ...description.gateway import DIRECTIONS, Change, Gateway
 from . import deadlines
 from .spans import Span
+
+QueueWait = Callable[[int, int, float], float]  # of a packet that enters (link, direction, time)
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Script:
     gateway: Gateway
     periods: tuple[Period, ...]
     adapt: bool
+    queue_wait: QueueWait | None = None  # as measured; before a run there is none
 
     @property
     def linux(self) -> bool:
@@ -35,7 +38,20 @@ class Script:
     @cached_property
     def announced(self) -> float:
         """The deadline for the plan after a change that the planner is told of."""
-        return deadlines.announced(self.gateway)
+        seconds = deadlines.announced(self.gateway)
+        starts = (p.span[0] for p in self.periods if any(c.announced for c in p.changes))
+        return seconds + max(
+            (self.news_waits("up", start + seconds) for start in starts), default=0
+        )
+
+    def news_waits(self, direction: str, due: float) -> float:
+        """By how much the links' queues delay the news that is due then, on the quickest link."""
+        if self.linux or not self.queue_wait:
+            return 0
+        sent, d = due - deadlines.news(self.gateway), DIRECTIONS.index(direction)
+        links = self.at(sent).real.uplinks
+        live = (i for i, link in enumerate(links) if link.going(direction).state == "up")
+        return min((self.queue_wait(i, d, sent) for i in live), default=0)
 
     @property
     def span(self) -> Span:
@@ -62,6 +78,7 @@ def read_script(
     *,
     adapt: bool = False,
     actual: Sequence[float] | None = None,
+    queue_wait: QueueWait | None = None,
 ) -> Script:
     """`actual` has when each change really came, and then the run's end."""
     first = tuple(change for change in gateway.changes if not change.time)
@@ -76,4 +93,4 @@ def read_script(
         told = told.after(change for change in changes if not change.of_quality)
         spans = (scripted[n], scripted[n + 1]), (times[n], times[n + 1])
         periods.append(Period(*spans, changes, real, told))
-    return Script(gateway, tuple(periods), adapt)
+    return Script(gateway, tuple(periods), adapt, queue_wait)
