@@ -86,6 +86,12 @@ def test_the_news_of_a_plan_may_wait_in_a_queue_but_no_longer_and_not_if_a_link_
     assert [late("down", 2), late("down", 3), late("up", 2)] == [False, True, True]
 
 
+@pytest.mark.parametrize(("solving", "verdict"), [(1.6, "inconclusive"), (2.6, "fail")])
+def test_busy_cores_may_have_slowed_the_solver_but_only_so_much(solving, verdict):
+    site = Site(SMALL + 'self.at(2, "wifi", bw=2)', solving=solving, busy=0.97, duration=7)
+    assert failed(site.judged()) == {"gateway": verdict}
+
+
 def test_a_new_plan_has_a_deadline():
     body = SMALL + 'self.at(2, "wifi", bw=2)'
     assert Site(body, solving=1.2).judged().passed

@@ -24,6 +24,7 @@ from . import adapting, probes
 _BEFORE_ALARM_SECONDS = 0.5  # in which the probes went missing that raised it
 _PATIENCE_SECONDS = 2  # in which that began, on the Linux gateway too
 _BEFORE_DEADLINE_SECONDS = 1.5  # in which the gateway was at work on what it then had too late
+_SLOWED_SOLVER_SECONDS = 1  # its limit: with half a core it takes that much longer
 _AFTERMATH_SECONDS = 0.3  # from the end of an alarm until the plan with that link is back
 
 
@@ -234,10 +235,17 @@ def _wrong_plan(evidence: Evidence, span: Span, rejected: Rejected) -> Finding:
         text = f"the plan in force {rejected.objection}"
     # A plan that was right until just now is a late one, and lateness may be the machine's.
     late = claim.span[0] < span[0] and span[1] < evidence.script.span[1]
-    waited = span[0] - _BEFORE_DEADLINE_SECONDS, span[1]
-    doubt = evidence.machine.explains_delay(waited, length(span)) if late else None
-    verdict, trouble = verdict_unless(doubt)
+    verdict, trouble = verdict_unless(_why_late(evidence, span) if late else None)
     return Finding("gateway", verdict, span, text + trouble, explains=True)
+
+
+def _why_late(evidence: Evidence, overdue: Span) -> str | None:
+    """The machine's trouble, if any. A solver's waits are not counted, so the cores must tell."""
+    waited = overdue[0] - _BEFORE_DEADLINE_SECONDS, overdue[1]
+    if trouble := evidence.machine.explains_delay(waited, length(overdue)):
+        return trouble
+    solver_explains = not evidence.script.linux and length(overdue) <= _SLOWED_SOLVER_SECONDS
+    return evidence.machine.crowded(waited) if solver_explains else None
 
 
 def _not_yet_due(evidence: Evidence) -> Iterator[Note]:
