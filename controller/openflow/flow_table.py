@@ -54,12 +54,14 @@ class FlowTable:
 
     def loads(self, direction: str) -> dict[int, dict[int, float]]:
         """The kbit/s that each service's shares now put on each link, by port and by its number.
-        One that only receives there has 0, and still needs a queue for its requests."""
+        One that only receives there has 0, and still needs a queue for its requests. So has one
+        that is stopped, for what it sends until the plan knows of its start."""
         found: dict[int, dict[int, float]] = {port: defaultdict(float) for port in self._ports}
-        for placement in (each for each in self.placements if each.demand.flows):
+        for placement in self.placements:
             for port, flows in placement.shares().items():
                 kbit = placement.demand.takes.get(port, {}).get(direction, 0)
-                found[port][placement.service.number] += flows * kbit
+                running = bool(placement.demand.flows)
+                found[port][placement.service.number] += flows * kbit * running
         return found
 
     def poll(self, now: float) -> int:

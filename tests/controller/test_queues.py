@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from sia_testbed import solve
 from sia_testbed.model import shaping
 from sia_testbed.planning.rules import rule_plan
+from sia_testbed_controller.openflow.flow_table import FlowTable
 from sia_testbed_controller.placement.suspects import relieved
 from sia_testbed_controller.queues.shaper import Shaper, Share, guarantees
 from sia_testbed_controller.rules import BadRules, Service, parse
@@ -74,6 +75,13 @@ def test_a_link_is_shaped_just_under_its_rate_and_lent_unless_it_has_a_quota():
 def test_a_link_with_a_pps_lends_only_what_that_has_room_for():
     found = rules('self.addUplink("a", bw=10, pps=250)', 'self.addService("s", up=0.96, flows=1)')
     assert classes(found.links[0], found.services[0], 1000)["11"] == (1052, 2427)
+
+
+def test_a_stopped_service_has_a_queue_where_it_would_first_send():
+    plan = document(TWO.format(""), 'self.addService("s", up=1)')
+    plan["services"][0]["up"] |= {"flows": 0, "shares": {}}
+    table = FlowTable(parse(json.dumps(plan).encode()), {}, {1, 2})
+    assert table.loads("up") == {1: {1: 0}, 2: {}}
 
 
 def test_a_devices_name_cannot_add_a_word_to_tc():
