@@ -66,6 +66,7 @@ class Site:
     # The sources and the machine.
     sends: Callable = lambda time, service: 1  # the part of its rate
     busy: float = 0.2
+    stolen: float = 0  # seconds a second, by a hypervisor
     switch_busy: float = 0.1
     stall: tuple = (0, 0)  # when, and for how long
 
@@ -219,7 +220,7 @@ class Site:
                 time=time,
                 counts={counter: own[n] for counter, own in counts.items()},
                 overflow=0,
-                cores=Cores(2 * time * (1 - self.busy), 0, 2 * time),
+                cores=Cores(2 * time * (1 - self.busy), time * self.stolen, 2 * time),
                 late=0,
                 queues={(i, "up"): own[n] for i, own in enumerate(queues)},
                 own_queues={(i, "up", j): self._own_queue(i, j, time) for i, j in self.own},

@@ -53,6 +53,12 @@ def test_a_queue_that_counts_its_drops_has_no_excuse_for_them():
     )
 
 
+@pytest.mark.parametrize(("stolen", "verdict"), [(0.3, "inconclusive"), (0.03, "fail")])
+def test_a_hypervisor_explains_no_more_than_it_took(stolen, verdict):
+    result = Site(SMALL, own_queue=dropping(0.1, VIDEO), stolen=stolen).judged()
+    assert failed(result) == {"steering": verdict}
+
+
 def test_a_gateway_that_does_not_shape_fails():
     result = Site(OVERLOADED, policy="ecmp", own_queue=dropping(0, 0)).judged()
     assert (failed(result)["steering"], "its shaper is too fast" in said(result)) == ("fail", True)

@@ -182,6 +182,13 @@ def test_a_thread_at_its_limit_is_the_machines_fault_though_the_cores_have_time(
     assert Site(body, sends=slow, busy=0.8).judged().verdict == "fail"
 
 
+@pytest.mark.parametrize(("part", "verdict"), [(0.93, "inconclusive"), (0.85, "fail")])
+def test_tcp_may_be_off_by_a_pair_of_segments_and_no_more(part, verdict):
+    """Twenty are due in the second that is judged."""
+    body = 'self.addUplink("a", bw=1); self.addService("s", up=0.232, flows=1, protocol="tcp")'
+    assert Site(body, duration=2, sends=lambda *_: part).judged().verdict == verdict
+
+
 def test_a_stall_excuses_no_more_than_its_length():
     assert Site(SMALL, steer=dropping(VIDEO, 2, 2.1), stall=(2, 0.15)).judged().verdict == (
         "inconclusive"

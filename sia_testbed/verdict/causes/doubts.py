@@ -7,6 +7,7 @@ from ..readings.counters import MBIT_PER_BYTE
 from ..windows import deadlines
 from .miss import Cause, Miss
 
+_TCP_GRAIN = 2  # segments, which the kernel's pacing sends together
 _FEW_LOSSES = 30  # with fewer, TCP's rate swings by more than its range
 _UNLUCKY_TCP = 0.25  # of its prediction: no run of bad luck leaves it less
 _TIMEOUT_SECONDS = 0.5  # of a flow's traffic, that one loss may cost it with the slow start after
@@ -14,11 +15,11 @@ _REDIAL_SECONDS = 5  # a lost handshake is tried again after 1 s, and its backlo
 
 
 def too_few_packets(miss: Miss) -> Cause | None:
-    """A packet more or less of each flow would make up the whole error."""
+    """A packet more or less of each flow, or for TCP a pair, would make up the whole error."""
     service, direction = miss.service, miss.way.direction
     if service.command or service.sparse(direction) or not miss.reading.delivered.any():
         return None
-    if miss.error > service.flows * miss.packet:
+    if miss.error > service.flows * miss.packet * (_TCP_GRAIN if miss.tcp else 1):
         return None
     packets = float(service.flow_packets(direction)) * miss.reading.seconds
     text = (
@@ -74,9 +75,9 @@ def machine(miss: Miss) -> Cause | None:
     seconds = miss.error / demand * reading.seconds
     if miss.tcp:  # a stall that makes it time out costs it more than the stall's own length
         seconds -= _TIMEOUT_SECONDS
-    sign = evidence.machine.explains(reading.span, seconds) or evidence.machine.crowded(
-        reading.span
-    )
+    shaped = evidence.gateway.shapes(miss.way.direction)
+    explains = evidence.machine.explains_shaping if shaped else evidence.machine.explains
+    sign = explains(reading.span, seconds) or evidence.machine.crowded(reading.span)
     off_its_rate = abs(reading.sent - demand) > miss.margin / 2
     if evidence.even(miss.way) and miss.service.running and off_its_rate:
         sign = f"it sent {rate_text(reading.sent, demand)} of {rate_text(demand)}"

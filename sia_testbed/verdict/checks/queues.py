@@ -137,7 +137,7 @@ def _finding(
     evidence: Evidence, window: Span, link: int, way: Way, text: str, seconds: float
 ) -> Finding:
     """`seconds` of the service's traffic went wrong."""
-    verdict, trouble = verdict_unless(evidence.machine.explains(window, seconds))
+    verdict, trouble = verdict_unless(evidence.machine.explains_shaping(window, seconds))
     return Finding(
         "steering", verdict, window, f"{evidence.who(way)}: {text}{trouble}", way, (link,)
     )
