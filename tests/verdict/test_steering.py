@@ -142,6 +142,27 @@ def test_a_meter_may_drop_from_tcp_only_once_its_bucket_is_used_up():
     assert failed(judged(0.5)) == {"steering": "fail"}
 
 
+def test_what_tcp_sends_again_does_not_excuse_a_meter_that_is_too_low():
+    def sends(time, service):
+        return (3 if time < 0.3 else 1.05) if service == VIDEO else 1
+
+    result = Site(TCP_PROGRAM, sends=sends, steer=dropping(VIDEO, 0.3, every=5)).judged()
+    assert failed(result) == {"steering": "fail"}
+
+
+def test_what_passed_during_a_move_does_not_excuse_a_meter_for_long():
+    def judged(every):
+        body = TCP_PROGRAM + 'self.at(1, "wifi", state="down"); self.at(2, "wifi", state="up")'
+
+        def sends(time, service):
+            return 0.85 if service == VIDEO and time > 4 else 1
+
+        return Site(body, 12, sends=sends, steer=dropping(VIDEO, 7, 9, every)).judged()
+
+    assert judged(10**6).passed
+    assert failed(judged(5)) == {"steering": "fail"}
+
+
 @pytest.mark.parametrize(
     ("spread", "words"),
     [(Spread(2, 0.5), "too few or too unequal"), (Spread(2400, 0.001), "unknown")],

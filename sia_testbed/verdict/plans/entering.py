@@ -180,7 +180,7 @@ class _Metered(_Elastic):
     @cached_property
     def _may_drop(self) -> Mask:
         evidence, bounds = self._evidence, self._bounds
-        empty = meters.may_be_empty(evidence.gateway, evidence.counters, self.way, bounds.least)
+        empty = meters.may_be_empty(evidence.gateway, evidence.counters, self.way, bounds)
         return np.asarray(empty | bounds.unsettled | (bounds.carried == 0))
 
     def beyond_their_meter(self, window: Span) -> float:

@@ -8,9 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...description.gateway import MTU, Gateway
+from ...description.gateway import ETHERNET_HEADER, MTU, Gateway
 from ...model.numbers import Floats, Mask
 from ..readings.counters import MBIT_PER_BYTE, Counters, Way
+from .admitted import Bounds
 
 # Of its rate: half of the smallest bucket that a meter has, for each protocol.
 _HALF_A_BUCKET_SECONDS = {"udp": 0.05, "tcp": 0.2}
@@ -18,22 +19,26 @@ _LEAST_BUCKET_SECONDS = 0.1  # of its rate, for UDP
 _LEAST_BUCKET_MBIT = 0.05  # whatever its rate
 _METER_MARGIN = 1.01  # that a meter passes over the rate,
 _ROUNDING_MBIT = 0.001  # rounded up to whole kbit/s
+# TCP sends again what a link's meter drops, so its service's own meter is larger by this factor.
+_ROOM_TO_RESEND = {"udp": 1, "tcp": 2}
+_FRAME_MBIT = (MTU + ETHERNET_HEADER) * MBIT_PER_BYTE
 _REFILL = 0.98  # of its rate, so that rounding never makes a bucket seem fuller than it was
 
 
-def may_be_empty(gateway: Gateway, counters: Counters, way: Way, flows: Floats) -> Mask:
-    """[step]. `flows` are the fewest that the plan gives each link, as [step, link]."""
+def may_be_empty(gateway: Gateway, counters: Counters, way: Way, bounds: Bounds) -> Mask:
+    """[step]"""
     service, track = gateway.services[way.j], counters.track(way)
-    each = _flow_mbit(gateway, way)
-    seconds = _HALF_A_BUCKET_SECONDS[service.protocol]
+    least, most = (flows * _flow_mbit(gateway, way) for flows in (bounds.least, bounds.most))
+    half = _HALF_A_BUCKET_SECONDS[service.protocol]
     passed = np.diff(track.frames_mbit("offered"), axis=0)
-    on_links = _used(passed, flows * each, counters.seconds) > flows * each * seconds
+    on_links = _lacking(passed, least, most * 2 * half, counters.seconds) > least * half
 
     # The service's own meter is charged for all that it sends, and its bucket is its burst.
     sent = np.diff(track.frames_mbit("sent"), axis=0)[:, :1]
-    rate = flows.sum(axis=1, keepdims=True) * each
-    burst = _burst_seconds(gateway, way)
-    in_all = _used(sent, rate, counters.seconds) > rate * max(burst / 2, seconds)
+    room = _ROOM_TO_RESEND[service.protocol]
+    least, most = (rates.sum(axis=1, keepdims=True) * room for rates in (least, most))
+    half = max(_burst_seconds(gateway, way) / 2, half)
+    in_all = _lacking(sent, least, most * 2 * half, counters.seconds) > least * half
 
     empty = on_links.any(axis=1) | in_all[:, 0]
     beside = np.convolve(empty, np.ones(3), "same")  # a drop may be counted a step away
@@ -59,10 +64,14 @@ def _burst_seconds(gateway: Gateway, way: Way) -> float:
     return burst / float(service.rate(way.direction))
 
 
-def _used(passed: Floats, rate: Floats, seconds: Floats) -> Floats:
-    """The most Mbit that a bucket may have lacked in each step, had they all come at its start."""
+def _lacking(passed: Floats, rate: Floats, bucket: Floats, seconds: Floats) -> Floats:
+    """The most Mbit that a bucket may have lacked in each step, had they all come at its start.
+
+    It keeps no debt beyond its size, so what passed long ago excuses nothing. A frame is added to
+    that, since a bucket that drops one may still hold almost as much.
+    """
     most, lacking = np.zeros(passed.shape), np.zeros(passed.shape[1])
     for n, step in enumerate(seconds.tolist()):
         most[n] = lacking + passed[n]
-        lacking = np.maximum(most[n] - rate[n] * _REFILL * step, 0)
+        lacking = np.clip(most[n] - rate[n] * _REFILL * step, 0, bucket[n] + _FRAME_MBIT)
     return most
