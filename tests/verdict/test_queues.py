@@ -1,11 +1,15 @@
 """`--queues service`: the gateway's own queues may drop only what priority requires."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from sia_testbed.boundary.recording import OwnQueue
+from sia_testbed.verdict.judge import judge
 from sia_testbed.verdict.readings.counters import OwnTrack
 from tests.verdict.site import Site, failed, said
-from tests.verdict.sites import SMALL, VIDEO, WIFI
+from tests.verdict.sites import LTE, SMALL, VIDEO, WIFI
 
 # The policy puts 1.24 Mbit/s on a link of 1. The alarm is whole, and the video gets the rest.
 OVERLOADED = """
@@ -57,6 +61,21 @@ def test_a_queue_that_counts_its_drops_has_no_excuse_for_them():
 def test_a_hypervisor_explains_no_more_than_it_took(stolen, verdict):
     result = Site(SMALL, own_queue=dropping(0.1, VIDEO), stolen=stolen).judged()
     assert failed(result) == {"steering": verdict}
+
+
+@pytest.mark.parametrize(("packets", "misplaced"), [(1, False), (2, True)])
+def test_pings_in_a_standing_queue_may_look_like_one_packet_and_no_more(packets, misplaced):
+    body = SMALL.replace("up=1.5, flows=6", "up=0.2, flows=1")
+    run = Site(body, own_queue=dropping(0, 0)).run()
+
+    def with_a_queue(sample):
+        waiting = 1200 + packets * 1242 * (sample.time > 2.5)  # of which a frame has 1242 bytes
+        queues = {**sample.own_queues, (LTE, "up", VIDEO): OwnQueue(0, waiting, 0, 21)}
+        return replace(sample, own_queues=queues)
+
+    samples = tuple(map(with_a_queue, run.recording.samples))
+    result = judge(replace(run, recording=replace(run.recording, samples=samples)))
+    assert ("more than its share" in said(result)) == misplaced
 
 
 def test_a_gateway_that_does_not_shape_fails():

@@ -93,6 +93,9 @@ class _Even(Flows):
         steps = self._steps(window)
         most = self._bounds.most[steps]
         due = self._each_flow[steps] @ most + self._lead(most).max(axis=0, initial=0)
+        # Pings gather in its own queue while that stands, and may add up to one packet more.
+        waiting = self._evidence.counters.own_queue(self.way).packets[steps]
+        due += (waiting > 0).any(axis=0) * self._packet
         return np.asarray(self._entered[steps].sum(axis=0) - due)
 
     def dropped_without_reason(self, window: Span) -> tuple[float, float]:
