@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 from importlib import metadata
 
 from .boundary import needs
-from .boundary.messages import Ending, Job, News, Progress, Prolong, Steer
+from .boundary.messages import Ending, FromWorker, Job, News, Progress, Prolong, Steer
 from .boundary.recording import Environment, Recording
 from .boundary.sandbox import Sandbox, sandbox
 from .choices import CONTROLLERS, DATAPATHS, GATEWAYS, POLICIES, QUEUES, STEERINGS
 from .description import limits
-from .description.gateway import Gateway
+from .description.gateway import Change, Gateway
 from .errors import BadInput, NoAnswer, quoted, require_one_of
 from .export import trial
+from .planning.events import Event
 from .planning.live import LivePlanner
 from .planning.plan import Plan
 from .planning.planner import Planner, Policy
@@ -164,16 +165,24 @@ def _require_machine(gateway: Gateway, setup: Setup) -> None:
 def _steer(box: Sandbox, live: LivePlanner, progress: Callable[[float], None] | None) -> Ending:
     """Be the gateway's planner until the worker has finished; returns its last word."""
     patience = 2 * START_SECONDS if progress else None
+    meanwhile: list[FromWorker] = []  # what came while the solver worked
     while True:
-        messages = box.receive(patience)
+        messages, meanwhile = meanwhile or box.receive(patience), []
         for message in messages:
             if progress and isinstance(message, Progress):
                 progress(message.seconds / message.duration)
                 patience = _SILENCE_SECONDS
-        if live.learn(item for news in messages if isinstance(news, News) for item in news.items):
-            box.send(Steer(live.orders()))
-        if ending := next((m for m in messages if isinstance(m, Ending)), None):
+        ending = next((m for m in messages if isinstance(m, Ending)), None)
+        if live.learn(_news(messages)):
+            meanwhile = [] if ending else box.waiting()
+            if not live.withdraw(_news(meanwhile)):
+                box.send(Steer(live.orders()))
+        if ending:
             return ending
+
+
+def _news(messages: list[FromWorker]) -> list[Change | Event]:
+    return [item for news in messages if isinstance(news, News) for item in news.items]
 
 
 def _settings(gateway: Gateway, setup: Setup, duration: float) -> Settings:

@@ -19,6 +19,7 @@ from .emulation.openflow.controller_process import ControllerProcess
 from .emulation.steering import Steering
 from .emulation.supervisor import Supervisor
 from .errors import SiaError
+from .planning.events import Event
 from .planning.live import LivePlanner
 from .planning.planner import Planner
 from .report.text import address_book
@@ -58,11 +59,15 @@ def _active(gateway: Gateway, switch: Any) -> Iterator[None]:
 def _replan(
     live: LivePlanner, control: Steering[Any], supervisor: Supervisor, over: threading.Event
 ) -> None:
+    meanwhile: list[Event] = []  # what came while the solver worked
     try:
         while not over.wait(0.02):
             supervisor.check()
-            if live.learn(control.events()):
-                control.install(live.orders())
+            news, meanwhile = [*meanwhile, *control.events()], []
+            if live.learn(news):
+                meanwhile = list(control.events())
+                if not live.withdraw(meanwhile):
+                    control.install(live.orders())
     except SiaError as failure:
         error(f"*** {failure}\n")
 

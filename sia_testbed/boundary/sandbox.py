@@ -48,6 +48,10 @@ class Sandbox:
                 raise messages[-1]
         return messages
 
+    def waiting(self) -> list[FromWorker]:
+        """The same, but perhaps none."""
+        return self.receive(0) if self._connection.poll() else []
+
     def dismiss(self) -> None:
         """Let the namespaces start to vanish while we do other things."""
         self._connection.close()

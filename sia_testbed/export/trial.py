@@ -73,6 +73,10 @@ class Exported(LivePlanner):
             item for item in news if not (isinstance(item, LinkChanged) and item.state == "suspect")
         )
 
+    def withdraw(self, news: Iterable[Change | Event]) -> bool:
+        """The router has switched already."""
+        return False
+
     def _suspects(self) -> list[int]:
         return []
 

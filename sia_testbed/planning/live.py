@@ -58,6 +58,7 @@ class LivePlanner:
         self._states: dict[str, LinkChanged] = {}
         self._avoided, self._suspected = self._avoid(self._told, plan), list[int]()
         self._without_suspects = plan  # the last plan that was solved for
+        self._earlier = self._avoided, self._suspected, plan  # those three, a decision ago
         self.decisions = [Decision(0, self._told, plan)]
 
     def orders(self) -> Orders:
@@ -89,6 +90,7 @@ class LivePlanner:
         changed = gateway != last.gateway or (avoid != self._avoided).any()
         if not changed and suspects == self._suspected:
             return False
+        self._earlier = self._avoided, self._suspected, self._without_suspects
         if changed:  # a suspect link that turns out dead needs no new solve
             self._without_suspects = self._plan(gateway, last.plan, avoid)
         self._avoided, self._suspected = avoid, suspects
@@ -96,6 +98,21 @@ class LivePlanner:
         if not changed and (plan.allocation == last.plan.allocation).all():
             return False
         self.decisions.append(Decision(time.monotonic(), gateway, plan))
+        return True
+
+    def withdraw(self, news: Iterable[Change | Event]) -> bool:
+        """Take the last decision back, if the links that it leaves came back while it was made.
+
+        Call it before the orders are given, with the news since; they are still to be learnt.
+        """
+        before, last = (decision.gateway for decision in self.decisions[-2:])
+        states = {item.link: item.state for item in news if isinstance(item, LinkChanged)}
+        dead = {uplink.name for uplink in last.uplinks if uplink.state != "up"}
+        back = {name for name in dead if states.get(name) == "up"}
+        if not back or last.with_dead(dead - back) != before:
+            return False
+        self.decisions.pop()
+        self._avoided, self._suspected, self._without_suspects = self._earlier
         return True
 
     def _with_suspects(self, gateway: Gateway, previous: Plan) -> Plan:

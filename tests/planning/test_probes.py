@@ -107,6 +107,28 @@ def test_what_fits_nowhere_else_stays_on_a_suspect_link_until_it_is_dead():
     assert live.told("dish", "up", "stayed up") == ({("video", "dish"): 6}, 0)
 
 
+def test_a_plan_is_withdrawn_if_its_suspect_was_cleared_while_it_was_made():
+    live, cleared = Live(VIDEO), [LinkChanged(0, "dish", "up", "probes were only late")]
+    live.told("dish", "suspect")
+    assert live.planner.withdraw(cleared)
+    assert not live.planner.learn(cleared)
+    assert len(live.planner.decisions) == 1
+    assert live.told("dish", "suspect") == ({("video", "dish"): 4, ("video", "lte"): 2}, 0)
+
+
+@pytest.mark.parametrize("states", [(), ("down",), ("held",), ("up", "suspect")])
+def test_a_plan_stands_while_its_link_is_still_out(states):
+    live = Live(VIDEO)
+    live.told("dish", "suspect")
+    assert not live.planner.withdraw(LinkChanged(0, "dish", state, "") for state in states)
+
+
+def test_a_plan_stands_if_it_was_made_for_other_news_too():
+    live = Live(VIDEO)
+    live.planner.learn([LinkChanged(0, link, "suspect", "probes lost") for link in ("dish", "lte")])
+    assert not live.planner.withdraw([LinkChanged(0, "dish", "up", "probes were only late")])
+
+
 def test_a_lower_priority_makes_way_and_takes_the_suspect_link():
     live = Live(
         'self.addService("video", up=9, flows=9, priority=1)',
