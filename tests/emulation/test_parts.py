@@ -9,8 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sia_testbed.description.gateway import fragments
+from sia_testbed.description.profile import Profile
 from sia_testbed.emulation.links.bursts import Bursts
 from sia_testbed.emulation.links.fragmenter import cut
+from sia_testbed.emulation.links.pacer import Paced, Queue
 from sia_testbed.measurement import iperf
 from sia_testbed.measurement.datagrams import Reassembly
 
@@ -49,3 +51,12 @@ def test_bursts_have_their_mean_length_and_make_up_the_loss(loss, seconds):
     count = sum(bad for bad, _ in itertools.groupby(lost))
     assert sum(lost) / len(lost) == pytest.approx(loss, rel=0.15)
     assert sum(lost) * gap / count == pytest.approx(seconds, rel=0.15)
+
+
+@pytest.mark.parametrize(("rates", "leave"), [((2, 0), True), ((0, 2), True), ((0, 0), False)])
+def test_a_traces_gap_does_not_happen_before_the_run_starts(rates, leave):
+    queue = Queue(Paced(0, Profile((0.5, 1, 2), (*rates, 5)), 0, 10_000, 100))
+    queue.advance(1000, 1)
+    for step in range(1, 50):
+        queue.add(bytes(60))
+        assert bool(queue.advance(1000 + step * 0.04, 1)) == leave

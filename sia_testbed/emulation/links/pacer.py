@@ -24,6 +24,7 @@ _GRAIN_SECONDS = 0.001  # the finest step of any trace
 _IDLE_MILLISECONDS = 50  # for which it sleeps while no packet waits
 _BATCH = 1024  # packets from one tap, after which the others get their turn
 _CATCH_UP_SECONDS = 0.01  # of capacity that an idle wire keeps, as HTB's burst does
+_OPENING_SECONDS = (0.1, 1)  # too short for a gap to look like a failure; and longer than most gaps
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,17 @@ class Paced:
     queue_packets: float
 
 
+def _before_the_start(profile: Profile) -> Profile:
+    """The trace's opening rate, held steady: a gap in it must not happen before its time."""
+    return Profile(ends=(1,), rates=(max(profile.mean(0, end) for end in _OPENING_SECONDS),))
+
+
 class Queue:
     def __init__(self, paced: Paced) -> None:
         self.paced, self.drops = paced, 0
         self.waiting = self.carried = 0  # bytes
         self.packets: deque[bytes] = deque()
+        self.profile = _before_the_start(paced.profile)
         self._credit = 0.0
         self._time: float | None = None
 
@@ -56,7 +63,7 @@ class Queue:
 
     def advance(self, now: float, derate: float) -> list[bytes]:
         """The packets that have left by a time of the trace."""
-        profile, leaving = self.paced.profile, []
+        profile, leaving = self.profile, []
         since = now if self._time is None or now < self._time else self._time
         self._time = now
         self._credit += (profile.carried(now) - profile.carried(since)) * 125_000 * derate
@@ -86,9 +93,11 @@ def main() -> None:
                 0 if any(q.packets for q in queues.values()) else _IDLE_MILLISECONDS
             )
         }
-        # Until the traffic's clock starts, the trace's first second repeats.
-        now = time.monotonic() - shared.started if shared.started else time.monotonic() % 1
+        started = shared.started
+        now = time.monotonic() - started
         for tap, queue in queues.items():
+            if started:
+                queue.profile = queue.paced.profile
             derate = shared[queue.paced.wire, "derate"]
             leaving = queue.advance(now, derate)
             with contextlib.suppress(BlockingIOError):
