@@ -85,6 +85,15 @@ def test_a_link_must_follow_its_trace_both_ways():
         assert failed(Site(body, speed=speed).judged()) == {"links": "fail"}
 
 
+@pytest.mark.parametrize(("speed", "slow"), [(1, False), (0.3, True)])
+def test_a_traces_burst_is_owed_only_to_packets_that_have_come(speed, slow):
+    """Each burst empties the queue, which is full again when it is next looked at."""
+    bursts = [(n / 100, 12 if n % 10 == 1 else 0.1) for n in range(1000)]
+    body = traced(bursts, SMALL.replace("bw=1.15,", "bw=1.15, buffer=7500,"))
+    result = Site(body, speed=lambda time, link: speed if link == 0 else 1).judged()
+    assert ("slower than its trace" in said(result)) == slow
+
+
 @pytest.mark.parametrize("span", [(0, 99), (2.2, 4.8), (5.5, 7)])
 def test_an_overfull_queue_excuses_only_its_own_drops(span):
     body = traced(FADE, with_options("alarm", 'links="wifi"').replace("up=0.04", "up=0.06"))

@@ -4,13 +4,15 @@ import numpy as np
 
 from ...description.gateway import DIRECTIONS, ETHERNET_HEADER, IP_HEADERS, MTU, Gateway
 from ...description.units import rate_text
+from ...model.numbers import Floats
 from ..evidence import Evidence
-from ..readings.counters import MBIT_PER_BYTE
+from ..readings.counters import MBIT_PER_BYTE, NEXT_TO_NOTHING
 from ..windows.spans import Span, runs
 
 _ALWAYS = 0.9  # of the samples: a queue that stands for so many is never worked off
 _SMALL_PACKET = 100  # bytes: pings and handshakes are no larger
 _MOSTLY = 0.5  # as under TCP, whose sawtooth empties a short queue now and then
+_PARTS_OF_A_STEP = 10  # of 10 ms each, which is as much capacity as an idle wire keeps
 
 
 def held_up(evidence: Evidence, link: int, d: int, span: Span) -> bool:
@@ -18,7 +20,7 @@ def held_up(evidence: Evidence, link: int, d: int, span: Span) -> bool:
     counters = evidence.counters
     first, last = counters.between(span)
     carried = counters.carried[last, link, d] - counters.carried[first, link, d]
-    owed = evidence.capacity.owed[first:last, link, d].sum()
+    owed = _usable(evidence, link, d, slice(first, last)).sum()
     # Samples may fall just after each burst of a paced flow, and see a queue that never stands.
     waiting, left = counters.waiting[first:last, link, d], np.diff(counters.carried[:, link, d])
     dropped = counters.queue_drops[last, link, d] > counters.queue_drops[first, link, d]
@@ -34,9 +36,32 @@ def unused(evidence: Evidence, link: int, d: int, steps: slice) -> float:
     """The Mbit that a wire owed and did not carry, while packets were waiting for it."""
     counters = evidence.counters
     standing = counters.standing(link, d)[steps]
-    short = evidence.capacity.owed[steps, link, d] - np.diff(counters.carried[:, link, d])[steps]
+    short = _usable(evidence, link, d, steps) - np.diff(counters.carried[:, link, d])[steps]
     # A frame that was being sent at the end of a stretch is counted only after it.
     return float(short[standing].sum() - frame_mbit(evidence.gateway, link) * len(runs(standing)))
+
+
+def _usable(evidence: Evidence, link: int, d: int, steps: slice) -> Floats:
+    """[step]: the Mbit that a wire owed, less what its trace offered before packets came for it.
+
+    A burst of a trace can empty a queue that is long again at the next sample.
+    """
+    counters, owed = evidence.counters, evidence.capacity.owed[steps, link, d]
+    if not (trace := evidence.gateway.uplinks[link].trace(DIRECTIONS[d])):
+        return owed
+    waiting = counters.waiting[:, link, d]
+    joined = np.diff(counters.carried[:, link, d] + waiting)[steps]
+    parts = np.linspace(0, 1, _PARTS_OF_A_STEP + 1)
+    times = counters.times[:-1][steps, None] + counters.seconds[steps, None] * parts
+    traced = np.vectorize(trace.carried, otypes=[float])(times)
+    traced -= traced[:, :1]
+    # Both are [step, part], from the step's start. Packets are taken to come evenly.
+    offered = traced * (owed / np.maximum(traced[:, -1], NEXT_TO_NOTHING))[:, None]
+    come = waiting[:-1][steps, None] + joined[:, None] * parts
+    too_early = (offered - come).max(axis=1, initial=0)
+    # A queue that ran empty also wasted what its wire had saved towards the next frame.
+    wasted = np.where(too_early > 0, too_early + frame_mbit(evidence.gateway, link), 0)
+    return np.asarray(np.maximum(owed - wasted, 0))
 
 
 def frame_mbit(gateway: Gateway, link: int) -> float:
