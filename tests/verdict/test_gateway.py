@@ -255,3 +255,14 @@ def test_the_routers_old_plan_is_in_force_until_it_has_switched():
 
     assert switched(*events) == pytest.approx(0.3)
     assert switched(events[0], *later, events[1]) == 0  # that plan answers another alarm
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_false_alarm_before_the_start_is_weighed_against_the_first_samples():
+    early = (
+        LinkChanged(-0.1, "wifi", "suspect", "probes lost"),
+        LinkChanged(0.1, "wifi", "up", ""),
+    )
+    site = Site(SMALL, switch_busy=0.99)
+    result = site.judged(events=(*early, *site.run().recording.events))
+    assert failed(result) == {"gateway": "inconclusive"}

@@ -96,4 +96,5 @@ class Machine:
         return f"it was held up for {held * 1000:.0f} ms" if held >= seconds else None
 
     def _look(self, span: Span) -> slice:
-        return self._counters.touched((min(span[0], span[1] - _LEAST_LOOK_SECONDS), span[1]))
+        end = max(span[1], _LEAST_LOOK_SECONDS)
+        return self._counters.touched((min(span[0], end - _LEAST_LOOK_SECONDS), end))
