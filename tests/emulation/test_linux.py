@@ -81,6 +81,15 @@ def test_the_watcher_switches_plans_and_connections_come_back():
 
 
 @pytest.mark.light
+def test_a_carrier_that_returns_does_not_bring_back_a_link_that_is_silent():
+    path = topology(
+        SPLIT, 'self.at(1, "wifi", state="down"); self.at(3, "wifi", state="blackhole")'
+    )
+    events = measured(path, "--gateway", "linux", "--duration", "6")["events"]
+    assert [event["state"] for event in events if event["event"] == "link"] == ["down"]
+
+
+@pytest.mark.light
 def test_the_linux_gateway_sheds_and_carries_a_program():
     path = topology(
         'self.addUplink("a", bw=5.3); self.addService("bulk", up=4, flows=4)',

@@ -158,6 +158,8 @@ probe() {
     while kill -0 $$ 2>/dev/null && [ -e "$STATE/dead" ]; do
         if [ -e "$STATE/silent.$1" ]; then every=$7 limit=$8 mark=sure; else every=$5 limit=$6 mark=; fi
         if ! has_carrier "$2"; then
+            # A carrier that returns proves nothing, until a ping is answered.
+            if [ -e "$STATE/dead" ]; then : >>"$STATE/silent.$1"; fi
             sleep 0.1
         elif ping -n -q -s 0 -c 1 -i "$every" -w "$limit" -I "$2" "$3" >/dev/null 2>&1; then
             rm -f "$STATE/silent.$1"
