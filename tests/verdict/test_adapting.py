@@ -183,3 +183,16 @@ def test_a_link_that_is_slower_than_its_trace_fails_though_the_gateway_keeps_to_
         traced(FADE), 21, adapt=True, estimates=estimates, speed=lambda _, i: 0.75 ** (i == WIFI)
     ).judged()
     assert (failed(result)["links"], "slower than it should be" in said(result)) == ("fail", True)
+
+
+def test_a_link_that_was_left_may_deliver_its_backlog_and_no_more():
+    deep = SMALL.replace("bw=1.15,", 'bw=1.15, buffer="400kB",')
+    body = traced([(0, 1.15), (30, 1.15)], deep) + 'self.at(1, "wifi", derate=0.3)'
+
+    def judged(**faults):
+        return Site(body, 5, adapt=True, estimates=[(2.6, WIFI, 0.001)], **faults).judged()
+
+    result = judged()
+    assert (result.passed, "a queue was filling or draining" in said(result)) == (True, True)
+    stays = judged(steer=lambda time, j, flow, link: WIFI if (j, flow) == (VIDEO, 0) else link)
+    assert failed(stays)["steering"] == "fail"

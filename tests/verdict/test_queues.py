@@ -9,7 +9,7 @@ from sia_testbed.boundary.recording import OwnQueue
 from sia_testbed.verdict.judge import judge
 from sia_testbed.verdict.readings.counters import OwnTrack
 from tests.verdict.site import Site, failed, said
-from tests.verdict.sites import LTE, SMALL, VIDEO, WIFI
+from tests.verdict.sites import LTE, OUTAGE, SMALL, VIDEO, WIFI
 
 # The policy puts 1.24 Mbit/s on a link of 1. The alarm is whole, and the video gets the rest.
 OVERLOADED = """
@@ -92,3 +92,16 @@ def test_a_burst_at_each_sample_is_no_standing_queue(waiting, drops, greedy, sta
     steps = np.arange(4.0)[:, None]
     track = OwnTrack(steps * drops, np.full((4, 1), waiting), steps, np.full((4, 1), 50))
     assert track.standing(greedy=greedy).ravel().tolist() == [stands] * 3
+
+
+@pytest.mark.parametrize(("queued", "late"), [(1000, False), (3, True)])
+def test_what_stood_in_its_queue_may_still_go_to_a_dead_link_and_no_more(queued, late):
+    run = Site(OUTAGE, own_queue=dropping(0, 0), notice=0.8).run()
+
+    def with_queues(sample):
+        standing = {key: own._replace(packets=queued) for key, own in sample.own_queues.items()}
+        return replace(sample, own_queues=standing)
+
+    samples = tuple(map(with_queues, run.recording.samples))
+    result = judge(replace(run, recording=replace(run.recording, samples=samples)))
+    assert ("was still sent to it" in said(result)) == late

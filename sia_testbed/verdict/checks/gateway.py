@@ -185,6 +185,9 @@ def _stranded(evidence: Evidence, outage: Outage, way: Way, span: Span) -> float
     )
     if evidence.service(way).protocol == "udp" and 2 * delivered.sum() > entered.sum():
         return None  # a trace that has stopped one way still carries UDP the other way
+    # What already stood in its own queue for the link was steered in time.
+    since = np.maximum(np.cumsum(entered) - track.own.packets[first, outage.link], 0)
+    entered = np.diff(since, prepend=0)
     lost = entered + _lost_at_the_port(evidence, outage, way, track)[first:last]
     return float(counters.times[first + np.flatnonzero(lost)[-1] + 1]) if lost.any() else None
 

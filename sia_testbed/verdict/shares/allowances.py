@@ -198,7 +198,7 @@ class ShareAllowances:
         samples = slice(self._steps.start, self._steps.stop + 1)
         # TCP is paced by its acknowledgements, so their wait counts too.
         directions = (way.d, way.opposite.d) if self._elastic else (way.d,)
-        mbit = self._none.copy()
+        mbit, backlog = self._none.copy(), self._none.copy()
         for i in np.flatnonzero(self._reading.delivered).tolist():
             waits = np.sum([counters.queue_seconds(i, d)[samples] for d in directions], axis=0)
             # The gateway's own queues are held to their rate by `checks/queues.py`.
@@ -206,7 +206,9 @@ class ShareAllowances:
             change = float(np.ptp(waits)) / self._reading.seconds
             if change > _SLIGHT_WAIT and not any(self._too_slow(i, d) for d in directions):
                 mbit[i] = self._reading.offered[i] * change * _SLOPE_WEIGHT
-        return _Sizes(mbit, mbit)
+                # What it sent before it left the link is still coming out.
+                backlog[i] = self._reading.delivered[i] - self._reading.offered[i]
+        return _Sizes(mbit, np.maximum(mbit, backlog))
 
     def _too_slow(self, link: int, d: int) -> bool:
         evidence = self._evidence
