@@ -105,3 +105,16 @@ def test_what_stood_in_its_queue_may_still_go_to_a_dead_link_and_no_more(queued,
     samples = tuple(map(with_queues, run.recording.samples))
     result = judge(replace(run, recording=replace(run.recording, samples=samples)))
     assert ("was still sent to it" in said(result)) == late
+
+
+def test_a_service_that_goes_round_its_own_queue_fails():
+    run = Site(SMALL, own_queue=dropping(0, 0)).run()
+
+    def without_the_video(sample):
+        others = {key: own for key, own in sample.own_queues.items() if key[2] != VIDEO}
+        return replace(sample, own_queues=others)
+
+    samples = tuple(map(without_the_video, run.recording.samples))
+    result = judge(replace(run, recording=replace(run.recording, samples=samples)))
+    assert failed(result) == {"steering": "fail"}
+    assert "without passing its own queue" in said(result)

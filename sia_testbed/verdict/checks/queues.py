@@ -23,6 +23,7 @@ _WINDOW_SECONDS = 2.0
 _EDGE_FRAMES = 2  # by which a count may be off, at the two ends of a stretch in which a queue stood
 _BURST_SECONDS = 0.03  # of a link's rate, that several queues may let out at once
 _BURST_FRAMES = 3  # and at the least, for each service
+_MOSTLY = 0.5  # of a service: a wrong filter misses all of it, and counters are read apart
 _CREEP = 0.01  # of a link: its probes and pings come on top of a plan that fills it
 
 
@@ -40,6 +41,7 @@ def check(evidence: Evidence, wrong_plans: list[Finding]) -> Iterator[Finding]:
     for i, d, window in itertools.product(range(len(evidence.gateway.uplinks)), shaped, windows):
         yield from _not_shaped(evidence, i, d, window)
         for way in (way for way in evidence.ways if way.d == d):
+            yield from _bypassed(evidence, i, way, window)
             if (
                 evidence.counters.own_queue(way).carried[-1, i]
                 or evidence.ledgers[way].own_drops[-1, i]
@@ -47,6 +49,22 @@ def check(evidence: Evidence, wrong_plans: list[Finding]) -> Iterator[Finding]:
                 yield from _held_back(evidence, i, way, window)
                 yield from _dropped(evidence, i, way, window)
                 yield from _lent_a_quota(evidence, i, way, window)
+
+
+def _bypassed(evidence: Evidence, i: int, way: Way, window: Span) -> Iterator[Finding]:
+    """The other rules go by the queue's own counts, which say nothing if it is not used."""
+    counters, bounds = evidence.counters, evidence.plans.bounds(way)
+    steps = counters.steps(window)
+    if window[0] < deadlines.START_SECONDS or not bounds.least[steps, i].all():
+        return
+    entered = float(counters.rise(counters.track(way).frames_mbit("offered")[:, i], window))
+    past = entered - float(counters.rise(counters.own_queue(way).carried[:, i], window))
+    if past > entered * _MOSTLY + _EDGE_FRAMES * frame_mbit(evidence.gateway, i):
+        text = (
+            f"{evidence.who(way)}: {past / entered:.0%} of it entered {evidence.link_name(i)} "
+            "without passing its own queue"
+        )
+        yield Finding("steering", "fail", window, text, way, (i,))
 
 
 def _held_back(evidence: Evidence, i: int, way: Way, window: Span) -> Iterator[Finding]:
