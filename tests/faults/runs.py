@@ -61,7 +61,7 @@ LOSSY_TCP = """
     self.addService("bulk", up=8, flows=4, packet=700, protocol="tcp", links="radio")
 """
 JUMPS = """
-    self.at(2, "wifi", delay="300ms"); self.at(2.6, "wifi", delay="15ms")
+    self.at(2, "wifi", delay="800ms"); self.at(2.9, "wifi", delay="15ms")
     self.at(5, "wifi", delay="300ms"); self.at(5.6, "wifi", delay="15ms")
 """
 ONE_WAY = """
