@@ -113,7 +113,7 @@ class Case:
     figure: Callable[[dict], float]
     right: Callable[[dict], bool]
     verdicts: tuple[str, ...] = ("pass",)
-    jobs: int | None = None  # where far more than the usual can run at once
+    jobs: int | None = None  # where more than the usual can run at once
 
 
 def _cases() -> list[Case]:
@@ -136,7 +136,7 @@ def _cases() -> list[Case]:
         Case("greedy_upload", LINUX, ms, calls_ms, names_the_upload, ("fail",)),
         Case("greedy_upload", QUEUES, ms, calls_ms, quick),
         Case("greedy_upload", (*QUEUES, *LINUX), ms, calls_ms, quick),
-        Case("standby_sim", long, "probes, MB a month", sim_megabytes, sim, jobs=10),
+        Case("standby_sim", long, "probes, MB a month", sim_megabytes, sim, jobs=5),
         Case(
             "thin_return_path",
             (),

@@ -86,6 +86,18 @@ def test_probes_are_held_to_the_quota_by_their_count(each_second, verdict):
     assert judge(replace(run, recording=replace(run.recording, samples=samples))).verdict == verdict
 
 
+@pytest.mark.parametrize(("alarmed", "probes", "over"), [(0, 6, 1), (1, 6, 0), (1, 11, 1)])
+def test_an_alarm_leaves_room_for_its_news_and_for_no_more(alarmed, probes, over):
+    body = SMALL + 'self.addUplink("sim", bw=5, cost=9, quota="500 MB/month")'
+    run = Site(body, suspicions=SUSPECTED * alarmed).run()
+    samples = tuple(
+        replace(sample, probes={(2, "up"): probes * (sample.time > 2.2)})
+        for sample in run.recording.samples
+    )
+    result = judge(replace(run, recording=replace(run.recording, samples=samples)))
+    assert (f"sent {probes} probes" in said(result)) == over
+
+
 @pytest.mark.parametrize(("seconds", "verdict"), [(0.5, "pass"), (2.5, "fail")])
 def test_chance_is_wider_for_bursts_but_excuses_no_outage(seconds, verdict):
     def burst(time, service, link, scripted):

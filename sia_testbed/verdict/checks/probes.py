@@ -16,7 +16,8 @@ _EACH_PIECE = 8  # and may spend on one piece of news, or on the tries before an
 def check(evidence: Evidence) -> Iterator[Finding]:
     samples, script = evidence.recording.samples, evidence.script
     first, last = samples[0].probes, samples[evidence.counters.last].probes
-    pieces = len(script.periods) - 1 + len(evidence.outages)
+    # A false alarm is news too. Whether the machine or the gateway caused it is judged apart.
+    pieces = len(script.periods) - 1 + max(len(evidence.outages), len(evidence.account.alarms))
     if script.adapt:
         pieces += len(evidence.account.claims)
     for i, uplink in enumerate(script.gateway.uplinks):
@@ -28,6 +29,6 @@ def check(evidence: Evidence) -> Iterator[Finding]:
             if (sent := last.get((i, direction), 0) - first.get((i, direction), 0)) > most:
                 text = (
                     f"the gateway sent {sent:,} probes {direction} {evidence.link_name(i)}, "
-                    f"where its limits leave room for {most:,.0f}"
+                    f"where its limits leave room for {int(most):,}"
                 )
                 yield Finding("gateway", "fail", None, text, links=(i,))
