@@ -30,9 +30,7 @@ _MEASURING_QUEUE_SECONDS = 0.3  # also holds a surge, and what is sent until a f
 _FRAME_BYTES = 1514
 _LEAST_QUEUE_FRAMES = 4  # TCP's smallest burst
 _MEASURING_QUEUE_FRAMES = 10  # and room for a surge
-_FLOOR_KBIT = (
-    12  # a frame a second: HTB leaves a slower class in debt long after its rate has risen
-)
+_FLOOR_KBIT = 12  # a frame a second: HTB keeps a slower class in debt long after a rise
 _LEAST_KBIT = 0.008  # HTB refuses a rate under a byte a second
 _PROBE_CLASS = 2
 _PROBE_MATCH = f"prio 1 protocol {PROBE_TYPE:#x} u32 match u32 0 0"
@@ -87,6 +85,7 @@ class Shaper:
         self._pace: Pace | None = None
         self._set: dict[str, str] = {}  # each line as tc last had it, by what it sets
         self._ranks: dict[int, int] = {}  # by priority
+        self._last: dict[int, _Queue] = {}  # each as it was when last in use
 
     def follow(self, link: Link, shares: list[Share], priorities: set[int]) -> None:
         self._link, self._shares = link, shares
@@ -113,10 +112,10 @@ class Shaper:
             self._tc.run(self._device, changed)
 
     def _lines(self) -> dict[str, str]:
-        """A service that has left the link has none, and keeps its queue for its last packets."""
         device, framing = self._device, self._link.framing
         stab = f"stab overhead {framing}" if framing else ""
         kbit, queues = self._queues()
+        queues += self._left_behind(queues, kbit)
         lines = {
             # An HTB that an earlier controller left cannot be changed, but only replaced.
             "clear": f"qdisc replace dev {device} root handle 9: pfifo",
@@ -143,10 +142,7 @@ class Shaper:
     def _queues(self) -> tuple[float, list[_Queue]]:
         """The shaper's kbit/s now, and the queues that share them."""
         link, rate = self._link, self._link_kbit
-        probes, other = (
-            (PROBE_BYTES + link.framing) / link.probe / BYTES_PER_KBIT,
-            rate * _OTHER_PART,
-        )
+        probes, other = self._probe_kbit, rate * _OTHER_PART
         planned = probes + other + sum(share.kbit for share in self._shares)
         usual = min(max(rate * _SHAPED, planned), rate)  # what fits the link must fit the shaper
         kbit, holding = self._pace or Pace(usual)
@@ -154,7 +150,7 @@ class Shaper:
             _Queue(_PROBE_CLASS, 0, 2 * probes, max(usual, probes), _PROBE_MATCH),
             _Queue(_OTHER_CLASS, _LAST_RANK, other, kbit, None),
         ]
-        floor = min(_FLOOR_KBIT, other / max(len(self._shares), 1))
+        floor = self._floor_kbit(len(self._shares))
         far_end = "dst" if self._direction == "up" else "src"
         sure = guarantees(self._shares, kbit - probes - other, prompt_first=holding)
         for (service, share), own in zip(self._shares, sure, strict=True):
@@ -170,6 +166,27 @@ class Shaper:
                 )
             )
         return kbit, queues
+
+    def _left_behind(self, queues: list[_Queue], kbit: float) -> list[_Queue]:
+        """A service that has left the link keeps its queue for its last packets, but must slow
+        down with the link. HTB would book the excess as a debt, and lend nothing until it is paid.
+        """
+        self._last |= {queue.number: queue for queue in queues}
+        left = [queue for queue in self._last.values() if queue not in queues]
+        sure = sum(queue.sure for queue in left)
+        part = min(max(kbit - self._probe_kbit, 0) / sure, 1) if sure else 1
+        floor = self._floor_kbit(len(left))
+        return [
+            queue._replace(sure=max(queue.sure * part, floor), most=min(queue.most, kbit))
+            for queue in left
+        ]
+
+    @property
+    def _probe_kbit(self) -> float:
+        return (PROBE_BYTES + self._link.framing) / self._link.probe / BYTES_PER_KBIT
+
+    def _floor_kbit(self, services: int) -> float:
+        return min(_FLOOR_KBIT, self._link_kbit * _OTHER_PART / max(services, 1))
 
     def _queue_bytes(self) -> int:
         least = _MEASURING_QUEUE_SECONDS if self._capacity else _QUEUE_SECONDS

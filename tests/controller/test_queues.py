@@ -60,6 +60,10 @@ def classes(link, service, kbit):
     """The rate and ceiling of each class, in kbit/s."""
     tc = RecordingTc()
     Shaper(link, "up", None, tc).follow(link, [Share(service, kbit)], {0})
+    return rates(tc)
+
+
+def rates(tc):
     found = re.findall(r"classid 1:(\w+) htb rate (\d+)bit .* ceil (\d+)bit", "\n".join(tc.lines))
     return {number: (int(rate) / 1000, int(ceiling) / 1000) for number, rate, ceiling in found}
 
@@ -70,6 +74,17 @@ def test_a_link_is_shaped_just_under_its_rate_and_lent_unless_it_has_a_quota():
     assert classes(dish, service, 1000)["11"] == (1052, 9900)
     assert classes(lte, service, 1000)["11"] == (1052, 1052)
     assert classes(dish, service, 9990)["1"] == (10_000, 10_000)  # what fits the link still fits
+
+
+def test_a_service_that_has_left_a_link_slows_down_with_it():
+    found = rules(TWO.format(""), 'self.addService("s", up=1)')
+    link, tc = found.links[0], RecordingTc()
+    shaper = Shaper(link, "up", None, tc)
+    shaper.follow(link, [Share(found.services[0], 1000)], {0})
+    shaper.follow(link, [], {0})
+    assert rates(tc)["11"] == (1052, 9900)
+    shaper.follow(replace(link, room={**link.room, "up": 100}), [], {0})
+    assert (rates(tc)["1"], rates(tc)["11"]) == ((99, 99), (87, 99))  # the probes take 12
 
 
 def test_a_link_with_a_pps_lends_only_what_that_has_room_for():
