@@ -99,8 +99,10 @@ class Counters:
             self._datagrams.counts()  # so that little is left to read beside the counters
         for _ in range(_READS):
             before = time.monotonic()
+            # First: a burst that came just after the listing would wait there, and not be sent yet.
+            own_queues = self._read_own_queues()
             listing = self._nftables.run(f"list set {TABLE} counts")
-            queues, own_queues = self._read_queues(), self._read_own_queues()
+            queues = self._read_queues()
             after = time.monotonic()
             # While the kernel grows the set, a listing may have an element twice, or leave it out.
             elements = {tuple(found[:3]): found[3:] for found in _ELEMENT.findall(listing)}
