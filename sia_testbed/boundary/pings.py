@@ -2,7 +2,7 @@
 
 from ..description.gateway import Service, Uplink
 
-_WIRE_BYTES = 58
+FRAME_BYTES = 58
 _PART_OF_LINK = 0.002  # that they usually take, so that a full link stays exact
 _MOST_OF_LINK = 0.05
 _SHORTEST_GAP_SECONDS = 0.1
@@ -14,7 +14,7 @@ _LONGEST_SERVICE_GAP_SECONDS = 0.5  # 1 kbit/s, which is within that margin too
 def gap(uplink: Uplink) -> float:
     """In seconds."""
     bits = float(min(uplink.up, uplink.down) * uplink.derate) * 10**6
-    seconds = (_WIRE_BYTES + uplink.framing) * 8 / (bits * _PART_OF_LINK)
+    seconds = (FRAME_BYTES + uplink.framing) * 8 / (bits * _PART_OF_LINK)
     seconds = max(seconds, _SHORTEST_GAP_SECONDS)
     seconds = max(seconds, 1 / (uplink.pps * _PART_OF_LINK) if uplink.pps else 0)
     return max(min(seconds, _USUAL_GAP_SECONDS), seconds * _PART_OF_LINK / _MOST_OF_LINK)
@@ -23,4 +23,4 @@ def gap(uplink: Uplink) -> float:
 def service_gap(service: Service) -> float:
     """The least seconds between two pings through one of a service's own queues."""
     bits = float(max(service.flow_rate("up"), service.flow_rate("down"))) * 10**6
-    return min(_WIRE_BYTES * 8 / (bits * _PART_OF_SERVICE), _LONGEST_SERVICE_GAP_SECONDS)
+    return min(FRAME_BYTES * 8 / (bits * _PART_OF_SERVICE), _LONGEST_SERVICE_GAP_SECONDS)

@@ -1,6 +1,7 @@
 """`--queues service`: the gateway's own queues may drop only what priority requires."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from sia_testbed.boundary.recording import OwnQueue
 from sia_testbed.verdict.judge import judge
 from sia_testbed.verdict.readings.counters import OwnTrack
+from sia_testbed.verdict.readings.round_trips import high_trip
 from tests.verdict.site import Site, failed, said
 from tests.verdict.sites import LTE, OUTAGE, SMALL, VIDEO, WIFI
 
@@ -63,19 +65,51 @@ def test_a_hypervisor_explains_no_more_than_it_took(stolen, verdict):
     assert failed(result) == {"steering": verdict}
 
 
-@pytest.mark.parametrize(("packets", "misplaced"), [(1, False), (2, True)])
-def test_pings_in_a_standing_queue_may_look_like_one_packet_and_no_more(packets, misplaced):
-    body = SMALL.replace("up=1.5, flows=6", "up=0.2, flows=1")
-    run = Site(body, own_queue=dropping(0, 0)).run()
-
-    def with_a_queue(sample):
-        waiting = 1200 + packets * 1242 * (sample.time > 2.5)  # of which a frame has 1242 bytes
-        queues = {**sample.own_queues, (LTE, "up", VIDEO): OwnQueue(0, waiting, 0, 21)}
-        return replace(sample, own_queues=queues)
-
-    samples = tuple(map(with_a_queue, run.recording.samples))
+def misplaced_with(queue):
+    """Whether a video of 21 packets a second seems to go to a link that has none of it, if its
+    own queue there is so at each time."""
+    run = Site(SMALL.replace("up=1.5, flows=6", "up=0.2, flows=1"), own_queue=dropping(0, 0)).run()
+    samples = tuple(
+        replace(each, own_queues={**each.own_queues, (LTE, "up", VIDEO): queue(each.time)})
+        for each in run.recording.samples
+    )
     result = judge(replace(run, recording=replace(run.recording, samples=samples)))
-    assert ("more than its share" in said(result)) == misplaced
+    return "more than its share" in said(result)
+
+
+@pytest.mark.parametrize(
+    ("pings", "packets", "wrong"), [(99, 0, False), (99, 1, False), (9, 2, True)]
+)
+def test_pings_that_wait_in_a_queue_are_no_packets(pings, packets, wrong):
+    def queue(time):
+        came = time > 2.5
+        return OwnQueue(
+            0, 58 + (pings * 58 + packets * 1242) * came, 0, 1 + (pings + packets) * came
+        )
+
+    assert misplaced_with(queue) == wrong
+
+
+@pytest.mark.parametrize(("each_second", "wrong"), [(4, False), (21, True)])
+def test_a_full_queue_may_drop_its_pings_and_no_more(each_second, wrong):
+    assert misplaced_with(lambda time: OwnQueue(int(time * each_second), 1242, 0, 1)) == wrong
+
+
+def test_a_backlog_on_a_link_that_a_service_has_left_is_not_its_round_trip():
+    steps = np.arange(101.0)
+    left = np.minimum(steps, 3)  # go to the first link, and trickle out by step 30
+    out = np.floor(np.minimum(steps / 10, 3))
+    ledger = SimpleNamespace(
+        entered=np.stack([out, (steps - left) * 9], axis=1),
+        own_waiting=np.stack([left - out, 0 * steps], axis=1),
+    )
+    counters = SimpleNamespace(
+        last=100, times=steps, seconds=np.ones(100), waiting=np.zeros((101, 2, 2))
+    )
+    by_link = [((0, 9000),), ((0, 50),)]
+    assert high_trip(by_link, counters, ledger).ms == 50
+    ledger.entered[:, 0] += np.minimum(steps, 9)  # it stays for 9% of the time
+    assert high_trip(by_link, counters, ledger).ms == 9000
 
 
 def test_a_gateway_that_does_not_shape_fails():

@@ -10,12 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ...boundary import pings
 from ...model.numbers import Floats, Mask
 from ..evidence import Evidence
 from ..readings.counters import MBIT_PER_BYTE, NEXT_TO_NOTHING, Way, lasting
 from ..readings.ledger import dropped_in_gateway
 from ..windows import warm_ups
-from ..windows.spans import Span, runs
+from ..windows.spans import Span, length, runs
 from . import meters
 
 _LAG_SECONDS = 0.05  # by which one flow's sender, or the switch, may be behind at a window's end
@@ -93,10 +94,17 @@ class _Even(Flows):
         steps = self._steps(window)
         most = self._bounds.most[steps]
         due = self._each_flow[steps] @ most + self._lead(most).max(axis=0, initial=0)
-        # Pings gather in its own queue while that stands, and may add up to one packet more.
-        waiting = self._evidence.counters.own_queue(self.way).packets[steps]
-        due += (waiting > 0).any(axis=0) * self._packet
-        return np.asarray(self._entered[steps].sum(axis=0) - due)
+        return np.asarray(self._entered[steps].sum(axis=0) - due - self._no_packets(window))
+
+    def _no_packets(self, window: Span) -> Floats:
+        """By link: what its own queue may count besides. That is each ping that it drops, and a
+        packet that leaves it between the readings of two counters."""
+        counters, uplinks = self._evidence.counters, self._evidence.gateway.uplinks
+        own = counters.own_queue(self.way)
+        gaps = np.maximum([pings.gap(link) for link in uplinks], pings.service_gap(self._service))
+        dropped = np.minimum(counters.rise(own.drops, window), np.ceil(length(window) / gaps))
+        stood = (own.packets[self._steps(window)] > 0).any(axis=0)
+        return np.asarray((dropped + stood) * self._packet)
 
     def dropped_without_reason(self, window: Span) -> tuple[float, float]:
         steps, flows = self._steps(window), self._service.flows

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...boundary import pings
 from ...boundary.recording import Counter, Queue, Recording, balance
 from ...description.gateway import DIRECTIONS, ETHERNET_HEADER, Direction, Gateway
 from ...model.numbers import Floats, Mask
@@ -60,6 +61,15 @@ class OwnTrack(NamedTuple):
     carried: Floats
     packets: Floats  # that wait
 
+    def without_pings(self, frame: float, framing: Floats) -> Floats:
+        """The packets that wait and are the service's own, given the Mbit of its mean frame and of
+        each link's framing. Their number and their bytes together tell two sizes apart."""
+        ping = pings.FRAME_BYTES * MBIT_PER_BYTE
+        if frame - ping < MBIT_PER_BYTE:
+            return self.packets
+        own = (self.waiting - self.packets * (ping + framing)) / (frame - ping)
+        return np.asarray(np.clip(np.round(own), 0, self.packets))
+
     def standing(self, *, greedy: bool = False) -> Mask:
         """[step, link]: whether it cannot have run empty.
 
@@ -79,8 +89,9 @@ class OwnTrack(NamedTuple):
 class Track:
     """One way's totals, as [sample, link]. What was sent or received is on link 0."""
 
-    def __init__(self, counts: dict[Counter, Floats], own: OwnTrack) -> None:
+    def __init__(self, counts: dict[Counter, Floats], own: OwnTrack, framing: Floats) -> None:
         self._counts, self._shape, self.own = counts, own.drops.shape, own
+        self._framing = framing
 
     def in_own_queues(self) -> tuple[Floats, Floats]:
         """The payload Mbit that wait there, and that were dropped there, by its mean packet."""
@@ -90,11 +101,7 @@ class Track:
         payload, frame = (
             float(t[-1].sum()) / packets for t in (self.mbit("sent"), self.frames_mbit("sent"))
         )
-        # A ping that waits there is no packet of the service's.
-        waiting = np.minimum(
-            self.own.packets, np.floor(self.own.waiting / max(frame, 1e-12) + 1e-6)
-        )
-        return waiting * payload, self.own.drops * payload
+        return self.own.without_pings(frame, self._framing) * payload, self.own.drops * payload
 
     def mbit(self, *stages: str) -> Floats:
         """Of payload."""
@@ -157,6 +164,7 @@ class Counters:
         # Samples after this one only show what became of the packets that were still on their way.
         self.last = min(int(self.times.searchsorted(recording.duration)), len(samples) - 1)
         self._shape = len(samples), len(gateway.uplinks)
+        self._framing = np.array([uplink.framing for uplink in gateway.uplinks]) * MBIT_PER_BYTE
         self._counts: defaultdict[Way, dict[Counter, Floats]] = defaultdict(dict)
         # The services' Mbit on the wire, with their headers and the link's framing.
         self.entered, self.crossed = np.zeros((2, *self._shape, len(DIRECTIONS)))
@@ -188,7 +196,7 @@ class Counters:
                 totals[:, link] = column
 
     def track(self, way: Way) -> Track:
-        return Track(self._counts[way], self.own_queue(way))
+        return Track(self._counts[way], self.own_queue(way), self._framing)
 
     def own_queue(self, way: Way) -> OwnTrack:
         return self._own.get(way, self._no_queue)

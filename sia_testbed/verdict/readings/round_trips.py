@@ -70,8 +70,11 @@ def high_trip(by_link: list[Pings], counters: Counters, ledger: Ledger) -> Trip 
 
 
 def _carrying(counters: Counters, ledger: Ledger) -> Mask:
-    """[step, link]. TCP sends nothing while it waits for a queue, but is still on that link."""
-    entered = np.diff(ledger.entered, axis=0)
+    """[step, link]. TCP sends nothing while it waits for a queue, but is still on that link.
+
+    A packet counts when it joins its own queue, as the ping beside it does, and not when it leaves.
+    """
+    entered = np.maximum(np.diff(ledger.entered + ledger.own_waiting, axis=0), 0)
     carrying = entered > _CARRYING * entered.sum(axis=1, keepdims=True)
     steps = np.arange(len(entered))
     last_sent = np.maximum.accumulate(np.where(carrying.any(axis=1), steps, 0))
