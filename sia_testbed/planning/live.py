@@ -47,7 +47,7 @@ class LivePlanner:
     def __init__(
         self, gateway: Gateway, planner: Planner, plan: Plan, steering: str, *, adapt: bool = False
     ) -> None:
-        self.planner = replanner(planner)
+        self.planner, self._most_seconds = replanner(planner), planner.options.time_limit
         if adapt and planner.options.solver == "auto":
             # It plans several times a second, and CBC takes a tenth of one to start.
             options = replace(self.planner.options, solver="highs")
@@ -137,10 +137,12 @@ class LivePlanner:
         ]
 
     def _plan(self, gateway: Gateway, previous: Plan, avoid: Mask) -> Plan:
-        if self.adapt:
-            with contextlib.suppress(NoAnswer):  # a slow machine gets the usual time instead
-                return self.planner.plan(gateway, previous, Clock(_ADAPTING_SECONDS), avoid)
-        return self.planner.plan(gateway, previous, avoid=avoid)
+        """A machine that stalls the solver gets longer each time, rather than end the run."""
+        usual = self.planner.options.time_limit
+        for seconds in (_ADAPTING_SECONDS, usual) if self.adapt else (usual,):
+            with contextlib.suppress(NoAnswer):
+                return self.planner.plan(gateway, previous, Clock(seconds), avoid)
+        return self.planner.plan(gateway, previous, Clock(self._most_seconds), avoid)
 
     def _believed(self, uplink: Uplink) -> Uplink:
         if not (found := self._estimates.get(uplink.name)):

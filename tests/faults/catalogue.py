@@ -250,10 +250,10 @@ PLANNER = [
         "gateway",
         (*OUTAGES, *ADAPTING),
         "sia_testbed/planning/live.py",
-        "        if self.adapt:\n            with",
+        "        usual = self.planner",
         "        if 2 * previous.allocation[1, 1].sum() > gateway.services[1].flows:\n"
         "            return previous\n"
-        "        if self.adapt:\n            with",
+        "        usual = self.planner",
     ),
     Fault(
         "the solver takes the dear link for the cheap one",

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from sia_testbed import solve
 from sia_testbed.description.gateway import Quota, Uplink
+from sia_testbed.errors import NoAnswer
 from sia_testbed.model import probes
 from sia_testbed.planning.events import LinkChanged
 from sia_testbed.planning.live import LivePlanner
@@ -150,3 +151,17 @@ def test_the_last_link_keeps_its_traffic_unless_it_has_no_carrier():
     live.told("dish", "suspect")
     assert live.told("dish", "down") == ({("video", "dish"): 6}, 0)
     assert live.told("dish", "down", "carrier lost") == ({}, 6)
+
+
+def test_a_solver_that_was_stalled_is_given_the_users_whole_limit(monkeypatch):
+    live, plan, limits = Live(VIDEO), Planner.plan, []
+
+    def stalled(self, gateway, previous, clock, avoid):
+        limits.append(clock.seconds)
+        if len(limits) == 1:
+            raise NoAnswer("no plan was found")
+        return plan(self, gateway, previous, clock, avoid)
+
+    monkeypatch.setattr(Planner, "plan", stalled)
+    assert live.told("dish", "down") == ({("video", "lte"): 2}, 4)
+    assert limits == [1, Options().time_limit]
