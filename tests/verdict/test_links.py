@@ -1,10 +1,14 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sia_testbed.boundary.recording import Receipt
-from sia_testbed.verdict.causes.slow_links import held_up
+from sia_testbed.verdict.causes.slow_links import held_up, unused
 from sia_testbed.verdict.evidence import Evidence
+from sia_testbed.verdict.readings.counters import Way
 from tests.verdict.site import Site, failed, said
 from tests.verdict.sites import ALARM, OUTAGE, SMALL, VIDEO, WIFI, traced, with_options
 
@@ -244,3 +248,33 @@ def test_a_loss_may_silence_a_tcp_flow_only_after_an_outage(loss, out, part, exc
         return part if time > 8 else not (out and 2.1 < time < 6)
 
     assert (Site(body, 24, sends=sends).judged().verdict != "fail") == excused
+
+
+@pytest.mark.parametrize(("came_out", "vanished"), [(True, False), (False, True)])
+def test_packets_that_were_held_up_once_are_not_taken_for_later_ones(came_out, vanished):
+    """Twenty are overdue at 1 s. From 3 s on the link's queue stands, and then overflows."""
+    run = Site(SMALL + 'self.at(3, "wifi", derate=0.6)').run()
+
+    def held_up_at_first(sample):
+        overdue = 20 * (0.95 < sample.time < (1.25 if came_out else 99))
+        counts = dict(sample.counts)
+        for key, (packets, size) in counts.items():
+            if overdue and key[:3] == ("delivered", WIFI, VIDEO):
+                counts[key] = packets - overdue, size // packets * (packets - overdue)
+        return replace(sample, counts=counts)
+
+    samples = tuple(map(held_up_at_first, run.recording.samples))
+    evidence = Evidence(replace(run, recording=replace(run.recording, samples=samples)))
+    before_the_drops = np.flatnonzero(evidence.counters.queue_drops[:, WIFI, 0])[0] - 1
+    ledger = evidence.ledgers[Way(VIDEO, 0)]
+    packets = ledger.vanished_at_least[before_the_drops, WIFI] / ledger.largest_packet
+    assert (round(packets) > 1) == vanished  # one is on its way at every sample
+
+
+@pytest.mark.parametrize(("makes_up", "short"), [(30, False), (1, True)])
+def test_a_wire_that_was_held_up_owes_only_what_it_did_not_make_up(makes_up, short):
+    def speed(time, link):
+        return 0.3 if 2 <= time < 2.3 else makes_up if 2.3 <= time < 2.4 else 1
+
+    evidence = Evidence(Site(SMALL.replace("cost=1,", "cost=1, buffer=90000,"), speed=speed).run())
+    assert (unused(evidence, WIFI, 0, evidence.counters.steps((1, 3))) > 0.02) == short

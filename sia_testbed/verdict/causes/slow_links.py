@@ -36,9 +36,13 @@ def unused(evidence: Evidence, link: int, d: int, steps: slice) -> float:
     """The Mbit that a wire owed and did not carry, while packets were waiting for it."""
     counters = evidence.counters
     standing = counters.standing(link, d)[steps]
-    short = _usable(evidence, link, d, steps) - np.diff(counters.carried[:, link, d])[steps]
+    carried = np.diff(counters.carried[:, link, d])[steps]
+    short = (_usable(evidence, link, d, steps) - carried)[standing].sum()
+    # A wire that was held up makes up for it at once, and may empty its queue by that.
+    beyond = np.maximum(carried - evidence.capacity.owed[steps, link, d], 0)
+    made_up = beyond[1:][standing[:-1] & ~standing[1:]].sum()
     # A frame that was being sent at the end of a stretch is counted only after it.
-    return float(short[standing].sum() - frame_mbit(evidence.gateway, link) * len(runs(standing)))
+    return float(short - max(made_up, frame_mbit(evidence.gateway, link) * len(runs(standing))))
 
 
 def _usable(evidence: Evidence, link: int, d: int, steps: slice) -> Floats:

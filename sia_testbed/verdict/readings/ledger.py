@@ -48,10 +48,11 @@ def read_ledger(gateway: Gateway, counters: Counters, way: Way) -> Ledger:
     likely, at_least = np.zeros((2, *entered.shape))
     for i in np.flatnonzero(entered[-1]).tolist():
         inside = _Inside(counters, entered[:, i], i, way.d, _longest_way(gateway, i))
-        at_least[:, i] = np.maximum.accumulate(missing[:, i] - inside.at_most())
+        # Packets that came out after all were only held up, and say nothing of later ones.
+        overdue = np.minimum(missing[:, i] - inside.at_most(), at_most[:, i])
+        at_least[:, i] = np.maximum.accumulate(overdue)
         packets = np.floor(lasting(missing[:, i] - inside.likely()) / packet + 1e-6)
         likely[:, i] = np.minimum(packets, counters.queue_drops[:, i, way.d]) * packet
-    at_least = np.minimum(at_least, at_most)
     # Of a datagram in fragments it is only known that it did not come through.
     died = np.diff(track.packets("dead"), axis=0, prepend=0) > 0
     unfinished = np.diff(track.lost() - track.mbit("loss"), axis=0, prepend=0)
