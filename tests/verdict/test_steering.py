@@ -246,3 +246,13 @@ def test_a_switchs_backlog_accounts_for_so_much_and_no_more(seconds, verdict):
     assert judge(run).verdict == "fail"
     samples = tuple(replace(s, overflow=250 * (s.time > 10)) for s in run.recording.samples)
     assert judge(replace(run, recording=replace(run.recording, samples=samples))).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("start", "waiting", "wrong"), [(5.9, 16, False), (5.9, 0, True), (5, 16, True)]
+)
+def test_what_is_in_the_switch_at_the_end_is_no_drop_and_excuses_no_more(start, waiting, wrong):
+    run = Site(SMALL, hands_on=lambda time, service: not start < time < 6 or service != VIDEO).run()
+    samples = tuple(replace(s, overflow=waiting * (s.time > 5.95)) for s in run.recording.samples)
+    result = judge(replace(run, recording=replace(run.recording, samples=samples)))
+    assert ("did not reach its host" in said(result)) == wrong

@@ -38,9 +38,13 @@ class Machine:
     def in_the_switch(self, span: Span) -> float:
         """The seconds of traffic that a switch which falls behind may be holding, and not dropping.
         One port may have it all, while the other direction's has none."""
-        if (behind := self.behind(span)) <= BEHIND_PACKETS or not self._packets_a_second:
+        if (behind := self.behind(span)) <= BEHIND_PACKETS:
+            # So few are seen to come out later, unless the run ends first.
+            ending = self._counters.touched(span).stop >= self._counters.last
+            behind = min(behind, self._behind[-1] - self._behind.min()) if ending else 0
+        if not self._packets_a_second:
             return 0
-        return min(2 * behind / self._packets_a_second, _LONGEST_WAIT_SECONDS)
+        return min(2 * int(behind) / self._packets_a_second, _LONGEST_WAIT_SECONDS)
 
     def at_its_limit(self, span: Span) -> str | None:
         """A part that packets must pass had no time left."""
