@@ -1,5 +1,8 @@
 import pytest
 
+from sia_testbed.verdict.checks import adapting
+from sia_testbed.verdict.evidence import Evidence
+from sia_testbed.verdict.plans.careful import History
 from tests.verdict.site import Site, failed, said
 from tests.verdict.sites import ALARM, LTE, OUTAGE, SMALL, VIDEO, WIFI, traced, with_options
 
@@ -196,3 +199,12 @@ def test_a_link_that_was_left_may_deliver_its_backlog_and_no_more():
     assert (result.passed, "a queue was filling or draining" in said(result)) == (True, True)
     stays = judged(steer=lambda time, j, flow, link: WIFI if (j, flow) == (VIDEO, 0) else link)
     assert failed(stays)["steering"] == "fail"
+
+
+@pytest.mark.parametrize(("time", "excused"), [(1.9, False), (3.2, True), (4.2, False)])
+def test_tcp_may_sit_out_an_outage_for_as_long_again_and_no_longer(time, excused):
+    body = SMALL + 'self.at(2, "wifi", state="blackhole"); self.at(2.6, "wifi", state="up")'
+    evidence = Evidence(Site(body, adapt=True).run())
+    history = History(evidence.script, evidence.outages, evidence.usage)
+    step = next(n for n, span in enumerate(history.spans) if span[1] > time)
+    assert (adapting._fall_for_tcp(evidence, history, step) == 1) == excused

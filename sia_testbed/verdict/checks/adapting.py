@@ -172,8 +172,18 @@ def _fall_for_tcp(evidence: Evidence, history: History, n: int) -> float:
     now = history.spans[n][0]
     lately = evidence.counters.touched((now - history.believing, now))
     wait = min(evidence.longest_wait[lately].max(initial=0), _LONGEST_WAIT_SECONDS)
-    steps = [m for m in range(n + 1) if history.spans[m][0] >= now - _TIMEOUT_WAITS * wait]
+    since = min([now - _TIMEOUT_WAITS * wait, *_outages_sat_out(evidence, now)])
+    steps = [m for m in range(n + 1) if history.spans[m][0] >= since]
     return max(history.fall(m, history.noticing + _TCP_RECOVERY_SECONDS) for m in steps)
+
+
+def _outages_sat_out(evidence: Evidence, now: float) -> Iterator[float]:
+    """The starts of those after which TCP may not have tried again yet."""
+    delay = float(evidence.gateway.longest_delay())
+    for outage in (outage for outage in evidence.outages if outage.dead):
+        over = min(outage.end, outage.leave_by)
+        if outage.start <= now < over + warm_ups.back_off(over - outage.start, delay):
+            yield outage.start
 
 
 def _lost_to_a_move(evidence: Evidence, span: Span) -> float:
