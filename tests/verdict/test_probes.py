@@ -119,3 +119,27 @@ def test_a_move_to_a_longer_link_excuses_its_gap_and_no_loss():
         return None if 3 < time < 4 and flow == 0 else link
 
     assert failed(Site(body, suspicions=suspected, steer=drops).judged()) == {"steering": "fail"}
+
+
+@pytest.mark.parametrize(
+    ("fell", "until", "late"), [(2.6, 3, False), (2.6, 4.5, True), (6, 3, True)]
+)
+def test_a_falling_estimate_lets_flows_stay_on_a_suspect_link_and_on_no_dead_one(fell, until, late):
+    def stays(time, service, flow, link):
+        return WIFI if 2 < time < until and (service, flow) == (VIDEO, 0) else link
+
+    site = Site(OUTAGE, adapt=True, estimates=[(fell, LTE, 2)], steer=stays)
+    assert ("was still sent to it" in said(site.judged())) == late
+
+
+@pytest.mark.parametrize(("seconds", "wrong"), [(0.5, False), (1.5, True)])
+def test_a_burst_is_weighed_by_the_rate_while_the_link_was_in_use(seconds, wrong):
+    def burst(time, service, link, scripted):
+        return "loss" if link == WIFI and service is not None and time < seconds else "delivered"
+
+    def leaves(time, service, flow, link):
+        return link if time < 1.5 else LTE
+
+    body = SMALL.replace("cost=1,", 'cost=1, loss=1, loss_burst="80ms",')
+    result = Site(body, duration=12, fate=burst, steer=leaves).judged()
+    assert ("more than its loss explains" in said(result)) == wrong

@@ -154,6 +154,8 @@ def _leave_by(evidence: Evidence, outage: Outage, way: Way) -> float:
     shed = {each.service for each in plan.shed}
     if any(other.name in shed for other in itertools.compress(gateway.services, first)):
         return outage.plan_by
+    if _an_estimate_fell(evidence, (outage.start, outage.plan_by)):
+        return outage.plan_by  # what no longer fits is better off on a suspect link than shed
     leaving = flows[outage.link] * first[:, None]
     stretches = [s for s in evidence.stretches if overlap(s.span, (outage.start, outage.plan_by))]
     for i, uplink in enumerate(gateway.uplinks):
@@ -165,6 +167,16 @@ def _leave_by(evidence: Evidence, outage: Outage, way: Way) -> float:
         if fits and not out and service.allows(believed):
             return outage.leave_by
     return outage.plan_by
+
+
+def _an_estimate_fell(evidence: Evidence, span: Span) -> bool:
+    claims = [claim for claim in evidence.account.claims if claim.decided < span[1]]
+    return evidence.script.adapt and any(
+        new.up < old.up or new.down < old.down
+        for before, after in itertools.pairwise(claims)
+        if after.decided > span[0]
+        for old, new in zip(before.believed.uplinks, after.believed.uplinks, strict=True)
+    )
 
 
 def _stranded(evidence: Evidence, outage: Outage, way: Way, span: Span) -> float | None:

@@ -25,6 +25,7 @@ from ..windows.script import Period
 from ..windows.spans import Span, length, pieces, with_pieces
 
 _WINDOW_SECONDS = 2.0
+_BUSIEST_SECONDS = 1.0  # longer than a burst of loss, and shorter than flows stay on a link
 _MOSTLY = 0.5  # of a phase: a queue that stands for longer holds more than one burst
 _BURST_SECONDS = 0.05  # of its rate, that a shaper or the delay line lets out at once after a wait
 _STOOD_SECONDS = 0.25  # of a queue, in which a rate shows to within
@@ -187,7 +188,7 @@ class _Crossing:
         )
         arrived, lost = delivered + to_chance + dead, to_chance + dead
         odds = np.array(float(uplink.loss) if uplink.state == "up" else 1)
-        each = burst_packets([uplink], arrived / length((start, period.span[1])))
+        each = burst_packets([uplink], self._busiest((start, period.span[1])))
         allowed = float(chance(arrived, odds, each)) if uplink.state == "up" else 0
         by_chance = Allowance(Reason.CHANCE, under=allowed, over=allowed)
         found = Comparison(lost, float(arrived * odds), evidence.tolerance * arrived, (by_chance,))
@@ -199,6 +200,14 @@ class _Crossing:
             what = f"lost {lost:,.0f} of its {arrived:,.0f} packets, {more} than its loss explains"
         text = f"{evidence.who(self._way)}: {evidence.link_name(self._link)} {what}"
         yield _finding(evidence, period.span, text, found.miss / arrived, self._link, self._way)
+
+    def _busiest(self, span: Span) -> float:
+        """Packets a second. A burst takes them at that rate, however soon their flows moved on."""
+        steps = self._evidence.counters.steps
+        return max(
+            float(self._packets["offered"][steps(piece)].sum()) / length(piece)
+            for piece in pieces(span, _BUSIEST_SECONDS)
+        )
 
     def _vanished(self, window: Span) -> Iterator[Finding]:
         """An overfull queue excuses as many packets as it dropped, and only at that time."""
