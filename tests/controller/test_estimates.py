@@ -91,6 +91,18 @@ def test_loss_one_way_is_measured_and_is_no_drop():
     assert estimates(path)[-1]["loss"] == pytest.approx(0.2, abs=0.08)
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("part", "found"), [(1, True), (0.5, False)])
+def test_heavy_loss_neither_hides_a_recovery_nor_passes_for_one(part, found, seed):
+    def rate(time):
+        return 0.5 if time < 3 else part
+
+    path = adapting(flows=8, flow_kbit=1035, seed=seed, rate=rate, loss=lambda t, _: 0.2 * (t >= 3))
+    path.run(10)
+    risen = sum(path.estimate_at(time) > 6000 for time in (8, 9, 10))
+    assert (risen > 1) == found
+
+
 def test_two_drops_make_a_link_unsteady_and_a_wrong_guess_does_not():
     twice = adapting(rate=lambda time: 0.5 if 1 <= time < 3 or time >= 8 else 1).run(10)
     assert estimates(twice)[-1]["trust"] == "unsteady"

@@ -50,7 +50,7 @@ class Capacity:
         self.declared, self.kbit = declared, declared.kbit
         self.changed = -math.inf
         self.reported_until = -math.inf  # when the last of what has been reported on was sent
-        self._jitter, self._loss = link.jitter, link.loss
+        self._jitter, self.loss = link.jitter, link.loss
         self._floor = _LEAST_PROBES * (PROBE_BYTES + link.framing) / link.probe / BYTES_PER_KBIT
         self._reports: deque[Arrivals] = deque(maxlen=100)
         self._lateness: Lateness | None = None
@@ -67,6 +67,13 @@ class Capacity:
         return self._lateness is not None
 
     @property
+    def waited(self) -> bool:
+        """As `late`, but on a lossy link a probe that is overdue may just be lost."""
+        if not self.loss or not self._lateness:
+            return self.late
+        return self._reports[-1].wait - self._own_delay > self._patience
+
+    @property
     def frame_seconds(self) -> float:
         return self.declared.mtu / (self.kbit * BYTES_PER_KBIT)
 
@@ -80,7 +87,7 @@ class Capacity:
     def arrived(self, report: Arrivals, loss: float, now: float) -> None:
         counted = not self._reports or report.packets > self._reports[-1].packets
         self._reports.append(report)
-        self._loss, self.reported_until = loss, report.due.time
+        self.loss, self.reported_until = loss, report.due.time
         self._own_delay = min(self._own_delay, report.wait)  # the other end learns it in time
         queued = report.waited - self._own_delay
         if queued <= self._patience:
@@ -116,7 +123,7 @@ class Capacity:
         return _LATE_SECONDS + 2 * self._jitter + self.frame_seconds
 
     def _window(self, first: Arrivals | None, last: Arrivals) -> Window:
-        return Window(first or last, last, self._loss, self.declared.mtu)
+        return Window(first or last, last, self.loss, self.declared.mtu)
 
     def _in_time(self, report: Arrivals, now: float) -> None:
         rest = report.wait - self._own_delay

@@ -150,7 +150,7 @@ class Surges:
                 return Pace(max(load - lacking, least), holding=True)
             surge.released, surge.sent = now, queues.sent
         end = surge.released + surge.seconds
-        surge.queued |= capacity.late
+        surge.queued |= capacity.waited
         if now < end - ROUND_SECONDS / 2:
             return Pace(surge.kbit)
         ahead = (queues.sent - surge.sent) / BYTES_PER_KBIT - capacity.kbit * (now - surge.released)
@@ -167,7 +167,8 @@ class Surges:
         changing = capacity.is_changing(now) or capacity.kbit != capacity.declared.kbit
         self._surge, self._finished, self._guessing = None, now, False
         self._bold = not surge.queued and (changing or capacity.is_news(kbit))
-        if self._bold and kbit >= surge.kbit * _WHOLE:  # its limit is further up
+        # Under loss a rate is read with much doubt, but a queue would have shown all the same.
+        if self._bold and kbit >= surge.kbit * _WHOLE * (1 - capacity.loss):  # it has more yet
             declared = capacity.declared.kbit
             far_below = min(capacity.kbit * _FAR_LEAP, declared / 2)
             kbit = max(kbit, min(surge.kbit * _LEAP, declared), far_below)
