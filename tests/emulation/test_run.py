@@ -58,11 +58,13 @@ def test_delay_jitter_and_loss_are_applied():
     )
     result = measured(path, "--duration", 4)
     assert [s["measured_mbit"] for s in result["services"]] == pytest.approx([3.6, 3.6], rel=0.02)
-    assert by(result["links"], "link")["lossy"]["rtt_ms"] == pytest.approx(20, abs=5)
     assert not result["events"]
     assert result["services"][0]["dropped"]["loss"] == pytest.approx(750, rel=0.2)
-    pings = command("shell", path, input="client ping -q -c 40 -i 0.05 10.201.0.2\n").stderr
-    least, mean, most = map(float, pings.split("mdev = ")[1].split("/")[:3])
+    # On idle links: 5,000 packets a second make a slow machine's switch add a wait of its own.
+    typed = "".join(f"client ping -q -c 40 -i 0.05 10.201.0.{link}\n" for link in (1, 2))
+    _, lossy, uneven = command("shell", path, input=typed).stderr.split("mdev = ")
+    assert float(lossy.split("/")[0]) == pytest.approx(20, abs=2)
+    least, mean, most = map(float, uneven.split("/")[:3])
     assert least > 58
     assert mean == pytest.approx(103, abs=12)
     assert most - least > 25
