@@ -8,6 +8,7 @@ _SUSPECT_SECONDS = 1.0  # a delay that jumps by more is as bad as an outage
 _HOLD_SECONDS = 0.4  # ten probes each way, after a first failure
 _LONGEST_HOLD_SECONDS = 30  # so that a link which has stopped flapping is soon used again
 _MEMORY_SECONDS = 60  # after which a failure no longer lengthens the hold
+_ECHO_SECONDS = 1.0  # after a carrier is back, in which the probes that it lost are still missed
 _MOST_DOUBLINGS = 10  # far past the longest hold
 
 
@@ -26,7 +27,7 @@ class Health:
         self.carrier = True
         self._failed = False  # whether this outage has lost probes or the carrier
         self._failures: list[float] = []
-        self._suspected = self._trusted_at = -math.inf
+        self._suspected = self._unplugged = self._trusted_at = -math.inf
 
     def lost_probes(self) -> None:
         self._failed |= self.state in ("suspect", "down")
@@ -36,6 +37,7 @@ class Health:
         before = self.state
         if not self.carrier:
             self.state, self.cause, self._failed = "down", "carrier lost", True
+            self._unplugged = now
         elif silent and self.state == "up":
             self.state, self.cause, self._suspected = "suspect", "probes lost", now
         elif silent:
@@ -53,9 +55,15 @@ class Health:
             self.state, self.cause, self._trusted_at = "up", cause, -math.inf
         return ends
 
+    def _count_failure(self, now: float) -> None:
+        """The silence that follows a short loss of the carrier is no second failure."""
+        earlier = [time for time in self._failures if now - time < _MEMORY_SECONDS]
+        echo = earlier and earlier[-1] > self._unplugged > now - _ECHO_SECONDS
+        self._failures = earlier if echo else [*earlier, now]
+
     def _return(self, now: float) -> None:
         if self._failed:
-            self._failures = [t for t in self._failures if now - t < _MEMORY_SECONDS] + [now]
+            self._count_failure(now)
             hold = _HOLD_SECONDS * 2 ** min(len(self._failures) - 1, _MOST_DOUBLINGS)
             self._trusted_at, self._failed = now + min(hold, _LONGEST_HOLD_SECONDS), False
         if now < self._trusted_at:

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sia_testbed_controller.links.health import Health
 from sia_testbed_controller.links.mailbox import Mailbox
 from sia_testbed_controller.links.probe import PROBE_BYTES, Probe, Report
 from sia_testbed_controller.rules import BadRules, parse
@@ -113,3 +114,18 @@ def test_the_far_end_acts_in_order_and_only_once_it_can_know():
 def test_what_is_no_rule_plan_is_refused(raw):
     with pytest.raises(BadRules, match="solve --rules"):
         parse(raw)
+
+
+@pytest.mark.parametrize(("silence_ends", "hold"), [(0.5, 0.4), (3, 0.8)])
+def test_the_probes_that_a_lost_carrier_swallowed_are_no_second_failure(silence_ends, hold):
+    health = Health()
+    for time, carrier in ((0.29, False), (0.3, True)):
+        health.carrier = carrier
+        health.update(time, silent=False)
+    health.update(0.4, silent=True)
+    health.lost_probes()
+    states = []
+    for time in (0, hold - 0.01, hold + 0.01):
+        health.update(silence_ends + time, silent=False)
+        states.append(health.state)
+    assert states == ["held", "held", "up"]
