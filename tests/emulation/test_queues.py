@@ -9,7 +9,7 @@ import pytest
 from tests.faults.runs import CALLS, DEEP, RUNS, greedy
 from tests.helpers import by, measured, topology
 
-pytestmark = [pytest.mark.emulation, pytest.mark.light]
+pytestmark = pytest.mark.emulation
 
 
 def probes(capture):
@@ -25,6 +25,7 @@ def probes(capture):
 
 @pytest.mark.parametrize(("gateway", "ways"), [("openflow", ("up", "down")), ("linux", ("up",))])
 def test_a_call_is_not_delayed_by_greedy_transfers_which_get_the_rest(gateway, ways):
+    """It runs alone: beside another emulation, one stall would be its 95th percentile."""
     path = topology(DEEP, CALLS, *(greedy(way, 1) for way in ways))
     result = measured(path, "--queues", "service", "--gateway", gateway, "--duration", 6)
     whole, rates = by(result["whole_run"]["services"], "service"), by(result["services"], "service")
@@ -35,12 +36,14 @@ def test_a_call_is_not_delayed_by_greedy_transfers_which_get_the_rest(gateway, w
         assert rates[f"{way}load"]["predicted_mbit"] > 2.4
 
 
+@pytest.mark.light
 def test_a_jump_in_delay_costs_no_packet_and_is_suspected_once():
     result = measured(RUNS["jumps"].write(Path()), "--duration", 7)
     assert [e["state"] for e in result["events"] if e["event"] == "link"] == ["suspect", "up"]
     assert {row["loss_percent"] for row in result["whole_run"]["services"]} == {0}
 
 
+@pytest.mark.light
 def test_probes_follow_a_trace_and_keep_within_their_limits():
     Path("t.csv").write_text("s,Mbit/s\n0,5\n1,0\n3,5\n9,5\n")
     path = topology(
@@ -56,6 +59,7 @@ def test_probes_follow_a_trace_and_keep_within_their_limits():
     assert result["whole_run"]["delivered_mbit"] > 0.37
 
 
+@pytest.mark.light
 def test_a_link_is_dead_at_time_0_and_later_one_way():
     phases = measured(RUNS["one way"].write(Path()))["phases"]
     used = [{s["link"] for s in p["shares"] if s["measured_mbit"] > 0.05} for p in phases]
