@@ -77,7 +77,8 @@ def requests(per_second):
             connection.sendall(bytes(150))
             while connection.recv(65_536):
                 pass
-        print(f"{time.monotonic() - start:.3f}", flush=True)
+        # In one write, or two threads' figures could run together.
+        print(f"{time.monotonic() - start:.3f}\n", end="", flush=True)
 
     for _ in paced(per_second):
         threading.Thread(target=fetch).start()
