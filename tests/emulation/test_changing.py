@@ -58,9 +58,10 @@ def test_an_adapting_gateway_leaves_a_weak_link_and_comes_back():
         'self.addUplink("cheap", bw=10, delay="10ms"); self.addUplink("dear", bw=10, cost=3)',
         'self.addService("alarm", up=0.2, flows=1, packet=200, priority=1, max_loss=2)',
         'self.addService("video", up=8, flows=8)',
-        'self.at(0.5, "cheap", derate=0.5); self.at(5, "cheap", derate=1, loss=20)',
+        'self.at(0.5, "cheap", derate=0.5); self.at(5, "cheap", derate=1)',
+        'self.at(10, "cheap", loss=20)',
     )
-    _, weak, lossy = measured(path, "--adapt")["phases"]
+    _, weak, _, lossy = measured(path, "--adapt")["phases"]
     assert rates(weak["shares"])[2:] == pytest.approx([4, 4], abs=0.1)
     assert weak["summary"]["cost"] <= weak["summary"]["best_cost"] * 1.1
     assert rates(lossy["shares"])[:2] == pytest.approx([0, 0.2], abs=0.01)
