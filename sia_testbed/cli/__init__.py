@@ -5,6 +5,8 @@ import os
 import signal
 import sys
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -26,11 +28,23 @@ def _terminate(*_: object) -> None:
     raise _Terminated
 
 
+@contextmanager
+def _signals_first() -> Iterator[None]:
+    """A signal that strikes inside one of Python's locks comes out as an error of that lock."""
+    try:
+        yield
+    except RuntimeError as error:
+        if isinstance(error.__context__, KeyboardInterrupt | _Terminated):
+            raise error.__context__ from None
+        raise
+
+
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             require_supported_system()
-            return super().invoke(ctx)
+            with _signals_first():
+                return super().invoke(ctx)
         except SiaError as error:
             click.echo(str(error), err=True)
             ctx.exit(error.exit_code)
