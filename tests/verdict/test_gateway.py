@@ -92,6 +92,17 @@ def test_busy_cores_may_have_slowed_the_solver_but_only_so_much(solving, verdict
     assert failed(site.judged()) == {"gateway": verdict}
 
 
+@pytest.mark.parametrize(
+    ("solving", "busy", "found"),
+    [(1, 0.2, {}), (1.5, 0.2, GATEWAY), (1.5, 0.97, {"gateway": "inconclusive"})],
+)
+def test_a_plan_is_due_while_a_link_that_came_back_is_held_out(solving, busy, found):
+    body = SMALL + 'self.at(2, "wifi", state="down"); self.at(3.2, "wifi", state="up")'
+    result = Site(body.replace("bw=2.5", "bw=1.2"), solving=solving, busy=busy, hold=0.2).judged()
+    assert failed(result) == found
+    assert ("which was held out" in said(result)) == bool(found)
+
+
 def test_a_new_plan_has_a_deadline():
     body = SMALL + 'self.at(2, "wifi", bw=2)'
     assert Site(body, solving=1.2).judged().passed

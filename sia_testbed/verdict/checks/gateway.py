@@ -32,9 +32,10 @@ def check(evidence: Evidence) -> Iterator[Remark]:
     found = [*_false_alarms(evidence), *_late_failovers(evidence), *_shed_for_jumps(evidence)]
     yield from found
     explained = [each.span for each in found if isinstance(each, Finding) and each.span]
-    for span, rejected in _wrong_plans(evidence):
-        if not any(overlap(span, other) for other in explained):
-            yield _wrong_plan(evidence, span, rejected)
+    wrong = [_wrong_plan(evidence, span, rejected) for span, rejected in _wrong_plans(evidence)]
+    for finding in (*wrong, *_late_while_held(evidence)):
+        if finding.span and not any(overlap(finding.span, other) for other in explained):
+            yield finding
     if evidence.script.adapt:
         yield from adapting.check(evidence)
     yield from probes.check(evidence)
@@ -252,6 +253,28 @@ def _wrong_plan(evidence: Evidence, span: Span, rejected: Rejected) -> Finding:
     late = claim.span[0] < span[0] and span[1] < evidence.script.span[1]
     verdict, trouble = verdict_unless(_why_late(evidence, span) if late else None)
     return Finding("gateway", verdict, span, text + trouble, explains=True)
+
+
+def _late_while_held(evidence: Evidence) -> Iterator[Finding]:
+    """A link that has come back may be planned with, but not while the gateway holds it out. Its
+    flows are then wherever they were rescued to, and wait for a plan."""
+    if evidence.script.linux:  # which has every plan ready
+        return
+    for alarm, outage in itertools.product(evidence.account.alarms, evidence.outages):
+        came_back = outage.dead and outage.end < outage.plan_by
+        raised_for_it = outage.start <= alarm.span[0] <= outage.leave_by
+        if outage.link != alarm.link or not came_back or not raised_for_it:
+            continue
+        claim = evidence.account.in_force(outage.plan_by)
+        overdue = outage.plan_by, min(alarm.span[1], claim.span[1], evidence.script.span[1])
+        counts_on_it = alarm.link not in claim.out and claim.plan.allocation[alarm.link].any()
+        if counts_on_it and length(overdue) > 0:
+            verdict, trouble = verdict_unless(_why_late(evidence, overdue))
+            text = (
+                f"past the deadline, the plan still counted on {evidence.link_name(alarm.link)}, "
+                f"which was held out{trouble}"
+            )
+            yield Finding("gateway", verdict, overdue, text, explains=True)
 
 
 def _why_late(evidence: Evidence, overdue: Span) -> str | None:

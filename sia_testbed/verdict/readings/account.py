@@ -52,9 +52,12 @@ class Account:
         near = span[0] - _TELLING_SECONDS, span[1] + _TELLING_SECONDS
         return frozenset(alarm.link for alarm in self.alarms if overlap(alarm.span, near))
 
+    def in_force(self, time: float) -> Claim:
+        return [claim for claim in self.claims if claim.span[0] <= max(time, 0)][-1]
+
     def believed(self, time: float) -> Gateway:
         """What the plan in force was made for. Under --adapt that has its estimates."""
-        return [claim for claim in self.claims if claim.span[0] <= max(time, 0)][-1].believed
+        return self.in_force(time).believed
 
     def moved_flows(self, span: Span) -> int:
         moves = (event for event in self._recording.events if isinstance(event, Moved))
