@@ -76,6 +76,23 @@ def test_a_small_service_may_not_be_shed_where_there_is_room():
     assert 'of "alarm"' in result.findings[0]
 
 
+@pytest.mark.parametrize(("calls", "found"), [(2, {}), (1, GATEWAY)])
+def test_a_small_service_may_be_shed_only_for_more_of_a_higher_priority(calls, found):
+    """The link has room for both calls. At 80% it would have room for one, and the meter."""
+    body = """
+        self.addUplink("radio", bw=1.06)
+        self.addService("calls", up=1, flows=2, priority=1)
+        self.addService("meter", up=0.04, flows=1, packet=200)
+        self.at(0.5, "radio", derate=0.999)
+    """
+
+    def without_the_meter(time, allocation):
+        allocation[0, :, 0] = calls, 0
+        return allocation
+
+    assert failed(Site(body, 8, adapt=True, replan=without_the_meter).judged()) == found
+
+
 @pytest.mark.parametrize(
     ("options", "words"), [('links="lte"', "against its links"), ("split=False", "split=False")]
 )

@@ -39,7 +39,7 @@ _LONGEST_WAIT_SECONDS = 2  # the gateway has had to notice by then, and move the
 class _Step:
     span: Span
     due: Floats  # Mbit/s, by service
-    due_alone: Floats  # the same, but none where another of its priority might have had its room
+    due_alone: Floats  # the same, as far as no other service had a right to its room
     delivered: Floats
     fair_cost: float
     cost: float
@@ -74,6 +74,17 @@ class _Yardstick:
         planned = self.planned
         least = (self.prediction.delivered - self.prediction.swing).sum(axis=0)
         return np.asarray(np.divide(least, planned, out=np.ones(planned.shape), where=planned > 0))
+
+    def due_alone(self, due: Floats, delivered: Floats) -> Floats:
+        """By service. Where the plan sheds, any service of that priority may be the one to go; and
+        a gateway that delivers more of it may need the room that the plan left to lower ones."""
+        services = self.gateway.services
+        priorities = np.array([service.priority for service in services])
+        shed = {each.service for each in self.plan.shed}
+        short = np.isin(priorities, [s.priority for s in services if s.name in shed])
+        beyond = np.maximum(delivered.sum(axis=(0, 2)) - self.planned.sum(axis=1), 0) * short
+        taken = np.array([beyond[priorities > own].sum() for own in priorities])
+        return np.where(short, 0, np.maximum(due - taken, 0))
 
     def fair_cost(self, delivered: Floats) -> float:
         """What the plan sheds and the gateway delivered may go by the dearest link."""
@@ -135,15 +146,12 @@ def _step(evidence: Evidence, history: History, n: int) -> _Step | None:
             min(due[way], _wanted(evidence, way, span)) * kept[evidence.service(way).protocol]
         )
 
-    in_force, services = evidence.plans.held_longest(span), evidence.gateway.services
-    shed = {each.service for each in careful.plan.shed}
-    short = {service.priority for service in services if service.name in shed}
-    had_room = np.array([service.priority not in short for service in services])
+    in_force = evidence.plans.held_longest(span)
     not_lent = _without_what_was_lent(evidence, in_force, delivered)
     return _Step(
         span,
         due=due.sum(axis=1),
-        due_alone=np.where(had_room, due.sum(axis=1), 0),
+        due_alone=careful.due_alone(due.sum(axis=1), not_lent),
         delivered=delivered.sum(axis=(0, 2)),
         fair_cost=max(each.fair_cost(not_lent) for each in (careful, exact, wary)),
         cost=paid(real, in_force, np.ones(in_force.allocation.shape[:2]), not_lent),
