@@ -278,3 +278,14 @@ def test_a_wire_that_was_held_up_owes_only_what_it_did_not_make_up(makes_up, sho
 
     evidence = Evidence(Site(SMALL.replace("cost=1,", "cost=1, buffer=90000,"), speed=speed).run())
     assert (unused(evidence, WIFI, 0, evidence.counters.steps((1, 3))) > 0.02) == short
+
+
+@pytest.mark.parametrize(("stolen", "verdict"), [(0.3, "inconclusive"), (0.05, "fail")])
+def test_a_hypervisor_slows_tcp_by_no_more_than_it_took(stolen, verdict):
+    body = """
+        self.addUplink("lossy", bw=10, loss=2, delay="10ms")
+        self.addService("s", up=8, flows=1, protocol="tcp", congestion="bbr")
+    """
+    assert Site(body, stolen=stolen).judged().passed
+    result = Site(body, stolen=stolen, sends=lambda time, service: 0.82).judged()
+    assert (result.verdict, "hypervisor" in said(result)) == (verdict, verdict != "fail")

@@ -73,11 +73,11 @@ def machine(miss: Miss) -> Cause | None:
     evidence, reading = miss.evidence, miss.reading
     demand = evidence.demand(miss.way)
     seconds = miss.error / demand * reading.seconds
-    if miss.tcp:  # a stall that makes it time out costs it more than the stall's own length
-        seconds -= _TIMEOUT_SECONDS
-    shaped = evidence.gateway.shapes(miss.way.direction)
-    explains = evidence.machine.explains_shaping if shaped else evidence.machine.explains
-    sign = explains(reading.span, seconds) or evidence.machine.crowded(reading.span)
+    # A stall that makes TCP time out costs it more than the stall's own length.
+    stall = seconds - _TIMEOUT_SECONDS if miss.tcp else seconds
+    sign = evidence.machine.explains(reading.span, stall) or evidence.machine.crowded(reading.span)
+    if miss.tcp or evidence.gateway.shapes(miss.way.direction):
+        sign = sign or evidence.machine.took(reading.span, seconds)
     off_its_rate = abs(reading.sent - demand) > miss.margin / 2
     if evidence.even(miss.way) and miss.service.running and off_its_rate:
         sign = f"it sent {rate_text(reading.sent, demand)} of {rate_text(demand)}"

@@ -85,12 +85,16 @@ class Machine:
             return trouble
         return self.stalled(span) if 2 * self.longest_stall(span) >= seconds else None
 
-    def explains_shaping(self, span: Span, seconds: float) -> str | None:
-        """The trouble, if any, that can have kept a shaper idle so long. It runs in the kernel, so
-        only a hypervisor can hold it up, and in pieces that are each too short for a stall."""
+    def took(self, span: Span, seconds: float) -> str | None:
+        """Whether a hypervisor took so much time, perhaps in pieces that are each too short for a
+        stall. A shaper and TCP's pacing run on the kernel's timers, and never make up for them."""
         stolen = float(self._stolen[self._counters.touched(span)].sum())
         taken = f"a hypervisor took its cores for {stolen * 1000:.0f} ms"
-        return self.explains(span, seconds) or (taken if stolen >= seconds > 0 else None)
+        return taken if stolen >= seconds > 0 else None
+
+    def explains_shaping(self, span: Span, seconds: float) -> str | None:
+        """The trouble, if any, that can have kept a shaper idle so long."""
+        return self.explains(span, seconds) or self.took(span, seconds)
 
     def explains_delay(self, span: Span, seconds: float) -> str | None:
         """The trouble, if any, that can have made the gateway so much too late."""
