@@ -5,12 +5,20 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from ..rules import Link
+from .probe import PROBE_BYTES
+
 BYTES_PER_KBIT = 125
 
 _DEVIATIONS = 3  # by which random loss may stray
 _MOST_DOUBT = 0.5  # so that a link which carries next to nothing still shows that
 _BURST_SECONDS = 0.01  # of its rate, that a shaper lets through at once after a rest
 _LEAST_SENDING_SECONDS = 0.03  # nearly a round: this end counts what it sends no more finely
+
+
+def probes_kbit(link: Link) -> float:
+    """What the probes take of a link, each way."""
+    return (PROBE_BYTES + link.framing) / link.probe / BYTES_PER_KBIT
 
 
 class Sent(NamedTuple):

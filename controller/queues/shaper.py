@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 from ..links.estimating.capacity import Capacity
 from ..links.estimating.surges import OwnQueues, Pace, Surges
-from ..links.probe import PROBE_BYTES, PROBE_TYPE
-from ..links.reports import BYTES_PER_KBIT
+from ..links.probe import PROBE_TYPE
+from ..links.reports import BYTES_PER_KBIT, probes_kbit
 from ..rules import Link, Service
 from .tc import Tc
 
@@ -115,6 +115,7 @@ class Shaper:
         device, framing = self._device, self._link.framing
         stab = f"stab overhead {framing}" if framing else ""
         kbit, queues = self._queues()
+        self._last |= {queue.number: queue for queue in queues}
         queues += self._left_behind(queues, kbit)
         lines = {
             # An HTB that an earlier controller left cannot be changed, but only replaced.
@@ -142,7 +143,7 @@ class Shaper:
     def _queues(self) -> tuple[float, list[_Queue]]:
         """The shaper's kbit/s now, and the queues that share them."""
         link, rate = self._link, self._link_kbit
-        probes, other = self._probe_kbit, rate * _OTHER_PART
+        probes, other = probes_kbit(link), rate * _OTHER_PART
         planned = probes + other + sum(share.kbit for share in self._shares)
         usual = min(max(rate * _SHAPED, planned), rate)  # what fits the link must fit the shaper
         kbit, holding = self._pace or Pace(usual)
@@ -171,19 +172,14 @@ class Shaper:
         """A service that has left the link keeps its queue for its last packets, but must slow
         down with the link. HTB would book the excess as a debt, and lend nothing until it is paid.
         """
-        self._last |= {queue.number: queue for queue in queues}
         left = [queue for queue in self._last.values() if queue not in queues]
         sure = sum(queue.sure for queue in left)
-        part = min(max(kbit - self._probe_kbit, 0) / sure, 1) if sure else 1
+        part = min(max(kbit - probes_kbit(self._link), 0) / sure, 1) if sure else 1
         floor = self._floor_kbit(len(left))
         return [
             queue._replace(sure=max(queue.sure * part, floor), most=min(queue.most, kbit))
             for queue in left
         ]
-
-    @property
-    def _probe_kbit(self) -> float:
-        return (PROBE_BYTES + self._link.framing) / self._link.probe / BYTES_PER_KBIT
 
     def _floor_kbit(self, services: int) -> float:
         return min(_FLOOR_KBIT, self._link_kbit * _OTHER_PART / max(services, 1))

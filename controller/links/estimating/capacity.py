@@ -14,8 +14,7 @@ import math
 from collections import deque
 
 from ...rules import Declared, Link
-from ..probe import PROBE_BYTES
-from ..reports import BYTES_PER_KBIT, Arrivals, Window
+from ..reports import BYTES_PER_KBIT, Arrivals, Window, probes_kbit
 from .lateness import MARGIN, Lateness, Trend
 
 # When a probe is late.
@@ -51,7 +50,7 @@ class Capacity:
         self.changed = -math.inf
         self.reported_until = -math.inf  # when the last of what has been reported on was sent
         self._jitter, self.loss = link.jitter, link.loss
-        self._floor = _LEAST_PROBES * (PROBE_BYTES + link.framing) / link.probe / BYTES_PER_KBIT
+        self._floor = _LEAST_PROBES * probes_kbit(link)
         self._reports: deque[Arrivals] = deque(maxlen=100)
         self._lateness: Lateness | None = None
         self._own_delay = 0.0  # the seconds of a reported wait that are no queue

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...rules import Link
-from ..probe import PROBE_BYTES, ROUND_SECONDS
-from ..reports import BYTES_PER_KBIT
+from ..probe import ROUND_SECONDS
+from ..reports import BYTES_PER_KBIT, probes_kbit
 from .capacity import Capacity
 
 _GAIN = 1.3  # times the estimate: on a link with no more to give, it queues for under 50 ms
@@ -118,7 +118,7 @@ class Surges:
             self._came.popleft()
         (start, first), (end, last) = self._came[0], self._came[-1]
         size = (last - first) / (end - start) if end > start else 0
-        return max(size - (PROBE_BYTES + self._link.framing) / self._link.probe, 0) / BYTES_PER_KBIT
+        return max(size / BYTES_PER_KBIT - probes_kbit(self._link), 0)
 
     def _fell(self) -> None:
         if self._guessing:
