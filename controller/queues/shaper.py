@@ -30,7 +30,11 @@ _MEASURING_QUEUE_SECONDS = 0.3  # also holds a surge, and what is sent until a f
 _FRAME_BYTES = 1514
 _LEAST_QUEUE_FRAMES = 4  # TCP's smallest burst
 _MEASURING_QUEUE_FRAMES = 10  # and room for a surge
-_FLOOR_KBIT = 12  # a frame a second: HTB keeps a slower class in debt long after a rise
+# HTB charges a packet at the rate of its moment, and no later rise shortens that debt. So a service
+# that has no room keeps a floor, or it would stay shut out long after there is room again.
+_FLOOR_KBIT = 12  # a frame a second
+_FLOORS_PART = 0.005  # of a slow link at most, for all floors together: priority must still hold
+_PASSING_FLOORS_PART = 0.1  # but for a moment they may take about a frame each, as a burst does
 _LEAST_KBIT = 0.008  # HTB refuses a rate under a byte a second
 _PROBE_CLASS = 2
 _PROBE_MATCH = f"prio 1 protocol {PROBE_TYPE:#x} u32 match u32 0 0"
@@ -82,13 +86,16 @@ class Shaper:
         self._device = link.queues[direction]
         self._surges = Surges(capacity, link) if capacity else None
         self._shares: list[Share] = []
+        self._unplanned = False  # whether flows were rescued to it, for which no plan is in yet
         self._pace: Pace | None = None
         self._set: dict[str, str] = {}  # each line as tc last had it, by what it sets
         self._ranks: dict[int, int] = {}  # by priority
         self._last: dict[int, _Queue] = {}  # each as it was when last in use
 
-    def follow(self, link: Link, shares: list[Share], priorities: set[int]) -> None:
-        self._link, self._shares = link, shares
+    def follow(
+        self, link: Link, shares: list[Share], priorities: set[int], *, unplanned: bool = False
+    ) -> None:
+        self._link, self._shares, self._unplanned = link, shares, unplanned
         ranked = enumerate(sorted(priorities, reverse=True), start=1)
         self._ranks = {priority: min(rank, _LAST_RANK - 1) for rank, priority in ranked}
         self._apply()
@@ -151,7 +158,7 @@ class Shaper:
             _Queue(_PROBE_CLASS, 0, 2 * probes, max(usual, probes), _PROBE_MATCH),
             _Queue(_OTHER_CLASS, _LAST_RANK, other, kbit, None),
         ]
-        floor = self._floor_kbit(len(self._shares))
+        passing = self._unplanned or self._pace is not None or rate < link.room[self._direction]
         far_end = "dst" if self._direction == "up" else "src"
         sure = guarantees(self._shares, kbit - probes - other, prompt_first=holding)
         for (service, share), own in zip(self._shares, sure, strict=True):
@@ -160,7 +167,7 @@ class Shaper:
                 _Queue(
                     number=_FIRST_SERVICE_CLASS + service.number,
                     rank=self._ranks[service.priority],
-                    sure=max(own, floor),
+                    sure=max(own, self._floor_kbit(share, len(sure), passing=passing)),
                     most=kbit if math.isinf(link.lends) else most,
                     match=f"prio 2 protocol ip u32 match ip {far_end} {service.address}/32",
                     burst=service.bursts[self._direction],
@@ -175,14 +182,19 @@ class Shaper:
         left = [queue for queue in self._last.values() if queue not in queues]
         sure = sum(queue.sure for queue in left)
         part = min(max(kbit - probes_kbit(self._link), 0) / sure, 1) if sure else 1
-        floor = self._floor_kbit(len(left))
         return [
-            queue._replace(sure=max(queue.sure * part, floor), most=min(queue.most, kbit))
+            queue._replace(
+                sure=max(queue.sure * part, self._floor_kbit(_FLOOR_KBIT, len(left), passing=True)),
+                most=min(queue.most, kbit),
+            )
             for queue in left
         ]
 
-    def _floor_kbit(self, services: int) -> float:
-        return min(_FLOOR_KBIT, self._link_kbit * _OTHER_PART / max(services, 1))
+    def _floor_kbit(self, share: float, services: int, *, passing: bool) -> float:
+        """`passing` is whether the lack of room will be over in a moment."""
+        each = self._link_kbit / services
+        for_a_moment = min(each * _PASSING_FLOORS_PART, share) if passing else 0
+        return min(max(each * _FLOORS_PART, for_a_moment), _FLOOR_KBIT)
 
     def _queue_bytes(self) -> int:
         least = _MEASURING_QUEUE_SECONDS if self._capacity else _QUEUE_SECONDS

@@ -9,6 +9,7 @@ from .shaper import Shaper, Share
 from .tc import Tc
 
 _CROWDED = 0.985  # of a link: with more planned, its probes would overload it
+_ROUNDING_KBIT = 1e-6  # two sums of the same flows may differ by their order
 
 
 class Shapers:
@@ -35,7 +36,16 @@ class Shapers:
             load = sum(share.kbit for share in shares[link.port])
             self._end.outbound[link.port].crowded = load > link.room[self._direction] * _CROWDED
             if shaper := self._shapers.get(link.port):
-                shaper.follow(link, shares[link.port], priorities)
+                unplanned = load > self._planned_kbit(rules, link.port) + _ROUNDING_KBIT
+                shaper.follow(link, shares[link.port], priorities, unplanned=unplanned)
+
+    def _planned_kbit(self, rules: Rules, port: int) -> float:
+        """Without the flows that were only rescued to the link."""
+        demands = (demand for service in rules.services for demand in service.demands.values())
+        return sum(
+            demand.shares.get(port, 0) * demand.takes.get(port, {}).get(self._direction, 0)
+            for demand in demands
+        )
 
     def read(self, counts: dict[int, Counts]) -> dict[int, Counts]:
         """The ports' counts, with what has really left the queues of each measured link."""

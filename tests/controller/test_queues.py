@@ -11,9 +11,11 @@ from hypothesis import strategies as st
 from sia_testbed import solve
 from sia_testbed.model import shaping
 from sia_testbed.planning.rules import rule_plan
+from sia_testbed_controller.links.probing import Probing
 from sia_testbed_controller.openflow.flow_table import FlowTable
 from sia_testbed_controller.placement.suspects import relieved
 from sia_testbed_controller.queues.shaper import Shaper, Share, guarantees
+from sia_testbed_controller.queues.shapers import Shapers
 from sia_testbed_controller.rules import BadRules, Service, parse
 from tests.helpers import gateway
 
@@ -85,6 +87,21 @@ def test_a_service_that_has_left_a_link_slows_down_with_it():
     assert rates(tc)["11"] == (1052, 9900)
     shaper.follow(replace(link, room={**link.room, "up": 100}), [], {0})
     assert (rates(tc)["1"], rates(tc)["11"]) == ((99, 99), (87, 99))  # the probes take 12
+
+
+@pytest.mark.parametrize(("planned", "floor"), [(1, 12), (2, 1.5)])
+def test_a_service_without_room_keeps_a_floor_unless_the_plan_itself_leaves_it_none(planned, floor):
+    plan = document(
+        'self.addUplink("a", bw=0.6); self.addUplink("b", bw=1, cost=2)',
+        'self.addService("calls", up=0.7, flows=2, priority=1)',
+        'self.addService("meter", up=0.1, flows=1, links="a")',
+    )
+    plan["services"][0]["up"]["shares"] = {"1": planned, "2": 2 - planned}
+    found, tc = parse(json.dumps(plan).encode()), RecordingTc()
+    calls, meter = found.services
+    shapers = Shapers(found, "up", Probing(found, print).ends["up"], tc)
+    shapers.follow(found, {1: [Share(calls, 724.5), Share(meter, 103.5)], 2: []})
+    assert rates(tc)["12"][0] == floor
 
 
 def test_a_link_with_a_pps_lends_only_what_that_has_room_for():

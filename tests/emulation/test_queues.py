@@ -37,6 +37,21 @@ def test_a_call_is_not_delayed_by_greedy_transfers_which_get_the_rest(gateway, w
 
 
 @pytest.mark.light
+def test_a_service_that_a_failover_squeezed_out_gets_its_share_back_beside_a_greedy_one():
+    path = topology(
+        'self.addUplink("radio", bw=0.6); self.addUplink("lte", bw=0.6, cost=2)',
+        'self.addService("upload", up=0.25, flows=1, protocol="tcp", priority=2, '
+        'server="iperf -s", command="iperf -c $SIA_SERVER -t 99")',
+        'self.addService("calls", up=0.4, flows=1, priority=1, packet=400)',
+        'self.addService("meter", up=0.2, flows=1, links="radio")',
+        'self.at(2, "lte", state="down"); self.at(2.5, "lte", state="up")',
+    )
+    result = measured(path, "--queues", "service", "--shed", "--duration", 8)
+    meter = by(result["phases"][-1]["services"], "service")["meter"]
+    assert meter["measured_mbit"] == pytest.approx(0.2, rel=0.05)
+
+
+@pytest.mark.light
 def test_a_jump_in_delay_costs_no_packet_and_is_suspected_once():
     result = measured(RUNS["jumps"].write(Path()), "--duration", 7)
     assert [e["state"] for e in result["events"] if e["event"] == "link"] == ["suspect", "up"]
