@@ -16,6 +16,7 @@ _BURST_SECONDS = 0.005  # of the link's rate: makes up for a late timer, and del
 _QUEUE_SECONDS = 0.1  # of it, or a round trip if that is more: with less, TCP would leave gaps
 _LEAST_QUEUE_FRAMES = 4  # TCP's smallest burst
 _FLOOR_MBIT = 0.012  # a frame a second: HTB leaves a slower class in debt long after a new plan
+_LEAVING_PART = 0.1  # of a slow link at most, for the last packets of the services that left it
 _LEAST_BITS = 8  # HTB refuses a rate under a byte a second
 _LAST_RANK = 7  # HTB has eight priorities: the pings', six of services, and other traffic's
 _BYTES_PER_MBIT = 125_000
@@ -82,12 +83,15 @@ def classes(gateway: Gateway, plan: Plan, link: int) -> list[Class]:
 def _sure(
     gateway: Gateway, uplink: Uplink, loads: list[float], placed: list[bool], mbit: float
 ) -> list[float]:
-    """Each service's share, and as much of its margin as there is room for."""
+    """Each service's share, and as much of its margin as there is room for. One that is not on
+    the link keeps a floor, or its last packet there would leave it in debt when it comes back."""
     room = mbit - shaping.reserved(uplink, "up")
     shares = shaping.by_priority(loads, [service.priority for service in gateway.services], room)
     margins = [shaping.with_margin(n) - n if on else 0 for n, on in zip(loads, placed, strict=True)]
     part = min(max(room - sum(shares), 0) / sum(margins), 1) if any(margins) else 0
-    return [share + margin * part for share, margin in zip(shares, margins, strict=True)]
+    floor = min(_FLOOR_MBIT, mbit * _LEAVING_PART / len(placed))
+    each = zip(shares, margins, placed, strict=True)
+    return [share + margin * part if on else floor for share, margin, on in each]
 
 
 def _bits(mbit: float) -> int:

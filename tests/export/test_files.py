@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 from uciparse.uci import UciConfigLine, UciFile, UciListLine, UciOptionLine
 
-from sia_testbed import BadInput
-from sia_testbed.export import mwan3, nftables, trial
+from sia_testbed import BadInput, solve
+from sia_testbed.export import mwan3, nftables, queues, trial
 from sia_testbed.export.standby import solve_ahead
 from sia_testbed.planning.planner import Planner
 from sia_testbed.solver.solution import Options
@@ -84,6 +84,14 @@ def test_queues_are_exported_for_each_plan_and_only_when_asked_for():
         "export", "topology.py", "--format", "mwan3", "--out", "m", "--queues", "service"
     )
     assert (refused.returncode, "mwan3 does not shape" in refused.stderr) == (2, True)
+
+
+def test_a_service_that_has_left_a_slow_link_is_not_left_in_debt_there():
+    found = gateway(
+        'self.addUplink("radio", bw=0.3); self.addUplink("lte", bw=1, cost=2)',
+        'self.addService("s", up=0.2, flows=1)',
+    )
+    assert queues.classes(found, solve(found), 1)[-1].rate == 12_000
 
 
 def sections(text):
