@@ -100,7 +100,7 @@ def test_a_backlog_on_a_link_that_a_service_has_left_is_not_its_round_trip():
     left = np.minimum(steps, 3)  # go to the first link, and trickle out by step 30
     out = np.floor(np.minimum(steps / 10, 3))
     ledger = SimpleNamespace(
-        entered=np.stack([out, (steps - left) * 9], axis=1),
+        accepted=np.stack([left, (steps - left) * 9], axis=1),
         own_waiting=np.stack([left - out, 0 * steps], axis=1),
     )
     counters = SimpleNamespace(
@@ -108,7 +108,7 @@ def test_a_backlog_on_a_link_that_a_service_has_left_is_not_its_round_trip():
     )
     by_link = [((0, 9000),), ((0, 50),)]
     assert high_trip(by_link, counters, ledger).ms == 50
-    ledger.entered[:, 0] += np.minimum(steps, 9)  # it stays for 9% of the time
+    ledger.accepted[:, 0] += np.minimum(steps, 9)  # it stays for 9% of the time
     assert high_trip(by_link, counters, ledger).ms == 9000
 
 

@@ -43,7 +43,7 @@ class Flows(ABC):
         self._bounds = evidence.plans.bounds(way, self._seconds_to_follow())
         # A packet is steered once it is in its own queue for a link. `queues` judges the rest.
         ledger = evidence.ledgers[way]
-        self._entered = np.diff(ledger.entered + ledger.own_waiting + ledger.own_drops, axis=0)
+        self._entered = np.diff(ledger.accepted + ledger.own_drops, axis=0)
         self._packet = self._service.packet * MBIT_PER_BYTE
         self._rate = float(self._service.flow_rate(way.direction))  # of one flow
 

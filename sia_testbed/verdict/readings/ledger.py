@@ -32,6 +32,11 @@ class Ledger:
     largest_packet: float  # the most that one dropped frame can take with it
 
     @property
+    def accepted(self) -> Floats:
+        """[sample, link]: what has entered the link, or waits for it in its own queue."""
+        return np.asarray(self.entered + self.own_waiting)
+
+    @property
     def lost(self) -> Floats:
         """[sample]"""
         on_links = self.random + self.limit + self.dead + self.vanished

@@ -38,13 +38,17 @@ class Machine:
     def in_the_switch(self, span: Span) -> float:
         """The seconds of traffic that a switch which falls behind may be holding, and not dropping.
         One port may have it all, while the other direction's has none."""
-        if (behind := self.behind(span)) <= BEHIND_PACKETS:
-            # So few are seen to come out later, unless the run ends first.
-            ending = self._counters.touched(span).stop >= self._counters.last
-            behind = min(behind, self._behind[-1] - self._behind.min()) if ending else 0
         if not self._packets_a_second:
             return 0
-        return min(2 * int(behind) / self._packets_a_second, _LONGEST_WAIT_SECONDS)
+        behind = self.behind(span)
+        held = behind if behind > BEHIND_PACKETS else min(behind, self._left_at_the_end(span))
+        return min(2 * held / self._packets_a_second, _LONGEST_WAIT_SECONDS)
+
+    def _left_at_the_end(self, span: Span) -> int:
+        """A switch that keeps up is seen to send its packets later, unless the run ends first."""
+        if self._counters.touched(span).stop < self._counters.last:
+            return 0
+        return int(self._behind[-1] - self._behind.min())
 
     def at_its_limit(self, span: Span) -> str | None:
         """A part that packets must pass had no time left."""

@@ -74,7 +74,7 @@ def _carrying(counters: Counters, ledger: Ledger) -> Mask:
 
     A packet counts when it joins its own queue, as the ping beside it does, and not when it leaves.
     """
-    entered = np.maximum(np.diff(ledger.entered + ledger.own_waiting, axis=0), 0)
+    entered = np.maximum(np.diff(ledger.accepted, axis=0), 0)
     carrying = entered > _CARRYING * entered.sum(axis=1, keepdims=True)
     steps = np.arange(len(entered))
     last_sent = np.maximum.accumulate(np.where(carrying.any(axis=1), steps, 0))
