@@ -24,6 +24,7 @@ MEASURED = 1  # the cookie of rules whose counters are polled
 HELD = 2  # the cookie of rules whose packets go nowhere unless the controller sends them on
 HOLD_SECONDS = 10  # without a controller, after which first packets no longer wait for one
 
+_ONE_FLOW = 5  # the priority of a flow's own rule, above all that its service has
 _LOCAL_GROUP = 0x10000  # floods to the hosts. Below it, a group's number is its service's
 _DEFAULT_GROUP = 0x10001  # takes traffic of no service to the best live link
 _SLOTS = 256  # past this ratio between weights, Open vSwitch stops being proportional
@@ -136,7 +137,7 @@ class Bridge:
             self._rule(SHED, 1, self._to(service.address), [], cookie=service.number << 2)
         self._rule(
             FLOWS,
-            5,
+            _ONE_FLOW,
             exact(key, self.direction, fragments=fragments),
             [] if port is None else [_output(port)],
             then=SHED if port is None else None,
@@ -145,6 +146,11 @@ class Bridge:
             idle_timeout=service.idle,
             flags=ofp.OFPFF_SEND_FLOW_REM,
         )
+
+    def remove_flow(self, key: Key, *, fragments: bool) -> None:
+        match = exact(key, self.direction, fragments=fragments)
+        any_output = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
+        self._rule(FLOWS, _ONE_FLOW, match, [], command=ofp.OFPFC_DELETE_STRICT, **any_output)
 
     def learn(self, mac: str, port: int | None) -> None:
         """A host is on a local port, or with no port, across the uplinks."""

@@ -32,6 +32,7 @@ class FlowTable:
         self._connections = {service.number: Connections() for service in rules.services}
         self._readings: dict[str, tuple[Counter[tuple[Placement, Flow]], float]] = {}
         self._first_fragments: dict[bytes, Key] = {}
+        self._forgotten: dict[Placement, list[Flow]] = {}  # of the services that are stopped
         self.drops = Drops()
 
     def follow(self, rules: Rules) -> None:
@@ -39,7 +40,19 @@ class FlowTable:
             for placement in self._by_address[service.address].values():
                 was_running, placement.service = placement.demand.flows, service
                 if was_running and not placement.demand.flows:
-                    placement.flows.clear()  # it stopped; its rules expire
+                    # It stopped. Its rules stay for its last packets, which must take no place.
+                    self._forgotten[placement] = list(placement.flows.values())
+                    placement.flows.clear()
+                elif placement.demand.flows:
+                    self._remove_forgotten(placement)
+
+    def _remove_forgotten(self, placement: Placement) -> None:
+        """A flow that goes on would keep its old rule alive, and never be heard of or moved."""
+        for flow in self._forgotten.pop(placement, ()):
+            known = placement.flows.get(flow.key)
+            for end, fragments in flow.rules - (known.rules if known else set()):
+                if bridge := self._bridges.get(end):
+                    bridge.remove_flow(flow.key, fragments=fragments)
 
     def push(self, now: float) -> int:
         """Set every group and meter, and move the flows that must; returns how many did."""

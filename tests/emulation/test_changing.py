@@ -80,3 +80,16 @@ def test_the_pumps_keep_their_limits():
     assert by(result["services"], "service")["alarm"]["rtt_ms"] == pytest.approx(50, abs=8)
     quota = result["plan"]["quotas"][0]
     assert 0.7 < quota["planned_bytes"] / quota["quota_bytes"] <= 1
+
+
+@pytest.mark.light
+def test_a_flow_that_starts_again_on_its_old_port_still_fails_over():
+    path = topology(
+        'self.addUplink("a", bw=2); self.addUplink("b", bw=2, cost=2)',
+        'self.addService("s", up=0.5, flows=1, server="iperf -s -u", '
+        'command="iperf -u -c $SIA_SERVER -B 0.0.0.0:7000 -b 400k -l 1200 -t 99")',
+        'self.at(0.5, "s", state="stop"); self.at(1.5, "s", state="start")',
+        'self.at(3, "a", state="down")',
+    )
+    shares = by(measured(path)["phases"][-1]["shares"], "link")
+    assert shares["b"]["measured_mbit"] > 0.35
