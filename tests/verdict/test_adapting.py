@@ -49,6 +49,16 @@ def test_the_top_priority_may_not_be_what_it_gives_up(site):
     assert "of priority 1 and above" in result.findings[0]
 
 
+@pytest.mark.parametrize(
+    ("estimates", "stolen", "verdict"),
+    [(SOUND[:1], 0.8, "inconclusive"), (SOUND[:1], 0.4, "fail"), ((), 0.8, "fail")],
+    ids=["too dear", "too dear on a calmer machine", "it never adapts"],
+)
+def test_only_a_hypervisor_that_takes_a_quarter_may_have_misled_it(estimates, stolen, verdict):
+    result = Site(WEAK, duration=21, adapt=True, estimates=estimates, stolen=stolen).judged()
+    assert result.verdict == verdict
+
+
 def test_a_false_alarm_fails_it_too(site):
     assert failed(site(estimates=SOUND, alarms=[(WIFI, 18, 18.5)])) == GATEWAY
 

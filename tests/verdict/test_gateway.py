@@ -149,6 +149,12 @@ def test_a_dearer_plan_fails_though_the_packets_follow_it(body, after):
     assert "costs 5.29, where 4.04 would do" in said(result)
 
 
+def test_a_hypervisor_is_noted_and_excuses_no_dearer_plan():
+    result = Site(SMALL, stolen=0.8).judged()
+    assert (result.passed, "a hypervisor took 40%" in result.notes[0]) == (True, True)
+    assert failed(Site(SMALL, replan=moved(VIDEO, 1), stolen=0.8).judged()) == GATEWAY
+
+
 def test_another_plan_of_the_same_cost_passes():
     body = SMALL.replace("cost=6", "cost=1")
 

@@ -22,7 +22,7 @@ from ..plans.careful import STEP_SECONDS, History
 from ..prediction.cost import paid
 from ..prediction.steady import Prediction, Predictor
 from ..readings.counters import MBIT_PER_BYTE, Way
-from ..windows import warm_ups
+from ..windows import deadlines, warm_ups
 from ..windows.spans import Span, length, overlap
 
 _DELIVERED_PART = 0.9  # of what the careful plan delivers
@@ -112,7 +112,7 @@ def check(evidence: Evidence) -> Iterator[Finding]:
         _delivery(evidence, window, group) for group in _groups(evidence) for window in windows
     )
     yield from _worst(found)
-    yield from _worst(_cost(window) for window in windows)
+    yield from _worst(_cost(evidence, window) for window in windows)
 
 
 def _groups(evidence: Evidence) -> Iterator[_Group]:
@@ -248,7 +248,7 @@ def _delivery(evidence: Evidence, window: list[_Step], group: _Group) -> _Miss |
     if delivered >= least or delivered >= least - _few_packets(evidence, chosen, length(span)):
         return None
     doubt = evidence.machine.explains(span, (1 - delivered / due) * length(span))
-    verdict, trouble = verdict_unless(doubt)
+    verdict, trouble = verdict_unless(doubt or _misled(evidence, span))
     text = (
         f"the adapting gateway delivered {rate_text(delivered, due)}{group.words}, under "
         f"{group.part:.0%} of the {rate_text(due)} that its policy would, knowing the links"
@@ -269,7 +269,7 @@ def _few_packets(evidence: Evidence, chosen: list[int], seconds: float) -> float
     return mbit / seconds
 
 
-def _cost(window: list[_Step]) -> _Miss | None:
+def _cost(evidence: Evidence, window: list[_Step]) -> _Miss | None:
     cost = _mean(window, [step.cost for step in window])
     fair = _mean(window, [step.fair_cost for step in window])
     if cost <= _COST_PART * fair:
@@ -279,7 +279,14 @@ def _cost(window: list[_Step]) -> _Miss | None:
         f"the adapting gateway paid {cost:.4g}, over "
         f"{_COST_PART:.0%} of the {fair:.4g} that its policy would, knowing the links"
     )
-    return cost - fair, Finding("gateway", "fail", span, text)
+    verdict, trouble = verdict_unless(_misled(evidence, span))
+    return cost - fair, Finding("gateway", verdict, span, text + trouble)
+
+
+def _misled(evidence: Evidence, span: Span) -> str | None:
+    """Probes that the machine delays look like a slow link, until the gateway tries that again."""
+    since = span[0] - deadlines.adapting_back(evidence.gateway)
+    return evidence.machine.taken_over(span) or evidence.machine.taken_over((since, span[1]))
 
 
 def _worst(found: Iterable[_Miss | None]) -> list[Finding]:

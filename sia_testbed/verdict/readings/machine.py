@@ -9,6 +9,7 @@ from .counters import Counters
 BEHIND_PACKETS = 200  # a switch that keeps up has a few dozen waiting at most
 
 _BUSY = 0.9  # of its time: a core or a thread that is wanted for more has none in reserve
+_TAKEN = 0.25  # of the cores' time: a hypervisor that takes more makes every timer 10 ms late
 _STALL_SECONDS = 0.1  # as long as a link's queue, and nearly as long as the probes' patience
 _USUAL_LATENESS_SECONDS = 0.02  # of a process that wakes from a sleep
 _LONGEST_WAIT_SECONDS = 0.25  # a switch that is further behind is at its limit
@@ -54,12 +55,20 @@ class Machine:
         """A part that packets must pass had no time left."""
         if (behind := self.behind(span)) > BEHIND_PACKETS:
             return f"the switch fell {behind:,} packets behind"
+        if taken := self.taken_over(span):
+            return taken
         steps = self._look(span)
         seconds = self._counters.seconds[steps].sum()
         for name, (ran, waited) in self._threads.items():
             if (wanted := (ran[steps] + waited[steps]).sum() / seconds) > _BUSY:
                 return f"{name} needed a core {min(wanted, 1):.0%} of the time"
         return None
+
+    def taken_over(self, span: Span) -> str | None:
+        steps = self._look(span)
+        total = self._total[steps].sum()
+        part = self._stolen[steps].sum() / total if total > 0 else 0
+        return f"a hypervisor took {part:.0%} of its cores' time" if part > _TAKEN else None
 
     def crowded(self, span: Span) -> str | None:
         steps = self._look(span)

@@ -43,6 +43,7 @@ def assemble(
             *sentences.capture_notes(recording.capture),
             *notes,
             *sentences.ipv6_notes(evidence),
+            *sentences.machine_notes(evidence),
         ),
         topology=evidence.gateway.name,
         settings=asdict(evidence.settings),

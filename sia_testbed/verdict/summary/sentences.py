@@ -68,6 +68,12 @@ def ipv6_notes(evidence: Evidence) -> list[str]:
     ]
 
 
+def machine_notes(evidence: Evidence) -> list[str]:
+    """A run may pass all the same, with figures that no site would have."""
+    taken = evidence.machine.taken_over(evidence.script.span)
+    return [f"on this machine {taken}, which lengthens round trips and slows TCP"] if taken else []
+
+
 def capture_notes(capture: Capture | None) -> list[str]:
     notes = []
     if capture and capture.cut_at is not None:
