@@ -256,3 +256,14 @@ def test_what_is_in_the_switch_at_the_end_is_no_drop_and_excuses_no_more(start, 
     samples = tuple(replace(s, overflow=waiting * (s.time > 5.95)) for s in run.recording.samples)
     result = judge(replace(run, recording=replace(run.recording, samples=samples)))
     assert ("did not reach its host" in said(result)) == wrong
+
+
+@pytest.mark.parametrize(("stolen", "verdict"), [(0.8, "inconclusive"), (0, "fail")])
+def test_a_switch_that_catches_up_is_not_taken_for_one_that_misplaces(stolen, verdict):
+    run = Site(SMALL, duration=2, stolen=stolen).run()
+    samples = list(run.recording.samples)
+    standing = {c: count for c, count in samples[7].counts.items() if c.stage != "sent"}
+    for n in range(8, 13):  # from 0.7 to 1.2 s
+        samples[n] = replace(samples[n], counts=samples[n].counts | standing)
+    result = judge(replace(run, recording=replace(run.recording, samples=tuple(samples))))
+    assert (result.verdict, "did not follow" in said(result)) == (verdict, False)

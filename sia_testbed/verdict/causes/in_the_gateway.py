@@ -26,8 +26,9 @@ def _crowded(miss: Miss) -> str | None:
     most = np.where(miss.swing > 0, np.maximum(miss.planned, own_rate), miss.planned)
     margin = miss.margin + miss.reading.odd_packets * miss.packet
     extra = [i for i in miss.links if miss.reading.offered[i] > most[i] + margin]
-    # A source that caught up after a stall sent more by every link.
-    caught_up = miss.reading.sent > miss.evidence.demand(miss.way) + margin
+    # A source or a switch that caught up after a stall sent more by every link.
+    passed = max(miss.reading.sent, float(miss.reading.offered.sum()))
+    caught_up = passed > miss.evidence.demand(miss.way) + margin
     if not extra or (caught_up and not miss.service.command):
         return None
     return f"more than its share went to {miss.evidence.link_name(extra[0])}"
