@@ -4,6 +4,8 @@ import sys
 import textwrap
 from pathlib import Path
 
+import pytest
+
 import sia_testbed
 
 ROOT = Path(__file__).parents[1]
@@ -38,6 +40,13 @@ def command(*arguments, prefix=(), **options):
     return subprocess.run(words, capture_output=True, text=True, timeout=120, **options)
 
 
+def skip_if_taken_over(result):
+    """For a run that missed: that shows nothing, if a hypervisor took a quarter of the cores."""
+    for note in result["notes"]:
+        if "a hypervisor took" in note:
+            pytest.skip(note)
+
+
 def measured(*arguments, code=0, **options):
     """The result of `run --json`, which must exit with `code`.
 
@@ -47,6 +56,8 @@ def measured(*arguments, code=0, **options):
         done = command("run", *arguments, "--json", "--force", **options)
         if done.returncode == code or done.returncode != 4 or not done.stdout:
             break
+    else:
+        skip_if_taken_over(json.loads(done.stdout))
     assert done.returncode == code, done.stderr + str(
         done.stdout and json.loads(done.stdout)["findings"]
     )

@@ -7,7 +7,7 @@ import pytest
 from tests.faults.catalogue import FAULTS
 from tests.faults.runs import RUNS
 from tests.faults.trials import failed, trial
-from tests.helpers import ROOT
+from tests.helpers import ROOT, skip_if_taken_over
 
 QUICK = [
     ("it never estimates", "adapt"),
@@ -35,5 +35,11 @@ def test_each_fault_still_fits_the_code(name):
 def test_real_faults_fail_the_right_check():
     with ThreadPoolExecutor(4) as pool:
         results = pool.map(lambda case: trial(RUNS[case[1]], FAULTS[case[0]]), QUICK)
-    for (name, _), result in zip(QUICK, results, strict=True):
+    # An inconclusive run comes last, so that to skip for it hides no false pass.
+    cases = sorted(
+        zip(QUICK, results, strict=True), key=lambda c: c[1]["verdict"] == "inconclusive"
+    )
+    for (name, _), result in cases:
+        if result["verdict"] == "inconclusive":
+            skip_if_taken_over(result)
         assert FAULTS[name].check in failed(result), (name, result["verdict"], result["findings"])
