@@ -25,8 +25,9 @@ def probes(capture):
 
 @pytest.mark.parametrize(("gateway", "ways"), [("openflow", ("up", "down")), ("linux", ("up",))])
 def test_a_call_is_not_delayed_by_greedy_transfers_which_get_the_rest(gateway, ways):
-    """It runs alone: beside another emulation, one stall would be its 95th percentile."""
-    path = topology(DEEP, CALLS, *(greedy(way, 1) for way in ways))
+    """Two pings make the 95th percentile, so the judge holds it too, since it knows of stalls."""
+    calls = CALLS.replace('max_rtt="60ms"', 'max_rtt="41ms"')  # with its tolerance, 44 ms
+    path = topology(DEEP, calls, *(greedy(way, 1) for way in ways))
     result = measured(path, "--queues", "service", "--gateway", gateway, "--duration", 6)
     whole, rates = by(result["whole_run"]["services"], "service"), by(result["services"], "service")
     assert whole["calls"]["rtt_p95_ms"] < 30 + 15
