@@ -19,11 +19,12 @@ from ..emulation.supervisor import Supervisor
 from ..errors import quoted
 from ..model.queues import queue_seconds
 from ..planning.events import Event, Installed, LinkChanged
-from . import iperf, ping
-from .capture import Capturing
-from .counters import Counters
+from . import ping
+from .counting.capture import Capturing
+from .counting.counters import Counters
 from .service_pings import ServicePings
-from .traffic import Traffic
+from .sources import iperf
+from .sources.traffic import Traffic
 
 Tell = Callable[[News | Progress], None]
 

@@ -13,8 +13,8 @@ from sia_testbed.description.profile import Profile
 from sia_testbed.emulation.links.bursts import Bursts
 from sia_testbed.emulation.links.fragmenter import cut
 from sia_testbed.emulation.links.pacer import Paced, Queue
-from sia_testbed.measurement import iperf
-from sia_testbed.measurement.datagrams import Reassembly
+from sia_testbed.measurement.counting.datagrams import Reassembly
+from sia_testbed.measurement.sources import iperf
 
 
 @given(st.integers(141, 1500), st.integers(140, 1499), st.randoms())

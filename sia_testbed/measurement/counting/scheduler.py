@@ -7,7 +7,7 @@ import contextlib
 import os
 from pathlib import Path
 
-from ..boundary.recording import Cores, Thread
+from ...boundary.recording import Cores, Thread
 
 _NANOSECONDS = 10**9
 

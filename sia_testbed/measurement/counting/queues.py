@@ -4,7 +4,7 @@ import socket
 import struct
 from collections.abc import Iterator
 
-from ..boundary.recording import OwnQueue
+from ...boundary.recording import OwnQueue
 
 _GET_QDISC = 38  # from linux/rtnetlink.h
 _DUMP = 0x301  # the flags of a request for all

@@ -5,8 +5,8 @@ iperf 2 has no control connection or UDP handshake that a lossy or failing link 
 
 import re
 
-from ..description.gateway import IP_HEADERS, LEAST_SEGMENT, MTU, Service
-from ..processes import call
+from ...description.gateway import IP_HEADERS, LEAST_SEGMENT, MTU, Service
+from ...processes import call
 
 _TIMESTAMP_OPTION = 12
 # With 3 ms of slack, hundreds of threads wake together and the switch takes packets in batches.

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ..description.gateway import Service
-from ..emulation.network import Network
-from ..emulation.nodes import inside
-from ..emulation.supervisor import Process, Supervisor, listening
-from ..errors import quoted
-from ..planning.addresses import service_address
+from ...description.gateway import Service
+from ...emulation.network import Network
+from ...emulation.nodes import inside
+from ...emulation.supervisor import Process, Supervisor, listening
+from ...errors import quoted
+from ...planning.addresses import service_address
 from . import iperf
 from .dialler import Dialler
 from .programs import Programs

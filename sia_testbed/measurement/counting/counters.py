@@ -8,13 +8,13 @@ import re
 import time
 from pathlib import Path
 
-from ..boundary.recording import Counter, Kind, OwnQueue, Queue, Sample, Stage
-from ..description.gateway import DIRECTIONS, Gateway
-from ..emulation.links.ruleset import DROP_MARKS, TABLE
-from ..emulation.network import Network
-from ..emulation.nodes import in_network_of
-from ..model.shaping import FIRST_SERVICE_CLASS
-from ..planning.addresses import SERVICE_ADDRESSES, UPLINK_ADDRESSES, service_address
+from ...boundary.recording import Counter, Kind, OwnQueue, Queue, Sample, Stage
+from ...description.gateway import DIRECTIONS, Gateway
+from ...emulation.links.ruleset import DROP_MARKS, TABLE
+from ...emulation.network import Network
+from ...emulation.nodes import in_network_of
+from ...model.shaping import FIRST_SERVICE_CLASS
+from ...planning.addresses import SERVICE_ADDRESSES, UPLINK_ADDRESSES, service_address
 from . import scheduler
 from .datagrams import Datagrams
 from .queues import Queues

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from ..description.gateway import Service
+from ...description.gateway import Service
 from .sockets import MOST_AT_ONCE, TURN_SECONDS, Served, offset, open_socket
 
 

@@ -6,8 +6,8 @@ They are taken where the counters count a packet as delivered: past the queue, d
 import socket
 import struct
 
-from ..boundary.recording import Capture
-from ..emulation.links.wiring import Wiring
+from ...boundary.recording import Capture
+from ...emulation.links.wiring import Wiring
 from .packet_ring import IF_EQUAL, LOAD_WORD, PACKET_TYPE, PacketRing, on_devices
 
 _KEPT_BYTES = 96  # Ethernet, IPv4, and TCP with all the options that it can have

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from ..description.gateway import Service
+from ...description.gateway import Service
 from .sockets import MOST_AT_ONCE, Served, offset, open_socket
 
 _MAX_PACING_RATE, _NOT_SENT_LOW_WATER, _TIMESTAMP_OPTION = 47, 25, 12

@@ -6,8 +6,8 @@ import threading
 from abc import ABC, abstractmethod
 from typing import Any
 
-from ..description.gateway import Service
-from ..emulation.nodes import in_network_of
+from ...description.gateway import Service
+from ...emulation.nodes import in_network_of
 
 TURN_SECONDS = 0.02
 MOST_AT_ONCE = 200  # packets, before the receivers get their turn
