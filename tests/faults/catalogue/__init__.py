@@ -1,0 +1,8 @@
+"""Faults to put into a copy of the code, each with the check that must fail for it."""
+
+from tests.faults.catalogue.controller import CONTROLLER
+from tests.faults.catalogue.links import LINKS
+from tests.faults.catalogue.planner import PLANNER
+from tests.faults.catalogue.router import ROUTER
+
+FAULTS = {fault.name: fault for fault in (*CONTROLLER, *PLANNER, *ROUTER, *LINKS)}

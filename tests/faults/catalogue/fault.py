@@ -1,0 +1,43 @@
+"""A fault, and the groups of runs in which one may apply."""
+
+import os
+import shutil
+from dataclasses import dataclass
+
+from tests.faults.runs import RUNS
+from tests.helpers import ROOT
+
+SHAPED = ("queues", "queues, linux", "queues, overloaded", "quota")
+EVERY = tuple(kind for kind in RUNS if kind not in (*SHAPED, "jumps", "one way", "bursts"))
+OPENFLOW = tuple(kind for kind in EVERY if kind != "linux")
+ADAPTING = ("adapt", "adapt, traces")
+STATIC = tuple(kind for kind in EVERY if "adapt" not in kind)
+REPLANNING = ("changes", "programs", "lossy tcp", "sparse")
+OUTAGES = (*REPLANNING, "adapt, changes")
+BLACKHOLES = tuple(kind for kind in (*OUTAGES, "one way") if kind != "sparse")
+SHEDDING = ("changes", "programs", "sparse", "linux")
+
+
+@dataclass(frozen=True)
+class Fault:
+    name: str
+    check: str
+    runs: tuple[str, ...]
+    file: str
+    sound: str  # text that stands once in the file
+    broken: str
+
+    @property
+    def part(self):
+        parts = {"planning": "planner", "export": "exported router", "emulation": "links"}
+        return parts.get(self.file.split("/")[1], "controller")
+
+    def inject(self, folder):
+        """Copies the code into a folder with this fault; returns the environment that runs it."""
+        text = (ROOT / self.file).read_text()
+        assert text.count(self.sound) == 1, f"{self.file} has changed under {self.name!r}"
+        for package in ("sia_testbed", "controller"):
+            shutil.copytree(ROOT / package, folder / package)
+        (folder / self.file).write_text(text.replace(self.sound, self.broken))
+        (folder / "controller").rename(folder / "sia_testbed_controller")
+        return {**os.environ, "PYTHONPATH": str(folder)}
