@@ -283,3 +283,13 @@ def test_a_false_alarm_before_the_start_is_weighed_against_the_first_samples():
     site = Site(SMALL, switch_busy=0.99)
     result = site.judged(events=(*early, *site.run().recording.events))
     assert failed(result) == {"gateway": "inconclusive"}
+
+
+@pytest.mark.parametrize("state", ["blackhole", "down"])
+def test_after_all_links_were_dead_the_plan_is_due_with_the_first_that_returns(state):
+    body = SMALL + (
+        f'self.at(1, "lte", state="{state}"); self.at(1.5, "wifi", state="{state}")\n'
+        'self.at(4, "wifi", state="up")'
+    )
+    assert Site(body, solving=0.8).judged().passed
+    assert failed(Site(body, solving=1.6).judged()) == GATEWAY

@@ -10,6 +10,9 @@ One outage of a link, and the sets of a `Stretch` that have the link in them:
     doubtful    |--------------------------|              |--------------|
 
 A link that only seems dead, by its trace or its loss, is `failing` and then `doubtful` throughout.
+
+While all links are dead, no plan reaches the far end. So all are `failing` from then until the
+first of them is due back.
 """
 
 import itertools
@@ -33,12 +36,16 @@ class Stretch:
     failing: frozenset[int]  # have failed or seem to, and the new plan is not yet due
     dead: frozenset[int]  # the plan must do without them
     doubtful: frozenset[int]  # it may do with or without them
+    cut_off: bool = False  # whether all are dead, or were and none is due back yet
 
     def beliefs(self, out: frozenset[int]) -> list[Gateway]:
         """What a sound gateway may plan for, that would rather leave these links out."""
         links = self.told[-1].uplinks
         names = [links[i].name for i in self.dead | (self.doubtful & out)]
-        return [gateway.with_dead(names) for gateway in reversed(self.told)]
+        found = [gateway.with_dead(names) for gateway in reversed(self.told)]
+        if self.cut_off:
+            found.append(self.told[-1].with_dead(link.name for link in links))
+        return found
 
 
 def cut_stretches(script: Script, outages: list[Outage]) -> list[Stretch]:
@@ -46,7 +53,7 @@ def cut_stretches(script: Script, outages: list[Outage]) -> list[Stretch]:
     cuts = [period.span[0] for period in script.periods]
     cuts += [period.span[0] + script.announced for period in announcements]
     cuts += [time for o in outages for time in (o.start, o.leave_by, o.plan_by, o.end, o.back_by)]
-    stretches = []
+    stretches, blackouts = [], _blackouts(script, outages)
     for span in between(cuts, script.span):
         now = sum(span) / 2
         recent = script.during((now - script.announced, now))
@@ -54,17 +61,29 @@ def cut_stretches(script: Script, outages: list[Outage]) -> list[Stretch]:
         current = [outage for outage in outages if outage.start <= now < outage.back_by]
         down = [outage for outage in current if outage.dead and now < outage.end]
         dead = frozenset(outage.link for outage in down if outage.plan_by <= now)
+        cut_off = any(start <= now < end for start, end in blackouts)
         stretch = Stretch(
             span,
             tuple(told),
             down=frozenset(o.link for o in down),
             leaving=frozenset(o.link for o in down if now < o.leave_by),
-            failing=frozenset(o.link for o in current if now < o.plan_by),
+            failing=frozenset(o.link for o in current if now < o.plan_by or cut_off),
             dead=dead,
             doubtful=frozenset(o.link for o in current) - dead,
+            cut_off=cut_off,
         )
         stretches.append(stretch)
     return stretches
+
+
+def _blackouts(script: Script, outages: list[Outage]) -> list[Span]:
+    """The Linux gateway has no far end to tell, and one link alone leaves no plan to choose."""
+    found, links = [], len(script.gateway.uplinks)
+    for start in (outage.start for outage in outages if links > 1 and not script.linux):
+        down = [outage for outage in outages if outage.dead and outage.start <= start < outage.end]
+        if len(down) == links:
+            found.append((start, min(outage.back_by for outage in down)))
+    return found
 
 
 def last_deadline(script: Script, outages: list[Outage], period: Period) -> float:
