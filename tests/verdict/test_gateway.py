@@ -293,3 +293,13 @@ def test_after_all_links_were_dead_the_plan_is_due_with_the_first_that_returns(s
     )
     assert Site(body, solving=0.8).judged().passed
     assert failed(Site(body, solving=1.6).judged()) == GATEWAY
+
+
+@pytest.mark.parametrize(
+    ("seconds", "busy", "verdict"),
+    [(1.1, 0.97, "inconclusive"), (0.1, 0.97, "fail"), (1.1, 0.2, "fail")],
+)
+def test_busy_cores_excuse_a_dear_plan_only_if_the_solver_ran_out_of_time(seconds, busy, verdict):
+    run = Site(OUTAGE, replan=moved(VIDEO, 1, 5), busy=busy).run()
+    decisions = [replace(d, plan=replace(d.plan, seconds=seconds)) for d in run.decisions]
+    assert failed(judge(replace(run, decisions=decisions))) == {"gateway": verdict}

@@ -14,7 +14,7 @@ from ...model.numbers import Floats
 from ..evidence import Evidence
 from ..findings import Finding, Note, Remark, verdict_unless
 from ..plans.admitted import Rejected
-from ..readings.account import Alarm
+from ..readings.account import Alarm, Claim
 from ..readings.counters import Track, Way
 from ..readings.ledger import dropped_in_gateway
 from ..windows.outages import Kind, Outage
@@ -249,9 +249,13 @@ def _wrong_plan(evidence: Evidence, span: Span, rejected: Rejected) -> Finding:
         text = f"past the deadline, the plan still counted on {name}, which is dead"
     else:
         text = f"the plan in force {rejected.objection}"
-    # A plan that was right until just now is a late one, and lateness may be the machine's.
-    late = claim.span[0] < span[0] and span[1] < evidence.script.span[1]
-    verdict, trouble = verdict_unless(_why_late(evidence, span) if late else None)
+    # A plan for how things were until just now is a late one, and lateness may be the machine's.
+    outdated = claim.span[0] < span[0] or held_out or unnoticed
+    late = outdated and span[1] < evidence.script.span[1]
+    doubt = _why_late(evidence, span) if late else None
+    if not held_out and not unnoticed:
+        doubt = doubt or _why_hurried(evidence, claim)
+    verdict, trouble = verdict_unless(doubt)
     return Finding("gateway", verdict, span, text + trouble, explains=True)
 
 
@@ -284,6 +288,14 @@ def _why_late(evidence: Evidence, overdue: Span) -> str | None:
         return trouble
     solver_explains = not evidence.script.linux and length(overdue) <= _SLOWED_SOLVER_SECONDS
     return evidence.machine.crowded(waited) if solver_explains else None
+
+
+def _why_hurried(evidence: Evidence, claim: Claim) -> str | None:
+    """A solver that the machine starves has only its first guess when its time is up."""
+    if not claim.decided or claim.plan.seconds < _SLOWED_SOLVER_SECONDS:
+        return None
+    solving = claim.decided - claim.plan.seconds, claim.decided
+    return evidence.machine.taken_over(solving) or evidence.machine.crowded(solving)
 
 
 def _not_yet_due(evidence: Evidence) -> Iterator[Note]:
