@@ -36,6 +36,7 @@ from sia_testbed.verdict.plans.referee import Referee
 from sia_testbed.verdict.result import Settings
 from sia_testbed.verdict.windows import durations, warm_ups
 from sia_testbed.verdict.windows.script import read_script
+from sia_testbed.verdict.windows.spans import spans_of
 from tests.helpers import gateway
 
 MACHINE = Environment("6.1", 2, "userspace", "none", "os-ken", {})
@@ -104,8 +105,9 @@ class Site:
     def _alarms(self):
         yield from self.alarms
         for i in range(len(self.script.gateway.uplinks)):
-            dead = [p.span for p in self.script.periods if p.real.uplinks[i].state != "up"]
-            for start, end in dead:
+            dead = np.array([p.real.uplinks[i].state != "up" for p in self.script.periods])
+            edges = np.array([*(p.span[0] for p in self.script.periods), self.seconds])
+            for start, end in spans_of(dead, edges):
                 end = math.inf if end == self.seconds else end
                 if start + self.notice < end:
                     yield i, start + self.notice, end + self.hold

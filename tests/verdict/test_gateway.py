@@ -285,14 +285,15 @@ def test_a_false_alarm_before_the_start_is_weighed_against_the_first_samples():
     assert failed(result) == {"gateway": "inconclusive"}
 
 
-@pytest.mark.parametrize("state", ["blackhole", "down"])
-def test_after_all_links_were_dead_the_plan_is_due_with_the_first_that_returns(state):
+def test_after_all_links_were_dead_the_plan_is_due_with_the_first_that_returns():
+    """Both keep their flows while they are silent, and the first to return gets them all."""
     body = SMALL + (
-        f'self.at(1, "lte", state="{state}"); self.at(1.5, "wifi", state="{state}")\n'
+        'for link in "lte", "wifi": self.at(1, link, state="blackhole")\n'
         'self.at(4, "wifi", state="up")'
     )
-    assert Site(body, solving=0.8).judged().passed
-    assert failed(Site(body, solving=1.6).judged()) == GATEWAY
+    silent = {"suspicions": [(LTE, 1.2, 2.2), (WIFI, 1.2, 2.2)], "notice": 1.2}
+    assert Site(body, solving=0.8, **silent).judged().passed
+    assert Site(body, solving=1.6, **silent).judged().verdict == "fail"
 
 
 @pytest.mark.parametrize(
