@@ -267,3 +267,15 @@ def test_a_switch_that_catches_up_is_not_taken_for_one_that_misplaces(stolen, ve
         samples[n] = replace(samples[n], counts=samples[n].counts | standing)
     result = judge(replace(run, recording=replace(run.recording, samples=tuple(samples))))
     assert (result.verdict, "did not follow" in said(result)) == (verdict, False)
+
+
+@pytest.mark.parametrize(("dropped_from", "found"), [(2, {}), (1.5, {"steering": "fail"})])
+def test_only_what_a_service_sends_after_its_stop_may_be_dropped(dropped_from, found):
+    run = Site(SMALL + 'self.at(2, "video", state="stop")', duration=5).run()
+    samples = []
+    for sample in run.recording.samples:
+        sent = next(c for c in sample.counts if (c.stage, c.service) == ("sent", VIDEO))
+        packets = sample.counts[sent][0] + 20 * (sample.time > dropped_from + 0.03)
+        samples.append(replace(sample, counts=sample.counts | {sent: (packets, packets * 1228)}))
+    result = judge(replace(run, recording=replace(run.recording, samples=tuple(samples))))
+    assert failed(result) == found

@@ -120,8 +120,11 @@ class Plans:
         stretch, service = admitted.stretch, admitted.believed.services[way.j]
         planned = admitted.plan.allocation[:, way.j, way.d].astype(float)
         anywhere = np.full(len(planned), float(service.flows))
-        if not service.running:  # what it sends all the same is carried, by any link
-            return Bounds(planned * 0, anywhere, np.array(service.flows))
+        if not service.running:
+            # What it sends ahead of the plan for its start is carried, by any link. But the last
+            # packets of one that has stopped may still meet a rule that sheds them.
+            started = stretch.told[-1].services[way.j].running
+            return Bounds(planned * 0, anywhere, np.array(service.flows if started else 0))
         # Between an alarm and its plan, the link's flows are rescued to whatever link is left.
         rescued = stretch.failing & self._account.distrusted(stretch.span)
         least = planned.copy()
