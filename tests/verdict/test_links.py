@@ -289,3 +289,10 @@ def test_a_hypervisor_slows_tcp_by_no_more_than_it_took(stolen, verdict):
     assert Site(body, stolen=stolen).judged().passed
     result = Site(body, stolen=stolen, sends=lambda time, service: 0.82).judged()
     assert (result.verdict, "hypervisor" in said(result)) == (verdict, verdict != "fail")
+
+
+@pytest.mark.parametrize(("every", "verdict"), [(100, "inconclusive"), (10, "fail")])
+def test_a_few_unlucky_packets_do_not_stand_for_a_source_that_fell_short(every, verdict):
+    body = 'self.addUplink("a", bw=2, loss=0.5); self.addService("video", up=1, flows=1)'
+    site = Site(body, fate=losing("loss", every=every), sends=lambda time, service: 0.95)
+    assert site.judged().verdict == verdict

@@ -3,6 +3,7 @@
 from ...description.gateway import DIRECTIONS
 from ...description.units import rate_text
 from ...model.queues import queue_bytes
+from ..allowance import chance
 from ..result import Check
 from ..windows.spans import length
 from .miss import Cause, Miss
@@ -41,8 +42,9 @@ def lost(miss: Miss) -> Cause | None:
             text = f"{dead:,} of its packets were sent into {name}, which is dead"
             return Cause("links" if miss.uplink(i).state == "up" else "gateway", "fail", text)
         odds = 1 - miss.phase.prediction.survival[i, way.j, way.d]
-        surplus = reading.lost[i] - (reading.lost[i] + reading.delivered[i]) * odds
-        if not miss.tcp and miss.tells(surplus / miss.packet):
+        arrived = (reading.lost[i] + reading.delivered[i]) / miss.packet
+        surplus = reading.lost[i] / miss.packet - arrived * odds
+        if not miss.tcp and surplus > chance(arrived, odds) and miss.tells(surplus):
             packets = int(reading.link_drops["loss"][i])
             text = f"{name} lost {packets:,} of its packets, more than its loss explains"
             return Cause("links", "fail", text)
