@@ -81,6 +81,7 @@ class Service:
     whole: bool = False  # whether all its flows must share one link
     prompt: bool = False  # whether it must never be held back to measure a link
     bursts: dict[str, int] = field(default_factory=dict)  # bytes that its queues must hold
+    stops: int = 0  # so far: with each, its flows have ended
 
     @property
     def two_way(self) -> bool:
@@ -218,4 +219,5 @@ def _service(number: int, entry: dict[str, Any], known: set[int]) -> Service:
         whole=not entry.get("split", True),
         prompt=bool(entry.get("prompt")),
         bursts={d: int(_amount(entry.get(d, {}).get("burst", 0))) for d in DIRECTIONS},
+        stops=int(entry.get("stops", 0)),
     )

@@ -38,12 +38,13 @@ class FlowTable:
     def follow(self, rules: Rules) -> None:
         for service in rules.services:
             for placement in self._by_address[service.address].values():
-                was_running, placement.service = placement.demand.flows, service
-                if was_running and not placement.demand.flows:
+                was_running, stops = placement.demand.flows, placement.service.stops
+                placement.service = service
+                if (was_running and not placement.demand.flows) or service.stops != stops:
                     # It stopped. Its rules stay for its last packets, which must take no place.
-                    self._forgotten[placement] = list(placement.flows.values())
+                    self._forgotten.setdefault(placement, []).extend(placement.flows.values())
                     placement.flows.clear()
-                elif placement.demand.flows:
+                if placement.demand.flows:
                     self._remove_forgotten(placement)
 
     def _remove_forgotten(self, placement: Placement) -> None:

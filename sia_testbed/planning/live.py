@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -56,6 +57,8 @@ class LivePlanner:
         self._told = replace(gateway, changes=())
         self._estimates: dict[str, Estimated] = {}
         self._states: dict[str, LinkChanged] = {}
+        self._stops: Counter[str] = Counter()  # by service, so far
+        self._tells_of_a_stop = False  # whether the last decision does
         self._avoided, self._suspected = self._avoid(self._told, plan), list[int]()
         self._without_suspects = plan  # the last plan that was solved for
         self._earlier = self._avoided, self._suspected, plan  # those three, a decision ago
@@ -72,14 +75,21 @@ class LivePlanner:
             far_bridge=True,
             declared=self._told if self.adapt else None,
         )
+        for entry in document["services"]:
+            if stops := self._stops[entry["name"]]:
+                entry["stops"] = stops
         return RulePlan(document)
 
     def learn(self, news: Iterable[Change | Event]) -> bool:
         """Take in announced changes and the controller's events; true if there is a new plan."""
-        last = self.decisions[-1]
+        last, stopped = self.decisions[-1], False
         for item in news:
             if isinstance(item, Change):
                 self._told = self._told.after([item])
+                if item.of_service and not item.values["running"]:
+                    # It may have started again by now, but its old flows are gone all the same.
+                    self._stops[item.target] += 1
+                    stopped = True
             elif isinstance(item, LinkChanged):
                 self._states[item.link] = item
             elif isinstance(item, Estimated):
@@ -87,7 +97,7 @@ class LivePlanner:
         self._told = self._told.with_dead(k for k, e in self._states.items() if e.state != "up")
         gateway = replace(self._told, uplinks=tuple(map(self._believed, self._told.uplinks)))
         avoid, suspects = self._avoid(gateway, last.plan), self._suspects()
-        changed = gateway != last.gateway or (avoid != self._avoided).any()
+        changed = stopped or gateway != last.gateway or (avoid != self._avoided).any()
         if not changed and suspects == self._suspected:
             return False
         self._earlier = self._avoided, self._suspected, self._without_suspects
@@ -98,6 +108,7 @@ class LivePlanner:
         if not changed and (plan.allocation == last.plan.allocation).all():
             return False
         self.decisions.append(Decision(time.monotonic(), gateway, plan))
+        self._tells_of_a_stop = stopped
         return True
 
     def withdraw(self, news: Iterable[Change | Event]) -> bool:
@@ -109,7 +120,7 @@ class LivePlanner:
         states = {item.link: item.state for item in news if isinstance(item, LinkChanged)}
         dead = {uplink.name for uplink in last.uplinks if uplink.state != "up"}
         back = {name for name in dead if states.get(name) == "up"}
-        if not back or last.with_dead(dead - back) != before:
+        if not back or self._tells_of_a_stop or last.with_dead(dead - back) != before:
             return False
         self.decisions.pop()
         self._avoided, self._suspected, self._without_suspects = self._earlier

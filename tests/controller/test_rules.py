@@ -4,7 +4,10 @@ import struct
 from types import SimpleNamespace
 
 from sia_testbed import solve
+from sia_testbed.planning.live import LivePlanner
+from sia_testbed.planning.planner import Planner
 from sia_testbed.planning.rules import rule_plan
+from sia_testbed.solver.solution import Options
 from sia_testbed_controller.openflow.flow_table import FlowTable
 from sia_testbed_controller.packets import Key
 from sia_testbed_controller.rules import parse
@@ -41,6 +44,21 @@ def test_an_answer_that_is_reported_before_its_syn_joins_the_syns_direction():
     syn_ack = bytes(12) + b"\x08\x00" + ip + struct.pack("!HH9xB6x", 10_000, 40_000, 0x12)
     table.first_packet(bridges["up"], SimpleNamespace(cookie=0), syn_ack, 0)
     assert {each.direction: len(each.flows) for each in table.placements} == {"up": 0, "down": 1}
+
+
+def test_a_stop_that_is_over_before_its_plan_still_frees_its_flows_places():
+    found = gateway(
+        SPLIT, 'self.at(1, "video", state="stop")', 'self.at(1.1, "video", state="start")'
+    )
+    live = LivePlanner(found, Planner(Options("highs")), solve(found), "flows")
+    bridge, removed = SilentBridge("up"), []
+    bridge.remove_flow = lambda key, fragments: removed.append(key)
+    table = FlowTable(rules(found), {"up": bridge}, {1, 2})
+    flow = table.placements[0].add(Key(17, "10.0.0.1", "10.200.0.1", 1, 2), 0)
+    flow.rules = {("up", False)}
+    assert live.learn(found.changes)
+    table.follow(parse(json.dumps(live.orders().document).encode()))
+    assert (table.placements[0].flows, removed) == ({}, [flow.key])
 
 
 def test_a_flow_that_starts_ahead_of_its_plan_is_not_forgotten():
