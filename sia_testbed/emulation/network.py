@@ -40,15 +40,18 @@ class Network:
         kernel.require_congestion({s.congestion for s in gateway.services if s.protocol == "tcp"})
         self.wiring = Wiring(gateway, nodes[GATEWAY], nodes[FAR], supervisor)
         words = self._make_ends()
+        bridges = [GATEWAY, FAR] if words else []
         for name, node in nodes.items():
             if isinstance(node, Bridge) and name not in (GATEWAY, FAR):
                 ports = {n: interface.name for n, interface in node.intfs.items() if n}
                 words += ovs.bridge(name, datapath, node.dpid, ports, steered=False)
+                bridges.append(name)
         if words:
             ovs.configure(words)
         self._set_up_hosts()
         devices = [Path("/sys/class/net", port) for port in self.wiring.ports]
         supervisor.wait(lambda: all(map(Path.exists, devices)), ovs.SWITCH_DAEMON, "make its ports")
+        ovs.wait_until_made(bridges)
         self.wiring.start()
 
     def server(self, index: int) -> Any:

@@ -62,6 +62,16 @@ def configure(words: list[str]) -> None:
     call(["ovs-vsctl", "--no-wait", *words], deadline=10)
 
 
+def wait_until_made(bridges: Iterable[str]) -> None:
+    """The daemon gives a bridge its port's number only when it has set up all its devices. Until
+    then it may write back a device's flags as it first read them, and so take the device down."""
+    words = []
+    for name in bridges:
+        words += ["--", "wait-until", "Interface", name, "ofport>0"]
+    if words:
+        configure(words)
+
+
 def wake(folder: Path) -> None:
     """An idle switch daemon may sleep until its next revalidation before it dials a controller."""
     for path in folder.glob(f"{SWITCH_DAEMON}.*.ctl"):
