@@ -296,3 +296,9 @@ def test_a_few_unlucky_packets_do_not_stand_for_a_source_that_fell_short(every, 
     body = 'self.addUplink("a", bw=2, loss=0.5); self.addService("video", up=1, flows=1)'
     site = Site(body, fate=losing("loss", every=every), sends=lambda time, service: 0.95)
     assert site.judged().verdict == verdict
+
+
+@pytest.mark.parametrize(("speed", "verdict"), [(0.88, "inconclusive"), (0.75, "fail")])
+def test_a_hypervisor_slows_a_link_by_a_third_of_what_it_took_at_most(speed, verdict):
+    body = 'self.addUplink("a", bw=2); self.addService("s", up=1.9, flows=2)'
+    assert Site(body, stolen=0.45, speed=lambda time, link: speed).judged().verdict == verdict

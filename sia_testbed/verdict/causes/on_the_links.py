@@ -4,6 +4,7 @@ from ...description.gateway import DIRECTIONS
 from ...description.units import rate_text
 from ...model.queues import queue_bytes
 from ..allowance import chance
+from ..findings import verdict_unless
 from ..result import Check
 from ..windows.spans import length
 from .miss import Cause, Miss
@@ -28,7 +29,10 @@ def slow_link(miss: Miss) -> Cause | None:
                 return Cause("gateway", "fail", f"{text}, and the plan did not adapt to that")
             return Cause("links", "fail", text)
         if held_up(evidence, i, d, span) and not evidence.machine.at_its_limit(span):
-            return Cause("links", "fail", text)
+            owed = evidence.capacity.owed[evidence.counters.steps(span), i, d].sum()
+            idle = length(span) * (1 - carried * length(span) / owed)
+            verdict, trouble = verdict_unless(evidence.machine.explains_slow_link(span, idle))
+            return Cause("links", verdict, text + trouble)
     return None
 
 

@@ -86,7 +86,9 @@ def _too_slow(evidence: Evidence, window: Span, i: int, d: int) -> Iterator[Find
         if short > evidence.tolerance * owed:
             mbit = float(counters.rise(counters.carried[:, i, d], window)) / length(window)
             text = too_slow(evidence, i, d, mbit, window)
-            yield _finding(evidence, window, text, short / owed, i)
+            doubt = evidence.machine.explains_slow_link(window, short / owed * length(window))
+            verdict, trouble = verdict_unless(doubt)
+            yield Finding("links", verdict, window, text + trouble, links=(i,))
 
 
 def _slow_behind_a_shaper(evidence: Evidence) -> Iterator[Finding]:

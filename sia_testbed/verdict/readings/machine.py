@@ -10,6 +10,7 @@ BEHIND_PACKETS = 200  # a switch that keeps up has a few dozen waiting at most
 
 _BUSY = 0.9  # of its time: a core or a thread that is wanted for more has none in reserve
 _TAKEN = 0.25  # of the cores' time: a hypervisor that takes more makes every timer 10 ms late
+_TAKEN_PER_IDLE = 3  # seconds that it takes, at least, for one of a link's: 4 to 10 were seen
 _STALL_SECONDS = 0.1  # as long as a link's queue, and nearly as long as the probes' patience
 _USUAL_LATENESS_SECONDS = 0.02  # of a process that wakes from a sleep
 _LONGEST_WAIT_SECONDS = 0.25  # a switch that is further behind is at its limit
@@ -108,6 +109,10 @@ class Machine:
     def explains_shaping(self, span: Span, seconds: float) -> str | None:
         """The trouble, if any, that can have kept a shaper idle so long."""
         return self.explains(span, seconds) or self.took(span, seconds)
+
+    def explains_slow_link(self, span: Span, seconds: float) -> str | None:
+        """The same for a link, which makes up for the shortest pieces out of its burst."""
+        return self.explains(span, seconds) or self.took(span, _TAKEN_PER_IDLE * seconds)
 
     def explains_delay(self, span: Span, seconds: float) -> str | None:
         """The trouble, if any, that can have made the gateway so much too late."""
