@@ -167,7 +167,7 @@ class Shaper:
                 _Queue(
                     number=_FIRST_SERVICE_CLASS + service.number,
                     rank=self._ranks[service.priority],
-                    sure=max(own, self._floor_kbit(share, len(sure), passing=passing)),
+                    sure=max(own, self._floor_kbit(len(sure), passing=passing)),
                     most=kbit if math.isinf(link.lends) else most,
                     match=f"prio 2 protocol ip u32 match ip {far_end} {service.address}/32",
                     burst=service.bursts[self._direction],
@@ -184,17 +184,16 @@ class Shaper:
         part = min(max(kbit - probes_kbit(self._link), 0) / sure, 1) if sure else 1
         return [
             queue._replace(
-                sure=max(queue.sure * part, self._floor_kbit(_FLOOR_KBIT, len(left), passing=True)),
+                sure=max(queue.sure * part, self._floor_kbit(len(left), passing=True)),
                 most=min(queue.most, kbit),
             )
             for queue in left
         ]
 
-    def _floor_kbit(self, share: float, services: int, *, passing: bool) -> float:
+    def _floor_kbit(self, services: int, *, passing: bool) -> float:
         """`passing` is whether the lack of room will be over in a moment."""
-        each = self._link_kbit / services
-        for_a_moment = min(each * _PASSING_FLOORS_PART, share) if passing else 0
-        return min(max(each * _FLOORS_PART, for_a_moment), _FLOOR_KBIT)
+        part = _PASSING_FLOORS_PART if passing else _FLOORS_PART
+        return min(self._link_kbit * part / services, _FLOOR_KBIT)
 
     def _queue_bytes(self) -> int:
         least = _MEASURING_QUEUE_SECONDS if self._capacity else _QUEUE_SECONDS

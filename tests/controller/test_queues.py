@@ -102,6 +102,9 @@ def test_a_service_without_room_keeps_a_floor_unless_the_plan_itself_leaves_it_n
     shapers = Shapers(found, "up", Probing(found, print).ends["up"], tc)
     shapers.follow(found, {1: [Share(calls, 724.5), Share(meter, 103.5)], 2: []})
     assert rates(tc)["12"][0] == floor
+    # Its share may have moved away, while its backlog and its other direction stay.
+    shapers.follow(found, {1: [Share(calls, 724.5), Share(meter, 0)], 2: []})
+    assert rates(tc)["12"][0] == floor
 
 
 def test_a_link_with_a_pps_lends_only_what_that_has_room_for():
