@@ -115,6 +115,19 @@ def test_no_estimate_excuses_a_plan_that_breaks_a_services_restriction(options, 
     assert (failed(result), words in result.findings[0]) == (GATEWAY, True)
 
 
+def test_a_service_that_starts_may_take_the_dear_link_only_until_its_plan_is_due():
+    body = SMALL.replace("bw=1.15", "bw=2") + 'self.at(2, "video", state="start")'
+
+    def judged(**options):
+        def steer(time, j, flow, link):
+            return LTE if j == VIDEO and time < 3.2 else link
+
+        return Site(body, 9, adapt=True, solving=1.2, steer=steer, **options).judged()
+
+    assert judged().passed
+    assert "over 125%" in said(judged(replan=video_on_lte(2, 99)))
+
+
 def test_a_link_is_due_back_however_little_it_saves():
     body = OUTAGE.replace("cost=6", "cost=1.1")
     assert Site(body, adapt=True).judged().passed

@@ -13,7 +13,7 @@ import numpy as np
 from ...description.gateway import DIRECTIONS, Gateway
 from ...description.units import rate_text
 from ...errors import quoted
-from ...model.numbers import Floats
+from ...model.numbers import Floats, Mask
 from ...planning.plan import Plan
 from ..allowance import burst_packets, chance
 from ..evidence import Evidence
@@ -148,14 +148,22 @@ def _step(evidence: Evidence, history: History, n: int) -> _Step | None:
 
     in_force = evidence.plans.held_longest(span)
     not_lent = _without_what_was_lent(evidence, in_force, delivered)
+    planned_for = not_lent * _plan_is_due(evidence, span)[:, None]
     return _Step(
         span,
         due=due.sum(axis=1),
         due_alone=careful.due_alone(due.sum(axis=1), not_lent),
         delivered=delivered.sum(axis=(0, 2)),
         fair_cost=max(each.fair_cost(not_lent) for each in (careful, exact, wary)),
-        cost=paid(real, in_force, np.ones(in_force.allocation.shape[:2]), not_lent),
+        cost=paid(real, in_force, np.ones(in_force.allocation.shape[:2]), planned_for),
     )
+
+
+def _plan_is_due(evidence: Evidence, span: Span) -> Mask:
+    """By service. One that has just started takes any link, until the deadline for its plan."""
+    periods = evidence.script.during((span[0] - evidence.script.announced, span[1]))
+    running = np.array([[s.running for s in period.real.services] for period in periods])
+    return np.asarray(running.all(axis=0))
 
 
 def _without_what_was_lent(evidence: Evidence, plan: Plan, delivered: Floats) -> Floats:
