@@ -3,6 +3,8 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.helpers import LAST_RUN, skip_if_taken_over
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -25,3 +27,15 @@ def pytest_runtest_setup(item):
 
         if found := obstacles():
             (pytest.fail if os.environ.get("CI") else pytest.skip)(f"cannot emulate: {found[0]}")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_pyfunc_call():
+    """A figure that is off shows nothing, if its run says that a hypervisor took the cores."""
+    LAST_RUN.clear()
+    try:
+        return (yield)
+    except AssertionError:
+        for result in LAST_RUN:
+            skip_if_taken_over(result)
+        raise

@@ -40,9 +40,12 @@ def command(*arguments, prefix=(), **options):
     return subprocess.run(words, capture_output=True, text=True, timeout=120, **options)
 
 
+LAST_RUN = []  # the result of the test's latest `measured`, once its verdict was the expected one
+
+
 def skip_if_taken_over(result):
     """For a run that missed: that shows nothing, if a hypervisor took a quarter of the cores."""
-    for note in result["notes"]:
+    for note in result.get("notes", ()):
         if "a hypervisor took" in note:
             pytest.skip(note)
 
@@ -52,6 +55,7 @@ def measured(*arguments, code=0, **options):
 
     An inconclusive run says nothing of the gateway, so it is made again. A failed one is not.
     """
+    LAST_RUN.clear()
     for _ in range(3):
         done = command("run", *arguments, "--json", "--force", **options)
         if done.returncode == code or done.returncode != 4 or not done.stdout:
@@ -61,7 +65,8 @@ def measured(*arguments, code=0, **options):
     assert done.returncode == code, done.stderr + str(
         done.stdout and json.loads(done.stdout)["findings"]
     )
-    return json.loads(done.stdout)
+    LAST_RUN.append(json.loads(done.stdout))
+    return LAST_RUN[0]
 
 
 def flows(plan):

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.helpers import EXAMPLES, by, command, measured, rates, skip_if_taken_over, topology
+from tests.helpers import EXAMPLES, by, command, measured, rates, topology
 
 pytestmark = pytest.mark.emulation
 
@@ -70,11 +70,8 @@ def test_an_adapting_gateway_leaves_a_weak_link_and_comes_back():
 
 def test_the_vehicle_delivers_nearly_the_best_when_it_adapts():
     assert command("init", "vehicle").returncode == 0
-    result = measured("topology.py", "--adapt", "--duration", 16)
-    delivered, least = result["summary"]["delivered_mbit"], 0.93 * result["summary"]["best_mbit"]
-    if delivered < least:
-        skip_if_taken_over(result)
-    assert delivered >= least
+    summary = measured("topology.py", "--adapt", "--duration", 16)["summary"]
+    assert summary["delivered_mbit"] >= 0.93 * summary["best_mbit"]
 
 
 @pytest.mark.light
