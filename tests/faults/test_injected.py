@@ -35,6 +35,11 @@ def test_each_fault_still_fits_the_code(name):
 def test_real_faults_fail_the_right_check():
     with ThreadPoolExecutor(4) as pool:
         results = pool.map(lambda case: trial(RUNS[case[1]], FAULTS[case[0]]), QUICK)
+    # Four at once may starve the solver, so an inconclusive run is made again, alone.
+    results = [
+        trial(RUNS[kind], FAULTS[name]) if result["verdict"] == "inconclusive" else result
+        for (name, kind), result in zip(QUICK, results, strict=True)
+    ]
     # An inconclusive run comes last, so that to skip for it hides no false pass.
     cases = sorted(
         zip(QUICK, results, strict=True), key=lambda c: c[1]["verdict"] == "inconclusive"
