@@ -34,6 +34,8 @@ _LEAST_BURST_SECONDS = 0.01  # the userspace datapath refills by whole milliseco
 METERS_PER_SERVICE = 64  # room for its own, and for one on each link
 _ECHO = {"up": 8, "down": 0}  # ICMP's types for a request and its reply
 _CHANGES = (parser.OFPFlowMod, parser.OFPGroupMod, parser.OFPMeterMod, parser.OFPBarrierRequest)
+# Without these, a deletion takes only the rules that send to port 0 and group 0.
+_ANY_OUTPUT = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
 _COMMIT = 1  # the flag that has connection tracking keep a connection
 _NO_TABLE = 0xFF  # and the table that stands for going nowhere afterwards
 
@@ -58,12 +60,9 @@ class Bridge:
         self._shedding: set[int] = set()
 
     def clear(self) -> None:
-        everything = {
-            "table_id": ofp.OFPTT_ALL,
-            "out_port": ofp.OFPP_ANY,
-            "out_group": ofp.OFPG_ANY,
-        }
-        self._send(parser.OFPFlowMod, command=ofp.OFPFC_DELETE, **everything)
+        self._send(
+            parser.OFPFlowMod, command=ofp.OFPFC_DELETE, table_id=ofp.OFPTT_ALL, **_ANY_OUTPUT
+        )
         self._send(parser.OFPGroupMod, ofp.OFPGC_DELETE, 0, ofp.OFPG_ALL)
         self._send(parser.OFPMeterMod, ofp.OFPMC_DELETE, 0, ofp.OFPM_ALL)
 
@@ -149,8 +148,7 @@ class Bridge:
 
     def remove_flow(self, key: Key, *, fragments: bool) -> None:
         match = exact(key, self.direction, fragments=fragments)
-        any_output = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
-        self._rule(FLOWS, _ONE_FLOW, match, [], command=ofp.OFPFC_DELETE_STRICT, **any_output)
+        self._rule(FLOWS, _ONE_FLOW, match, [], command=ofp.OFPFC_DELETE_STRICT, **_ANY_OUTPUT)
 
     def learn(self, mac: str, port: int | None) -> None:
         """A host is on a local port, or with no port, across the uplinks."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...model.network import FLOW_KINDS
 from ...model.numbers import Floats
+from ...planning.live import REPLAN_SECONDS
 from ..evidence import Evidence
 from ..findings import Finding, Note, Remark, verdict_unless
 from ..plans.admitted import Rejected
@@ -292,7 +293,7 @@ def _why_late(evidence: Evidence, overdue: Span) -> str | None:
 
 def _why_hurried(evidence: Evidence, claim: Claim) -> str | None:
     """A solver that the machine starves has only its first guess when its time is up."""
-    if not claim.decided or claim.plan.seconds < _SLOWED_SOLVER_SECONDS:
+    if not claim.decided or claim.plan.seconds < REPLAN_SECONDS:
         return None
     solving = claim.decided - claim.plan.seconds, claim.decided
     return evidence.machine.taken_over(solving) or evidence.machine.crowded(solving)

@@ -9,7 +9,7 @@ from .counters import Counters
 BEHIND_PACKETS = 200  # a switch that keeps up has a few dozen waiting at most
 
 _BUSY = 0.9  # of its time: a core or a thread that is wanted for more has none in reserve
-_TAKEN = 0.25  # of the cores' time: a hypervisor that takes more makes every timer 10 ms late
+_TAKEN = 0.25  # of the cores' time: with a third taken, round trips grew by 15 ms and more
 _TAKEN_PER_IDLE = 3  # seconds that it takes, at least, for one of a link's: 4 to 10 were seen
 _STALL_SECONDS = 0.1  # as long as a link's queue, and nearly as long as the probes' patience
 _USUAL_LATENESS_SECONDS = 0.02  # of a process that wakes from a sleep
