@@ -3,19 +3,17 @@
 Plans of equal cost can differ, so a plan of SIA's is weighed, and not compared flow by flow.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
-from ...description.gateway import DIRECTIONS, Gateway
-from ...description.units import rate_text
+from ...description.gateway import Gateway
 from ...errors import SiaError
-from ...model import exact, tcp
-from ...model.network import FLOW_KINDS, problem_of, tcp_parts
-from ...model.numbers import Floats, Ints, Mask
-from ...planning import pairs
+from ...model import exact
+from ...model.numbers import Ints
+from ...planning.merit import Scales
 from ...planning.plan import Plan, gateway_plan
 from ...planning.planner import Planner
 from ...planning.user_policy import UserPolicy
@@ -24,19 +22,6 @@ from ..readings.account import Claim
 from .rule_of_thumb import fill_by_price
 
 _SOLVER_SECONDS = 0.1  # a tenth of what the gateway gets, so it is never the judge that had luck
-_MARGIN = 0.01  # by which a plan that had no time for a proof may fall short of another
-_SHORTFALL_STEPS = 10  # the policy ranks what loss takes from a TCP flow in tenths
-_SHORTFALL_MARGIN = 0.1  # since it rounds their sum again
-_SAME = 1e-9
-
-
-@dataclass(frozen=True)
-class Merit:
-    """SIA's goals, in their order."""
-
-    served: Floats  # Mbit/s of each priority, the highest first
-    shortfall: float  # of TCP, on links where loss holds it back
-    cost: float
 
 
 class Referee:
@@ -85,11 +70,8 @@ class _Case:
     def __init__(self, gateway: Gateway, planner: Planner) -> None:
         self._gateway, self._planner = gateway, planner
         self.objections: dict[Claim, str | None] = {}
-        self._problem = problem_of(gateway)
-        services = gateway.services
-        self._worth = np.array([[float(s.flow_rate(d)) for d in DIRECTIONS] for s in services])
-        priorities = np.array([service.priority for service in services])
-        self._ranks: Mask = np.unique(priorities)[::-1, None] == priorities  # [rank, service]
+        self._scales = Scales(gateway)
+        self._problem = self._scales.problem
 
     @cached_property
     def plan(self) -> Plan | None:
@@ -99,10 +81,10 @@ class _Case:
             solved = None
         if self._planner.policy != "sia":
             return solved
-        simple = fill_by_price(self._gateway, self._problem, self._held_back)
+        simple = fill_by_price(self._gateway, self._problem, self._scales.held_back)
         if simple is None or not self._fits(simple):
             return solved
-        if solved and not self._worse(solved.allocation, simple):
+        if solved and not self._scales.shortcoming(solved.allocation, simple):
             return solved
         cost = exact.cost(self._problem, simple)
         return gateway_plan(self._gateway, Solution(simple, cost, Fraction(0), "greedy", 0), "sia")
@@ -115,43 +97,9 @@ class _Case:
             return None if same else "is not the one that its policy makes"
         if not self._fits(allocation):
             return "asks more of a link than it has or allows"
-        return self._worse(allocation, self.plan.allocation) if self.plan else None
-
-    @cached_property
-    def _held_back(self) -> Floats:
-        """[link, service, kind]: by how many steps loss keeps a TCP flow under its rate. Behind NAT
-        a pair of flows is as slow as its slower one."""
-        parts, both = tcp_parts(self._gateway), pairs.two_way(self._gateway)
-        parts[:, both, :FLOW_KINDS] = parts[:, both, :FLOW_KINDS].min(axis=2, keepdims=True)
-        return np.asarray(np.ceil((1 - parts) * _SHORTFALL_STEPS) * (parts < tcp.REACHED))
+        return self._scales.shortcoming(allocation, self.plan.allocation) if self.plan else None
 
     def _fits(self, allocation: Ints) -> bool:
         served = allocation.sum(axis=0)
         within = bool((served <= self._problem.demand).all())
         return within and exact.feasible(replace(self._problem, demand=served), allocation)
-
-    def _merit(self, allocation: Ints) -> Merit:
-        mbit = allocation[:, :, :FLOW_KINDS] * self._worth
-        return Merit(
-            served=self._ranks @ mbit.sum(axis=(0, 2)),
-            shortfall=float((mbit * self._held_back[:, :, :FLOW_KINDS]).sum()),
-            cost=float(exact.cost(self._problem, allocation)),
-        )
-
-    def _worse(self, allocation: Ints, other: Ints) -> str | None:
-        """A later goal counts only where the earlier ones are met alike."""
-        own, best = self._merit(allocation), self._merit(other)
-        for served, most in zip(own.served.tolist(), best.served.tolist(), strict=True):
-            if served < most * (1 - _MARGIN):
-                return (
-                    f"serves {rate_text(served, most)} of a priority of which {rate_text(most)} fit"
-                )
-            if abs(served - most) > most * _SAME:
-                return None
-        if own.shortfall > best.shortfall * (1 + _SHORTFALL_MARGIN):
-            return "leaves TCP on a link where loss holds it back, though another has room"
-        if abs(own.shortfall - best.shortfall) > best.shortfall * _SAME:
-            return None
-        if own.cost > best.cost * (1 + _MARGIN):
-            return f"costs {own.cost:.4g}, where {best.cost:.4g} would do"
-        return None

@@ -1,0 +1,72 @@
+"""Which of two plans for one gateway is the better, by SIA's goals in their order."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..description.gateway import DIRECTIONS, Gateway
+from ..description.units import rate_text
+from ..model import exact, tcp
+from ..model.network import FLOW_KINDS, problem_of, tcp_parts
+from ..model.numbers import Floats, Ints, Mask
+from . import pairs
+
+MARGIN = 0.01  # by which a plan that had no time for a proof may fall short of another
+
+_SHORTFALL_STEPS = 10  # the policy ranks what loss takes from a TCP flow in tenths
+_SHORTFALL_MARGIN = 0.1  # since it rounds their sum again
+_SAME = 1e-9  # more than sums of floats stray
+
+
+@dataclass(frozen=True)
+class _Merit:
+    served: Floats  # Mbit/s of each priority, the highest first
+    shortfall: float  # of TCP, on links where loss holds it back
+    cost: float
+
+
+class Scales:
+    """Weighs allocations, which are [link, service, kind]."""
+
+    def __init__(self, gateway: Gateway) -> None:
+        self._gateway, self.problem = gateway, problem_of(gateway)
+        services = gateway.services
+        self._worth = np.array([[float(s.flow_rate(d)) for d in DIRECTIONS] for s in services])
+        priorities = np.array([service.priority for service in services])
+        self._ranks: Mask = np.unique(priorities)[::-1, None] == priorities  # [rank, service]
+
+    @cached_property
+    def held_back(self) -> Floats:
+        """[link, service, kind]: by how many steps loss keeps a TCP flow under its rate. Behind NAT
+        a pair of flows is as slow as its slower one."""
+        parts, both = tcp_parts(self._gateway), pairs.two_way(self._gateway)
+        parts[:, both, :FLOW_KINDS] = parts[:, both, :FLOW_KINDS].min(axis=2, keepdims=True)
+        return np.asarray(np.ceil((1 - parts) * _SHORTFALL_STEPS) * (parts < tcp.REACHED))
+
+    def shortcoming(self, allocation: Ints, other: Ints) -> str | None:
+        """In words, if it is clearly worse than the other. A later goal counts only where the
+        earlier ones are met alike."""
+        own, best = self._merit(allocation), self._merit(other)
+        for served, most in zip(own.served.tolist(), best.served.tolist(), strict=True):
+            if served < most * (1 - MARGIN):
+                return (
+                    f"serves {rate_text(served, most)} of a priority of which {rate_text(most)} fit"
+                )
+            if abs(served - most) > most * _SAME:
+                return None
+        if own.shortfall > best.shortfall * (1 + _SHORTFALL_MARGIN):
+            return "leaves TCP on a link where loss holds it back, though another has room"
+        if abs(own.shortfall - best.shortfall) > best.shortfall * _SAME:
+            return None
+        if own.cost > best.cost * (1 + MARGIN):
+            return f"costs {own.cost:.4g}, where {best.cost:.4g} would do"
+        return None
+
+    def _merit(self, allocation: Ints) -> _Merit:
+        mbit = allocation[:, :, :FLOW_KINDS] * self._worth
+        return _Merit(
+            served=self._ranks @ mbit.sum(axis=(0, 2)),
+            shortfall=float((mbit * self.held_back[:, :, :FLOW_KINDS]).sum()),
+            cost=float(exact.cost(self.problem, allocation)),
+        )
