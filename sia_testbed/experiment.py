@@ -28,6 +28,7 @@ from .verdict.windows.script import read_script
 from .version import __version__
 
 _SILENCE_SECONDS = 15
+_SOLVING_LOOK_SECONDS = 0.02  # between looks at a solve in the background: its engines' own pace
 
 # Told what is going on, and how much of the traffic has run, from 0 to 1.
 Watcher = Callable[[str, float], None]
@@ -166,19 +167,26 @@ def _steer(box: Sandbox, live: LivePlanner, progress: Callable[[float], None] | 
     """Be the gateway's planner until the worker has finished; returns its last word."""
     patience = 2 * START_SECONDS if progress else None
     meanwhile: list[FromWorker] = []  # what came while the solver worked
-    while True:
-        messages, meanwhile = meanwhile or box.receive(patience), []
-        for message in messages:
-            if progress and isinstance(message, Progress):
-                progress(message.seconds / message.duration)
-                patience = _SILENCE_SECONDS
-        ending = next((m for m in messages if isinstance(m, Ending)), None)
-        if live.learn(_news(messages)):
-            meanwhile = [] if ending else box.waiting()
-            if not live.withdraw(_news(meanwhile)):
-                box.send(Steer(live.orders()))
-        if ending:
-            return ending
+    try:
+        while True:
+            messages, meanwhile = meanwhile or _next_messages(box, live, patience), []
+            for message in messages:
+                if progress and isinstance(message, Progress):
+                    progress(message.seconds / message.duration)
+                    patience = _SILENCE_SECONDS
+            ending = next((m for m in messages if isinstance(m, Ending)), None)
+            if live.learn(_news(messages)):
+                meanwhile = [] if ending else box.waiting()
+                if not live.withdraw(_news(meanwhile)):
+                    box.send(Steer(live.orders()))
+            if ending:
+                return ending
+    finally:
+        live.stop_solving()
+
+
+def _next_messages(box: Sandbox, live: LivePlanner, patience: float | None) -> list[FromWorker]:
+    return box.waiting(_SOLVING_LOOK_SECONDS) if live.still_solving else box.receive(patience)
 
 
 def _news(messages: list[FromWorker]) -> list[Change | Event]:

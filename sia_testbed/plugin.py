@@ -70,6 +70,8 @@ def _replan(
                     control.install(live.orders())
     except SiaError as failure:
         error(f"*** {failure}\n")
+    finally:
+        live.stop_solving()
 
 
 def _reachable(start: Any) -> dict[str, Any]:

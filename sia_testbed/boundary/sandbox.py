@@ -48,9 +48,9 @@ class Sandbox:
                 raise messages[-1]
         return messages
 
-    def waiting(self) -> list[FromWorker]:
-        """The same, but perhaps none."""
-        return self.receive(0) if self._connection.poll() else []
+    def waiting(self, seconds: float = 0) -> list[FromWorker]:
+        """The same, but none if none comes in that time."""
+        return self.receive(0) if self._connection.poll(seconds) else []
 
     def dismiss(self) -> None:
         """Let the namespaces start to vanish while we do other things."""

@@ -77,6 +77,11 @@ class Exported(LivePlanner):
         """The router has switched already."""
         return False
 
+    @property
+    def still_solving(self) -> bool:
+        """The router has its plans, and takes no other."""
+        return False
+
     def _suspects(self) -> list[int]:
         return []
 

@@ -20,9 +20,12 @@ from .orders import Orders, RulePlan
 from .plan import Plan
 from .planner import Planner
 from .rules import rule_plan
+from .second_try import SecondTry, was_hurried
 from .suspects import staying_whole, with_the_rest
 
-REPLAN_SECONDS, _ADAPTING_SECONDS = 1.0, 0.2
+REPLAN_SECONDS = 1.0  # for which rescued flows may crowd a link, until their plan is in
+_ADAPTING_SECONDS = 0.2  # an estimate of a fading link holds for little longer
+_SECOND_TRY_SECONDS = 3.0  # outlasts a stall of the machine, and leaves it the core again soon
 # The part of an estimate that is planned with. A link that keeps changing gets a wider margin.
 _USED = {"settled": Fraction(98, 100), "trial": Fraction(98, 100), "unsteady": Fraction(95, 100)}
 _MOST_FOR_PROBES = Fraction(1, 2)  # of an estimate, so that some room is always left
@@ -62,6 +65,8 @@ class LivePlanner:
         self._avoided, self._suspected = self._avoid(self._told, plan), list[int]()
         self._without_suspects = plan  # the last plan that was solved for
         self._earlier = self._avoided, self._suspected, plan  # those three, a decision ago
+        self._second_try: SecondTry | None = None
+        self._had_its_time = plan  # the last plan that needs no second try, or has had it
         self.decisions = [Decision(0, self._told, plan)]
 
     def orders(self) -> Orders:
@@ -81,7 +86,10 @@ class LivePlanner:
         return RulePlan(document)
 
     def learn(self, news: Iterable[Change | Event]) -> bool:
-        """Take in announced changes and the controller's events; true if there is a new plan."""
+        """Take in announced changes and the controller's events; true if there is a new plan.
+
+        While it is `still_solving`, call it without news too.
+        """
         last, stopped = self.decisions[-1], False
         for item in news:
             if isinstance(item, Change):
@@ -98,11 +106,15 @@ class LivePlanner:
         gateway = replace(self._told, uplinks=tuple(map(self._believed, self._told.uplinks)))
         avoid, suspects = self._avoid(gateway, last.plan), self._suspects()
         changed = stopped or gateway != last.gateway or (avoid != self._avoided).any()
-        if not changed and suspects == self._suspected:
+        better = None if changed else self._better_plan(gateway)
+        if not changed and not better and suspects == self._suspected:
             return False
+        self.stop_solving()
         self._earlier = self._avoided, self._suspected, self._without_suspects
         if changed:  # a suspect link that turns out dead needs no new solve
             self._without_suspects = self._plan(gateway, last.plan, avoid)
+        elif better:
+            self._without_suspects = better
         self._avoided, self._suspected = avoid, suspects
         plan = self._with_suspects(gateway, last.plan) if suspects else self._without_suspects
         if not changed and (plan.allocation == last.plan.allocation).all():
@@ -125,6 +137,31 @@ class LivePlanner:
         self.decisions.pop()
         self._avoided, self._suspected, self._without_suspects = self._earlier
         return True
+
+    @property
+    def still_solving(self) -> bool:
+        """For a better plan than the last, which ran out of time."""
+        plan = self._without_suspects
+        return plan is not self._had_its_time and was_hurried(plan, self.planner)
+
+    def stop_solving(self) -> None:
+        if self._second_try:
+            self._second_try.give_up()
+            self._second_try = None
+
+    def _better_plan(self, gateway: Gateway) -> Plan | None:
+        """Starts the second try if one is due, and gives its plan when that is there."""
+        if not self.still_solving:
+            return None
+        hurried = self._without_suspects
+        if not self._second_try:
+            seconds = min(self._most_seconds, _SECOND_TRY_SECONDS)
+            self._second_try = SecondTry(self.planner, gateway, hurried, self._avoided, seconds)
+        if not self._second_try.done:
+            return None
+        better, self._second_try = self._second_try.better_plan(), None
+        self._had_its_time = better or hurried
+        return better
 
     def _with_suspects(self, gateway: Gateway, previous: Plan) -> Plan:
         """The plan without the suspect links, and on them what it would shed."""
