@@ -23,7 +23,7 @@ from .rules import rule_plan
 from .second_try import SecondTry, was_hurried
 from .suspects import staying_whole, with_the_rest
 
-REPLAN_SECONDS = 1.0  # for which rescued flows may crowd a link, until their plan is in
+_REPLAN_SECONDS = 1.0  # for which rescued flows may crowd a link, until their plan is in
 _ADAPTING_SECONDS = 0.2  # an estimate of a fading link holds for little longer
 _SECOND_TRY_SECONDS = 3.0  # outlasts a stall of the machine, and leaves it the core again soon
 # The part of an estimate that is planned with. A link that keeps changing gets a wider margin.
@@ -40,7 +40,7 @@ class Decision:
 
 def replanner(planner: Planner) -> Planner:
     """For after a change: it is quick, and it sheds what does not fit."""
-    limit = min(planner.options.time_limit, REPLAN_SECONDS)
+    limit = min(planner.options.time_limit, _REPLAN_SECONDS)
     options = replace(planner.options, time_limit=limit, method="tuned", watch=None)
     return replace(planner, shed=True, options=options)
 

@@ -58,6 +58,7 @@ class Site:
     own_queue: Callable | None = None  # (time, service, link): whether its own queue drops a packet
     estimates: tuple = ()  # (time, link, Mbit/s or None)
     replan: Callable = lambda time, allocation: allocation
+    second_try: float | None = None  # seconds after which its last plan is made again, rightly
     steer: Callable = lambda time, service, flow, link: link  # None drops the packet
     hands_on: Callable = lambda time, service: True  # past the link, to the host
     # The links.
@@ -132,6 +133,9 @@ class Site:
             allocation = np.array(self.replan(time, decision.plan.allocation.copy()))
             plan = replace(decision.plan, allocation=allocation)
             decisions.append(replace(decision, time=time, plan=plan))
+        if self.second_try and times[-1] + self.second_try < self.seconds:
+            times.append(times[-1] + self.second_try)
+            decisions.append(replace(live.decisions[-1], time=times[-1]))
         events = [item for item in news if isinstance(item, LinkChanged | Estimated)]
         events += [Installed(time, n + 1) for n, time in enumerate(times)]
         return decisions, sorted(events, key=lambda event: event.time)

@@ -297,10 +297,10 @@ def test_after_all_links_were_dead_the_plan_is_due_with_the_first_that_returns()
 
 
 @pytest.mark.parametrize(
-    ("seconds", "busy", "verdict"),
-    [(1.1, 0.97, "inconclusive"), (0.1, 0.97, "fail"), (1.1, 0.2, "fail")],
+    ("stands", "busy", "verdict"),
+    [(0.5, 0.97, "inconclusive"), (0.5, 0.2, "fail"), (1.5, 0.97, "fail"), (9, 0.97, "fail")],
 )
-def test_busy_cores_excuse_a_dear_plan_only_if_the_solver_ran_out_of_time(seconds, busy, verdict):
-    run = Site(OUTAGE, replan=moved(VIDEO, 1, 5), busy=busy).run()
-    decisions = [replace(d, plan=replace(d.plan, seconds=seconds)) for d in run.decisions]
-    assert failed(judge(replace(run, decisions=decisions))) == {"gateway": verdict}
+def test_busy_cores_excuse_a_dear_plan_only_if_the_right_one_soon_follows(stands, busy, verdict):
+    body = SMALL + 'self.at(2, "wifi", bw=0.9)'
+    site = Site(body, replan=moved(VIDEO, 2, after=1), second_try=stands, busy=busy, duration=7)
+    assert failed(site.judged()) == {"gateway": verdict}

@@ -11,7 +11,6 @@ import numpy as np
 
 from ...model.network import FLOW_KINDS
 from ...model.numbers import Floats
-from ...planning.live import REPLAN_SECONDS
 from ..evidence import Evidence
 from ..findings import Finding, Note, Remark, verdict_unless
 from ..plans.admitted import Rejected
@@ -252,12 +251,16 @@ def _wrong_plan(evidence: Evidence, span: Span, rejected: Rejected) -> Finding:
         text = f"the plan in force {rejected.objection}"
     # A plan for how things were until just now is a late one, and lateness may be the machine's.
     outdated = claim.span[0] < span[0] or held_out or unnoticed
-    late = outdated and span[1] < evidence.script.span[1]
-    doubt = _why_late(evidence, span) if late else None
-    if not held_out and not unnoticed:
-        doubt = doubt or _why_hurried(evidence, claim)
-    verdict, trouble = verdict_unless(doubt)
+    late = (outdated or _was_a_stopgap(evidence, claim)) and span[1] < evidence.script.span[1]
+    verdict, trouble = verdict_unless(_why_late(evidence, span) if late else None)
     return Finding("gateway", verdict, span, text + trouble, explains=True)
+
+
+def _was_a_stopgap(evidence: Evidence, claim: Claim) -> bool:
+    """Whether the right plan took its place with no new cause, as from a solver's second try."""
+    following = evidence.account.in_force(claim.span[1])
+    wrong = any(each.claim is following for each in evidence.plans.rejected)
+    return following.believed == claim.believed and not wrong
 
 
 def _late_while_held(evidence: Evidence) -> Iterator[Finding]:
@@ -289,14 +292,6 @@ def _why_late(evidence: Evidence, overdue: Span) -> str | None:
         return trouble
     solver_explains = not evidence.script.linux and length(overdue) <= _SLOWED_SOLVER_SECONDS
     return evidence.machine.crowded(waited) if solver_explains else None
-
-
-def _why_hurried(evidence: Evidence, claim: Claim) -> str | None:
-    """A solver that the machine starves has only its first guess when its time is up."""
-    if not claim.decided or claim.plan.seconds < REPLAN_SECONDS:
-        return None
-    solving = claim.decided - claim.plan.seconds, claim.decided
-    return evidence.machine.taken_over(solving) or evidence.machine.crowded(solving)
 
 
 def _not_yet_due(evidence: Evidence) -> Iterator[Note]:
