@@ -77,7 +77,7 @@ def machine(miss: Miss) -> Cause | None:
     stall = seconds - _TIMEOUT_SECONDS if miss.tcp else seconds
     sign = evidence.machine.explains(reading.span, stall) or evidence.machine.crowded(reading.span)
     if miss.tcp or evidence.gateway.shapes(miss.way.direction):
-        sign = sign or evidence.machine.took(reading.span, seconds)
+        sign = sign or evidence.machine.lost_to_hypervisor(reading.span, seconds)
     off_its_rate = abs(reading.sent - demand) > miss.margin / 2
     if evidence.even(miss.way) and miss.service.running and off_its_rate:
         sign = f"it sent {rate_text(reading.sent, demand)} of {rate_text(demand)}"

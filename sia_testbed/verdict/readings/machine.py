@@ -66,6 +66,7 @@ class Machine:
         return None
 
     def taken_over(self, span: Span) -> str | None:
+        """Whether a hypervisor took so large a part of the cores that no figure holds."""
         steps = self._look(span)
         total = self._total[steps].sum()
         part = self._stolen[steps].sum() / total if total > 0 else 0
@@ -99,7 +100,7 @@ class Machine:
             return trouble
         return self.stalled(span) if 2 * self.longest_stall(span) >= seconds else None
 
-    def took(self, span: Span, seconds: float) -> str | None:
+    def lost_to_hypervisor(self, span: Span, seconds: float) -> str | None:
         """Whether a hypervisor took so much time, perhaps in pieces that are each too short for a
         stall. A shaper and TCP's pacing run on the kernel's timers, and never make up for them."""
         stolen = float(self._stolen[self._counters.touched(span)].sum())
@@ -108,11 +109,13 @@ class Machine:
 
     def explains_shaping(self, span: Span, seconds: float) -> str | None:
         """The trouble, if any, that can have kept a shaper idle so long."""
-        return self.explains(span, seconds) or self.took(span, seconds)
+        return self.explains(span, seconds) or self.lost_to_hypervisor(span, seconds)
 
     def explains_slow_link(self, span: Span, seconds: float) -> str | None:
         """The same for a link, which makes up for the shortest pieces out of its burst."""
-        return self.explains(span, seconds) or self.took(span, _TAKEN_PER_IDLE * seconds)
+        return self.explains(span, seconds) or self.lost_to_hypervisor(
+            span, _TAKEN_PER_IDLE * seconds
+        )
 
     def explains_delay(self, span: Span, seconds: float) -> str | None:
         """The trouble, if any, that can have made the gateway so much too late."""
