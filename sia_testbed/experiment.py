@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from importlib import metadata
 
 from .boundary import needs
-from .boundary.messages import Ending, FromWorker, Job, News, Progress, Prolong, Steer
+from .boundary.messages import Begin, Ending, FromWorker, Job, News, Progress, Steer
 from .boundary.recording import Environment, Recording
 from .boundary.sandbox import Sandbox, sandbox
 from .choices import CONTROLLERS, DATAPATHS, GATEWAYS, POLICIES, QUEUES, STEERINGS
@@ -121,12 +121,12 @@ def _run_once(gateway: Gateway, setup: Setup, watch: Watcher) -> Result:
             duration = max(duration, time_for_tcp(script, live.decisions[0].plan, referee))
         watch("starting the network", 0)
         box.send(Steer(live.orders()))
-        box.send(Prolong(duration))
-        # The judge gets ready while the rules are installed, which costs the run no time.
+        # The judge gets ready while the rules are installed. No news is heard meanwhile.
         from .verdict.evidence import Run
         from .verdict.judge import judge
 
         referee.prepare(gateway)
+        box.send(Begin(duration))
         recording = _steer(box, live, lambda done: watch("measuring", done))
         assert isinstance(recording, Recording)
         box.dismiss()

@@ -14,7 +14,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from .boundary.messages import Ending, Job, Left, Modules, News, Steer
+from .boundary.messages import Ending, Job, Left, Modules, News
 from .emulation import kernel
 from .emulation.openflow import ovs
 from .emulation.openflow.controller_process import ControllerProcess
@@ -91,10 +91,7 @@ def _work(job: Job, connection: Connection) -> Ending:
         if events := control.events():
             connection.send(News(tuple(events)))
         while connection.poll():
-            if isinstance(message := connection.recv(), Steer):
-                control.install(message.orders)
-            else:
-                session.prolong(message.seconds)
+            control.install(connection.recv().orders)
         supervisor.check()
 
     if job.task == "shell":
@@ -103,6 +100,7 @@ def _work(job: Job, connection: Connection) -> Ending:
         return _prompt(mininet, relay)
     session = Session(network, control, supervisor, job)
     control.start(connection.recv().orders)
+    session.prolong(connection.recv().seconds)  # `Begin`, which the traffic must wait for
     return session.record(relay, connection.send)
 
 

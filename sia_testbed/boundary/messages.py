@@ -27,8 +27,8 @@ class Steer:
 
 
 @dataclass(frozen=True)
-class Prolong:
-    """Measure for at least this long, as far as `longest_run` allows."""
+class Begin:
+    """The planner listens now. Measure for at least this long, as far as `longest_run` allows."""
 
     seconds: float
 
@@ -64,6 +64,6 @@ class Left:
     """The user has left the prompt."""
 
 
-ToWorker = Job | Steer | Prolong
+ToWorker = Job | Steer | Begin
 Ending = Recording | Modules | Left
 FromWorker = News | Progress | Ending

@@ -1,7 +1,10 @@
+import time
 from pathlib import Path
 
 import pytest
 
+import sia_testbed
+from sia_testbed.verdict.plans.referee import Referee
 from tests.helpers import EXAMPLES, ROOT, SPLIT, by, measured, topology
 
 pytestmark = pytest.mark.emulation
@@ -44,6 +47,16 @@ def test_a_flapping_link_causes_no_storm():
     result = measured(path, "--duration", 8)
     assert sum(phase["moved_flows"] for phase in result["phases"]) == 4
     assert (result["phases"][-1]["verdict"], links_used(result["phases"][-1])) == ("pass", {"lte"})
+
+
+@pytest.mark.light
+def test_the_traffic_waits_for_a_planner_that_is_slow_to_start_listening(monkeypatch):
+    monkeypatch.setattr(Referee, "prepare", lambda *_: time.sleep(6))
+    path = topology(SPLIT, 'self.at(1, "wifi", up=3.3)')
+    result = sia_testbed.run(sia_testbed.load(path), duration=4)
+    moves = [event["time"] for event in result.events if event.get("flows")]
+    assert result.verdict != "fail"
+    assert 1 < moves[0] < 3.3
 
 
 def test_the_factory_runs_real_mqtt_and_http():
