@@ -116,14 +116,15 @@ def shed(
         stages.stay_near(previous)
     if not proven:  # the time may have been too short for a good plan, or for any
 
-        def served(allocation: Ints) -> list[float]:
+        def goals(allocation: Ints) -> tuple[list[float], Fraction]:
             amounts = (allocation.sum(axis=0) * worth).sum(axis=1)
-            return [round(float(amounts[priority == level].sum()), 9) for level in levels]
+            served = [round(float(amounts[priority == level].sum()), 9) for level in levels]
+            return served, -exact.cost(problem, allocation)
 
         quick = greedy.by_priority(problem, worth, priority)
         if exact.feasible(replace(problem, demand=quick.sum(axis=0)), quick):
             stages.allocation = max(
-                [a for a in (stages.allocation, quick) if a is not None], key=served
+                [a for a in (stages.allocation, quick) if a is not None], key=goals
             )
     if stages.allocation is None:
         raise NoAnswer(f"no plan was found in {clock.elapsed():.1f} s; raise --time-limit")

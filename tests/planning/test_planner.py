@@ -10,6 +10,8 @@ from sia_testbed.model.network import problem_of
 from sia_testbed.planning.events import LinkChanged
 from sia_testbed.planning.live import LivePlanner
 from sia_testbed.planning.planner import Planner
+from sia_testbed.solver import staged
+from sia_testbed.solver.program import Outcome
 from sia_testbed.solver.solution import Options
 from tests.helpers import EXAMPLES, ROOT, SPLIT, flows, gateway
 
@@ -241,6 +243,22 @@ def test_shedding_has_a_plan_however_short_the_time():
     plan = Planner(Options(time_limit=0.001), shed=True).plan(found)
     assert sum(share.mbit for share in plan.shares) > 76
     assert not any(int(shed.service[1:]) % 3 == 2 for shed in plan.shed)
+
+
+@pytest.mark.parametrize("costs", [(1, 5), (5, 1)])
+def test_shedding_minds_the_cost_even_if_no_time_is_left_for_that_stage(monkeypatch, costs):
+    found = gateway(
+        f'for n, cost in enumerate({costs}): self.addUplink(f"l{{n}}", bw=10, cost=cost)',
+        'self.addService("fits", up=4, flows=4); self.addService("too big", up=20, flows=1)',
+    )
+    outcomes, run = [], staged.run
+
+    def only_the_first_stage(*arguments):
+        outcomes.append(Outcome("stopped") if outcomes else run(*arguments))
+        return outcomes[-1]
+
+    monkeypatch.setattr(staged, "run", only_the_first_stage)
+    assert Planner(Options("highs"), shed=True).plan(found).cost == 4
 
 
 def link_event(name, state):
