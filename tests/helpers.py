@@ -1,4 +1,5 @@
 import json
+import random
 import subprocess
 import sys
 import textwrap
@@ -33,6 +34,26 @@ def topology(*bodies, name="topology.py"):
 
 def gateway(*bodies):
     return sia_testbed.load(topology(*bodies))
+
+
+def packed(seed, services, links, percent):
+    """A gateway of few, unlike flows, which takes a solver long once it is nearly full."""
+    draw = random.Random(seed)
+    rates = [round(draw.uniform(2, 5), 2) for _ in range(links)]
+    lines = [
+        f'self.addUplink("l{i}", bw={rate}, cost={draw.uniform(1, 4):.2f}, '
+        f'activation={draw.uniform(0.5, 3):.2f}, delay="5ms")'
+        for i, rate in enumerate(rates)
+    ]
+    weights = [draw.uniform(0.3, 2) for _ in range(services)]
+    mbit = [weight / sum(weights) * sum(rates) * percent / 100 for weight in weights]
+    lines += [
+        f'self.addService("s{j}", up={mbit[j]:.3f}, down={mbit[-j]:.3f}, '
+        f"flows={draw.choice([1, 2, 3])}, packet={draw.choice([600, 1200])}, "
+        f"priority={draw.choice([0, 1, 2])})"
+        for j in range(services)
+    ]
+    return "\n".join(lines)
 
 
 def command(*arguments, prefix=(), **options):

@@ -53,7 +53,8 @@ def explain(problem: Problem, plan: Plan, options: Options) -> dict[str, Any]:
                 wider = solve(served.with_capacity(i, k, capacity + 1), options, share)
                 if proven := wider.optimal:
                     saving = float(exact.cost(problem, allocation) - wider.cost)
-        clock.interrupted |= share.interrupted
+        if share.interrupted:
+            clock.interrupt()
         used = float(exact.load(problem, allocation, i, k))
         names = problem.interfaces[i], problem.resources[k]
         bindings.append(Binding(*names, used, float(capacity), saving, proven))
@@ -84,7 +85,8 @@ def explain_gateway(gateway: Gateway, plan: Plan, options: Options) -> dict[str,
             best = solve(loose, options, share)
             cost = max(float(exact.cost(problem, plan.allocation) - best.cost), 0.0)
             proven = best.optimal and plan.status == "optimal"
-        clock.interrupted |= share.interrupted
+        if share.interrupted:
+            clock.interrupt()
         rows.append({"requirement": option, "of": name, "cost": cost, "proven": proven})
     return {**found, "requirements": rows}
 

@@ -72,7 +72,7 @@ def too_slow(problem: Problem, parts: Floats) -> Mask:
 def _cheapest(problem: Problem, options: Options, clock: Clock, before: Ints | None) -> Solution:
     if before is None:
         return solve(problem, options, clock)
-    solution = solve(problem, options, Clock(clock.left() * (1 - _STEADYING)), before)
+    solution = solve(problem, options, clock.part(clock.left() * (1 - _STEADYING)), before)
     return staged.steady(problem, solution, before, options, clock)
 
 

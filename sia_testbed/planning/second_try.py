@@ -44,5 +44,5 @@ class SecondTry:
 
     def give_up(self) -> None:
         """Returns when its engine has stopped, which the next solve then has to itself."""
-        self._clock.interrupted = True
+        self._clock.interrupt()
         self._thread.shutdown()

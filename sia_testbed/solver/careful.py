@@ -55,12 +55,12 @@ def prove(search: Search, seconds: float = math.inf) -> None:
     search.careful = True
     problem = search.problem
     search.offer(greedy.allocate(problem))
-    clock = Clock(min(seconds, search.clock.left()))
+    clock = search.clock.part(seconds)
     if np.count_nonzero(problem.most) <= _RATIONAL_AMOUNTS and not problem.single.any():
         model = compact.formulate(problem, whole=False)
         values = search.run(model.program, Effort(clock.left() / 4), "cbc").values
         offer_nearest(search, None if values is None else model.read(values))
-        rational.solve(search, Clock(min(clock.left() / 2, _RATIONAL_SECONDS)))
+        rational.solve(search, clock.part(min(clock.left() / 2, _RATIONAL_SECONDS)))
     nothing = np.zeros_like(problem.allowed)
     waiting = [_Branch(problem.allowed, nothing, whole=problem.most.max() <= LARGE_AMOUNT)]
     unsettled = math.inf

@@ -112,7 +112,7 @@ def _wait(process: "subprocess.Popen[bytes]", deadline: float, clock: Clock, log
                             process.wait()
                             return True
             except KeyboardInterrupt:
-                clock.interrupted = True
+                clock.interrupt()
             if pulse.lost():
                 raise processes.failure("the solver CBC", "hung", log.read_text(errors="replace"))
             if not asked and (clock.interrupted or time.monotonic() >= (deadline + last) / 2):

@@ -68,7 +68,7 @@ def race(
     """Run engines side by side until one has finished. The first has a head start, in seconds."""
     if len(efforts) == 1:
         return {engine: run(program, effort, clock, engine) for engine, effort in efforts.items()}
-    shared, decided = Clock(clock.left()), threading.Event()
+    shared, decided = clock.part(clock.left()), threading.Event()
     outcomes: dict[str, Outcome] = {}
     failures: list[Exception] = []
 
@@ -78,10 +78,11 @@ def race(
                 effort = efforts[engine]
                 effort = replace(effort, seconds=max(effort.seconds - wait, 0))
                 outcomes[engine] = run(program, effort, shared, engine)
-                shared.interrupted |= outcomes[engine].status != "stopped"
+                if outcomes[engine].status != "stopped":
+                    shared.interrupt()
         except Exception as error:
             failures.append(error)
-            shared.interrupted = True
+            shared.interrupt()
         decided.set()
 
     with futures.ThreadPoolExecutor(len(efforts)) as pool:
@@ -89,7 +90,7 @@ def race(
         try:
             futures.wait(runs)
         except KeyboardInterrupt:
-            clock.interrupted = shared.interrupted = True
+            clock.interrupt()
             decided.set()
     if failures:
         raise failures[0]

@@ -163,7 +163,7 @@ class _Search:
                 if self._done.wait(0.02):
                     break
         except KeyboardInterrupt:
-            self._clock.interrupted = True
+            self._clock.interrupt()
         self._cancelled = True
         grace = _OVERRUN_SECONDS if self._clock.interrupted else self._clock.left()
         return self._done.wait(min(grace, _OVERRUN_SECONDS))

@@ -94,11 +94,24 @@ class Outcome:
 
 @dataclass
 class Clock:
-    """A solve's wall-time allowance. A Ctrl-C uses it up."""
+    """A solve's wall-time allowance."""
 
     seconds: float
     started: float = field(default_factory=time.monotonic)
-    interrupted: bool = False
+    whole: "Clock | None" = None  # of which this is a `part`
+    _interrupted: bool = field(default=False, init=False)
+
+    @property
+    def interrupted(self) -> bool:
+        """By Ctrl-C, or by a caller that needs no more. It uses the time up, in every part."""
+        return self._interrupted or bool(self.whole and self.whole.interrupted)
+
+    def interrupt(self) -> None:
+        self._interrupted = True
+
+    def part(self, seconds: float) -> "Clock":
+        """For one step, from now. To interrupt it leaves the whole running."""
+        return Clock(min(seconds, self.left()), whole=self)
 
     def elapsed(self) -> float:
         return time.monotonic() - self.started

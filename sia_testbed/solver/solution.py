@@ -81,7 +81,7 @@ def solve(
         else:
             tuned.solve(search, None if previous is None else previous[:, wanting])
     except KeyboardInterrupt:
-        search.clock.interrupted = True
+        search.clock.interrupt()
     if search.cost is None and not search.infeasible and options.method == "tuned":
         tuned.first_plan(search)
     solution = _conclude(search, options)

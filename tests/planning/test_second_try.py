@@ -8,9 +8,10 @@ from sia_testbed import NoAnswer
 from sia_testbed.planning.events import LinkChanged
 from sia_testbed.planning.live import LivePlanner
 from sia_testbed.planning.planner import Planner
+from sia_testbed.planning.second_try import SecondTry
 from sia_testbed.solver.program import Clock
 from sia_testbed.solver.solution import Options
-from tests.helpers import flows, gateway
+from tests.helpers import flows, gateway, packed
 
 BODY = """
 self.addUplink("cheap", bw=10, cost=1)
@@ -89,6 +90,19 @@ def test_news_ends_the_second_try_and_its_plan_is_never_used(monkeypatch):
     assert not live.learn([])
     assert live.learn(news("cheap", "down"))
     assert (ended, idle(live), flows(live.decisions[-1].plan)) == ([True], 0, ON_DEAR)
+
+
+@pytest.mark.parametrize("solver", ["auto", "highs"])
+@pytest.mark.parametrize("percent", [78, 90])
+def test_giving_up_reaches_every_clock_of_a_real_solve(solver, percent):
+    found, planner = gateway(packed(4, 24, 6, percent)), Planner(Options(solver), shed=True)
+    first = planner.plan(gateway(packed(4, 24, 6, 30)), clock=Clock(0.1))
+    second = SecondTry(planner, found.with_dead(["l0"]), first, first.allocation[:, :, 0] < 0, 60)
+    time.sleep(0.5)
+    giving_up = threading.Thread(target=second.give_up, daemon=True)
+    giving_up.start()
+    giving_up.join(10)
+    assert second.done
 
 
 def test_a_plan_that_is_withdrawn_leaves_the_one_before_its_second_try(monkeypatch):
