@@ -14,12 +14,13 @@ from ..model import exact, tcp
 from ..model.network import FLOW_KINDS, tcp_parts
 from ..model.numbers import Floats, Ints, Mask
 from ..model.problem import Problem
-from ..solver import staged
+from ..solver import greedy, staged
 from ..solver.program import Clock
 from ..solver.solution import Options, Solution, solve
 from . import pairs
 
 _SHORTFALL_STEPS = 10  # links on which a flow gets within a tenth as much are chosen by price
+_FOR_SERVING_ALL = 0.5  # of the time, where no such plan is at hand and shedding may need the rest
 _STEADYING = 0.07  # of the time, kept for moving fewer flows
 
 
@@ -42,15 +43,17 @@ def optimise(
     for barred in [*wishes, *([slow] if slow.any() else [])]:
         with contextlib.suppress(Infeasible, NoAnswer):
             narrowed = replace(problem, permitted=problem.permitted & ~barred)
-            return _parted(gateway, _cheapest(narrowed, options, clock, before))
+            time = _time_to_serve_all(narrowed, clock, before) if shed else clock
+            return _parted(gateway, _cheapest(narrowed, options, time, before))
     worth = np.zeros(problem.demand.shape)
     worth[:, :FLOW_KINDS] = [[s.flow_rate(d) for d in DIRECTIONS] for s in gateway.services]
     worth[both, 0] += worth[both, 1]
     fined = _with_fines(problem, np.ceil((1 - parts) * _SHORTFALL_STEPS) * slow * worth)
     options = options if fined is problem else replace(options, watch=None)
     try:
-        solution = _cheapest(fined, options, clock, before)
-    except Infeasible:
+        time = _time_to_serve_all(fined, clock, before) if shed else clock
+        solution = _cheapest(fined, options, time, before)
+    except (Infeasible, NoAnswer):  # on links that are just full, neither may be found in time
         if not shed:
             raise
         priority = np.array([service.priority for service in gateway.services])
@@ -67,6 +70,13 @@ def _parted(gateway: Gateway, solution: Solution) -> Solution:
 def too_slow(problem: Problem, parts: Floats) -> Mask:
     """[link, service, kind]: where a flow could go, but would not reach its rate."""
     return (parts < tcp.REACHED) & problem.permitted & (problem.demand > 0)
+
+
+def _time_to_serve_all(problem: Problem, clock: Clock, before: Ints | None) -> Clock:
+    """All of it if a quick plan shows that everything fits."""
+    starts = [None] if before is None else [greedy.what_fits(problem, before), None]
+    fits = any(greedy.allocate(problem, start) is not None for start in starts)
+    return clock if fits else clock.part(clock.left() * _FOR_SERVING_ALL)
 
 
 def _cheapest(problem: Problem, options: Options, clock: Clock, before: Ints | None) -> Solution:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sia_testbed import GatewayTopo, Infeasible, load, solve
+from sia_testbed import GatewayTopo, Infeasible, NoAnswer, load, solve
 from sia_testbed.model.network import problem_of
 from sia_testbed.planning.events import LinkChanged
 from sia_testbed.planning.live import LivePlanner
@@ -13,7 +13,7 @@ from sia_testbed.planning.planner import Planner
 from sia_testbed.solver import staged
 from sia_testbed.solver.program import Outcome
 from sia_testbed.solver.solution import Options
-from tests.helpers import EXAMPLES, ROOT, SPLIT, flows, gateway
+from tests.helpers import EXAMPLES, ROOT, SPLIT, flows, gateway, packed
 
 
 def example(name, arguments=""):
@@ -259,6 +259,16 @@ def test_shedding_minds_the_cost_even_if_no_time_is_left_for_that_stage(monkeypa
 
     monkeypatch.setattr(staged, "run", only_the_first_stage)
     assert Planner(Options("highs"), shed=True).plan(found).cost == 4
+
+
+@pytest.mark.parametrize("shape", [(1, 20, 5, 82), (4, 16, 5, 75)])
+def test_links_that_are_just_full_get_a_plan_with_no_proof_that_some_must_be_shed(shape):
+    found = gateway(packed(*shape)).with_dead(["l0"])
+    with pytest.raises(NoAnswer):
+        Planner(Options(time_limit=0.05)).plan(found)
+    plan = Planner(Options(time_limit=0.05), shed=True).plan(found)
+    assert plan.status == "feasible"
+    assert sum(each.mbit for each in plan.shed) < 0.1 * sum(each.mbit for each in plan.shares)
 
 
 def link_event(name, state):
