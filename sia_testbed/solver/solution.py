@@ -55,10 +55,17 @@ class Solution:
     bound: Fraction
     solver: str
     seconds: float
+    serves_the_most: bool = True  # false if it sheds, with no proof that so much must go
 
     @property
     def optimal(self) -> bool:
-        return self.bound >= self.cost
+        return self.serves_the_most and self.bound >= self.cost
+
+    @property
+    def gap(self) -> float:
+        if not self.serves_the_most:
+            return 1.0
+        return float(1 - self.bound / self.cost) if self.cost else 0.0
 
 
 def solve(

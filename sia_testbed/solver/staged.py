@@ -131,4 +131,4 @@ def shed(
     cost = exact.cost(problem, stages.allocation)
     # Until the amounts served are proven the most, no bound on their cost means anything.
     least = cost if proven and float(cost) <= bound * (1 + 1e-6) + 1e-9 else Fraction(0)
-    return Solution(stages.allocation, cost, least, stages.engine, clock.elapsed())
+    return Solution(stages.allocation, cost, least, stages.engine, clock.elapsed(), proven)

@@ -1,4 +1,5 @@
 import itertools
+import re
 from fractions import Fraction
 
 import pytest
@@ -269,6 +270,12 @@ def test_links_that_are_just_full_get_a_plan_with_no_proof_that_some_must_be_she
     plan = Planner(Options(time_limit=0.05), shed=True).plan(found)
     assert plan.status == "feasible"
     assert sum(each.mbit for each in plan.shed) < 0.1 * sum(each.mbit for each in plan.shares)
+
+
+def test_on_free_links_too_a_plan_that_may_shed_too_much_is_not_optimal():
+    found = gateway(re.sub(r"(cost|activation)=[\d.]+", r"\1=0", packed(4, 24, 6, 120)))
+    plan = Planner(Options(time_limit=0.001), shed=True).plan(found)
+    assert (plan.cost, plan.status, plan.gap) == (0, "feasible", 1)
 
 
 def link_event(name, state):
