@@ -95,29 +95,37 @@ def _place_whole(problem: Problem, allocation: Ints) -> bool:
     return True
 
 
-def by_priority(problem: Problem, worth: Floats, priority: Ints) -> Ints:
-    """As much as fits of each service in turn. One is off unless its prerequisites are met."""
+def by_priority(problem: Problem, worth: Floats, priority: Ints, *, largest_first: bool) -> Ints:
+    """As much as fits of each service in turn. One is off unless its prerequisites are met.
+
+    Within a priority they go by the worth of a unit, or else as they are listed.
+    """
     allocation, free = np.zeros(problem.shape, dtype=np.int64), problem.room * (1 + 1e-15)
-    for j in np.lexsort((-worth.max(axis=1), -priority)).tolist():
+    for j in np.lexsort((-worth.max(axis=1) * largest_first, -priority)).tolist():
         part = problem.of_services(np.array([j]))
-        own, left = np.zeros(part.shape, dtype=np.int64), part.demand[0].copy()
-        for i in np.argsort((part.unit_cost.approx * part.demand).sum(axis=(1, 2))).tolist():
-            for kind in np.flatnonzero(left * part.permitted[i, 0]).tolist():
-                room = (free - part.approximate_load(own))[i]
-                takes = [
-                    (part.usage.approx[i, 0, t], k)
-                    for t, (n, k) in enumerate(part.terms)
-                    if n == kind
-                ]
-                own[i, 0, kind] = max(
-                    min([left[kind], *(int(room[k] / u) for u, k in takes if u)]), 0
-                )
-                left[kind] -= own[i, 0, kind]
-            if problem.single[j] and own.any():
-                break
+        own = _as_much_as_fits(part, free)
+        left = part.demand[0] - own.sum(axis=(0, 1))
         if not left[worth[j] == 0].any():
             allocation[:, j], free = own[:, 0], free - part.approximate_load(own)
     return allocation
+
+
+def _as_much_as_fits(part: Problem, free: Floats) -> Ints:
+    """Of a problem's only service: each kind on its cheapest interfaces."""
+    own, left = np.zeros(part.shape, dtype=np.int64), part.demand[0].copy()
+    costs, single = part.unit_cost.approx[:, 0], bool(part.single[0])
+    if single:  # all its kinds must agree on one
+        costs = np.broadcast_to((costs * left).sum(axis=1, keepdims=True), costs.shape)
+    for kind in np.flatnonzero(left).tolist():
+        for i in np.argsort(costs[:, kind], kind="stable").tolist():
+            elsewhere = single and own.any() and not own[i].any()
+            if elsewhere or not left[kind] or not part.permitted[i, 0, kind]:
+                continue
+            room, usage = (free - part.approximate_load(own))[i], part.usage.approx[i, 0]
+            takes = [(usage[t], k) for t, (n, k) in enumerate(part.terms) if n == kind]
+            own[i, 0, kind] = max(min([left[kind], *(int(room[k] / u) for u, k in takes if u)]), 0)
+            left[kind] -= own[i, 0, kind]
+    return own
 
 
 def what_fits(problem: Problem, earlier: Ints) -> Ints:

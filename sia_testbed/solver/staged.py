@@ -121,11 +121,11 @@ def shed(
             served = [round(float(amounts[priority == level].sum()), 9) for level in levels]
             return served, -exact.cost(problem, allocation)
 
-        quick = greedy.by_priority(problem, worth, priority)
-        if exact.feasible(replace(problem, demand=quick.sum(axis=0)), quick):
-            stages.allocation = max(
-                [a for a in (stages.allocation, quick) if a is not None], key=goals
-            )
+        for largest_first in (True, False):
+            quick = greedy.by_priority(problem, worth, priority, largest_first=largest_first)
+            if exact.feasible(replace(problem, demand=quick.sum(axis=0)), quick):
+                found = [each for each in (stages.allocation, quick) if each is not None]
+                stages.allocation = max(found, key=goals)
     if stages.allocation is None:
         raise NoAnswer(f"no plan was found in {clock.elapsed():.1f} s; raise --time-limit")
     cost = exact.cost(problem, stages.allocation)

@@ -10,10 +10,12 @@ from sia_testbed import GatewayTopo, Infeasible, NoAnswer, load, solve
 from sia_testbed.model.network import problem_of
 from sia_testbed.planning.events import LinkChanged
 from sia_testbed.planning.live import LivePlanner
+from sia_testbed.planning.merit import Scales
 from sia_testbed.planning.planner import Planner
 from sia_testbed.solver import staged
-from sia_testbed.solver.program import Outcome
+from sia_testbed.solver.program import Clock, Outcome
 from sia_testbed.solver.solution import Options
+from sia_testbed.verdict.plans.rule_of_thumb import fill_by_price
 from tests.helpers import EXAMPLES, ROOT, SPLIT, flows, gateway, packed
 
 
@@ -276,6 +278,16 @@ def test_on_free_links_too_a_plan_that_may_shed_too_much_is_not_optimal():
     found = gateway(re.sub(r"(cost|activation)=[\d.]+", r"\1=0", packed(4, 24, 6, 120)))
     plan = Planner(Options(time_limit=0.001), shed=True).plan(found)
     assert (plan.cost, plan.status, plan.gap) == (0, "feasible", 1)
+
+
+@given(st.integers(0, 999), st.integers(2, 24), st.integers(2, 6), st.integers(100, 160))
+def test_with_no_time_at_all_it_sheds_no_worse_than_a_plain_fill_by_price(
+    seed, services, links, percent
+):
+    found = gateway(packed(seed, services, links, percent))
+    plan, scales = Planner(Options("highs"), shed=True).plan(found, clock=Clock(0)), Scales(found)
+    plain = fill_by_price(found, scales.problem, scales.held_back)
+    assert scales.shortcoming(plan.allocation, plain) is None
 
 
 def link_event(name, state):
