@@ -304,3 +304,13 @@ def test_busy_cores_excuse_a_dear_plan_only_if_the_right_one_soon_follows(stands
     body = SMALL + 'self.at(2, "wifi", bw=0.9)'
     site = Site(body, replan=moved(VIDEO, 2, after=1), second_try=stands, busy=busy, duration=7)
     assert failed(site.judged()) == {"gateway": verdict}
+
+
+def test_a_service_that_starts_and_finds_no_room_may_send_only_until_its_plan_is_due():
+    body = """
+        self.addUplink("only", bw=1.15); self.addService("first", up=1, flows=4, priority=1)
+        self.addService("late", up=0.5, flows=2); self.at(2, "late", state="start")
+    """
+    assert Site(body, solving=0.5).judged().passed
+    never_shed = Site(body, steer=lambda time, service, flow, link: 0)
+    assert failed(never_shed.judged())["steering"] == "fail"

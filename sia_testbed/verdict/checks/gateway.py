@@ -250,7 +250,7 @@ def _wrong_plan(evidence: Evidence, span: Span, rejected: Rejected) -> Finding:
     else:
         text = f"the plan in force {rejected.objection}"
     # A plan for how things were until just now is a late one, and lateness may be the machine's.
-    outdated = claim.span[0] < span[0] or held_out or unnoticed
+    outdated = claim.span[0] < span[0] or bool(held_out or unnoticed)
     late = (outdated or _was_a_stopgap(evidence, claim)) and span[1] < evidence.script.span[1]
     verdict, trouble = verdict_unless(_why_late(evidence, span) if late else None)
     return Finding("gateway", verdict, span, text + trouble, explains=True)

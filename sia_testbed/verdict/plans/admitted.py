@@ -175,24 +175,25 @@ class Plans:
         return None
 
     def _admit_the_right(self, stretch: Stretch, claims: list[Claim]) -> None:
-        right: dict[Claim, Admitted] = {}
+        admitted: list[Admitted] = []
+        right: set[Claim] = set()
         for claim in claims:
             beliefs = stretch.beliefs(claim.out)
-            fitting = next((b for b in beliefs if self._is_right(stretch, b, claim)), None)
-            if fitting:
-                right[claim] = Admitted(stretch.span, stretch, fitting, claim.plan)
+            # It may fit several: the plan from before a start is also one that sheds that service.
+            if fitting := [belief for belief in beliefs if self._is_right(stretch, belief, claim)]:
+                admitted += [Admitted(stretch.span, stretch, each, claim.plan) for each in fitting]
+                right.add(claim)
             elif overlap(claim.span, stretch.span):
                 objection = str(self._referee.objection(beliefs[0], claim))
                 span = _within(claim.span, stretch.span)
                 self.rejected.append(Rejected(span, stretch, claim, objection))
-        admitted = list(right.values())
         if not admitted:
             belief = stretch.beliefs(frozenset())[0]
             plan = self._referee.plan(belief) or claims[-1].plan
             admitted = [Admitted(stretch.span, stretch, belief, plan)]
         self.admitted += admitted
         for claim in claims:
-            self._note_in_force(stretch, claim, right.get(claim, admitted[0]).plan)
+            self._note_in_force(stretch, claim, claim.plan if claim in right else admitted[0].plan)
 
     def _is_right(self, stretch: Stretch, belief: Gateway, claim: Claim) -> bool:
         """A service that may not be split stays whole on a suspect link, if only a part fits."""
