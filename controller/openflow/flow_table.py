@@ -42,8 +42,7 @@ class FlowTable:
                 placement.service = service
                 if (was_running and not placement.demand.flows) or service.stops != stops:
                     # It stopped. Its rules stay for its last packets, which must take no place.
-                    self._forgotten.setdefault(placement, []).extend(placement.flows.values())
-                    placement.flows.clear()
+                    self._forgotten.setdefault(placement, []).extend(placement.forget())
                 if placement.demand.flows:
                     self._remove_forgotten(placement)
 
@@ -152,7 +151,7 @@ class FlowTable:
         key = seen if bridge.direction == "up" else seen.reversed()
         own = self._by_address.get(key.destination, {})
         one_link = [p for p in own.values() if not p.service.two_way]
-        knowing = [p for p in one_link if key in p.flows]
+        knowing = [p for p in one_link if p.knows(key)]
         answered = [p for p in one_link if reply and p.direction != bridge.direction]
         likeliest_first = (*knowing, *answered, own.get(bridge.direction), *own.values())
         return next(filter(None, likeliest_first), None), key

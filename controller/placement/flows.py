@@ -21,6 +21,7 @@ class Flow:
     moved: float = -float("inf")
     installed: float = 0
     fragmented: bool = False
+    outlived: bool = False  # a stop of its service, so that these may be its last packets
     seen: set[str] = field(default_factory=set)  # the bridges that have shown us a packet of it
     rules: set[tuple[str, bool]] = field(default_factory=set)  # by bridge, and if for fragments
     sent: int = 0  # bytes, in the direction that is placed

@@ -16,6 +16,7 @@ from .loads import Loads
 
 _TCP_PATIENCE = 6  # polls for which one link must stay worst: TCP's rates swing by themselves
 _MANY_NEW_FLOWS = 10  # within one window: so many split better by their bytes than by guessed rates
+_MOST_FORMER = 10_000  # flows that are remembered past a stop: more than any service declares
 
 
 def apportion(weights: dict[int, int], total: int) -> dict[int, int]:
@@ -41,6 +42,7 @@ class Placement:
     def __init__(self, service: Service, direction: str, usable: set[int]) -> None:
         self.service, self.direction, self.usable = service, direction, usable
         self.flows: dict[Key, Flow] = {}
+        self._former: dict[Key, float] = {}  # when those from before a stop were born
         self.ledger = Ledger(self.demand)
         self._young: deque[Flow] = deque()
         self._lasted: deque[bool] = deque(maxlen=2 * _MANY_NEW_FLOWS)
@@ -57,11 +59,25 @@ class Placement:
         planned = self.demand.shares if self.demand.flows else {0: 1}
         return rescued(planned, self.service, self.usable)
 
+    def knows(self, key: Key) -> bool:
+        return key in self.flows or key in self._former
+
+    def forget(self) -> list[Flow]:
+        """The service has stopped. Returns its flows, whose places are now free."""
+        flows = list(self.flows.values())
+        self.flows.clear()
+        former = [*self._former.items(), *((flow.key, flow.born) for flow in flows)]
+        self._former = dict(former[-_MOST_FORMER:])
+        return flows
+
     def add(self, key: Key, now: float) -> Flow:
         """Place a new flow on the link that is furthest below its share."""
         flow = self.flows[key] = Flow(key, now)
+        born_before_a_stop = self._former.pop(key, None)
         if not self.service.by_rate:
-            flow.port = _neediest(self._quotas(), self._taken())
+            if born_before_a_stop is not None:
+                flow.born, flow.outlived = born_before_a_stop, True
+            self._place_by_count(flow)
             return flow
         self._young.append(flow)
         if self._lasting and not self._streaming():
@@ -120,20 +136,42 @@ class Placement:
             loads.balance(now)
             self._suspects.clear()
 
-    def _taken(self) -> Counter[int | None]:
-        return Counter(flow.port for flow in self.flows.values())
+    def _counted(self) -> list[Flow]:
+        """The flows that take a place. Those that outlived a stop get only the places that are
+        left, the youngest first: it may have begun just before the news of that stop came."""
+        fresh = [flow for flow in self.flows.values() if not flow.outlived]
+        outlived = [flow for flow in self.flows.values() if flow.outlived]
+        outlived.sort(key=lambda flow: -flow.born)
+        return fresh + outlived[: max(self.demand.flows - len(fresh), 0)]
 
-    def _quotas(self) -> dict[int, int]:
-        shares, flows = self.shares(), len(self.flows)
+    def _quotas(self, flows: int) -> dict[int, int]:
+        shares = self.shares()
         planned = sum(shares.values())
-        shedding = planned < self.demand.flows
-        return shares if shedding or not 0 < planned < flows else apportion(shares, flows)
+        return shares if self._shedding or not 0 < planned < flows else apportion(shares, flows)
+
+    @property
+    def _shedding(self) -> bool:
+        return sum(self.shares().values()) < self.demand.flows
+
+    def _port_without_a_place(self) -> int | None:
+        return None if self._shedding else next(iter(self.shares()), None)
+
+    def _place_by_count(self, flow: Flow) -> None:
+        counted = self._counted()
+        if flow in counted:
+            flow.port = _neediest(self._quotas(len(counted)), Counter(f.port for f in counted))
+        else:
+            flow.port = self._port_without_a_place()
 
     def _settle_counts(self) -> None:
-        quotas = self._quotas()
+        counted = self._counted()
+        for flow in set(self.flows.values()).difference(counted):
+            if self._shedding or flow.port not in self.shares():
+                flow.port = self._port_without_a_place()
+        quotas = self._quotas(len(counted))
         taken: Counter[int | None] = Counter()
         displaced = []
-        for flow in self.flows.values():
+        for flow in counted:
             if flow.port is None or taken[flow.port] >= quotas.get(flow.port, 0):
                 displaced.append(flow)
             else:

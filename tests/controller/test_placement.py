@@ -133,3 +133,21 @@ def test_only_a_stream_of_connections_gets_room_for_its_handshakes():
         stream.opened(n / 50)
     assert at_once.allowed == 0
     assert 50 <= stream.allowed <= 64
+
+
+@given(SHARES, st.data())
+def test_the_last_packets_from_before_a_stop_take_no_new_flows_place(shares, data):
+    """Some of the new flows begin before the news of the stop, and so are forgotten too."""
+    flows = sum(shares.values())
+    placement = filled(service(shares), flows)
+    old = list(placement.flows)
+    new = [Key(UDP, "10.0.0.1", "10.200.0.1", n, 2) for n in range(flows)]
+    for key in new[: data.draw(st.integers(0, flows))]:
+        placement.add(key, 1)
+    placement.forget()
+    assert all(map(placement.knows, old))
+    for key in data.draw(st.permutations(old + new)):
+        placement.add(key, 2)
+    assert Counter(placement.flows[key].port for key in new) == shares
+    assert {placement.flows[key].port for key in old} <= shares.keys()
+    assert placement.settle(3) == []
