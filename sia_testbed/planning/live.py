@@ -38,6 +38,16 @@ class Decision:
     plan: Plan
 
 
+@dataclass(frozen=True)
+class _Basis:
+    """What a decision was made from, besides its gateway."""
+
+    avoid: Mask  # [link, service]
+    suspects: list[int]
+    solved: Plan  # without the suspect links
+    had_its_time: bool = False  # as the first plan has, and one after its second try
+
+
 def replanner(planner: Planner) -> Planner:
     """For after a change: it is quick, and it sheds what does not fit."""
     limit = min(planner.options.time_limit, _REPLAN_SECONDS)
@@ -62,11 +72,9 @@ class LivePlanner:
         self._states: dict[str, LinkChanged] = {}
         self._stops: Counter[str] = Counter()  # by service, so far
         self._tells_of_a_stop = False  # whether the last decision does
-        self._avoided, self._suspected = self._avoid(self._told, plan), list[int]()
-        self._without_suspects = plan  # the last plan that was solved for
-        self._earlier = self._avoided, self._suspected, plan  # those three, a decision ago
+        self._basis = _Basis(self._avoid(self._told, plan), [], plan, had_its_time=True)
+        self._basis_before = self._basis  # for `withdraw`
         self._second_try: SecondTry | None = None
-        self._had_its_time = plan  # the last plan that needs no second try, or has had it
         self.decisions = [Decision(0, self._told, plan)]
 
     def orders(self) -> Orders:
@@ -105,18 +113,17 @@ class LivePlanner:
         self._told = self._told.with_dead(k for k, e in self._states.items() if e.state != "up")
         gateway = replace(self._told, uplinks=tuple(map(self._believed, self._told.uplinks)))
         avoid, suspects = self._avoid(gateway, last.plan), self._suspects()
-        changed = stopped or gateway != last.gateway or (avoid != self._avoided).any()
-        better = None if changed else self._better_plan(gateway)
-        if not changed and not better and suspects == self._suspected:
+        changed = stopped or gateway != last.gateway or (avoid != self._basis.avoid).any()
+        bettered = not changed and self._try_again(gateway)
+        if not changed and not bettered and suspects == self._basis.suspects:
             return False
         self.stop_solving()
-        self._earlier = self._avoided, self._suspected, self._without_suspects
-        if changed:  # a suspect link that turns out dead needs no new solve
-            self._without_suspects = self._plan(gateway, last.plan, avoid)
-        elif better:
-            self._without_suspects = better
-        self._avoided, self._suspected = avoid, suspects
-        plan = self._with_suspects(gateway, last.plan) if suspects else self._without_suspects
+        self._basis_before = self._basis
+        if changed:
+            self._basis = _Basis(avoid, suspects, self._plan(gateway, last.plan, avoid))
+        else:  # a suspect link that turns out dead needs no new solve
+            self._basis = replace(self._basis, suspects=suspects)
+        plan = self._with_suspects(gateway, last.plan) if suspects else self._basis.solved
         if not changed and (plan.allocation == last.plan.allocation).all():
             return False
         self.decisions.append(Decision(time.monotonic(), gateway, plan))
@@ -135,41 +142,40 @@ class LivePlanner:
         if not back or self._tells_of_a_stop or last.with_dead(dead - back) != before:
             return False
         self.decisions.pop()
-        self._avoided, self._suspected, self._without_suspects = self._earlier
+        self._basis = self._basis_before
         return True
 
     @property
     def still_solving(self) -> bool:
         """For a better plan than the last, which ran out of time."""
-        plan = self._without_suspects
-        return plan is not self._had_its_time and was_hurried(plan, self.planner)
+        return not self._basis.had_its_time and was_hurried(self._basis.solved, self.planner)
 
     def stop_solving(self) -> None:
         if self._second_try:
             self._second_try.give_up()
             self._second_try = None
 
-    def _better_plan(self, gateway: Gateway) -> Plan | None:
-        """Starts the second try if one is due, and gives its plan when that is there."""
+    def _try_again(self, gateway: Gateway) -> bool:
+        """Start the second try if one is due, or take in its answer; true if that is better."""
         if not self.still_solving:
-            return None
-        hurried = self._without_suspects
+            return False
+        hurried, avoid = self._basis.solved, self._basis.avoid
         if not self._second_try:
             seconds = min(self._most_seconds, _SECOND_TRY_SECONDS)
-            self._second_try = SecondTry(self.planner, gateway, hurried, self._avoided, seconds)
+            self._second_try = SecondTry(self.planner, gateway, hurried, avoid, seconds)
         if not self._second_try.done:
-            return None
+            return False
         better, self._second_try = self._second_try.better_plan(), None
-        self._had_its_time = better or hurried
-        return better
+        self._basis = replace(self._basis, solved=better or hurried, had_its_time=True)
+        return better is not None
 
     def _with_suspects(self, gateway: Gateway, previous: Plan) -> Plan:
         """The plan without the suspect links, and on them what it would shed."""
-        plan = self._without_suspects
-        movable = staying_whole(gateway, plan, previous, self._suspected)
+        plan, suspects = self._basis.solved, self._basis.suspects
+        movable = staying_whole(gateway, plan, previous, suspects)
         if movable != gateway:
-            plan = self._plan(movable, previous, self._avoided)
-        return with_the_rest(gateway, plan, previous, self._suspected)
+            plan = self._plan(movable, previous, self._basis.avoid)
+        return with_the_rest(gateway, plan, previous, suspects)
 
     def _suspects(self) -> list[int]:
         """The silent links that keep what fits nowhere else. With none live, all do.

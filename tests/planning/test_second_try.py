@@ -1,10 +1,10 @@
 import threading
 import time
-from dataclasses import replace
 
 import pytest
 
 from sia_testbed import NoAnswer
+from sia_testbed.planning import second_try
 from sia_testbed.planning.events import LinkChanged
 from sia_testbed.planning.live import LivePlanner
 from sia_testbed.planning.planner import Planner
@@ -60,7 +60,7 @@ def test_a_plan_that_ran_out_of_time_is_replaced_when_nothing_changes(monkeypatc
 
 def test_no_flow_moves_for_a_slight_gain(monkeypatch):
     live = hurried(monkeypatch, dear=1.005)
-    live._without_suspects = replace(live._without_suspects, gap=0.5)  # as with a weak bound
+    monkeypatch.setattr(second_try, "MARGIN", 0)  # as if its bound were weak
     assert live.still_solving
     assert idle(live) == 0
 
