@@ -59,6 +59,20 @@ def test_only_a_hypervisor_that_takes_a_quarter_may_have_misled_it(estimates, st
     assert result.verdict == verdict
 
 
+@pytest.mark.parametrize(
+    ("body", "estimates", "busy", "verdict"),
+    [
+        (SMALL, [(4, WIFI, 0.3)], 0.97, "inconclusive"),
+        (SMALL, [(4, WIFI, 0.3)], 0.5, "fail"),
+        (WEAK, SOUND[:1], 0.97, "fail"),
+    ],
+    ids=["a steady link seems slow", "and the cores have time", "it never finds a link's recovery"],
+)
+def test_busy_cores_excuse_only_a_steady_link_that_seems_slow(body, estimates, busy, verdict):
+    result = Site(body, duration=21, adapt=True, estimates=estimates, busy=busy).judged()
+    assert failed(result) == {"gateway": verdict}
+
+
 def test_a_false_alarm_fails_it_too(site):
     assert failed(site(estimates=SOUND, alarms=[(WIFI, 18, 18.5)])) == GATEWAY
 

@@ -294,7 +294,25 @@ def _cost(evidence: Evidence, window: list[_Step]) -> _Miss | None:
 def _misled(evidence: Evidence, span: Span) -> str | None:
     """Probes that the machine delays look like a slow link, until the gateway tries that again."""
     since = span[0] - deadlines.adapting_back(evidence.gateway)
-    return evidence.machine.taken_over(span) or evidence.machine.taken_over((since, span[1]))
+    machine = evidence.machine
+    if taken := machine.taken_over(span) or machine.taken_over((since, span[1])):
+        return taken
+    return machine.crowded(span) if _took_steady_links_for_slow(evidence, span) else None
+
+
+def _took_steady_links_for_slow(evidence: Evidence, span: Span) -> bool:
+    """Busy cores delay the probes of all links alike, also of those that the script leaves be."""
+    gateway = evidence.gateway
+    changed = {change.target for change in gateway.changes}
+    beliefs = [claim.believed for claim in evidence.account.claims if overlap(claim.span, span)]
+    for i, link in enumerate(gateway.uplinks):
+        if link.name in changed or link.derate != 1 or any(map(link.trace, DIRECTIONS)):
+            continue
+        for direction in DIRECTIONS:
+            least = min(belief.uplinks[i].capacity(direction) for belief in beliefs)
+            if least < link.capacity(direction) * _DELIVERED_PART:
+                return True
+    return False
 
 
 def _worst(found: Iterable[_Miss | None]) -> list[Finding]:
