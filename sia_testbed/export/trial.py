@@ -1,5 +1,6 @@
 """The export as `--gateway linux` runs it: the same files, with the emulation's own addresses."""
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -68,10 +69,16 @@ class Exported(LivePlanner):
         return self._files
 
     def learn(self, news: Iterable[Change | Event]) -> bool:
-        """The router's last link stays in its plan while it is suspect."""
-        return super().learn(
-            item for item in news if not (isinstance(item, LinkChanged) and item.state == "suspect")
-        )
+        """Each decision is dated by the router's news, however late that is read here.
+
+        The router's last link stays in its plan while it is suspect.
+        """
+        changes = (n for n in news if isinstance(n, LinkChanged) and n.state != "suspect")
+        before = len(self.decisions)
+        for time, together in itertools.groupby(changes, lambda change: change.time):
+            if super().learn(together):
+                self.decisions[-1] = replace(self.decisions[-1], time=time)
+        return len(self.decisions) > before
 
     def withdraw(self, news: Iterable[Change | Event]) -> bool:
         """The router has switched already."""

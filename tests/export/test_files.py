@@ -7,6 +7,7 @@ from uciparse.uci import UciConfigLine, UciFile, UciListLine, UciOptionLine
 from sia_testbed import BadInput, solve
 from sia_testbed.export import mwan3, nftables, queues, trial
 from sia_testbed.export.standby import solve_ahead
+from sia_testbed.planning.events import LinkChanged
 from sia_testbed.planning.planner import Planner
 from sia_testbed.solver.solution import Options
 from tests.helpers import command, gateway, topology
@@ -61,6 +62,15 @@ def test_the_emulation_runs_the_same_files_but_for_devices_and_addresses():
     emulated = trial.Exported(trial.emulated(gateway(SITE)), Planner(Options())).orders().texts
     assert ours != emulated
     assert rest(ours) == rest(emulated)
+
+
+def test_the_routers_plans_are_dated_by_its_news_even_if_that_is_read_all_at_once():
+    found = trial.emulated(gateway(SITE))
+    live, link = trial.Exported(found, Planner(Options())), found.uplinks[0].name
+    states = {2: "down", 5: "held", 6: "up"}
+    assert live.learn([LinkChanged(time, link, state, "") for time, state in states.items()])
+    followed = [(each.time, each.gateway.uplinks[0].state) for each in live.decisions]
+    assert followed == [(0, "up"), (2, "down"), (6, "up")]
 
 
 def test_queues_are_exported_for_each_plan_and_only_when_asked_for():
