@@ -96,6 +96,8 @@ class Sample:
     # The gateway's own, before the links: by link, direction and service. The kernel counts them.
     own_queues: dict[tuple[int, str, int], OwnQueue] = field(default_factory=dict)
     probes: dict[tuple[int, str], int] = field(default_factory=dict)  # that have entered each wire
+    # The gateway's own for traffic of no service, by link and direction.
+    other_queues: dict[tuple[int, str], OwnQueue] = field(default_factory=dict)
 
 
 class Spread(NamedTuple):

@@ -59,7 +59,7 @@ def classes(gateway: Gateway, plan: Plan, link: int) -> list[Class]:
     found = [
         lending("1", mbit, 0),
         lending("2", 2 * float(probes.mbit(uplink)), 0),
-        lending("3", float(uplink.up) * shaping.OTHER_PART, _LAST_RANK),
+        lending(f"{shaping.OTHER_CLASS:x}", float(uplink.up) * shaping.OTHER_PART, _LAST_RANK),
     ]
     times = shaping.lends(
         uplink, shaping.planned_packets(gateway, plan.allocation[link].tolist(), link)

@@ -11,6 +11,7 @@ from ..description.gateway import DIRECTIONS, Gateway, Service, Uplink
 from . import probes
 
 FIRST_SERVICE_CLASS = 0x11  # HTB's class 1:11 is the first service's, on either gateway
+OTHER_CLASS = 3  # and 1:3 is for traffic of no service, such as the pings of a link
 OTHER_PART = 0.005  # of a link, that traffic of no service is sure of: DNS and ssh must get through
 
 _SHAPED = 0.99  # of a link's rate: under it, so that the carrier's queue stays empty

@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sia_testbed.boundary.recording import Receipt
+from sia_testbed.boundary.recording import OwnQueue, Receipt
 from sia_testbed.verdict.causes.slow_links import held_up, unused
 from sia_testbed.verdict.evidence import Evidence
+from sia_testbed.verdict.judge import judge
 from sia_testbed.verdict.readings.counters import Way
 from tests.verdict.site import Site, failed, said
 from tests.verdict.sites import ALARM, OUTAGE, SMALL, VIDEO, WIFI, traced, with_options
@@ -302,3 +303,18 @@ def test_a_few_unlucky_packets_do_not_stand_for_a_source_that_fell_short(every, 
 def test_a_hypervisor_slows_a_link_by_a_third_of_what_it_took_at_most(speed, verdict):
     body = 'self.addUplink("a", bw=2); self.addService("s", up=1.9, flows=2)'
     assert Site(body, stolen=0.45, speed=lambda time, link: speed).judged().verdict == verdict
+
+
+@pytest.mark.parametrize(("waits", "found"), [(1, {}), (0.3, {"links": "fail"})])
+def test_a_ping_may_be_late_by_as_long_as_it_waits_in_the_gateway(waits, found):
+    """Each takes a second more on the Wi-Fi, while the queue for traffic of no service stands."""
+    run = Site(SMALL).run()
+    samples = []
+    for sample in run.recording.samples:
+        carried = int(max(sample.time - waits, 0) * 580)
+        queue = OwnQueue(0, int(sample.time * 580) - carried, carried, 1)
+        samples.append(replace(sample, other_queues={(WIFI, "up"): queue}))
+    wifi, lte = run.recording.round_trips
+    trips = tuple((at, ms + 1000) for at, ms in wifi), lte
+    recording = replace(run.recording, samples=tuple(samples), round_trips=trips)
+    assert failed(judge(replace(run, recording=recording))) == found

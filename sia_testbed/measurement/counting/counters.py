@@ -13,7 +13,7 @@ from ...description.gateway import DIRECTIONS, Gateway
 from ...emulation.links.ruleset import DROP_MARKS, TABLE
 from ...emulation.network import Network
 from ...emulation.nodes import in_network_of
-from ...model.shaping import FIRST_SERVICE_CLASS
+from ...model.shaping import FIRST_SERVICE_CLASS, OTHER_CLASS
 from ...planning.addresses import SERVICE_ADDRESSES, UPLINK_ADDRESSES, service_address
 from . import scheduler
 from .datagrams import Datagrams
@@ -100,7 +100,7 @@ class Counters:
         for _ in range(_READS):
             before = time.monotonic()
             # First: a burst that came just after the listing would wait there, and not be sent yet.
-            own_queues = self._read_own_queues()
+            by_class = self._own.read() if self._own else {}
             listing = self._nftables.run(f"list set {TABLE} counts")
             queues = self._read_queues()
             after = time.monotonic()
@@ -123,8 +123,10 @@ class Counters:
         behind = self.behind() + (self._datagrams.missed if self._datagrams else 0)
         moment = (before + after) / 2 - started
         cores, times = scheduler.cores(), scheduler.threads(threads)
+        own = self._of_services(by_class)
+        other = {place[:2]: queue for place, queue in by_class.items() if place[2] == OTHER_CLASS}
         return Sample(
-            moment, counts, behind, cores, late, queues, times, own_queues, self._probes()
+            moment, counts, behind, cores, late, queues, times, own, self._probes(), other
         )
 
     def _probes(self) -> dict[tuple[int, str], int]:
@@ -138,11 +140,12 @@ class Counters:
             queues[wire.index, wire.direction] = Queue(*figures)
         return queues
 
-    def _read_own_queues(self) -> dict[tuple[int, str, int], OwnQueue]:
-        found = self._own.read() if self._own else {}
+    def _of_services(
+        self, by_class: dict[tuple[int, str, int], OwnQueue]
+    ) -> dict[tuple[int, str, int], OwnQueue]:
         return {
             (link, direction, number - FIRST_SERVICE_CLASS): queue
-            for (link, direction, number), queue in found.items()
+            for (link, direction, number), queue in by_class.items()
             if 0 <= number - FIRST_SERVICE_CLASS < len(self._services)
         }
 

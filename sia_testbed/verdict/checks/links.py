@@ -117,7 +117,7 @@ def _delay(evidence: Evidence, period: Period, i: int) -> Iterator[Finding]:
     start, end = period.span[0] + CHANGE_SECONDS, period.span[1]
     flights = [(at, at + ms / 1000) for at, ms in evidence.recording.round_trips[i]]
     flights = [flight for flight in flights if start <= flight[0] and flight[1] <= end]
-    waits = counters.queue_seconds(i, 0) + counters.queue_seconds(i, 1)
+    waits = counters.ping_seconds(i)
     usual, spread = 2 * float(uplink.delay), 2 * float(uplink.jitter)
 
     def queued(span: Span) -> float:

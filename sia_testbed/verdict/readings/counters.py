@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...boundary import pings
-from ...boundary.recording import Counter, Queue, Recording, balance
+from ...boundary.recording import Counter, OwnQueue, Queue, Recording, balance
 from ...description.gateway import DIRECTIONS, ETHERNET_HEADER, Direction, Gateway
 from ...model.numbers import Floats, Mask
 from ..windows.spans import Span
@@ -194,6 +194,7 @@ class Counters:
                 own, (figures * (1, MBIT_PER_BYTE, MBIT_PER_BYTE, 1)).T, strict=True
             ):
                 totals[:, link] = column
+        self._other_queues = [sample.other_queues for sample in samples]
 
     def track(self, way: Way) -> Track:
         return Track(self._counts[way], self.own_queue(way), self._framing)
@@ -267,6 +268,16 @@ class Counters:
     def own_queue_seconds(self, link: int, way: Way) -> Floats:
         own = self.own_queue(way)
         return self._wait(own.waiting[:, link], own.carried[:, link])
+
+    def ping_seconds(self, link: int) -> Floats:
+        """[sample]: a ping's waits, there and back. Where the gateway has queues of its own, it
+        also waits in the one for traffic of no service."""
+        seconds, nothing = np.zeros(len(self.times)), OwnQueue(0, 0, 0, 0)
+        for d, direction in enumerate(DIRECTIONS):
+            queues = [each.get((link, direction), nothing) for each in self._other_queues]
+            mbit = np.array([(queue.waiting, queue.carried) for queue in queues]) * MBIT_PER_BYTE
+            seconds += self.queue_seconds(link, d) + self._wait(*mbit.T)
+        return seconds
 
     def _wait(self, waiting: Floats, carried: Floats) -> Floats:
         accepted = np.maximum.accumulate(carried + waiting)
