@@ -314,3 +314,15 @@ def test_a_service_that_starts_and_finds_no_room_may_send_only_until_its_plan_is
     assert Site(body, solving=0.5).judged().passed
     never_shed = Site(body, steer=lambda time, service, flow, link: 0)
     assert failed(never_shed.judged())["steering"] == "fail"
+
+
+@pytest.mark.parametrize(("until", "found"), [(5, {}), (8, GATEWAY)])
+def test_traffic_may_go_back_to_a_silent_link_only_while_the_other_is_dead_too(until, found):
+    body = SMALL + (
+        'self.at(1, "wifi", state="blackhole")\n'
+        'self.at(4, "lte", state="down"); self.at(5, "lte", state="up")'
+    )
+    site = Site(body, steer=lambda time, j, flow, link: WIFI if 4.2 < time < until else link)
+    result = site.judged()
+    assert ("was still sent to it" in said(result)) == bool(found)
+    assert result.passed == (not found)

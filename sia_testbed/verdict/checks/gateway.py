@@ -202,7 +202,18 @@ def _stranded(evidence: Evidence, outage: Outage, way: Way, span: Span) -> float
     since = np.maximum(np.cumsum(entered) - track.own.packets[first, outage.link], 0)
     entered = np.diff(since, prepend=0)
     lost = entered + _lost_at_the_port(evidence, outage, way, track)[first:last]
+    lost[counters.during(_without_refuge(evidence, way))[first:last]] = 0
     return float(counters.times[first + np.flatnonzero(lost)[-1] + 1]) if lost.any() else None
+
+
+def _without_refuge(evidence: Evidence, way: Way) -> list[Span]:
+    """Its other links may die later. A silent link is then as good a place as any."""
+    service = evidence.service(way)
+    return [
+        stretch.span
+        for stretch in evidence.stretches
+        if stretch.cut_off or not evidence.plans.has_refuge(stretch, service)
+    ]
 
 
 def _lost_at_the_port(evidence: Evidence, outage: Outage, way: Way, track: Track) -> Floats:
