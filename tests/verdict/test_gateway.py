@@ -326,3 +326,12 @@ def test_traffic_may_go_back_to_a_silent_link_only_while_the_other_is_dead_too(u
     result = site.judged()
     assert ("was still sent to it" in said(result)) == bool(found)
     assert result.passed == (not found)
+
+
+def test_a_share_too_many_is_put_down_to_the_wrong_plan_and_a_slow_link_fails_all_the_same():
+    result = Site(
+        SMALL, replan=moved(VIDEO, 2), speed=lambda time, link: 0.35 if link == LTE else 1
+    ).judged()
+    assert failed(result) == {"gateway": "fail", "links": "fail"}
+    (share,) = (finding for finding in result.findings if '"video" up on' in finding)
+    assert share.endswith("the gateway had the wrong plan")

@@ -28,6 +28,8 @@ def slow_link(miss: Miss) -> Cause | None:
             if evidence.script.adapt:
                 return Cause("gateway", "fail", f"{text}, and the plan did not adapt to that")
             return Cause("links", "fail", text)
+        if miss.reading.offered[i] > miss.planned[i] + miss.margin and miss.wrong_plans:
+            continue  # no slowness sends a link more than its share; `links` judges that by itself
         if held_up(evidence, i, d, span) and not evidence.machine.at_its_limit(span):
             owed = evidence.capacity.owed[evidence.counters.steps(span), i, d].sum()
             idle = length(span) * (1 - carried * length(span) / owed)
