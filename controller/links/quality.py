@@ -44,6 +44,7 @@ class Loss:
         self._in_a_burst = 1 + 2 * link.burst / link.probe
         self._lost: deque[bool] = deque(maxlen=_WINDOWS[-1])
         self._since, self._basis = 0, 0  # probes since the loss changed; those behind its estimate
+        self._has_just_fallen = False
 
     def heard(self, missing: int) -> None:
         fates = [*[True] * min(missing, _WINDOWS[-1]), False]
@@ -62,8 +63,9 @@ class Loss:
             early = size == _WINDOWS[0] and lost / size < self.part
             if not early and self._likelier(lost, size, than=self.part) > _CONVINCING:
                 plausible = self._likelier(lost, size, than=self._declared) < _PLAUSIBLE
+                self._has_just_fallen = lost / size < self.part
                 self.part = self._declared if plausible else min(lost / size, _MOST_LOSS)
-                self._lost = deque(list(self._lost)[-size:], maxlen=_WINDOWS[-1])
+                self._keep_latest(size)
                 self._since, self._basis = 0, _WINDOWS[0]
                 return
         # The probes that told of a change straddle it. Those after it say more exactly how much.
@@ -71,6 +73,13 @@ class Loss:
             lost = latest[self._since - 1]
             if lost >= _ENOUGH_LOST:
                 self.part, self._basis = min(lost / self._since, _MOST_LOSS), self._since
+            elif self._has_just_fallen and not lost:  # all its losses were from before the fall
+                self.part = self._declared
+                self._keep_latest(self._since)
+            self._has_just_fallen = False
+
+    def _keep_latest(self, probes: int) -> None:
+        self._lost = deque(list(self._lost)[-probes:], maxlen=_WINDOWS[-1])
 
     def _likelier(self, lost: int, size: int, *, than: float) -> float:
         """How much likelier their own loss makes some probes than another does, as a logarithm."""
