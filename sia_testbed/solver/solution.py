@@ -55,7 +55,7 @@ class Solution:
     bound: Fraction
     solver: str
     seconds: float
-    serves_the_most: bool = True  # false if it sheds, with no proof that so much must go
+    serves_the_most: bool = True  # false if it came from shedding, and a stage of that is unproven
 
     @property
     def optimal(self) -> bool:
