@@ -78,11 +78,13 @@ def test_unequal_flows_are_balanced_by_rate():
 
 
 def test_a_greedy_program_cannot_starve_the_others():
+    """The link has room to work off a queue at once. On a nearly full one, the queue of a burst or
+    a stall drains for seconds, and all that time both services arrive faster than their rates."""
     path = topology(
-        'self.addUplink("only", bw=6.5); self.addService("honest", up=4, flows=2)',
+        'self.addUplink("only", bw=10); self.addService("honest", up=4, flows=2)',
         'self.addService("greedy", up=2, flows=1, server=["iperf", "-su"],',
         '    command=["iperf", "-uc", "{server}", "-b", "20m", "-l", 1200, "-t", 10])',
     )
-    honest, greedy = measured(path, "--duration", 5)["services"]
+    honest, greedy = measured(path, "--duration", 7)["services"]
     assert greedy["sent_mbit"] > 15
     assert (honest["measured_mbit"], greedy["measured_mbit"]) == pytest.approx((4, 2), rel=0.02)
