@@ -62,6 +62,7 @@ def received(report):
     return float(re.findall(r"([\d.]+) Mbits/sec", report)[-1])
 
 
+@pytest.mark.light
 def test_real_ryu_steers_a_run():
     result = measured(
         topology(SPLIT, 'self.at(2, "wifi", state="blackhole")'),
@@ -137,6 +138,7 @@ def test_mn_gets_shaped_links_and_the_plan():
     assert "left:   0" in output
 
 
+@pytest.mark.light
 def test_a_run_leaves_another_bridge_alone():
     topology(SPLIT)
     output = on_a_machine("""
@@ -176,6 +178,7 @@ def test_rules_pin_replies_and_expire():
     assert lines == ["rules output:1 output:1 output:2"] * 2 + ["rules"] * 2
 
 
+@pytest.mark.light
 def test_no_root_is_needed():
     ordinary_user = ["unshare", "--user", "--map-user=1000", "--map-group=1000"]
     assert "without root" in command("doctor", prefix=ordinary_user).stdout
@@ -226,6 +229,7 @@ def test_run_names_what_the_kernel_lacks_as_doctor_does():
     assert said in command("doctor", env=lacking).stdout
 
 
+@pytest.mark.light
 def test_the_documented_pytest_example_passes():
     shutil.copy(ROOT / "docs" / "samples" / "test_gateway.py", ".")
     done = subprocess.run(
@@ -234,6 +238,7 @@ def test_the_documented_pytest_example_passes():
     assert "2 passed" in done.stdout, done.stdout
 
 
+@pytest.mark.light
 def test_the_wheel_runs_outside_the_checkout():
     shutil.copytree(
         ROOT, "source", ignore=shutil.ignore_patterns(".*", "results", "build", "*.egg-info")

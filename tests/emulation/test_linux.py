@@ -101,6 +101,7 @@ def test_the_linux_gateway_sheds_and_carries_a_program():
     assert "neither balances" in result["notes"][0]
 
 
+@pytest.mark.light
 def test_a_users_plan_and_policy_are_installed_and_compared():
     Path("p.csv").write_text("service,link,direction,flows\nvideo,wifi,up,1\nvideo,lte,up,5\n")
     policy = f"{ROOT}/docs/samples/policy.py:quickest"

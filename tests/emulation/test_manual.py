@@ -55,6 +55,7 @@ def test_the_readmes_topology_runs_as_pasted():
     assert command("run", "topology.py", "--duration", 3).stdout.splitlines()[-1].startswith("PASS")
 
 
+@pytest.mark.light
 def test_the_lines_at_mininets_prompt():
     typed = re.findall(r"^mininet> (.*\n)", (ROOT / "docs/mininet.md").read_text(), re.MULTILINE)
     done = command("shell", EXAMPLES / "farm.py", input="".join(typed))
