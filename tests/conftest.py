@@ -1,9 +1,10 @@
+import inspect
 import os
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.helpers import LAST_RUN, skip_if_taken_over
+from tests import noise
 
 settings.register_profile(
     "seeded",
@@ -29,13 +30,10 @@ def pytest_runtest_setup(item):
             (pytest.fail if os.environ.get("CI") else pytest.skip)(f"cannot emulate: {found[0]}")
 
 
-@pytest.hookimpl(wrapper=True)
-def pytest_pyfunc_call():
-    """A figure that is off shows nothing, if its run says that a hypervisor took the cores."""
-    LAST_RUN.clear()
-    try:
-        return (yield)
-    except AssertionError:
-        for result in LAST_RUN:
-            skip_if_taken_over(result)
-        raise
+def pytest_pyfunc_call(pyfuncitem):
+    if not pyfuncitem.get_closest_marker("emulation"):
+        return None  # pytest calls it as usual
+    test = pyfuncitem.obj
+    arguments = {name: pyfuncitem.funcargs[name] for name in inspect.signature(test).parameters}
+    noise.tried(lambda: test(**arguments))
+    return True

@@ -5,9 +5,8 @@ import sys
 import textwrap
 from pathlib import Path
 
-import pytest
-
 import sia_testbed
+from tests.noise import LAST_RUN, skip_if_taken_over
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "topologies"
@@ -59,16 +58,6 @@ def packed(seed, services, links, percent):
 def command(*arguments, prefix=(), **options):
     words = [*prefix, COMMAND, *map(str, arguments)]
     return subprocess.run(words, capture_output=True, text=True, timeout=120, **options)
-
-
-LAST_RUN = []  # the result of the test's latest `measured`, once its verdict was the expected one
-
-
-def skip_if_taken_over(result):
-    """For a run that missed: that shows nothing, if a hypervisor took a quarter of the cores."""
-    for note in result.get("notes", ()):
-        if "a hypervisor took" in note:
-            pytest.skip(note)
 
 
 def measured(*arguments, code=0, **options):

@@ -7,7 +7,8 @@ import pytest
 from tests.faults.catalogue import FAULTS
 from tests.faults.runs import RUNS
 from tests.faults.trials import failed, trial
-from tests.helpers import ROOT, skip_if_taken_over
+from tests.helpers import ROOT
+from tests.noise import skip_if_taken_over
 
 QUICK = [
     ("it never estimates", "adapt"),
