@@ -251,21 +251,38 @@ def test_a_loss_may_silence_a_tcp_flow_only_after_an_outage(loss, out, part, exc
     assert (Site(body, 24, sends=sends).judged().verdict != "fail") == excused
 
 
+def overdue(run, packets, start, end):
+    """The evidence, if so many of the video's packets on the Wi-Fi are missing for that time."""
+
+    def without_them(sample):
+        counts = dict(sample.counts)
+        for key, (count, size) in counts.items():
+            if start < sample.time < end and key[:3] == ("delivered", WIFI, VIDEO):
+                counts[key] = count - packets, size // count * (count - packets)
+        return replace(sample, counts=counts)
+
+    # Real sources send to the last sample, so some packets are always on their way.
+    samples = tuple(
+        without_them(s) for s in run.recording.samples if s.time <= run.recording.duration
+    )
+    return Evidence(replace(run, recording=replace(run.recording, samples=samples)))
+
+
+@pytest.mark.parametrize("delay", ["60ms", "300ms"])
+@pytest.mark.parametrize(("until", "lost"), [(2.25, range(1)), (99, range(20, 41))])
+def test_packets_that_were_held_up_are_not_taken_for_those_on_their_way_at_the_end(
+    delay, until, lost
+):
+    run = Site(SMALL.replace("10ms", delay)).run()
+    ledger = overdue(run, 40, 1.95, until).ledgers[Way(VIDEO, 0)]
+    assert round(ledger.vanished[-1, WIFI] / ledger.largest_packet) in lost
+
+
 @pytest.mark.parametrize(("came_out", "vanished"), [(True, False), (False, True)])
 def test_packets_that_were_held_up_once_are_not_taken_for_later_ones(came_out, vanished):
     """Twenty are overdue at 1 s. From 3 s on the link's queue stands, and then overflows."""
     run = Site(SMALL + 'self.at(3, "wifi", derate=0.6)').run()
-
-    def held_up_at_first(sample):
-        overdue = 20 * (0.95 < sample.time < (1.25 if came_out else 99))
-        counts = dict(sample.counts)
-        for key, (packets, size) in counts.items():
-            if overdue and key[:3] == ("delivered", WIFI, VIDEO):
-                counts[key] = packets - overdue, size // packets * (packets - overdue)
-        return replace(sample, counts=counts)
-
-    samples = tuple(map(held_up_at_first, run.recording.samples))
-    evidence = Evidence(replace(run, recording=replace(run.recording, samples=samples)))
+    evidence = overdue(run, 20, 0.95, 1.25 if came_out else 99)
     before_the_drops = np.flatnonzero(evidence.counters.queue_drops[:, WIFI, 0])[0] - 1
     ledger = evidence.ledgers[Way(VIDEO, 0)]
     packets = ledger.vanished_at_least[before_the_drops, WIFI] / ledger.largest_packet

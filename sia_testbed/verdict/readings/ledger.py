@@ -54,7 +54,10 @@ def read_ledger(gateway: Gateway, counters: Counters, way: Way) -> Ledger:
     for i in np.flatnonzero(entered[-1]).tolist():
         inside = _Inside(counters, entered[:, i], i, way.d, _longest_way(gateway, i))
         # Packets that came out after all were only held up, and say nothing of later ones.
-        overdue = np.minimum(missing[:, i] - inside.at_most(), at_most[:, i])
+        # A program's bursts do not come evenly between two samples, so they cannot be timed.
+        shortest = 0 if service.command else _shortest_way(gateway, i)
+        for_good = lasting(missing[:, i] - _about_to_arrive(counters, delivered[:, i], shortest))
+        overdue = np.minimum(missing[:, i] - inside.at_most(), np.maximum(for_good, 0))
         at_least[:, i] = np.maximum.accumulate(overdue)
         packets = np.floor(lasting(missing[:, i] - inside.likely()) / packet + 1e-6)
         likely[:, i] = np.minimum(packets, counters.queue_drops[:, i, way.d]) * packet
@@ -94,6 +97,20 @@ def _longest_way(gateway: Gateway, link: int) -> float:
     uplink = gateway.uplinks[link]
     jitters = [c.values.get("jitter", 0) for c in gateway.changes if c.target == uplink.name]
     return float(gateway.longest_delay(uplink) + max([uplink.jitter, *jitters])) + _RELAY_SECONDS
+
+
+def _shortest_way(gateway: Gateway, link: int) -> float:
+    """The seconds for which every packet is inside it, at any time of the run."""
+    uplink = gateway.uplinks[link]
+    changes = [change.values for change in gateway.changes if change.target == uplink.name]
+    delay = min([uplink.delay, *(values.get("delay", uplink.delay) for values in changes)])
+    jitter = max([uplink.jitter, *(values.get("jitter", 0) for values in changes)])
+    return float(max(delay - jitter, 0))
+
+
+def _about_to_arrive(counters: Counters, delivered: Floats, seconds: float) -> Floats:
+    """[sample]: the Mbit that a link delivers within so many seconds."""
+    return np.asarray(np.interp(counters.times + seconds, counters.times, delivered) - delivered)
 
 
 @dataclass(frozen=True)
