@@ -1,10 +1,18 @@
 """Traffic as programs really send it."""
 
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import time
 from pathlib import Path
 
 import pytest
 
-from tests.helpers import command, measured, program, rates, topology
+from sia_testbed.emulation.supervisor import listening
+from sia_testbed.measurement.sources import iperf
+from tests.helpers import command, gateway, measured, program, rates, topology
 
 pytestmark = pytest.mark.emulation
 
@@ -113,3 +121,27 @@ def test_tcp_backs_off_after_an_outage_and_the_plan_still_passes():
     assert (out["recovery_seconds"], out["links"][0]["rtt_ms"]) == (None, None)
     assert 0.5 < back["services"][0]["backoff_seconds"] < 3.5
     assert "TCP backs off" in result["notes"][0]
+
+
+@pytest.mark.light
+def test_a_receiver_counts_a_connection_whose_first_bytes_come_late():
+    """As when a flow is shed just after its handshake. iperf's own patience is 4 s."""
+    found = gateway(
+        'self.addUplink("a", bw=5); self.addService("s", up=1, flows=2, protocol="tcp")'
+    )
+    address, ports = "127.0.51.1", (10_000, 10_001)
+    words = map(str, iperf.receiver(found.services[0], address, ports[0]))
+    with contextlib.ExitStack() as stack:
+        receiver = stack.enter_context(subprocess.Popen(list(words), stdout=subprocess.PIPE))
+        stack.callback(receiver.kill)
+        while receiver.poll() is None and not set(ports) <= listening(os.getpid(), "tcp"):
+            time.sleep(0.01)
+        flows = [stack.enter_context(socket.create_connection((address, n))) for n in ports]
+        time.sleep(4.5)
+        for flow in flows:
+            flow.sendall(bytes(1000))
+            flow.shutdown(socket.SHUT_WR)
+            flow.settimeout(10)
+            assert not flow.recv(1)  # the receiver has read it all, and closed
+        receiver.send_signal(signal.SIGINT)
+        assert iperf.total_received(receiver.communicate(timeout=10)[0].decode()) == 2000

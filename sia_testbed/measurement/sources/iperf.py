@@ -12,8 +12,10 @@ _TIMESTAMP_OPTION = 12
 # With 3 ms of slack, hundreds of threads wake together and the switch takes packets in batches.
 # iperf makes up for a late wake, so its rate stays exact.
 _LAX_TIMERS = ("sh", "-c", 'echo 3000000 2>/dev/null >/proc/self/timerslack_ns; exec "$@"', "sh")
-# A flow's number, its interval and its bytes. iperf 2.2 may write the interval as two fields.
-_TOTAL = re.compile(r"^(?:[^,\n]*,){5}([1-9]\d*),\d+\.\d+[-,]\d+\.\d+,(\d+),", re.MULTILINE)
+# A flow's ends and number, and its bytes from its start. iperf 2.2 may split that span in two.
+_TOTAL = re.compile(r"^[^,\n]*,((?:[^,\n]*,){4}[1-9]\d*),0\.0+[-,]\d+\.\d+,(\d+),", re.MULTILINE)
+_LISTENING_SECONDS = 86_400  # longer than any run, and a receiver ends with its run
+_INTERVAL_SECONDS = 8  # of a TCP receiver's reports: after half of it, it looks at a silent flow
 _SMALLEST_PACKET = {"udp": 16, "tcp": LEAST_SEGMENT}  # UDP must hold iperf's header
 
 
@@ -38,8 +40,12 @@ def receiver(service: Service, address: str, first_port: int) -> list[object]:
         "--reportstyle",
         "C",
     ]
-    udp = ["--udp", "--len", max(service.packet, 1470), "--window", "1M"]
-    return command + (udp if service.protocol == "udp" else [])
+    if service.protocol == "udp":
+        return [*command, "--udp", "--len", max(service.packet, 1470), "--window", "1M"]
+    # If a connection's first bytes are shed or lost for 4 s, iperf drops it, and then may crash or
+    # hang. In compatibility mode it awaits no header, but listens only for its `--time`.
+    times = ["--time", _LISTENING_SECONDS, "--interval", _INTERVAL_SECONDS]
+    return [*command, "--compatibility", *times]
 
 
 def sender(
@@ -67,8 +73,9 @@ def sender(
 
 def total_received(output: str) -> int | None:
     """Payload bytes, over the flows that a receiver has reported; None if it has reported none."""
-    totals = _TOTAL.findall(output)
-    return sum(int(size) for _, size in totals) if totals else None
+    # A flow's last line from its start is its total, and any earlier one its first interval.
+    totals = dict(_TOTAL.findall(output))
+    return sum(map(int, totals.values())) if totals else None
 
 
 def version() -> str:
