@@ -130,7 +130,7 @@ def test_a_receiver_counts_a_connection_whose_first_bytes_come_late():
         'self.addUplink("a", bw=5); self.addService("s", up=1, flows=2, protocol="tcp")'
     )
     address, ports = "127.0.51.1", (10_000, 10_001)
-    words = map(str, iperf.receiver(found.services[0], address, ports[0]))
+    words = map(str, iperf.receiver(found.services[0], address, ports[0], stops=False))
     with contextlib.ExitStack() as stack:
         receiver = stack.enter_context(subprocess.Popen(list(words), stdout=subprocess.PIPE))
         stack.callback(receiver.kill)
@@ -145,3 +145,14 @@ def test_a_receiver_counts_a_connection_whose_first_bytes_come_late():
             assert not flow.recv(1)  # the receiver has read it all, and closed
         receiver.send_signal(signal.SIGINT)
         assert iperf.total_received(receiver.communicate(timeout=10)[0].decode()) == 2000
+
+
+@pytest.mark.light
+def test_tcp_that_is_stopped_sends_nothing_of_what_it_had_buffered():
+    path = topology(
+        'self.addUplink("a", bw=5, delay="10ms")',
+        'self.addService("s", up=0.6, flows=1, protocol="tcp", packet=600)',
+        'self.at(2.5, "s", state="stop")',
+    )
+    whole = measured(path, "--duration", 4)["whole_run"]
+    assert whole["delivered_mbit"] == pytest.approx(0.6 * 2.5 / 4, rel=0.1)

@@ -25,11 +25,12 @@ def suits(service: Service, direction: str) -> bool:
     return fits and not service.sparse(direction)
 
 
-def receiver(service: Service, address: str, first_port: int) -> list[object]:
+def receiver(service: Service, address: str, first_port: int, *, stops: bool) -> list[object]:
+    """`stops` if the script stops the service at some time."""
     # One port for each flow: flows that share a UDP port race each other in iperf's listener.
     last_port = first_port + service.flows - 1
     ports = f"{first_port}-{last_port}" if service.flows > 1 else first_port
-    command = [
+    command: list[object] = [
         *_LAX_TIMERS,
         "iperf",
         "--server",
@@ -42,6 +43,10 @@ def receiver(service: Service, address: str, first_port: int) -> list[object]:
     ]
     if service.protocol == "udp":
         return [*command, "--udp", "--len", max(service.packet, 1470), "--window", "1M"]
+    if stops:
+        # A sender never reads the answer to its header. For that, the kernel resets its connections
+        # when it is killed, and does not go on to send all that it has buffered.
+        return command
     # If a connection's first bytes are shed or lost for 4 s, iperf drops it, and then may crash or
     # hang. In compatibility mode it awaits no header, but listens only for its `--time`.
     times = ["--time", _LISTENING_SECONDS, "--interval", _INTERVAL_SECONDS]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ...description.gateway import Service
+from ...description.gateway import Gateway, Service
 from ...emulation.network import Network
 from ...emulation.nodes import inside
 from ...emulation.supervisor import Process, Supervisor, listening
@@ -27,6 +27,11 @@ Way = tuple[int, str]  # a service and a direction
 def _ramp(service: Service) -> float:
     ways = sum(iperf.suits(service, direction) for direction in service.directions)
     return 0 if service.command else service.flows * ways * _NEW_FLOW_SECONDS
+
+
+def _is_ever_stopped(gateway: Gateway, service: Service) -> bool:
+    own = (c for c in gateway.changes if c.of_service and c.target == service.name)
+    return any(not change.values["running"] for change in own)
 
 
 @dataclass(frozen=True)
@@ -60,11 +65,12 @@ class Traffic:
                 self.dialler.listen(j, service, self._ends(j, "up"), port)
                 port += service.flows
                 continue
+            stops = _is_ever_stopped(self._network.gateway, service)
             for direction in () if service.command else service.directions:
                 host, address = self._ends(j, direction)[1]
                 if iperf.suits(service, direction):
                     name = f"the iperf receiver of {quoted(service.name)} ({direction})"
-                    command = inside(host, *iperf.receiver(service, address, port))
+                    command = inside(host, *iperf.receiver(service, address, port, stops=stops))
                     self._receivers[j, direction] = Receiver(self._launch(name, command), port)
                     ports = set(range(port, port + service.flows))
                     waits.append((name, (host.pid, service.protocol), ports))
