@@ -93,6 +93,16 @@ def test_busy_cores_may_have_slowed_the_solver_but_only_so_much(solving, verdict
 
 
 @pytest.mark.parametrize(
+    ("solving", "busy", "verdict"),
+    [(2.9, 0.97, "inconclusive"), (2.9, 0.5, "fail"), (4.4, 0.97, "fail")],
+)
+def test_a_slowed_solver_may_also_have_been_held_up(solving, busy, verdict):
+    body = SMALL + 'self.at(2, "wifi", bw=2)'
+    site = Site(body, solving=solving, busy=busy, stolen=0.3, duration=9)
+    assert failed(site.judged()) == {"gateway": verdict}
+
+
+@pytest.mark.parametrize(
     ("solving", "busy", "found"),
     [(1, 0.2, {}), (1.5, 0.2, GATEWAY), (1.5, 0.97, {"gateway": "inconclusive"})],
 )

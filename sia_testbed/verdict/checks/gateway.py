@@ -301,7 +301,8 @@ def _why_late(evidence: Evidence, overdue: Span) -> str | None:
     waited = overdue[0] - _BEFORE_DEADLINE_SECONDS, overdue[1]
     if trouble := evidence.machine.explains_delay(waited, length(overdue)):
         return trouble
-    solver_explains = not evidence.script.linux and length(overdue) <= _SLOWED_SOLVER_SECONDS
+    unexplained = length(overdue) - evidence.machine.held_up(waited)
+    solver_explains = not evidence.script.linux and unexplained <= _SLOWED_SOLVER_SECONDS
     return evidence.machine.crowded(waited) if solver_explains else None
 
 
