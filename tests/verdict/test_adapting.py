@@ -73,6 +73,30 @@ def test_busy_cores_excuse_only_a_steady_link_that_seems_slow(body, estimates, b
     assert failed(result) == {"gateway": verdict}
 
 
+@pytest.mark.parametrize(
+    ("guesses", "busy", "dear_from", "verdict"),
+    [
+        (2, 0.97, 3, "inconclusive"),
+        (2, 0.5, 3, "fail"),
+        (0, 0.97, 3, "fail"),
+        (2, 0.97, 26, "fail"),
+    ],
+    ids=["it remembers", "the cores had time", "it never guessed wrong", "that is long ago"],
+)
+def test_wrong_guesses_on_busy_cores_excuse_a_cost_while_they_are_remembered(
+    guesses, busy, dear_from, verdict
+):
+    def top_priority_on_lte(time, service, flow, link):
+        return LTE if service == ALARM and time > dear_from else link
+
+    body = SMALL.replace("up=1.5", "up=0.6").replace("up=0.04", "up=0.1")
+    estimates = [(1, WIFI, 1), (1.5, WIFI, None), (2.5, WIFI, 1), (3, WIFI, None)][: 2 * guesses]
+    options = {"estimates": estimates, "busy": busy, "steer": top_priority_on_lte}
+    result = Site(body, duration=dear_from + 8, adapt=True, **options).judged()
+    assert failed(result)["gateway"] == verdict
+    assert "the adapting gateway paid" in said(result)
+
+
 def test_a_false_alarm_fails_it_too(site):
     assert failed(site(estimates=SOUND, alarms=[(WIFI, 18, 18.5)])) == GATEWAY
 

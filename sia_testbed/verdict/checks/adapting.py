@@ -18,7 +18,7 @@ from ...planning.plan import Plan
 from ..allowance import burst_packets, chance
 from ..evidence import Evidence
 from ..findings import Finding, verdict_unless
-from ..plans.careful import STEP_SECONDS, History
+from ..plans.careful import STEP_SECONDS, UNSTEADY_SECONDS, History
 from ..prediction.cost import paid
 from ..prediction.steady import Prediction, Predictor
 from ..readings.counters import MBIT_PER_BYTE, Way
@@ -287,7 +287,7 @@ def _cost(evidence: Evidence, window: list[_Step]) -> _Miss | None:
         f"the adapting gateway paid {cost:.4g}, over "
         f"{_COST_PART:.0%} of the {fair:.4g} that its policy would, knowing the links"
     )
-    verdict, trouble = verdict_unless(_misled(evidence, span))
+    verdict, trouble = verdict_unless(_misled(evidence, span) or _still_wary(evidence, span))
     return cost - fair, Finding("gateway", verdict, span, text + trouble)
 
 
@@ -298,6 +298,15 @@ def _misled(evidence: Evidence, span: Span) -> str | None:
     if taken := machine.taken_over(span) or machine.taken_over((since, span[1])):
         return taken
     return machine.crowded(span) if _took_steady_links_for_slow(evidence, span) else None
+
+
+def _still_wary(evidence: Evidence, span: Span) -> str | None:
+    """After such wrong guesses, the top priority keeps off that link for a while, at a price."""
+    if len({service.priority for service in evidence.gateway.services}) < 2:
+        return None
+    remembered = max(span[0] - UNSTEADY_SECONDS, 0), span[1]
+    guessed_wrong = _took_steady_links_for_slow(evidence, remembered)
+    return evidence.machine.crowded(remembered) if guessed_wrong else None
 
 
 def _took_steady_links_for_slow(evidence: Evidence, span: Span) -> bool:

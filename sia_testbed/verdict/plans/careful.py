@@ -14,13 +14,14 @@ from ..windows.script import Script
 from ..windows.spans import Span, length, overlap, pieces
 
 STEP_SECONDS = 0.5
+UNSTEADY_SECONDS = 20  # for which the gateway remembers that a link dropped
 
 _MOST_STEPS = 240  # each may take three solves
 _USED = 0.8  # of a link that has changed: estimates may be a tenth off, and are used by nine tenths
 _FEARED_LOSS = 2  # times a new loss: an estimate from a few lost probes may be so far off
 _MOST_LOSS = Fraction(99, 100)
 _DROP = 0.96  # of its capacity a step before: the controller takes no notice of a smaller fall
-_UNSTEADY_SECONDS, _UNSTEADY_DROPS = 20, 2  # as docs/links.md states them
+_UNSTEADY_DROPS = 2  # so many that it remembers make a link unsteady, as docs/links.md states it
 
 
 class History:
@@ -76,7 +77,7 @@ class History:
         return [self.real[m] for m in range(n + 1) if self.spans[m][1] > start]
 
     def _unsteady(self, i: int, n: int) -> bool:
-        recent = [self._script.gateway, *self._recent(n, _UNSTEADY_SECONDS)]
+        recent = [self._script.gateway, *self._recent(n, UNSTEADY_SECONDS)]
         rates = np.array([[float(g.uplinks[i].capacity(d)) for d in DIRECTIONS] for g in recent])
         rates = np.minimum(rates, rates[0])  # to come down to what it declares is no drop
         falling = (rates[1:] < rates[:-1] * _DROP).any(axis=1)
