@@ -218,6 +218,18 @@ def test_a_stall_excuses_no_more_than_its_length():
     assert Site(SMALL, steer=astray(), busy=0.99).judged().verdict == "fail"
 
 
+@pytest.mark.parametrize(
+    ("dropped_for", "stall", "verdict"),
+    [(0.3, 0.35, "inconclusive"), (0.3, 0, "fail"), (1, 0.35, "fail")],
+)
+def test_a_stall_excuses_a_links_meter_only_the_backlog(dropped_for, stall, verdict):
+    beats = Beat(0), Beat(4, 0, {(VIDEO, "up", "link_meter"): round(150 * dropped_for)})
+    site = Site(PROGRAM, 6, steer=dropping(VIDEO, 3, 3 + dropped_for), stall=(3, stall))
+    result = site.judged(beats=beats)
+    assert failed(result) == {"steering": verdict}
+    assert "meter" in result.findings[0]
+
+
 def test_the_warm_up_is_left_out_of_the_rates_and_the_cost_is_measured():
     def late(time, service):
         return time > 0.4

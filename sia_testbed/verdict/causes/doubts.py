@@ -69,10 +69,19 @@ def _may_be_unlucky(miss: Miss) -> bool:
     return bool(miss.reading.delivered.sum() >= predicted * _UNLUCKY_TCP)
 
 
+def bunched(miss: Miss) -> Cause | None:
+    """What a stall held up comes all at once, and a link's meter may drop that much of it."""
+    machine, span = miss.evidence.machine, miss.reading.span
+    stalled = machine.stalled(span)
+    if not stalled or miss.seconds > machine.longest_stall(span):
+        return None
+    text = f"on this machine {stalled}, and a link's meter dropped the backlog; free the machine"
+    return Cause("steering", "inconclusive", text)
+
+
 def machine(miss: Miss) -> Cause | None:
     evidence, reading = miss.evidence, miss.reading
-    demand = evidence.demand(miss.way)
-    seconds = miss.error / demand * reading.seconds
+    demand, seconds = evidence.demand(miss.way), miss.seconds
     # A stall that makes TCP time out costs it more than the stall's own length.
     stall = seconds - _TIMEOUT_SECONDS if miss.tcp else seconds
     sign = evidence.machine.explains(reading.span, stall) or evidence.machine.crowded(reading.span)

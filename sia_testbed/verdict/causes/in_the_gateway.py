@@ -68,7 +68,7 @@ def meters(miss: Miss) -> Cause | None:
             f"its meter on a link dropped {on_links:,} packets: more came at once than its share "
             "and the link's queue allow"
         )
-        return Cause("steering", "fail", text)
+        return doubts.bunched(miss) or Cause("steering", "fail", text)
     return None
 
 

@@ -71,6 +71,11 @@ class Miss:
         """What one packet more or less makes."""
         return self.service.packet * MBIT_PER_BYTE / self.reading.seconds
 
+    @property
+    def seconds(self) -> float:
+        """For how long the service sends what the error comes to."""
+        return self.error / self.evidence.demand(self.way) * self.reading.seconds
+
     @cached_property
     def switch_drops(self) -> dict[str, int]:
         return self.evidence.account.switch_drops(self.way, self.reading.span)
