@@ -93,6 +93,11 @@ def _prepare(
     return gateway, setup
 
 
+def _expects_new_plans(gateway: "Gateway", setup: "Setup") -> bool:
+    """The Linux gateway has all its plans before the traffic starts."""
+    return setup.gateway != "linux" and bool(setup.adapt or gateway.changes or gateway.traces)
+
+
 @click.command()
 @_with((*_MEASUREMENT, shared.policy, shared.plan, *_NETWORK))
 @click.option("--junit", type=shared.PATH, metavar="FILE", help="Also write JUnit XML.")
@@ -109,7 +114,9 @@ def run(out: Path | None, force: bool, junit: Path | None, as_json: bool, **give
     if junit:
         files.check_target(junit, spare=given["topology"])
     with shared.infeasible_as_json(as_json), shared.progress() as watch:
-        result = experiment.run(gateway, setup, store.preloading(watch))
+        # An import that waits for a core holds Python's lock, and would make a new plan late.
+        watching = watch if _expects_new_plans(gateway, setup) else store.preloading(watch)
+        result = experiment.run(gateway, setup, watching)
     document = result.to_dict()
     try:
         if junit:

@@ -6,8 +6,12 @@ import sys
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
 import sia_testbed
+from sia_testbed import experiment
+from sia_testbed.cli import emulating
+from sia_testbed.report import store
 from tests.helpers import COMMAND, EXAMPLES, ROOT, SPLIT, by, command, topology
 
 
@@ -21,6 +25,26 @@ def test_help_imports_nothing_heavy():
     assert "compare" in done.stdout
     assert "click" in done.stderr
     assert not re.search(r"\| +(pyomo|mininet|numpy|matplotlib|rich)", done.stderr)
+
+
+@pytest.mark.parametrize(
+    ("change", "flags", "preloads"),
+    [
+        ("", [], True),
+        ("", ["--adapt"], False),
+        ('self.at(2, "a", state="down")', [], False),
+        ('self.at(2, "a", state="down")', ["--gateway", "linux"], True),
+    ],
+)
+def test_the_report_is_not_preloaded_beside_a_planner_with_work_to_do(
+    monkeypatch, change, flags, preloads
+):
+    path = topology('self.addUplink("a", bw=2); self.addService("s", up=1)', change)
+    watchers = []
+    monkeypatch.setattr(store, "preloading", lambda watch: "preloading")
+    monkeypatch.setattr(experiment, "run", lambda *given: sys.exit(watchers.append(given[-1])))
+    CliRunner().invoke(emulating.run, [str(path), *flags], catch_exceptions=False)
+    assert [watcher == "preloading" for watcher in watchers] == [preloads]
 
 
 def test_the_version_and_the_public_names():
