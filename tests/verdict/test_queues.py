@@ -90,6 +90,30 @@ def test_pings_that_wait_in_a_queue_are_no_packets(pings, packets, wrong):
     assert misplaced_with(queue) == wrong
 
 
+@pytest.mark.parametrize(("strays", "wrong"), [(0, False), (3, True)])
+def test_a_packet_that_one_queue_counts_twice_is_not_found_on_another_link(strays, wrong):
+    """The Wi-Fi's does so just as the link dies, when the video may first take the other."""
+    body = OUTAGE.replace("up=1.5, flows=6", "up=0.2, flows=1")
+    packets = iter(range(10**6))
+
+    def steer(time, service, flow, link):
+        return LTE if service == VIDEO and time > 1.2 and next(packets) < strays else link
+
+    run = Site(body, own_queue=dropping(0, 0), steer=steer).run()
+
+    def counted_twice(sample):
+        queue = sample.own_queues[WIFI, "up", VIDEO]
+        if 0.5 < sample.time < 3:
+            twice = sample.time == 2
+            queue = queue._replace(waiting=1242 * (1 + twice), packets=1 + twice)
+        return replace(sample, own_queues={**sample.own_queues, (WIFI, "up", VIDEO): queue})
+
+    samples = tuple(map(counted_twice, run.recording.samples))
+    recording = replace(run.recording, samples=samples, applied=(2.015, 5))
+    result = judge(replace(run, recording=recording))
+    assert ('more than its share went to "lte"' in said(result)) == wrong
+
+
 @pytest.mark.parametrize(("each_second", "wrong"), [(4, False), (21, True)])
 def test_a_full_queue_may_drop_its_pings_and_no_more(each_second, wrong):
     assert misplaced_with(lambda time: OwnQueue(int(time * each_second), 1242, 0, 1)) == wrong

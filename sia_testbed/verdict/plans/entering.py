@@ -98,12 +98,15 @@ class _Even(Flows):
 
     def _no_packets(self, window: Span) -> Floats:
         """By link: what its own queue may count besides. That is each ping that it drops, and a
-        packet that leaves it between the readings of two counters."""
+        packet that leaves it between the readings of two counters. Such a packet also changes the
+        total, and so what is due on any other link that has a share."""
         counters, uplinks = self._evidence.counters, self._evidence.gateway.uplinks
         own = counters.own_queue(self.way)
         gaps = np.maximum([pings.gap(link) for link in uplinks], pings.service_gap(self._service))
         dropped = np.minimum(counters.rise(own.drops, window), np.ceil(length(window) / gaps))
-        stood = (own.packets[self._steps(window)] > 0).any(axis=0)
+        steps = self._steps(window)
+        stood = (own.packets[steps] > 0).any(axis=0)
+        stood |= stood.any() & self._bounds.most[steps].any(axis=0)
         return np.asarray((dropped + stood) * self._packet)
 
     def dropped_without_reason(self, window: Span) -> tuple[float, float]:
