@@ -106,10 +106,8 @@ class Shaper:
 
     def adapt(self, queues: OwnQueues, time: float) -> None:
         """Once a round, on a link that is measured. `time` is by its end's clock."""
-        assert self._capacity and self._surges
+        assert self._surges
         self._pace = self._surges.pace(queues, time)
-        if not self._pace and (kbit := self._capacity.draining_kbit()):
-            self._pace = Pace(kbit)
         self._apply()
 
     def _apply(self) -> None:

@@ -134,8 +134,7 @@ class Path:
                 self._sent += PROBE_BYTES * ((port, direction) == (1, "up"))
         if self._surges:
             pace = self._surges.pace(OwnQueues(self._sent, self._own * PACKET, 0), now)
-            usual = self._capacity.draining_kbit() or self._capacity.kbit * 0.99
-            self._pace = (pace.kbit if pace else usual) - 12
+            self._pace = (pace.kbit if pace else self._capacity.kbit * 0.99) - 12
         self.probing.conclude(now)
 
     def _shape(self, packets):

@@ -67,6 +67,16 @@ def test_a_longer_delay_is_no_drop(seconds, flows):
     assert path.dropped == 0
 
 
+@pytest.mark.parametrize(("kbit", "delay", "least"), [(880, 0.1, 0.982), (400, 0.03, 0.968)])
+def test_a_surges_queue_is_not_worked_off_twice(kbit, delay, least):
+    """The shaper sends 99%. A link that has dropped once gets a surge every two seconds."""
+    options = {"kbit": kbit, "flows": 10, "flow_kbit": kbit / 9, "overload": True}
+    options |= {"delay": lambda _: delay, "rate": lambda time: 0.45 if 1 < time < 3 else 1}
+    early, late = (adapting(queue_seconds=0.3, **options).run(seconds) for seconds in (8, 20))
+    carried = late.wires[1, "up"].size - early.wires[1, "up"].size
+    assert carried / (12 * kbit * 125) > least
+
+
 def test_a_slight_overload_leaves_no_queue_in_the_link():
     """The estimate may stay a hair too high, while the traffic would take more."""
     path = adapting(kbit=2400, flows=9, overload=True, rate=lambda _: 0.975, queue_seconds=2).run(

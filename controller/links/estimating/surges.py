@@ -75,6 +75,7 @@ class Surges:
         self._came: deque[tuple[float, int]] = deque()  # the bytes that have entered the queues
         self._surge: _Surge | None = None
         self._finished: float | None = None  # when the last one did
+        self._paced_until = -math.inf  # by a surge
         self._pause = _FIRST_SECONDS
         self._bold = False  # whether the last surge met no queue
         self._unconfirmed = 0.0  # the kbit/s that one surge found on a steady link
@@ -85,6 +86,16 @@ class Surges:
 
     def pace(self, queues: OwnQueues | None, now: float) -> Pace | None:
         """Once a round; None while the link is to be sent to as usual."""
+        if pace := self._surging(queues, now):
+            self._paced_until = now + ROUND_SECONDS
+            return pace
+        # A surge works its own queue off. To do so again on its late reports would idle the link.
+        if self._capacity.reported_until < self._paced_until:
+            return None
+        kbit = self._capacity.draining_kbit()
+        return Pace(kbit) if kbit else None
+
+    def _surging(self, queues: OwnQueues | None, now: float) -> Pace | None:
         capacity = self._capacity
         load = self._load(queues, now)
         if self._finished is None:
@@ -124,7 +135,7 @@ class Surges:
         if self._guessing:
             self._guess_pause = min(2 * self._guess_pause, _GUESS_PAUSE)
         self._surge, self._guessing, self._unconfirmed = None, False, 0
-        self._pause, self._bold = _LEAST_PAUSE, False
+        self._pause, self._bold, self._paced_until = _LEAST_PAUSE, False, -math.inf
 
     def _possible(self, queues: OwnQueues, load: float, now: float) -> _Surge | None:
         capacity = self._capacity
