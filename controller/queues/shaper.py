@@ -76,6 +76,18 @@ def guarantees(shares: list[Share], kbit: float, *, prompt_first: bool = False) 
     return [own + margin * part for own, margin in zip(found, margins, strict=True)]
 
 
+def in_a_surge(shares: list[Share], kbit: float, usual_kbit: float) -> list[float]:
+    """What each is sure of while `kbit` are sent. All but the prompt services are held back, and
+    let out, in proportion. By priority, the lowest would lose in each hold and never catch up."""
+    prompt = [share.service.prompt for share in shares]
+    now = guarantees(shares, min(kbit, usual_kbit), prompt_first=True)
+    usual = guarantees(shares, usual_kbit, prompt_first=True)
+    left = max(kbit - sum(itertools.compress(now, prompt)), 0)
+    others = sum(own for own, is_prompt in zip(usual, prompt, strict=True) if not is_prompt)
+    part = left / others if others else 0
+    return [now[n] if prompt[n] else usual[n] * part for n in range(len(shares))]
+
+
 def _with_margin(kbit: float) -> float:
     return kbit * (1 + _MARGIN) + _MARGIN_KBIT if kbit else _REQUEST_KBIT
 
@@ -151,15 +163,17 @@ class Shaper:
         probes, other = probes_kbit(link), rate * _OTHER_PART
         planned = probes + other + sum(share.kbit for share in self._shares)
         usual = min(max(rate * _SHAPED, planned), rate)  # what fits the link must fit the shaper
-        kbit, holding = self._pace or Pace(usual)
+        kbit, surging = self._pace or Pace(usual)
         queues = [
             _Queue(_PROBE_CLASS, 0, 2 * probes, max(usual, probes), _PROBE_MATCH),
             _Queue(_OTHER_CLASS, _LAST_RANK, other, kbit, None),
         ]
         passing = self._unplanned or self._pace is not None or rate < link.room[self._direction]
         far_end = "dst" if self._direction == "up" else "src"
-        sure = guarantees(self._shares, kbit - probes - other, prompt_first=holding)
-        for (service, share), own in zip(self._shares, sure, strict=True):
+        room, usual_room = kbit - probes - other, usual - probes - other
+        shares = self._shares
+        sure = in_a_surge(shares, room, usual_room) if surging else guarantees(shares, room)
+        for (service, share), own in zip(shares, sure, strict=True):
             most = min(share * link.lends + _MARGIN_KBIT if share else _REQUEST_KBIT, kbit)
             queues.append(
                 _Queue(

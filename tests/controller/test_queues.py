@@ -14,7 +14,7 @@ from sia_testbed.planning.rules import rule_plan
 from sia_testbed_controller.links.probing import Probing
 from sia_testbed_controller.openflow.flow_table import FlowTable
 from sia_testbed_controller.placement.suspects import relieved
-from sia_testbed_controller.queues.shaper import Shaper, Share, guarantees
+from sia_testbed_controller.queues.shaper import Shaper, Share, guarantees, in_a_surge
 from sia_testbed_controller.queues.shapers import Shapers
 from sia_testbed_controller.rules import BadRules, Service, parse
 from tests.helpers import gateway
@@ -31,8 +31,9 @@ def rules(*bodies):
     return parse(json.dumps(document(*bodies)).encode())
 
 
-def share(kbit, priority):
-    return Share(Service(1, "s", "10.200.0.1", False, (1,), {}, {}, priority=priority), kbit)
+def share(kbit, priority, *, prompt=False):
+    service = Service(1, "s", "10.200.0.1", False, (1,), {}, {}, priority=priority, prompt=prompt)
+    return Share(service, kbit)
 
 
 @given(st.lists(st.tuples(st.floats(1, 999), st.integers(0, 3)), min_size=1), st.floats(0, 5000))
@@ -47,6 +48,18 @@ def test_the_shaper_and_the_prediction_agree_on_what_each_service_is_sure_of(loa
 
 def test_priority_decides_when_there_is_too_little():
     assert guarantees([share(600, 0), share(600, 2), share(200, 0)], 1000) == [300, 600, 100]
+
+
+@pytest.mark.parametrize(
+    ("kbit", "sure"), [(550, [100, 300, 150]), (1450, [100, 900, 450]), (80, [80, 0, 0])]
+)
+def test_a_surge_holds_back_and_lets_out_all_but_the_prompt_in_proportion(kbit, sure):
+    shares = [share(100, 2, prompt=True), share(600, 1), share(300, 0)]
+    assert in_a_surge(shares, kbit, usual_kbit=1000) == pytest.approx(sure)
+
+
+def test_a_surge_leaves_an_overload_to_priority():
+    assert in_a_surge([share(800, 1), share(800, 0)], 500, usual_kbit=1000) == [400, 100]
 
 
 class RecordingTc:

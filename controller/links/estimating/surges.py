@@ -55,7 +55,7 @@ class OwnQueues(NamedTuple):
 
 class Pace(NamedTuple):
     kbit: float
-    holding: bool = False  # back all but the prompt services
+    surging: bool = False  # and so not for a lack of room
 
 
 @dataclass
@@ -158,15 +158,15 @@ class Surges:
         if surge.released is None:
             lacking = (surge.size - queues.waiting) / BYTES_PER_KBIT / ROUND_SECONDS
             if lacking > load * _TRICKLE / 2 and now - surge.started < 2 * self._longest_hold:
-                return Pace(max(load - lacking, least), holding=True)
+                return Pace(max(load - lacking, least), surging=True)
             surge.released, surge.sent = now, queues.sent
         end = surge.released + surge.seconds
         surge.queued |= capacity.waited
         if now < end - ROUND_SECONDS / 2:
-            return Pace(surge.kbit)
+            return Pace(surge.kbit, surging=True)
         ahead = (queues.sent - surge.sent) / BYTES_PER_KBIT - capacity.kbit * (now - surge.released)
         if ahead > capacity.kbit * _SETTLED_SECONDS and now < end + 2 * self._longest_hold:
-            return Pace(max(capacity.kbit - ahead / ROUND_SECONDS, least), holding=True)
+            return Pace(max(capacity.kbit - ahead / ROUND_SECONDS, least), surging=True)
         if capacity.reported_until >= end + self._link.probe:
             span = surge.released - self._link.probe, capacity.reported_until
             found = capacity.carried(span, surge.seconds * _READ_PART)
