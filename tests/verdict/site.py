@@ -56,7 +56,7 @@ class Site:
     alarms: tuple = ()  # further ones: (link, start, end)
     suspicions: tuple = ()  # likewise, but it keeps the link for what fits nowhere else
     own_queue: Callable | None = None  # (time, service, link): whether its own queue drops a packet
-    estimates: tuple = ()  # (time, link, Mbit/s or None)
+    estimates: tuple = ()  # (time, link, Mbit/s or None), and perhaps a delay
     replan: Callable = lambda time, allocation: allocation
     second_try: float | None = None  # seconds after which its last plan is made again, rightly
     steer: Callable = lambda time, service, flow, link: link  # None drops the packet
@@ -123,8 +123,9 @@ class Site:
             news += [LinkChanged(start, names[i], "suspect", "probes lost")]
             if self.script.at(end).real.uplinks[i].state == "up":
                 news += [LinkChanged(end, names[i], "up", "probes were only late")]
-        for time, i, mbit in self.estimates:
-            news.append(Estimated(time, names[i], mbit and mbit * 1000, *[None] * 3, "settled"))
+        for time, i, mbit, *delay in self.estimates:
+            figures = mbit and mbit * 1000, None, None, delay[0] if delay else None
+            news.append(Estimated(time, names[i], *figures, "settled"))
         news = sorted((item for item in news if item.time < self.seconds), key=lambda n: n.time)
         live = LivePlanner(found, planner, planner.plan(found), "flows", adapt=self.adapt)
         times = [0, *(float(item.time) + self.solving for item in news if live.learn([item]))]

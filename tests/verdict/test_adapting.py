@@ -65,10 +65,22 @@ def test_only_a_hypervisor_that_takes_a_quarter_may_have_misled_it(estimates, st
         (SMALL, [(4, WIFI, 0.3)], 0.97, "inconclusive"),
         (SMALL, [(4, WIFI, 0.3)], 0.5, "fail"),
         (WEAK, SOUND[:1], 0.97, "fail"),
+        (WEAK, [(2.8, WIFI, 0.2)], 0.97, "inconclusive"),
+        (WEAK, [(1, LTE, None, 0.04), SOUND[0]], 0.97, "inconclusive"),
+        (WEAK, [(1, LTE, None, 0.04), SOUND[0]], 0.5, "fail"),
+        (WEAK, [(*SOUND[0], 0.04)], 0.97, "fail"),
     ],
-    ids=["a steady link seems slow", "and the cores have time", "it never finds a link's recovery"],
+    ids=[
+        "a steady link seems slow",
+        "and the cores have time",
+        "it never finds a link's recovery",
+        "a weak link seems weaker than it ever was",
+        "a steady link seems long",
+        "and the cores have time again",
+        "a weak link seems long",
+    ],
 )
-def test_busy_cores_excuse_only_a_steady_link_that_seems_slow(body, estimates, busy, verdict):
+def test_busy_cores_excuse_only_a_gateway_that_they_misled(body, estimates, busy, verdict):
     result = Site(body, duration=21, adapt=True, estimates=estimates, busy=busy).judged()
     assert failed(result) == {"gateway": verdict}
 

@@ -5,6 +5,7 @@ what it delivered of each priority and those above it, of each service that ther
 what it paid.
 """
 
+import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -18,12 +19,13 @@ from ...planning.plan import Plan
 from ..allowance import burst_packets, chance
 from ..evidence import Evidence
 from ..findings import Finding, verdict_unless
-from ..plans.careful import STEP_SECONDS, UNSTEADY_SECONDS, History
+from ..plans.careful import STEP_SECONDS, History
 from ..prediction.cost import paid
 from ..prediction.steady import Prediction, Predictor
 from ..readings.counters import MBIT_PER_BYTE, Way
-from ..windows import deadlines, warm_ups
+from ..windows import warm_ups
 from ..windows.spans import Span, length, overlap
+from .misled import Misled
 
 _DELIVERED_PART = 0.9  # of what the careful plan delivers
 _TCP_ALONE_PART = 0.5  # of one TCP service, which yields to all the others when a queue fills
@@ -107,12 +109,10 @@ def check(evidence: Evidence) -> Iterator[Finding]:
         text = "the policy gave no plan for the real links, to hold the gateway to"
         yield Finding("gateway", "inconclusive", None, text)
         return
-    windows = _windows(steps)
-    found = (
-        _delivery(evidence, window, group) for group in _groups(evidence) for window in windows
-    )
-    yield from _worst(found)
-    yield from _worst(_cost(evidence, window) for window in windows)
+    windows, misled = _windows(steps), Misled(evidence, history)
+    cases = itertools.product(_groups(evidence), windows)
+    yield from _worst(_delivery(evidence, window, group, misled) for group, window in cases)
+    yield from _worst(_cost(window, misled) for window in windows)
 
 
 def _groups(evidence: Evidence) -> Iterator[_Group]:
@@ -248,7 +248,9 @@ def _mean(window: list[_Step], values: list[float]) -> float:
     return float(np.average(values, weights=[length(step.span) for step in window]))
 
 
-def _delivery(evidence: Evidence, window: list[_Step], group: _Group) -> _Miss | None:
+def _delivery(
+    evidence: Evidence, window: list[_Step], group: _Group, misled: Misled
+) -> _Miss | None:
     span, chosen = (window[0].span[0], window[-1].span[1]), group.services
     due = _mean(window, [(s.due_alone if group.alone else s.due)[chosen].sum() for s in window])
     delivered = _mean(window, [step.delivered[chosen].sum() for step in window])
@@ -256,7 +258,7 @@ def _delivery(evidence: Evidence, window: list[_Step], group: _Group) -> _Miss |
     if delivered >= least or delivered >= least - _few_packets(evidence, chosen, length(span)):
         return None
     doubt = evidence.machine.explains(span, (1 - delivered / due) * length(span))
-    verdict, trouble = verdict_unless(doubt or _misled(evidence, span))
+    verdict, trouble = verdict_unless(doubt or misled.during(span))
     text = (
         f"the adapting gateway delivered {rate_text(delivered, due)}{group.words}, under "
         f"{group.part:.0%} of the {rate_text(due)} that its policy would, knowing the links"
@@ -277,7 +279,7 @@ def _few_packets(evidence: Evidence, chosen: list[int], seconds: float) -> float
     return mbit / seconds
 
 
-def _cost(evidence: Evidence, window: list[_Step]) -> _Miss | None:
+def _cost(window: list[_Step], misled: Misled) -> _Miss | None:
     cost = _mean(window, [step.cost for step in window])
     fair = _mean(window, [step.fair_cost for step in window])
     if cost <= _COST_PART * fair:
@@ -287,41 +289,8 @@ def _cost(evidence: Evidence, window: list[_Step]) -> _Miss | None:
         f"the adapting gateway paid {cost:.4g}, over "
         f"{_COST_PART:.0%} of the {fair:.4g} that its policy would, knowing the links"
     )
-    verdict, trouble = verdict_unless(_misled(evidence, span) or _still_wary(evidence, span))
+    verdict, trouble = verdict_unless(misled.during(span) or misled.before(span))
     return cost - fair, Finding("gateway", verdict, span, text + trouble)
-
-
-def _misled(evidence: Evidence, span: Span) -> str | None:
-    """Probes that the machine delays look like a slow link, until the gateway tries that again."""
-    since = span[0] - deadlines.adapting_back(evidence.gateway)
-    machine = evidence.machine
-    if taken := machine.taken_over(span) or machine.taken_over((since, span[1])):
-        return taken
-    return machine.crowded(span) if _took_steady_links_for_slow(evidence, span) else None
-
-
-def _still_wary(evidence: Evidence, span: Span) -> str | None:
-    """After such wrong guesses, the top priority keeps off that link for a while, at a price."""
-    if len({service.priority for service in evidence.gateway.services}) < 2:
-        return None
-    remembered = max(span[0] - UNSTEADY_SECONDS, 0), span[1]
-    guessed_wrong = _took_steady_links_for_slow(evidence, remembered)
-    return evidence.machine.crowded(remembered) if guessed_wrong else None
-
-
-def _took_steady_links_for_slow(evidence: Evidence, span: Span) -> bool:
-    """Busy cores delay the probes of all links alike, also of those that the script leaves be."""
-    gateway = evidence.gateway
-    changed = {change.target for change in gateway.changes}
-    beliefs = [claim.believed for claim in evidence.account.claims if overlap(claim.span, span)]
-    for i, link in enumerate(gateway.uplinks):
-        if link.name in changed or link.derate != 1 or any(map(link.trace, DIRECTIONS)):
-            continue
-        for direction in DIRECTIONS:
-            least = min(belief.uplinks[i].capacity(direction) for belief in beliefs)
-            if least < link.capacity(direction) * _DELIVERED_PART:
-                return True
-    return False
 
 
 def _worst(found: Iterable[_Miss | None]) -> list[Finding]:
