@@ -306,6 +306,21 @@ def test_after_all_links_were_dead_the_plan_is_due_with_the_first_that_returns()
     assert Site(body, solving=1.6, **silent).judged().verdict == "fail"
 
 
+@pytest.mark.parametrize(("solving", "verdict"), [(0.05, "pass"), (1.6, "fail")])
+def test_a_service_that_starts_while_the_only_link_is_dead_is_due_when_that_returns(
+    solving, verdict
+):
+    body = """
+        self.addUplink("only", bw=2); self.addService("s", up=1, flows=2)
+        self.at(2, "only", state="blackhole"); self.at(6, "only", state="up")
+        self.at(3, "s", state="start")
+    """
+    site = Site(body, 10, solving=solving)
+    events = site.run().recording.events
+    unheard = [e for e in events if isinstance(e, Installed) and 2 < e.time < 6]
+    assert site.judged(events=tuple(e for e in events if e not in unheard)).verdict == verdict
+
+
 @pytest.mark.parametrize(
     ("stands", "busy", "verdict"),
     [(0.5, 0.97, "inconclusive"), (0.5, 0.2, "fail"), (1.5, 0.97, "fail"), (9, 0.97, "fail")],

@@ -77,9 +77,9 @@ def cut_stretches(script: Script, outages: list[Outage]) -> list[Stretch]:
 
 
 def _blackouts(script: Script, outages: list[Outage]) -> list[Span]:
-    """The Linux gateway has no far end to tell, and one link alone leaves no plan to choose."""
+    """The Linux gateway has none, since it has no far end to tell."""
     found, links = [], len(script.gateway.uplinks)
-    for start in (outage.start for outage in outages if links > 1 and not script.linux):
+    for start in (outage.start for outage in outages if not script.linux):
         down = [outage for outage in outages if outage.dead and outage.start <= start < outage.end]
         if len(down) == links:
             found.append((start, min(outage.back_by for outage in down)))
