@@ -156,3 +156,15 @@ def test_tcp_that_is_stopped_sends_nothing_of_what_it_had_buffered():
     )
     whole = measured(path, "--duration", 4)["whole_run"]
     assert whole["delivered_mbit"] == pytest.approx(0.6 * 2.5 / 4, rel=0.1)
+
+
+@pytest.mark.light
+def test_tcp_that_starts_on_a_dead_link_is_out_until_it_delivers():
+    path = topology(
+        'self.addUplink("a", bw=5, delay="10ms")',
+        'self.addService("s", up=0.5, flows=2, protocol="tcp", max_outage="1s")',
+        'self.at(0, "a", state="blackhole"); self.at(2, "a", state="up")',
+    )
+    result = measured(path, "--duration", 6, code=1)
+    assert [row["check"] for row in result["checks"] if row["verdict"] == "fail"] == ["limits"]
+    assert 1.9 < result["whole_run"]["services"][0]["longest_outage_seconds"] < 4.5

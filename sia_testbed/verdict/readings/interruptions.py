@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from ...model import tcp
 from ...model.numbers import Floats, Mask
 from ..windows.script import Script
 from ..windows.spans import Span, runs, spans_of
 from .counters import NEXT_TO_NOTHING, Counters, Way
 from .ledger import Ledger
+from .openings import failed_openings, times_running
 
 _SERVED = 0.9
 _STEADY_SECONDS = 0.1  # for which it must be served again, for an outage to be over
@@ -138,6 +140,7 @@ class Interruptions:
 
     def _until_it_is_back(self, spans: list[Span]) -> list[Span]:
         """TCP that is cut off stops sending, so its outage lasts until it delivers again."""
+        spans = [*spans, *failed_openings(self._script, self._counters, self._way)]
         times, usual = self._times, self._usual_rates()
         packets = float(self._service.flow_packets(self._way.direction))
         ahead = max(_STEADY_SECONDS, _STEADY_PACKETS / packets)
@@ -150,11 +153,12 @@ class Interruptions:
         stalls = np.maximum(coming, self._coming(longer)) < _COLLAPSED * usual
         stalls &= (times >= _USUAL_SECONDS) & (times <= times[-1] - longer) & ~stopping
         middles = times + ahead / 2  # of the times over which the rate was taken
+        to_regain = np.where(self._just_started(), self._reachable_rate(), usual)
         found: list[Span] = []
         for start, end in sorted([*spans, *spans_of(stalls[:-1], middles)]):
             if found and start <= found[-1][1]:
                 start, end = found[-1][0], max(end, found.pop()[1])
-            regained = coming > _SERVED * usual[np.searchsorted(times, start)]
+            regained = coming > _SERVED * to_regain[np.searchsorted(times[:-1], start)]
             back = np.flatnonzero((times >= end) & (regained | stopping))
             found.append((start, float(times[back[0] if len(back) else -1])))
         return found
@@ -166,10 +170,28 @@ class Interruptions:
         return np.asarray(mbit / np.clip(times[-1] - times, _STEADY_SECONDS / 10, seconds))
 
     def _usual_rates(self) -> Floats:
-        """[sample]: its Mbit/s just before. Nothing is known of what a program wants to send."""
-        times, service = self._times, self._service
-        if service.command or service.sparse(self._way.direction):
-            return np.zeros(len(times))
-        rate = float(service.rate(self._way.direction))
+        """[sample]: its Mbit/s just before."""
+        times = self._times
         before = self._received - np.interp(times - _USUAL_SECONDS, times, self._received)
-        return np.where(times < _USUAL_SECONDS, rate, np.minimum(before / _USUAL_SECONDS, rate))
+        return np.minimum(before / _USUAL_SECONDS, self._steady_rate())
+
+    def _just_started(self) -> Mask:
+        """[sample]: whether it has not run for long enough to show its usual rate."""
+        found = np.zeros(len(self._times), dtype=bool)
+        for start, _ in times_running(self._script, self._way.j):
+            found |= (start <= self._times) & (self._times < start + _USUAL_SECONDS)
+        return found
+
+    def _reachable_rate(self) -> float:
+        """In Mbit/s, under the random loss of the links that carried it."""
+        carried = self._ledger.delivered[-1]
+        if self._service.protocol != "tcp" or not carried.any():
+            return self._steady_rate()
+        direction, uplinks = self._way.direction, self._script.gateway.uplinks
+        parts = [min(tcp.part_reached(self._service, direction, link), 1) for link in uplinks]
+        return self._steady_rate() * float(np.average(parts, weights=carried))
+
+    def _steady_rate(self) -> float:
+        """In Mbit/s. A sparse service has none, and nothing is known of what a program wants."""
+        service, direction = self._service, self._way.direction
+        return 0 if service.command or service.sparse(direction) else float(service.rate(direction))
