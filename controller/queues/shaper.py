@@ -80,12 +80,13 @@ def in_a_surge(shares: list[Share], kbit: float, usual_kbit: float) -> list[floa
     """What each is sure of while `kbit` are sent. All but the prompt services are held back, and
     let out, in proportion. By priority, the lowest would lose in each hold and never catch up."""
     prompt = [share.service.prompt for share in shares]
-    now = guarantees(shares, min(kbit, usual_kbit), prompt_first=True)
     usual = guarantees(shares, usual_kbit, prompt_first=True)
-    left = max(kbit - sum(itertools.compress(now, prompt)), 0)
+    # A prompt service has no backlog to let out, so it never needs more than usual.
+    if_prompt = guarantees(shares, min(kbit, usual_kbit), prompt_first=True)
+    left = max(kbit - sum(itertools.compress(if_prompt, prompt)), 0)
     others = sum(own for own, is_prompt in zip(usual, prompt, strict=True) if not is_prompt)
     part = left / others if others else 0
-    return [now[n] if prompt[n] else usual[n] * part for n in range(len(shares))]
+    return [if_prompt[n] if prompt[n] else usual[n] * part for n in range(len(shares))]
 
 
 def _with_margin(kbit: float) -> float:

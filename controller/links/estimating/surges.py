@@ -86,7 +86,7 @@ class Surges:
 
     def pace(self, queues: OwnQueues | None, now: float) -> Pace | None:
         """Once a round; None while the link is to be sent to as usual."""
-        if pace := self._surging(queues, now):
+        if pace := self._look_for_more(queues, now):
             self._paced_until = now + ROUND_SECONDS
             return pace
         # A surge works its own queue off. To do so again on its late reports would idle the link.
@@ -95,7 +95,8 @@ class Surges:
         kbit = self._capacity.draining_kbit()
         return Pace(kbit) if kbit else None
 
-    def _surging(self, queues: OwnQueues | None, now: float) -> Pace | None:
+    def _look_for_more(self, queues: OwnQueues | None, now: float) -> Pace | None:
+        """Goes on with a surge, starts one that is due, or guesses. Only a surge sets a pace."""
         capacity = self._capacity
         load = self._load(queues, now)
         if self._finished is None:

@@ -43,12 +43,13 @@ def receiver(service: Service, address: str, first_port: int, *, stops: bool) ->
     ]
     if service.protocol == "udp":
         return [*command, "--udp", "--len", max(service.packet, 1470), "--window", "1M"]
-    if stops:
-        # A sender never reads the answer to its header. For that, the kernel resets its connections
-        # when it is killed, and does not go on to send all that it has buffered.
-        return command
-    # If a connection's first bytes are shed or lost for 4 s, iperf drops it, and then may crash or
+    # iperf drops a connection whose first bytes are shed or lost for 4 s, and then may crash or
     # hang. In compatibility mode it awaits no header, but listens only for its `--time`.
+    if stops:
+        # A service that is stopped needs that header all the same. Its sender leaves the answer
+        # unread, and only so does the kernel reset the connections of a killed sender. It would
+        # otherwise go on to send all that they have buffered.
+        return command
     times = ["--time", _LISTENING_SECONDS, "--interval", _INTERVAL_SECONDS]
     return [*command, "--compatibility", *times]
 

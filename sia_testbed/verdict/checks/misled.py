@@ -38,12 +38,13 @@ class Misled:
         return self._machine.crowded(remembered) if self._took_for_slower(remembered) else None
 
     def _took_for_slower(self, span: Span) -> bool:
-        """A link, than it was at any time of the run."""
+        """Whether it believed some link to be slower than that was at any time of the run."""
         least = self._slowest * _FAIR_ESTIMATE
         return any((_rates(belief) < least).any() for belief in self._beliefs(span))
 
     def _took_for_longer(self, span: Span) -> bool:
-        """A link that the script leaves be. On any other, probes may rightly be late."""
+        """Whether it believed in more delay on a link that the script leaves be. On any other,
+        probes may rightly be late."""
         changed = {change.target for change in self._gateway.changes}
         return any(
             belief.uplinks[i].delay > link.delay

@@ -94,20 +94,22 @@ class _Even(Flows):
         steps = self._steps(window)
         most = self._bounds.most[steps]
         due = self._each_flow[steps] @ most + self._lead(most).max(axis=0, initial=0)
-        return np.asarray(self._entered[steps].sum(axis=0) - due - self._no_packets(window))
+        return np.asarray(self._entered[steps].sum(axis=0) - due - self._counted_besides(window))
 
-    def _no_packets(self, window: Span) -> Floats:
-        """By link: what its own queue may count besides. That is each ping that it drops, and a
-        packet that leaves it between the readings of two counters. Such a packet also changes the
-        total, and so what is due on any other link that has a share."""
+    def _counted_besides(self, window: Span) -> Floats:
+        """By link: what its own queue may count that the service never steered there.
+
+        That is each ping that it drops. And a packet that leaves it between the readings of two
+        counters is in both, which changes the total, and so what is due on every link with a share.
+        """
         counters, uplinks = self._evidence.counters, self._evidence.gateway.uplinks
-        own = counters.own_queue(self.way)
+        own, steps = counters.own_queue(self.way), self._steps(window)
         gaps = np.maximum([pings.gap(link) for link in uplinks], pings.service_gap(self._service))
-        dropped = np.minimum(counters.rise(own.drops, window), np.ceil(length(window) / gaps))
-        steps = self._steps(window)
-        stood = (own.packets[steps] > 0).any(axis=0)
-        stood |= stood.any() & self._bounds.most[steps].any(axis=0)
-        return np.asarray((dropped + stood) * self._packet)
+        dropped_pings = np.minimum(counters.rise(own.drops, window), np.ceil(length(window) / gaps))
+        held_packets = (own.packets[steps] > 0).any(axis=0)
+        has_a_share = self._bounds.most[steps].any(axis=0)
+        off_by_one = held_packets | (held_packets.any() & has_a_share)
+        return np.asarray((dropped_pings + off_by_one) * self._packet)
 
     def dropped_without_reason(self, window: Span) -> tuple[float, float]:
         steps, flows = self._steps(window), self._service.flows

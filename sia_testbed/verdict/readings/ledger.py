@@ -45,22 +45,10 @@ class Ledger:
 
 def read_ledger(gateway: Gateway, counters: Counters, way: Way) -> Ledger:
     service, track = gateway.services[way.j], counters.track(way)
-    sent, entered, missing = track.mbit("sent").sum(axis=1), track.mbit("offered"), track.missing()
+    sent, entered = track.mbit("sent").sum(axis=1), track.mbit("offered")
     delivered = track.mbit("delivered")
     packet = service.packet * MBIT_PER_BYTE
-    # What is missing has vanished, but for what is still inside the link.
-    at_most = np.maximum(lasting(missing), 0)
-    likely, at_least = np.zeros((2, *entered.shape))
-    for i in np.flatnonzero(entered[-1]).tolist():
-        inside = _Inside(counters, entered[:, i], i, way.d, _longest_way(gateway, i))
-        # Packets that came out after all were only held up, and say nothing of later ones.
-        # A program's bursts do not come evenly between two samples, so they cannot be timed.
-        shortest = 0 if service.command else _shortest_way(gateway, i)
-        for_good = lasting(missing[:, i] - _about_to_arrive(counters, delivered[:, i], shortest))
-        overdue = np.minimum(missing[:, i] - inside.at_most(), np.maximum(for_good, 0))
-        at_least[:, i] = np.maximum.accumulate(overdue)
-        packets = np.floor(lasting(missing[:, i] - inside.likely()) / packet + 1e-6)
-        likely[:, i] = np.minimum(packets, counters.queue_drops[:, i, way.d]) * packet
+    at_least, likely, at_most = _vanished(gateway, counters, way)
     # Of a datagram in fragments it is only known that it did not come through.
     died = np.diff(track.packets("dead"), axis=0, prepend=0) > 0
     unfinished = np.diff(track.lost() - track.mbit("loss"), axis=0, prepend=0)
@@ -84,6 +72,25 @@ def read_ledger(gateway: Gateway, counters: Counters, way: Way) -> Ledger:
         vanished_at_most=at_most,
         largest_packet=max(packet, largest),
     )
+
+
+def _vanished(gateway: Gateway, counters: Counters, way: Way) -> tuple[Floats, Floats, Floats]:
+    """What is missing and no longer inside its link: at least, likely, and at most."""
+    service, track = gateway.services[way.j], counters.track(way)
+    entered, delivered, missing = track.mbit("offered"), track.mbit("delivered"), track.missing()
+    packet = service.packet * MBIT_PER_BYTE
+    at_least, likely = np.zeros((2, *entered.shape))
+    for i in np.flatnonzero(entered[-1]).tolist():
+        inside = _Inside(counters, entered[:, i], i, way.d, _longest_way(gateway, i))
+        # A program's bursts do not come evenly between two samples, so they cannot be timed.
+        shortest = 0 if service.command else _shortest_way(gateway, i)
+        # Packets that came out after all were only held up, and say nothing of later ones.
+        for_good = lasting(missing[:, i] - _about_to_arrive(counters, delivered[:, i], shortest))
+        overdue = np.minimum(missing[:, i] - inside.at_most(), np.maximum(for_good, 0))
+        at_least[:, i] = np.maximum.accumulate(overdue)
+        packets = np.floor(lasting(missing[:, i] - inside.likely()) / packet + 1e-6)
+        likely[:, i] = np.minimum(packets, counters.queue_drops[:, i, way.d]) * packet
+    return at_least, likely, np.maximum(lasting(missing), 0)
 
 
 def dropped_in_gateway(track: Track, *, bare: bool = True) -> Floats:
