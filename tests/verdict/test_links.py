@@ -10,6 +10,7 @@ from sia_testbed.verdict.causes.slow_links import held_up, unused
 from sia_testbed.verdict.evidence import Evidence
 from sia_testbed.verdict.judge import judge
 from sia_testbed.verdict.readings.counters import Way
+from sia_testbed.verdict.readings.recovery import reaches
 from tests.verdict.site import Site, failed, said
 from tests.verdict.sites import ALARM, OUTAGE, SMALL, VIDEO, WIFI, traced, with_options
 
@@ -335,3 +336,14 @@ def test_a_ping_may_be_late_by_as_long_as_it_waits_in_the_gateway(waits, found):
     trips = tuple((at, ms + 1000) for at, ms in wifi), lte
     recording = replace(run.recording, samples=tuple(samples), round_trips=trips)
     assert failed(judge(replace(run, recording=recording))) == found
+
+
+def test_a_burst_does_not_show_tcp_to_be_back_though_it_returns_later():
+    body = 'self.addUplink("a", bw=2); self.addService("s", up=0.6, flows=2, protocol="tcp")'
+
+    def sends(time, _):
+        return 1 if 2 < time < 2.3 or time > 5 else 0.5
+
+    evidence = Evidence(Site(body, 14, sends=sends).run())
+    back = reaches(evidence.gateway, evidence.counters, Way(0, 0), 0.45, (1, 14), for_good=True)
+    assert back == pytest.approx(5, abs=0.15)

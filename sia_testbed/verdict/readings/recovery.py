@@ -46,7 +46,7 @@ def reaches(
     for_good: bool = False,
 ) -> float | None:
     """The first time from which a service delivers so much, for 100 ms or four packets a flow.
-    `for_good` also asks for that mean from then on, which no mere burst has."""
+    `for_good` also asks for that mean up to every later time, which no mere burst has."""
     packets = float(gateway.services[way.j].flow_packets(way.direction))
     ahead = min(max(_STEADY_SECONDS, _STEADY_PACKETS / packets), length(span) / 2)
     times = np.arange(span[0], span[1] - ahead, _STEP_SECONDS)
@@ -54,7 +54,10 @@ def reaches(
     gain = np.interp(times + ahead, counters.times, total) - np.interp(times, counters.times, total)
     enough = gain >= mbit * ahead
     if for_good:
-        rest = np.interp(span[1], counters.times, total) - np.interp(times, counters.times, total)
-        enough &= rest >= mbit * (span[1] - times)
+        lead, later = (
+            np.interp(t, counters.times, total) - mbit * t for t in (times, times + ahead)
+        )
+        least_later = np.minimum.accumulate(later[::-1])[::-1]
+        enough &= least_later >= lead
     back = np.flatnonzero(enough)
     return float(times[back[0]]) if len(back) else None
