@@ -167,6 +167,13 @@ class Service:
         return self.protocol == "tcp" and steady and self.packet >= LEAST_SEGMENT
 
     @property
+    def keeps_its_size(self) -> bool:
+        """Whether no packet is larger than `packet`. A program may send any, and TCP that is not
+        paced sends a backlog in full segments."""
+        paced = all(map(self.paced, self.directions))
+        return not self.command and (self.protocol == "udp" or paced)
+
+    @property
     def longest_gap(self) -> Fraction:
         """The seconds between two packets of a flow, in its slower direction."""
         return max(1 / self.flow_packets(direction) for direction in self.directions)

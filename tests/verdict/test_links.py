@@ -347,3 +347,21 @@ def test_a_burst_does_not_show_tcp_to_be_back_though_it_returns_later():
     evidence = Evidence(Site(body, 14, sends=sends).run())
     back = reaches(evidence.gateway, evidence.counters, Way(0, 0), 0.45, (1, 14), for_good=True)
     assert back == pytest.approx(5, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("protocol", "times", "largest"), [("tcp", 1, 100), ("tcp", 5, 1500), ("udp", 5, 100)]
+)
+def test_a_drop_takes_a_full_segment_only_from_tcp_that_has_sent_a_backlog(
+    protocol, times, largest
+):
+    run = Site(f"""
+        self.addUplink("a", bw=0.1)
+        self.addService("s", up="800bit", flows=1, packet=100, protocol="{protocol}")
+    """).run()
+    samples = tuple(
+        replace(s, counts={key: (n, size * times) for key, (n, size) in s.counts.items()})
+        for s in run.recording.samples
+    )
+    evidence = Evidence(replace(run, recording=replace(run.recording, samples=samples)))
+    assert evidence.ledgers[Way(0, 0)].largest_packet == pytest.approx(largest * 8e-6)

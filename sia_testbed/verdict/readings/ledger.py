@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...description.gateway import MTU, Gateway
+from ...description.gateway import MTU, Gateway, Service
 from ...model.numbers import Floats
-from .counters import MBIT_PER_BYTE, Counters, Track, Way, lasting
+from .counters import MBIT_PER_BYTE, NEXT_TO_NOTHING, Counters, Track, Way, lasting
 
 _RELAY_SECONDS = 0.02  # by which a packet may leave a link later than its delay and queue say
 
@@ -47,14 +47,11 @@ def read_ledger(gateway: Gateway, counters: Counters, way: Way) -> Ledger:
     service, track = gateway.services[way.j], counters.track(way)
     sent, entered = track.mbit("sent").sum(axis=1), track.mbit("offered")
     delivered = track.mbit("delivered")
-    packet = service.packet * MBIT_PER_BYTE
     at_least, likely, at_most = _vanished(gateway, counters, way)
     # Of a datagram in fragments it is only known that it did not come through.
     died = np.diff(track.packets("dead"), axis=0, prepend=0) > 0
     unfinished = np.diff(track.lost() - track.mbit("loss"), axis=0, prepend=0)
     died_in_fragments = np.cumsum(unfinished * died, axis=0)
-    # A program may send packets of any size.
-    largest = max(track.fragmented(), default=1) * MTU * MBIT_PER_BYTE if service.command else 0
     own_waiting, own_drops = track.in_own_queues()
     return Ledger(
         sent=sent,
@@ -70,8 +67,17 @@ def read_ledger(gateway: Gateway, counters: Counters, way: Way) -> Ledger:
         vanished=_from_zero(np.maximum(likely, at_least)),
         vanished_at_least=at_least,
         vanished_at_most=at_most,
-        largest_packet=max(packet, largest),
+        largest_packet=_largest_packet(service, track),
     )
+
+
+def _largest_packet(service: Service, track: Track) -> float:
+    """A program's may have any size. So may generated TCP's, once it has sent a backlog."""
+    packet = service.packet * MBIT_PER_BYTE
+    beyond_its_size = track.mbit("sent") - track.packets("sent", bare=False) * packet
+    if service.command or (not service.keeps_its_size and beyond_its_size.max() > NEXT_TO_NOTHING):
+        return max(packet, max(track.fragmented(), default=1) * MTU * MBIT_PER_BYTE)
+    return packet
 
 
 def _vanished(gateway: Gateway, counters: Counters, way: Way) -> tuple[Floats, Floats, Floats]:
