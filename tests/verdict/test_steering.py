@@ -291,3 +291,19 @@ def test_only_what_a_service_sends_after_its_stop_may_be_dropped(dropped_from, f
         samples.append(replace(sample, counts=sample.counts | {sent: (packets, packets * 1228)}))
     result = judge(replace(run, recording=replace(run.recording, samples=tuple(samples))))
     assert failed(result) == found
+
+
+@pytest.mark.parametrize(("early", "verdict"), [(3, "inconclusive"), (99, "fail")])
+def test_lucky_tcp_may_be_a_pair_of_segments_over_its_own_rate_but_not_a_flow(early, verdict):
+    body = """
+        self.addUplink("cheap", bw=0.25)
+        self.addUplink("lossy", bw=2, cost=3, loss=8, delay="50ms")
+        self.addService("s", up=0.4032, flows=4, packet=600, protocol="tcp")
+    """
+    packets = iter(range(10**9))
+
+    def steer(time, service, flow, link):
+        return 1 if flow == 0 and time > 2.2 and next(packets) < early else link
+
+    result = Site(body, 3, steer=steer, fate=lambda *_: "delivered").judged()
+    assert result.verdict == verdict

@@ -7,7 +7,7 @@ from ..readings.counters import MBIT_PER_BYTE
 from ..windows import deadlines
 from .miss import Cause, Miss
 
-_TCP_GRAIN = 2  # segments, which the kernel's pacing sends together
+TCP_GRAIN = 2  # segments, which the kernel's pacing sends together
 _FEW_LOSSES = 30  # with fewer, TCP's rate swings by more than its range
 _UNLUCKY_TCP = 0.25  # of its prediction: no run of bad luck leaves it less
 _TIMEOUT_SECONDS = 0.5  # of a flow's traffic, that one loss may cost it with the slow start after
@@ -19,7 +19,7 @@ def too_few_packets(miss: Miss) -> Cause | None:
     service, direction = miss.service, miss.way.direction
     if service.command or service.sparse(direction) or not miss.reading.delivered.any():
         return None
-    if miss.error > service.flows * miss.packet * (_TCP_GRAIN if miss.tcp else 1):
+    if miss.error > service.flows * miss.packet * (TCP_GRAIN if miss.tcp else 1):
         return None
     packets = float(service.flow_packets(direction)) * miss.reading.seconds
     text = (

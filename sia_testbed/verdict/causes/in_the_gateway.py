@@ -21,8 +21,9 @@ def wrong_plan(miss: Miss) -> Cause | None:
 
 def _crowded(miss: Miss) -> str | None:
     """The link, if any, that got a part of what was meant for the others, or to be shed."""
-    # Luck may give TCP more than its range, but never more than its flows' own rate.
-    own_rate = miss.flows * float(miss.service.flow_rate(miss.way.direction))
+    # Luck may give TCP more than its range, but never more than its flows' own rate, to a grain.
+    each = float(miss.service.flow_rate(miss.way.direction)) + doubts.TCP_GRAIN * miss.packet
+    own_rate = miss.flows * each
     most = np.where(miss.swing > 0, np.maximum(miss.planned, own_rate), miss.planned)
     margin = miss.margin + miss.reading.odd_packets * miss.packet
     extra = [i for i in miss.links if miss.reading.offered[i] > most[i] + margin]
