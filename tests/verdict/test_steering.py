@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sia_testbed.boundary.recording import Beat, Spread
+from sia_testbed.boundary.recording import Beat, OwnQueue, Spread
 from sia_testbed.verdict.judge import judge
 from tests.verdict.site import Site, failed, said
 from tests.verdict.sites import ALARM, LTE, OUTAGE, SMALL, VIDEO, WIFI, traced, with_options
@@ -307,3 +307,30 @@ def test_lucky_tcp_may_be_a_pair_of_segments_over_its_own_rate_but_not_a_flow(ea
 
     result = Site(body, 3, steer=steer, fate=lambda *_: "delivered").judged()
     assert result.verdict == verdict
+
+
+@pytest.mark.parametrize(("shed_by_plan", "found"), [(True, {}), (False, {"steering": "fail"})])
+def test_drops_that_pings_hid_for_a_while_count_only_where_the_plan_carries(shed_by_plan, found):
+    """The pings leave its own queue in a second in which it sends next to nothing."""
+    body = f"""
+        self.addUplink("only", bw={1.15 if shed_by_plan else 3})
+        self.addService("first", up=1, flows=4, priority=1)
+        self.addService("bulk", up=0.5, flows=1, protocol="tcp", command="true")
+    """
+    site = Site(
+        body,
+        6,
+        own_queue=lambda *_: False,
+        sends=lambda time, j: j == 0 or time < 2,
+        steer=lambda time, j, flow, link: None if j else link,
+    )
+    pings = {(0, "up", 1): OwnQueue(0, 300, 0, 3)}
+    samples = tuple(
+        replace(
+            s,
+            own_queues=s.own_queues
+            | (pings if 1 < s.time < 3.5 else {(0, "up", 1): OwnQueue(0, 0, 0, 0)}),
+        )
+        for s in site.run().recording.samples
+    )
+    assert failed(site.judged(samples=samples)) == found

@@ -156,7 +156,9 @@ class _Elastic(Flows):
         """By packets, since a handshake or an acknowledgement has no payload."""
         steps = self._steps(window)
         dropped, sent = (packets[steps] for packets in self._dropped_and_sent)
-        strays = min(_STRAY_PACKETS, sent.sum() - dropped.sum())
+        # Pings in its own queue hide a drop for a while, so more may show than were sent just then.
+        passed = max(sent.sum() - dropped.sum(), 0)
+        strays = min(_STRAY_PACKETS, passed)
         without_reason = dropped[~self._may_drop[steps]].sum() - strays
         return float(without_reason) * self._packet, max(float(sent.sum()), 1) * self._packet
 
