@@ -365,3 +365,20 @@ def test_a_drop_takes_a_full_segment_only_from_tcp_that_has_sent_a_backlog(
     )
     evidence = Evidence(replace(run, recording=replace(run.recording, samples=samples)))
     assert evidence.ledgers[Way(0, 0)].largest_packet == pytest.approx(largest * 8e-6)
+
+
+@pytest.mark.parametrize(("counted", "vanished"), [(60, False), (30, True)])
+def test_drops_in_the_first_sample_excuse_as_many_packets_as_are_missed_later(counted, vanished):
+    """A first burst may come between the readings of the counters and of the queue."""
+    left = iter(range(10**9))
+
+    def fate(time, service, link, scripted):
+        return None if (service, link) == (VIDEO, WIFI) and next(left) < 60 else scripted
+
+    run = Site(SMALL, fate=fate).run()
+    samples = tuple(
+        replace(s, queues=s.queues | {(WIFI, "up"): s.queues[WIFI, "up"]._replace(drops=counted)})
+        for s in run.recording.samples
+    )
+    result = judge(replace(run, recording=replace(run.recording, samples=samples)))
+    assert ("vanished" in said(result)) == vanished

@@ -217,7 +217,11 @@ class _Crossing:
         ledger, steps = evidence.ledgers[way], evidence.counters.steps(window)
         gone = ledger.vanished_at_least[steps.stop, i] - ledger.vanished_at_most[steps.start, i]
         queue = evidence.counters.queue_drops[:, i, way.d]
-        drops = queue[min(steps.stop + 1, len(queue) - 1)] - queue[max(steps.start - 1, 0)]
+        # Queues are not read in one instant with the counters, so one sample more counts each way.
+        # The first has none before it: of its drops, only those that were missed by then are past.
+        missed_at_first = min(queue[0], ledger.vanished_at_most[0, i] / ledger.largest_packet)
+        earlier = queue[steps.start - 1] if steps.start else missed_at_first
+        drops = queue[min(steps.stop + 1, len(queue) - 1)] - earlier
         # A fragment that is dropped is not counted by its payload.
         drops += self._packets["limit"][steps].sum() + self._packets["dead"][steps].sum()
         if not evidence.service(way).sparse(way.direction):
