@@ -76,7 +76,7 @@ def healthy(pool: ThreadPoolExecutor, seeds: range) -> bool:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("name", choices=("faults", "healthy"))
-    parser.add_argument("--seeds", type=int, nargs=2, default=(13_000, 200))
+    parser.add_argument("--seeds", type=int, nargs=2, default=(17_000, 200))
     parser.add_argument("--jobs", type=int, default=4)
     given = parser.parse_args()
     first, count = given.seeds
