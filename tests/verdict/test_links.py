@@ -382,3 +382,12 @@ def test_drops_in_the_first_sample_excuse_as_many_packets_as_are_missed_later(co
     )
     result = judge(replace(run, recording=replace(run.recording, samples=samples)))
     assert ("vanished" in said(result)) == vanished
+
+
+@pytest.mark.parametrize(("speed", "found"), [(1, {}), (0.7, {"links": "fail"})])
+def test_the_full_frame_that_sparse_tcp_may_send_hides_no_slow_link(speed, found):
+    body = """
+        self.addUplink("a", bw=0.05); self.addService("bulk", up=0.032, flows=2, packet=200)
+        self.addService("s", up="800bit", flows=1, packet=100, protocol="tcp")
+    """
+    assert failed(Site(body, 12, speed=lambda *_: speed).judged()) == found
