@@ -188,7 +188,7 @@ class Interruptions:
         if self._service.protocol != "tcp" or not carried.any():
             return self._steady_rate()
         direction, uplinks = self._way.direction, self._script.gateway.uplinks
-        parts = [min(tcp.part_reached(self._service, direction, link), 1) for link in uplinks]
+        parts = [tcp.part_reached(self._service, direction, link) for link in uplinks]
         return self._steady_rate() * float(np.average(parts, weights=carried))
 
     def _steady_rate(self) -> float:

@@ -100,9 +100,15 @@ def _vanished(gateway: Gateway, counters: Counters, way: Way) -> tuple[Floats, F
 
 
 def dropped_in_gateway(track: Track, *, bare: bool = True) -> Floats:
-    """[sample]: packets, but for those that its own queues counted."""
+    """[sample]: packets since the first sample, but for those that its own queues counted."""
+    return _from_zero(ever_dropped_in_gateway(track, bare=bare))
+
+
+def ever_dropped_in_gateway(track: Track, *, bare: bool = True) -> Floats:
+    """With those from before the first sample, when the services start."""
     sent, entered = (track.packets(stage, bare=bare).sum(axis=1) for stage in ("sent", "offered"))
-    return _from_zero(lasting(sent - entered - (track.own.packets + track.own.drops).sum(axis=1)))
+    in_own_queues = (track.own.packets + track.own.drops).sum(axis=1)
+    return np.maximum(lasting(sent - entered - in_own_queues), 0)
 
 
 def _longest_way(gateway: Gateway, link: int) -> float:

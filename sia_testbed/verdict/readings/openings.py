@@ -9,7 +9,8 @@ import numpy as np
 from ...model.numbers import Floats
 from ..windows.script import Script
 from ..windows.spans import Span, spans_of
-from .counters import Counters, Track, Way, lasting
+from .counters import Counters, Track, Way
+from .ledger import ever_dropped_in_gateway
 
 _ANSWER_SECONDS = 0.3  # besides a round trip, for a new flow's rules and for three samples
 
@@ -31,14 +32,18 @@ def failed_openings(script: Script, counters: Counters, way: Way) -> list[Span]:
     patience = 2 * float(script.gateway.longest_delay()) + _ANSWER_SECONDS
     # A program's meter may rightly drop some of its first packets.
     generated = not script.gateway.services[way.j].command
+    sent = _packets(there, "sent") + _packets(back, "sent")
+    received = [_packets(track, "received") for track in (there, back)]
+    payload = there.mbit("received").sum(axis=1)
+    cut_off = _cut_off(there) + _cut_off(back)
     found = []
     for start, stop in times_running(script, way.j):
         rises = _Rises(counters.times, start)
-        asked = rises.first(_packets(there, "sent") + _packets(back, "sent"))
-        shook_hands = max(rises.first(_packets(track, "received")) for track in (there, back))
-        answered = min(shook_hands, rises.first(there.mbit("received").sum(axis=1)), stop)
+        asked = rises.first(sent)
+        shook_hands = max(map(rises.first, received))
+        answered = min(shook_hands, rises.first(payload), stop)
         due = min(asked + patience, stop)
-        dropped = rises.first(_cut_off(there) + _cut_off(back))
+        dropped = rises.first(cut_off)
         if asked < stop and (answered > due or (generated and dropped <= due)):
             found.append((asked, max(answered, due)))
     return found
@@ -64,6 +69,4 @@ def _packets(track: Track, stage: str) -> Floats:
 
 def _cut_off(track: Track) -> Floats:
     """[sample]: the packets that the gateway dropped, or that a dead link took."""
-    queued = (track.own.packets + track.own.drops).sum(axis=1)
-    in_gateway = lasting(_packets(track, "sent") - _packets(track, "offered") - queued)
-    return np.asarray(np.maximum(in_gateway, 0) + _packets(track, "dead"))
+    return np.asarray(ever_dropped_in_gateway(track) + _packets(track, "dead"))
