@@ -89,6 +89,7 @@ class Uplink:
     # By direction, the `ONE_WAY` fields while a change has made the two differ. The link's own
     # are then of both together: the mean delay, and otherwise the worse.
     sides: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    check: tuple[str, ...] = ()  # the addresses by which a real router tests it
 
     def going(self, direction: str) -> "Uplink":
         """As the packets of one direction find it."""

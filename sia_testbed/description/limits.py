@@ -9,6 +9,7 @@ NAME_LENGTH = 200
 NUMBER = 10**12
 
 UPLINKS = 32
+CHECKS = 8  # addresses of one uplink: a router tries each before it leaves the link
 SERVICES = 1_000
 FLOWS_PER_SERVICE = 1_000
 FLOWS = 10_000

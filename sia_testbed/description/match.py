@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..errors import quoted, suggestion
-from . import units
+from . import limits, units
 from .units import Refused, shown
 
 _DSCP = {"ef": 46, "be": 0, **{f"cs{n}": 8 * n for n in range(8)}}
 _DSCP |= {f"af{n}{drop}": 8 * n + 2 * drop for n in range(1, 5) for drop in range(1, 4)}
+_PROTOCOLS = {"tcp": {"tcp"}, "udp": {"udp"}, "both": {"tcp", "udp"}}
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,11 @@ class Match:
     sport: tuple[tuple[int, int], ...] = ()  # ranges, with both ends
     dport: tuple[tuple[int, int], ...] = ()
     dscp: tuple[int, ...] = ()
+    protocol: tuple[str, ...] = ()
+
+    def protocols(self, of_service: str) -> tuple[str, ...]:
+        """Those that it selects, or none for any. Ports alone are of the service's protocol."""
+        return self.protocol or ((of_service,) if self.sport or self.dport else ())
 
 
 def match(value: object) -> Match:
@@ -31,6 +37,7 @@ def match(value: object) -> Match:
         "sport": _ports,
         "dport": _ports,
         "dscp": _classes,
+        "protocol": _protocols,
     }
     if not isinstance(value, Mapping) or not value:
         raise Refused(
@@ -57,6 +64,28 @@ def address(value: object) -> str:
         return str(ipaddress.IPv4Address(str(value).strip()))
     except ValueError:
         raise Refused(f'{shown(value)} is no IPv4 address; write it like "192.0.2.1"') from None
+
+
+def check(value: object) -> tuple[str, ...]:
+    """The addresses that a router pings, in the order in which it tries them."""
+    listed = value if isinstance(value, list | tuple | set) else [value]
+    in_order = sorted(listed, key=str) if isinstance(listed, set) else listed
+    found = tuple(dict.fromkeys(map(address, in_order)))
+    if not 1 <= len(found) <= limits.CHECKS:
+        raise Refused(f"{len(found)} addresses; give 1 to {limits.CHECKS}, or leave it out")
+    for each in map(ipaddress.IPv4Address, found):
+        if each.is_loopback or each.is_multicast or each.is_unspecified or each.is_reserved:
+            raise Refused(f"{each} is no host past a link; give one that answers ping")
+    return found
+
+
+def _protocols(values: list[object]) -> tuple[str, ...]:
+    found: set[str] = set()
+    for value in values:
+        if (word := str(value).strip().lower()) not in _PROTOCOLS:
+            raise Refused(f"protocol {shown(value)} is unknown; {suggestion(value, _PROTOCOLS)}")
+        found |= _PROTOCOLS[word]
+    return tuple(sorted(found))
 
 
 def _networks(values: list[object]) -> tuple[str, ...]:

@@ -117,6 +117,7 @@ _UPLINK: dict[str, Reader] = {
     "derate": _part,
     "device": match.device,
     "via": match.address,
+    "check": match.check,
     "quota": lambda value: Quota(*units.quota(value)),
     "mtu": partial(units.whole, least=_SMALLEST_MTU, most=_LARGEST_MTU),
     "max_queue_size": partial(units.whole, least=1, most=10**6),
