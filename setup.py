@@ -25,7 +25,7 @@ setup(
     package_dir={"sia_testbed_controller": "controller", "sia_testbed_examples": "topologies"},
     package_data={
         "sia_testbed": ["py.typed"],
-        "sia_testbed.export": ["templates/*"],
+        "sia_testbed.export": ["templates/*", "templates/lib/*"],
         "sia_testbed.report": ["*.html"],
         "sia_testbed_examples": ["*.csv"],
     },

@@ -1,5 +1,6 @@
 """The command that writes a real router's configuration."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -33,7 +34,7 @@ def export(topology: Path, kind: str, out: Path, force: bool, **given: Any) -> N
     """Write the plan as a real router's configuration. Nothing is applied."""
     from .. import files
     from ..api import load
-    from ..export import mwan3, nftables, standby
+    from ..export import mwan3, nftables, notices, standby
     from ..planning.choice import choose
     from ..planning.planner import Planner
     from ..report import tables, text
@@ -44,7 +45,7 @@ def export(topology: Path, kind: str, out: Path, force: bool, **given: Any) -> N
     gateway = replace(gateway, queues=given["queues"] or "shared")
     if gateway.queues == "service" and not linux:
         raise BadInput("mwan3 does not shape; leave --queues out, or use --format nftables")
-    standby.require_site(gateway, ("device",) if linux else ("via",))
+    standby.require_site(gateway, kind)
     files.check_writable(out)
     chosen = choose(
         gateway, given["policy"], given["plan"], shed=given["shed"], seconds=options.time_limit
@@ -57,11 +58,12 @@ def export(topology: Path, kind: str, out: Path, force: bool, **given: Any) -> N
         if path.exists() and not force and path.read_bytes() != content.encode():
             raise BadInput(f"{path} exists already; choose another --out, or pass --force")
     for name, content in written.items():
-        files.write(out / name, content, executable=name.endswith(".sh"))
+        files.write(out / name, content, executable=name == "gateway.sh")
     text.show_table(tables.plan_table(plans.first.to_dict()))
-    for notice in (
-        *plans.first.notices,
-        *(nftables.notices(gateway) if linux else mwan3.notices(plans)),
-    ):
+    for selection in notices.selections(gateway):
+        click.echo(f"match: {selection}")
+    own = nftables.queue_notices(gateway) if linux else mwan3.own_notices(plans)
+    for notice in (*plans.first.notices, *own, *notices.limits(plans)):
         click.echo(f"note: {notice}")
-    click.echo(f"Wrote {out}: {', '.join(written)}. Nothing was applied; README.txt says how.")
+    entries = dict.fromkeys(re.sub("/.*", "/", name) for name in written)
+    click.echo(f"Wrote {out}: {', '.join(entries)}. Nothing was applied; README.txt says how.")

@@ -29,7 +29,7 @@ class Section:
 
 def files(standby: Standby) -> dict[str, str]:
     gateway = standby.gateway
-    require_site(gateway, ("via",))
+    require_site(gateway, "mwan3")
     names = _interface_names(standby)
     sections = [
         Section(
@@ -52,10 +52,10 @@ def files(standby: Standby) -> dict[str, str]:
         "Each link's next hop is tracked. To notice faults beyond that, give farther track_ip "
         "addresses.",
     ]
-    return {"README.txt": "\n\n".join([*steps, *notices(standby)]) + "\n", "mwan3": text}
+    return {"README.txt": "\n\n".join([*steps, *own_notices(standby)]) + "\n", "mwan3": text}
 
 
-def notices(standby: Standby) -> list[str]:
+def own_notices(standby: Standby) -> list[str]:
     found = ["this configuration has not been run on OpenWrt; check it there with `mwan3 status`"]
     for j, service in enumerate(standby.gateway.services):
         flows = standby.connections(standby.first, j)

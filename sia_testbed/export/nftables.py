@@ -1,52 +1,74 @@
 """The files that make a plain Linux box the gateway.
 
-Each of a service's flows is a slot, and a plan gives each slot a link. A new connection takes its
-service's next slot, which it keeps in its mark with the link that it started on. gateway.sh changes
-plans by changing the map from slots to links.
+The script, gateway.sh with its lib/, is the same for every gateway. All that differs is data: the
+ruleset, and the tables in the .conf files. templates/README.txt says which file does what.
 """
 
-import math
-from collections import Counter
 from importlib import resources
 
-from ..description.gateway import Gateway, Service, Uplink
+from ..description.gateway import MTU, Gateway, Uplink
 from ..errors import quoted
-from ..model import probes
-from ..model.queues import queue_seconds
-from . import queues
+from . import matches, notices, pings, queues, slots
 from .standby import Standby, require_site
 
+_TEMPLATES = resources.files(__package__).joinpath("templates")
+_FILLED_IN = (
+    "README.txt",
+    "names.conf",
+    "pings.conf",
+    "plans.conf",
+    "routes.conf",
+    "ruleset.nft",
+)
 _FIRST_TABLE = 20_860  # routing tables follow it, one for each link
-_DEEP_QUEUE_SECONDS = 3  # that a modem's queue may hold, where the topology says no more
+_FIRST_MARK = 0x40  # likewise, in a mark's top byte: VPNs and firewalls use the lower ones
+_PINNED = 0x80  # in that byte
+_TCP_HEADERS = 40  # that a segment size leaves out of the mtu
 
 
 def files(standby: Standby) -> dict[str, str]:
+    """By their paths in the export's folder."""
     gateway = standby.gateway
-    require_site(gateway, ("device",))
-    slots = {dead: _slots(standby, dead) for dead in standby.plans}
-    plans = [
-        (_key(standby, dead), ", ".join(map(quoted, sorted(dead))), plan.cost, slots[dead])
-        for dead, plan in standby.plans.items()
-    ]
+    require_site(gateway, "nftables")
+    numbers = slots.numbers(gateway)
     facts = {
         "name": quoted(gateway.name),
-        "links": [
-            _link(gateway, number, uplink) for number, uplink in enumerate(gateway.uplinks, 1)
-        ],
+        "links": [_link(gateway, n, uplink) for n, uplink in enumerate(gateway.uplinks, 1)],
         "services": [
-            {"name": quoted(s.name), "match": _match(s), "class": queues.class_of(j)}
-            for j, s in enumerate(gateway.services)
+            {
+                "name": quoted(service.name),
+                "match": matches.for_nftables(service),
+                "draw": slots.draw(numbers[j]),
+                "class": queues.class_of(j),
+            }
+            for j, service in enumerate(gateway.services)
         ],
-        "plans": plans,
+        "other_slot": numbers[-1].stop,
+        "streams": [
+            f"{own[0]}-{own[-1]}"
+            for service, own in zip(gateway.services, numbers, strict=True)
+            if service.down and service.protocol == "udp"
+        ],
+        **slots.walks(gateway),
+        "plans": [
+            (_key(standby, dead), _names(dead), plan.cost, slots.links(standby, dead))
+            for dead, plan in standby.plans.items()
+        ],
         "fallbacks": [[i + 1 for i in standby.fallbacks(s)] for s in (*gateway.services, None)],
-        "first_table": _FIRST_TABLE,
         "queues": _queues(standby) if gateway.queues == "service" else [],
+        "selections": notices.selections(gateway),
+        "limits": notices.limits(standby),
     }
-    names = ["README.txt", "gateway.sh", "plans.conf", "routes.conf", "ruleset.nft"]
-    return {name: render(name, facts) for name in names + ["queues.conf"] * bool(facts["queues"])}
+    names = _FILLED_IN + ("queues.conf",) * bool(facts["queues"])
+    return dict(sorted(({name: render(name, facts) for name in names} | _script()).items()))
 
 
-def notices(gateway: Gateway) -> tuple[str, ...]:
+def _script() -> dict[str, str]:
+    parts = (f"lib/{file.name}" for file in _TEMPLATES.joinpath("lib").iterdir())
+    return {name: _read(name) for name in ("gateway.sh", "sia-gateway.service", *parts)}
+
+
+def queue_notices(gateway: Gateway) -> tuple[str, ...]:
     downloads = any(service.down for service in gateway.services)
     return (queues.WAY_DOWN,) if gateway.queues == "service" and downloads else ()
 
@@ -59,16 +81,25 @@ def _queues(standby: Standby) -> list[tuple[str, str, list[list[queues.Class]]]]
             [] if uplink.name in dead else queues.classes(gateway, plan, i)
             for i, uplink in enumerate(gateway.uplinks)
         ]
-        found.append((_key(standby, dead), ", ".join(map(quoted, sorted(dead))), by_link))
+        found.append((_key(standby, dead), _names(dead), by_link))
     return found
 
 
 def render(name: str, facts: dict[str, object]) -> str:
     import jinja2  # which a run on OpenFlow need not wait for
 
-    source = resources.files(__package__).joinpath("templates", name).read_text(encoding="utf-8")
-    options = {"trim_blocks": True, "lstrip_blocks": True, "keep_trailing_newline": True}
-    return jinja2.Template(source, undefined=jinja2.StrictUndefined, **options).render(facts)  # type: ignore[arg-type]
+    templates = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_read),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    return templates.get_template(name).render(facts)
+
+
+def _read(name: str) -> str:
+    return _TEMPLATES.joinpath(name).read_text(encoding="utf-8")
 
 
 def _key(standby: Standby, dead: frozenset[str]) -> str:
@@ -76,61 +107,23 @@ def _key(standby: Standby, dead: frozenset[str]) -> str:
     return ",".join(numbers) or "none"
 
 
-def _slots(standby: Standby, dead: frozenset[str]) -> list[list[int]]:
-    """For each service, and last for all other traffic: each slot's link from 1, or 0 if shed."""
-    gateway, found = standby.gateway, []
-    for j, service in enumerate(gateway.services):
-        usual, now = (
-            _counts(standby.connections(p, j), service.flows)
-            for p in (standby.first, standby.plans[dead])
-        )
-        # A slot keeps its usual link where it can, so that fewer connections are ended.
-        kept, slots = usual & now, []
-        others = iter(_interleaved(now - kept))
-        for link in _interleaved(usual):
-            slots.append(link if kept[link] > 0 else next(others))
-            kept[link] -= 1
-        found.append(slots)
-    live = (i + 1 for i in standby.fallbacks(None) if gateway.uplinks[i].name not in dead)
-    return [*found, [next(live, 0)]]
-
-
-def _counts(by_link: list[int], flows: int) -> Counter[int]:
-    return +Counter(dict(enumerate([flows - sum(by_link), *by_link])))
-
-
-def _interleaved(counts: Counter[int]) -> list[int]:
-    """So that any run of connections, however short, is near to the plan's proportions."""
-    places = (((n + 0.5) / count, link) for link, count in counts.items() for n in range(count))
-    return [link for _, link in sorted(places)]
+def _names(dead: frozenset[str]) -> str:
+    return ", ".join(map(quoted, sorted(dead)))
 
 
 def _link(gateway: Gateway, number: int, uplink: Uplink) -> dict[str, object]:
-    pause, interval, patience = probes.watcher(uplink)
-    retry = max(interval, float(probes.gap(uplink)))
-    deep = patience + math.ceil(max(queue_seconds(gateway, uplink), _DEEP_QUEUE_SECONDS, retry))
+    quota = uplink.quota
     return {
         "number": number,
         "name": quoted(uplink.name),
+        "table": _FIRST_TABLE + number,
+        "mark": f"{(_FIRST_MARK + number) << 24:#x}",
+        "pinned_mark": f"{(_FIRST_MARK + number + _PINNED) << 24:#x}",
         "device": uplink.device,
         "via": uplink.via or "-",
+        "check": ",".join(uplink.check) or "-",
         "framing": uplink.framing,
-        "timing": f"{pause:.2f} {interval:.2f} {patience} {retry:.2f} {deep}",
+        "segment": uplink.mtu - _TCP_HEADERS if uplink.mtu < MTU else None,
+        "pings": pings.of_link(gateway, uplink),
+        "quota": f"{quota.size} {float(quota.days):.10f}" if quota else "0 0",
     }
-
-
-def _match(service: Service) -> str:
-    assert service.match
-    match, protocol = service.match, service.protocol
-    fields = {
-        "ip saddr": match.src,
-        "ip daddr": match.dst,
-        "ip dscp": tuple(map(str, match.dscp)),
-        f"{protocol} sport": tuple(f"{a}-{b}" if a < b else str(a) for a, b in match.sport),
-        f"{protocol} dport": tuple(f"{a}-{b}" if a < b else str(a) for a, b in match.dport),
-    }
-    return " ".join(
-        f"{field} {values[0] if len(values) == 1 else '{ ' + ', '.join(values) + ' }'}"
-        for field, values in fields.items()
-        if values
-    )

@@ -63,15 +63,10 @@ def solve_ahead(gateway: Gateway, planner: Planner, *, failures: bool = True) ->
     return Standby(gateway, plans)
 
 
-def require_site(gateway: Gateway, options: tuple[str, ...]) -> None:
-    """`options` are those that every uplink must have."""
-    examples = {"device": 'device="eth0"', "via": 'via="192.0.2.1", its next hop'}
-    for option, uplink in itertools.product(options, gateway.uplinks):
-        if not getattr(uplink, option):
-            raise BadInput(
-                f"uplink {quoted(uplink.name)}: a router needs its {option}; give "
-                f"{examples[option]}"
-            )
+def require_site(gateway: Gateway, kind: str) -> None:
+    """That the topology says all that a router of that format must know."""
+    if missing := _missing(gateway, kind):
+        raise BadInput("\n".join(missing))
     for one, other in itertools.combinations(gateway.uplinks, 2):
         if one.device and one.device == other.device:
             raise BadInput(
@@ -80,14 +75,29 @@ def require_site(gateway: Gateway, options: tuple[str, ...]) -> None:
             )
     seen: dict[object, str] = {}
     for service in gateway.services:
-        if not (match := service.match):
-            raise BadInput(
-                f"service {quoted(service.name)}: a router needs to know its packets; give "
-                'match={"dst": "192.0.2.7"}, or any of src, sport, dport and dscp'
-            )
-        key = match, service.protocol if match.sport or match.dport else None
+        assert service.match
+        key = replace(service.match, protocol=service.match.protocols(service.protocol))
         if seen.setdefault(key, service.name) != service.name:
             raise BadInput(
                 f"services {quoted(seen[key])} and {quoted(service.name)} have one match; "
                 "tell them apart"
             )
+
+
+def _missing(gateway: Gateway, kind: str) -> list[str]:
+    """A sentence for each option, which names all that lack it."""
+    uplinks = gateway.uplinks
+    if kind == "nftables":
+        lacking = [uplink.name for uplink in uplinks if not uplink.device]
+        need = 'its device; give device="eth0"'
+    else:
+        lacking = [uplink.name for uplink in uplinks if not (uplink.via or uplink.check)]
+        need = 'its via or check; give via="192.0.2.1", its next hop, or check=["203.0.113.1"]'
+    unmatched = [service.name for service in gateway.services if not service.match]
+    how = 'give match={"dst": "192.0.2.7"}, or any of src, sport, dport, dscp and protocol'
+    needs = [("uplink", lacking, need), ("service", unmatched, f"to know its packets; {how}")]
+    return [
+        f"{', '.join(f'{part} {quoted(name)}' for name in names)}: a router needs {what}"
+        for part, names, what in needs
+        if names
+    ]

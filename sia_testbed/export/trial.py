@@ -44,8 +44,10 @@ def check(gateway: Gateway) -> None:
 
 
 def emulated(gateway: Gateway) -> Gateway:
+    """Each next hop is the link's far end, and is named in `check` since it is sure to answer."""
+    hops = [uplink_addresses(i)[1] for i in range(len(gateway.uplinks))]
     uplinks = (
-        replace(uplink, device=uplink_device(i), via=uplink_addresses(i)[1])
+        replace(uplink, device=uplink_device(i), via=hops[i], check=(hops[i],))
         for i, uplink in enumerate(gateway.uplinks)
     )
     services = (
@@ -60,7 +62,7 @@ class Exported(LivePlanner):
     def __init__(self, gateway: Gateway, planner: Planner) -> None:
         self._standby = solve_ahead(gateway, planner)
         first = self._standby.first
-        notices = (_PROGRAMS,) * gateway.has_programs + nftables.notices(gateway)
+        notices = (_PROGRAMS,) * gateway.has_programs + nftables.queue_notices(gateway)
         first = replace(first, notices=first.notices + notices)
         super().__init__(gateway, planner, first, "flows")
         self._files = RouterFiles(nftables.files(self._standby))

@@ -1,62 +1,13 @@
-"""The exported files, applied only in namespaces of our own."""
+"""`--gateway linux`. tests/router/ has the exported files on a site of their own."""
 
 import json
-import subprocess
 from pathlib import Path
 
 import pytest
 
-from sia_testbed.boundary import needs
-from tests.export.test_files import SITE
 from tests.helpers import EXAMPLES, ROOT, SPLIT, command, measured, program, rates, topology
 
 pytestmark = pytest.mark.emulation
-BOX = """
-set -e
-export SIA_STATE=$PWD/state PATH=$PATH:/usr/sbin
-mount -t tmpfs tmpfs /run
-ip netns add lan
-n=0
-for net in 192.0.2 198.51.100 203.0.113; do
-    n=$((n + 1))
-    ip link add wan$n type veth peer name far$n; ip link set far$n up; ip link set wan$n up
-    ip address add $net.2/30 dev wan$n
-    ip neighbour add $net.1 lladdr 02:00:00:00:00:01 dev wan$n
-done
-ip link add lan type veth peer name own netns lan; ip link set lan up; ip -n lan link set own up
-ip address add 192.0.2.129/25 dev lan
-ip -n lan address add 192.0.2.130/25 dev own; ip -n lan route add default via 192.0.2.129
-echo 0 > /proc/sys/net/ipv4/ip_forward
-nft -f - <<RULES
-table ip theirs { chain out { type filter hook postrouting priority 200
-    udp dport 5005 ip saddr 192.0.2.2 oifname wan1 counter
-    udp dport 5005 ip saddr 198.51.100.2 oifname wan2 counter
-    udp dport 53 ip saddr 192.0.2.2 oifname wan1 counter
-}; }
-RULES
-state() { nft -s list ruleset; ip -4 rule; ip -4 route show table all; sysctl net.ipv4.ip_forward; }
-state > before
-sh out/gateway.sh apply; state > once
-sh out/gateway.sh apply; state > twice
-ip netns exec lan bash -c 'for to in 203.0.113.99/{5005,53}; do
-    for n in {1..12}; do echo > /dev/udp/$to; done
-done'
-nft list table ip theirs | grep -o 'packets [0-9]*' > counted
-sh out/gateway.sh remove; sh out/gateway.sh remove; state > after
-"""
-
-
-@pytest.mark.light
-def test_the_export_splits_by_match_applies_twice_and_leaves_nothing():
-    assert command("export", topology(SITE), "--format", "nftables", "--out", "out").returncode == 0
-    words = ["timeout", "-s", "KILL", "30", *needs.unshare(), "bash", "-c", BOX]
-    done = subprocess.run(words, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    before, once, twice, after = (Path(n).read_text() for n in ("before", "once", "twice", "after"))
-    assert before == after != once == twice
-    assert Path("counted").read_text().split()[1::2] == ["8", "4", "12"]
-    assert not Path("state").exists()
-    assert not list(Path().rglob("x"))
 
 
 def test_an_example_passes_through_the_linux_gateway():

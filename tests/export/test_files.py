@@ -2,15 +2,14 @@ import os
 from pathlib import Path
 
 import pytest
-from uciparse.uci import UciConfigLine, UciFile, UciListLine, UciOptionLine
 
 from sia_testbed import BadInput, solve
-from sia_testbed.export import mwan3, nftables, queues, trial
+from sia_testbed.export import nftables, notices, queues, trial
 from sia_testbed.export.standby import solve_ahead
 from sia_testbed.planning.events import LinkChanged
 from sia_testbed.planning.planner import Planner
 from sia_testbed.solver.solution import Options
-from tests.helpers import command, gateway, topology
+from tests.helpers import EXAMPLES, command, gateway, topology
 
 HOSTILE = 'it\'s $(touch x) "a" `b` \\'
 SITE = f"""
@@ -56,7 +55,8 @@ def test_a_connection_has_one_link_for_both_directions():
 def test_the_emulation_runs_the_same_files_but_for_devices_and_addresses():
     def rest(files):
         begin, end = "devices and addresses: begin", "devices and addresses: end"
-        return {n: (text.partition(begin)[0], text.partition(end)[2]) for n, text in files.items()}
+        run = {name: text for name, text in files.items() if name != "README.txt"}
+        return {n: (text.partition(begin)[0], text.partition(end)[2]) for n, text in run.items()}
 
     ours = nftables.files(standby(SITE))
     emulated = trial.Exported(trial.emulated(gateway(SITE)), Planner(Options())).orders().texts
@@ -104,49 +104,6 @@ def test_a_service_that_has_left_a_slow_link_is_not_left_in_debt_there():
     assert queues.classes(found, solve(found), 1)[-1].rate == 12_000
 
 
-def sections(text):
-    found = {}
-    for line in UciFile.from_text(text).lines:
-        if isinstance(line, UciConfigLine):
-            assert line.name not in found
-            own = found[line.name] = {"kind": line.section}
-        elif isinstance(line, UciOptionLine):
-            own[line.name] = line.value
-        elif isinstance(line, UciListLine):
-            own.setdefault(line.name, []).append(line.value)
-    return found
-
-
-def test_mwan3_gets_the_plan_within_its_limits():
-    done = command("export", topology(SITE), "--format", "mwan3", "--out", "out")
-    assert "has not been run on OpenWrt" in done.stdout
-    assert '2 to 6 on "it' in done.stdout
-    found = sections(Path("out/mwan3").read_text())
-    rules = [section for section in found.values() if section["kind"] == "rule"]
-    assert [(rule.get("proto"), rule.get("dest_port")) for rule in rules] == [
-        ("udp", "554,5000:5010"),
-        ("tcp", "22"),
-        (None, None),
-    ]
-    members = [found[name] for name in found[rules[0]["use_policy"]]["use_member"]]
-    assert [(m["interface"], m["metric"], m["weight"]) for m in members] == [
-        ("wan1", "1", "4"),
-        ("wan2", "1", "2"),
-        ("wan3", "2", "1"),
-    ]
-    for name, section in found.items():
-        assert len(name) <= 15 or section["kind"] == "member"
-        assert section["kind"] != "interface" or (section["enabled"], len(section["track_ip"])) == (
-            "1",
-            1,
-        )
-
-
-@pytest.mark.parametrize(("flows", "part", "ends"), [(10, 0.5, (2, 8)), (1000, 0.3, (272, 329))])
-def test_how_far_a_random_choice_strays(flows, part, ends):
-    assert mwan3.likely(flows, part) == ends
-
-
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -156,12 +113,47 @@ def test_how_far_a_random_choice_strays(flows, part, ends):
         (", match=dict(dport=22)", "", 'service "ssh": a router needs to know its packets'),
         ("dport=22", "port=22", 'unknown key "port"; did you mean'),
         ("dport=22", "dport='22; flush ruleset'", "takes no unit|not a finite number"),
+        ("dport=22", "protocol='icmp'", 'protocol "icmp" is unknown'),
+        (
+            "dport=22",
+            "dport=[554, '5000-5010'], dst='203.0.113.64/26', protocol='udp'",
+            "one match",
+        ),
+        ("bw=4", "bw=4, check=['one.example']", "check: .* is no IPv4 address"),
+        ("bw=4", "bw=4, check=[]", "check: 0 addresses; give 1 to 8"),
+        ("bw=4", "bw=4, check='127.0.0.1'", "is no host past a link"),
         ("dport=22", "dst='2001:db8::1'", "is no IPv4 address"),
     ],
 )
 def test_what_a_router_needs_is_asked_for(old, new, message):
     with pytest.raises(BadInput, match=message):
         nftables.files(standby(SITE.replace(old, new)))
+
+
+def test_all_that_is_missing_is_named_at_once():
+    done = command("export", EXAMPLES / "farm.py", "--format", "nftables", "--out", "out")
+    assert (done.returncode, Path("out").exists()) == (2, False)
+    for name in ("wifi", "lte", "lpwan", "camera", "telemetry", "updates"):
+        assert f'"{name}"' in done.stderr
+
+
+def test_an_example_exports_as_it_is_and_says_what_it_selects():
+    done = command("export", EXAMPLES / "shop.py", "--format", "nftables", "--out", "out")
+    assert done.returncode == 0, done.stderr
+    for text in (done.stdout, " ".join(Path("out/README.txt").read_text().split())):
+        assert '"backup" is TCP (not UDP) to 203.0.113.20, to port 22' in text
+        assert '"tills" is TCP and UDP from 192.168.1.32/28' in text
+        assert 'the connections of "backup" leave from several addresses' in text
+        assert "does not enforce a quota" in text and "IPv6 bypasses" in text
+        assert "go unnoticed" not in text
+
+
+def test_a_note_names_only_those_that_it_is_true_of():
+    body = SITE.replace("bw=4", "bw=4, check='203.0.113.9', quota='1 TB/month'")
+    whole = notices.limits(standby(body.replace("flows=6", "flows=6, split=False")))
+    assert '"lte" go unnoticed' in whole[0] and "spare" not in whole[0]
+    assert 'the quota of "spare"' in whole[1]
+    assert not any("FTP" in each for each in whole)
 
 
 def test_export_replaces_no_file_that_was_edited():

@@ -27,8 +27,8 @@ class Router:
 
     def start(self, orders: RouterFiles) -> None:
         folder = self._supervisor.folder / "export"
-        folder.mkdir()
         for name, text in orders.texts.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_text(text, encoding="utf-8")
         state = f"SIA_STATE={self._supervisor.folder / 'state'}"
         script = inside(self._network.nodes[ROUTER], "env", state, "sh", folder / "gateway.sh")

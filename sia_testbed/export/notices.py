@@ -1,0 +1,47 @@
+"""What `export` says of any router: what each match selects, and what the router does not do."""
+
+from collections.abc import Iterable
+
+from ..description.gateway import Gateway
+from ..errors import quoted
+from . import matches
+from .standby import Standby
+
+
+def selections(gateway: Gateway) -> list[str]:
+    return [f"{quoted(s.name)} is {matches.in_words(s)}" for s in gateway.services]
+
+
+def limits(standby: Standby) -> list[str]:
+    uplinks, found = standby.gateway.uplinks, []
+    if unchecked := _listed(u.name for u in uplinks if set(u.check) <= {u.via}):
+        found.append(
+            f"faults past the next hop of {unchecked} go unnoticed; give check=[...], with "
+            "addresses beyond it that answer ping"
+        )
+    if split := _listed(_split(standby)):
+        found.append(
+            f"the connections of {split} leave from several addresses; a protocol with a second "
+            "connection, such as FTP or SIP, needs split=False and a match that covers both"
+        )
+    metered = _listed(uplink.name for uplink in uplinks if uplink.quota)
+    found.append(
+        f"the router does not enforce the quota of {metered}; the plan keeps within it only if "
+        "each service keeps to its rate"
+        if metered
+        else "the router does not enforce a quota"
+    )
+    return [*found, "IPv6 bypasses the plan, and takes whichever link its own routes lead to"]
+
+
+def _split(standby: Standby) -> list[str]:
+    """The services that any of the plans spreads over several links."""
+    return [
+        service.name
+        for j, service in enumerate(standby.gateway.services)
+        if any(sum(map(bool, standby.connections(p, j))) > 1 for p in standby.plans.values())
+    ]
+
+
+def _listed(names: Iterable[str]) -> str:
+    return ", ".join(map(quoted, names))

@@ -1,0 +1,84 @@
+# shellcheck shell=sh
+# Installing the files of this folder, all or nothing, and taking everything away again.
+
+FILES='routes.conf pings.conf plans.conf names.conf queues.conf ruleset.nft'
+
+# contents FOLDER
+contents() {
+    for file in $FILES; do [ ! -e "$1/$file" ] || cat "$1/$file"; done
+}
+
+devices() { awk '/^[0-9]/ { print $1, $2, $3 }' "$1/routes.conf"; }
+
+# use_files FOLDER: makes them the configuration, and forgets what was installed from others.
+use_files() {
+    unshape
+    if [ -d "$CONFIG" ] && [ "$(devices "$1")" != "$(devices "$CONFIG")" ]; then
+        remove_routes
+        rm -f "$STATE/rules" "$STATE/states" "$STATE/usage" "$STATE"/report.*
+    fi
+    rm -rf "$CONFIG" "$STATE/table" "$STATE/survey" "$STATE/dead_links" "$STATE/last_links"
+    mkdir "$CONFIG"
+    for file in $FILES; do [ ! -e "$1/$file" ] || cp "$1/$file" "$CONFIG"; done
+}
+
+# Exports without a lib/ kept other state, and had rules of other priorities.
+retire_single_script() {
+    [ -e "$STATE/dead" ] || return 0
+    rm "$STATE/dead" # its watcher then ends
+    if [ -e "$STATE/forwarding" ]; then echo 'ip_forward 0' >>"$STATE/settings"; fi
+    for table in $(ip -4 rule show | awk '$1 == $NF ":" && $NF > 20860 && $NF < 20900 { print $NF }'); do
+        ip -4 rule delete priority "$table" table "$table"
+        ip -4 route flush table "$table"
+    done
+}
+
+# Forwarding goes first, since the table is what keeps strangers out.
+undo() {
+    retire_single_script
+    restore_settings
+    remove_table
+    remove_routes
+    unshape
+    # By name, since SIA_STATE may be a folder that holds other things too.
+    (
+        cd "$STATE" || exit
+        rm -rf config previous
+        rm -f audit decision dead_links events last_links plan reports rules settings slots states \
+            stop survey table unrouted usage woken answered.* helper.* paid.* report.* seen.* \
+            ./*.lock ./*.new ./*.pipe forwarding held moved plan.nft silent.*
+    )
+    rmdir "$STATE" 2>/dev/null || true
+}
+
+# roll_back WATCHED
+roll_back() {
+    if [ -d "$STATE/previous" ]; then
+        echo "error: apply failed; going back to what was applied before" >&2
+        [ "$(contents "$STATE/previous")" = "$(contents "$CONFIG")" ] || use_files "$STATE/previous"
+        converge "$1" audit
+    else
+        echo "error: apply failed; taking away what it had done" >&2
+        undo
+    fi
+    exit 1
+}
+
+apply() (
+    take_turn
+    watched=0
+    if watcher_runs; then watched=1; fi
+    rm -rf "$STATE/previous"
+    if [ -d "$CONFIG" ]; then cp -R "$CONFIG" "$STATE/previous"; fi
+
+    trap 'roll_back $watched' EXIT
+    trap 'exit 1' HUP INT TERM
+    retire_single_script
+    [ "$(contents .)" = "$(contents "$CONFIG")" ] || use_files .
+    converge $watched audit
+    trap - EXIT
+
+    warn_of_firewalls
+    forwarding_is_ours || echo "note: forwarding was on already, so it is for your own firewall" \
+        "to keep the uplinks' neighbours out of the LAN"
+)

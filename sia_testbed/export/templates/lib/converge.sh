@@ -1,0 +1,38 @@
+# shellcheck shell=sh
+# One turn: look at the links, decide, and make the kernel agree. `apply` and the watcher both take
+# such turns. A turn changes only what differs, so that one more is always harmless.
+
+# judge WATCHED: writes the states and the decision, and logs the changes. See health.awk.
+judge() {
+    true >>"$STATE/states"
+    cat "$STATE"/report.*[0-9] >"$STATE/reports" 2>/dev/null || true
+    read_clock
+    awk -v now="$NOW" -v watched="$1" -v states="$STATE/states.new" -v decision="$STATE/decision" \
+        -f lib/health.awk part=survey "$STATE/survey" part=unrouted "$STATE/unrouted" \
+        part=reports "$STATE/reports" part=states "$STATE/states"
+    mv "$STATE/states.new" "$STATE/states"
+}
+
+count_bytes() (
+    true >>"$STATE/usage"
+    read_clock
+    counts=$(awk -v now="$NOW" -f lib/usage.awk part=names "$CONFIG/names.conf" \
+        part=survey "$STATE/survey" part=last "$STATE/usage" part=devices /proc/net/dev)
+    store usage "$counts"
+)
+
+# converge WATCHED KIND: WATCHED is 1 if a watcher runs, and KIND is "audit" or "event".
+converge() (
+    survey
+    remember_forwarding
+    route_links
+    judge "$1"
+    read -r dead _ <"$STATE/decision"
+    install_rules
+    install_plan "$dead" "$2"
+    # A device may vanish under these two, which must not delay the plan.
+    route_the_rest "$dead"
+    shape "$dead"
+    start_forwarding
+    count_bytes
+)

@@ -1,0 +1,56 @@
+# Prints the nft commands that install the plan for the `dead` links, such as "1,3" or "none".
+# Reads plans.conf and the survey. Writes each slot's link to the file `slots`, with 0 for shed.
+
+function link_mark(link) { return sprintf("0x%x000000", 64 + link) }
+
+function add(name, element) { elements[name, ++size[name]] = element }
+
+function fill(kind, name,    n) {
+    print "flush", kind, table, name
+    if (!size[name]) return
+    printf "add element %s %s {", table, name
+    for (n = 1; n <= size[name]; n++) printf " %s,", elements[name, n]
+    print " }"
+}
+
+# The first of a service's links that is alive, for failures that no plan foresaw.
+function refuge(service,    words, count, n) {
+    count = split(fallback[service], words)
+    for (n = 3; n <= count; n++) if (!(words[n] in is_dead)) return words[n] + 0
+    return 0
+}
+
+function place(service,    words, count, n, link) {
+    count = split(plan[service], words)
+    for (n = 3; n <= count; n++) {
+        link = (words[n] in is_dead) ? refuge(service) : words[n] + 0
+        print ++slot, service, link > slots
+        if (!link) add("shed", slot)
+        if (link) add("link_of_slot", slot " : " link_mark(link))
+        if (link) add("in_place", slot " . " link_mark(link))
+    }
+}
+
+BEGIN {
+    for (n = split(dead, list, ","); n; n--) is_dead[list[n]] = 1
+    add("nearby", "224.0.0.0/3") # multicast and broadcast
+}
+
+/^(#|$)/ { next }
+$1 == "address" { add("own_addresses", $2); next }
+$1 == "nearby" { add("nearby", $2); next }
+$1 == "link" && guarded { add("guarded", "\"" $4 "\"") }
+$1 == "link" && ($8 == "-" || $8 == $7) { add("checked_at_hop", "\"" $4 "\"") }
+$1 == "link" && $2 in is_dead { add("dead", link_mark($2)) }
+$1 == "fallback" { fallback[$2] = $0; services = $2 }
+
+# The plan for these very links, or else the one for the first of them.
+$1 "" == dead "" { plan[$2] = $0; exact[$2] = 1 }
+$1 "" == list[1] "" && !($2 in exact) { plan[$2] = $0 }
+
+END {
+    for (service = 1; service <= services; service++) place(service)
+    fill("map", "link_of_slot")
+    count = split("in_place shed dead nearby own_addresses guarded checked_at_hop", sets)
+    for (n = 1; n <= count; n++) fill("set", sets[n])
+}

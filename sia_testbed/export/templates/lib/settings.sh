@@ -1,0 +1,50 @@
+# shellcheck shell=sh
+# The kernel's settings. Each one's first value is noted before it is changed, for `remove`.
+
+IPV4=/proc/sys/net/ipv4
+
+# remember SETTING
+remember() (
+    grep -qs "^$1 " "$STATE/settings" || echo "$1 $(cat "$IPV4/$1")" >>"$STATE/settings"
+)
+
+# setting_is SETTING VALUE
+setting_is() {
+    VALUE=
+    { read -r VALUE <"$IPV4/$1"; } 2>/dev/null || true # read byte by byte, it has no line end
+    [ "$VALUE" = "$2" ]
+}
+
+# Comes before the ruleset, which closes the uplinks to strangers if forwarding is our doing.
+remember_forwarding() (
+    setting_is ip_forward 0 || return 0
+    remember ip_forward
+    # The kernel rewrites these too whenever ip_forward changes.
+    remember conf/all/accept_redirects
+    for path in "$IPV4"/conf/*/forwarding; do
+        if setting_is "${path#"$IPV4"/}" 1; then remember "${path#"$IPV4"/}"; fi
+    done
+)
+
+forwarding_is_ours() { grep -qs '^ip_forward 0' "$STATE/settings"; }
+
+start_forwarding() {
+    setting_is ip_forward 1 || echo 1 >"$IPV4/ip_forward"
+}
+
+# loosen_rp_filter DEVICE. A strict filter (1) drops replies that come by another link than the
+# main table's. The higher of a device's value and that of "all" counts, so loose (2) is enough.
+loosen_rp_filter() {
+    if setting_is "conf/$1/rp_filter" 1 ||
+        { setting_is "conf/$1/rp_filter" 0 && setting_is conf/all/rp_filter 1; }; then
+        remember "conf/$1/rp_filter"
+        echo 2 >"$IPV4/conf/$1/rp_filter"
+        echo "rp_filter of $1 changed from strict to loose"
+    fi
+}
+
+restore_settings() {
+    stored settings | while read -r setting value; do
+        [ ! -e "$IPV4/$setting" ] || echo "$value" >"$IPV4/$setting"
+    done
+}

@@ -1,0 +1,139 @@
+# shellcheck shell=sh
+# The watcher. It sleeps until a helper wakes it, takes a turn, and sees to its helpers.
+# Descriptor 3 is the pipe that it sleeps on, 4 its lifeline, and 8 its lock.
+
+AUDIT_MS=30000 # between audits, for what no monitor reports
+RETRY_MS=1000  # after a turn that failed
+LOCK_TRIES=30  # a tenth of a second apart, for a watcher to end
+
+# Tries to become the one watcher, while an earlier one may still be on its way out.
+lock_out_watchers() {
+    exec 8>"$STATE/watcher.lock"
+    tries=$LOCK_TRIES
+    until flock -n 8; do
+        tries=$((tries - 1))
+        [ $tries -gt 0 ] || return 1
+        sleep 0.1
+    done
+}
+
+become_the_watcher() {
+    lock_out_watchers || die "a watcher is running already"
+    rm -f "$STATE/stop" "$STATE/woken" "$STATE"/helper.*
+}
+
+stop_the_watcher() {
+    true >"$STATE/stop"
+    echo >&3
+    lock_out_watchers || warn "the watcher has not ended yet"
+}
+
+# However the watcher ends, its end of the lifeline closes. The last line then names its helpers.
+guard_against_orphans() {
+    [ -p "$STATE/lifeline.pipe" ] || mkfifo "$STATE/lifeline.pipe"
+    (
+        orphans=
+        while read -r line; do orphans=$line; done
+        for pid in $orphans; do kill "$pid" 2>/dev/null || true; done
+    ) <"$STATE/lifeline.pipe" 3>&- 8>&- &
+    exec 4>"$STATE/lifeline.pipe"
+}
+
+tell_the_guard() {
+    pids=
+    for note in "$STATE"/helper.*; do
+        if [ -e "$note" ] && read -r pid _ <"$note"; then pids="$pids $pid"; fi
+    done
+    echo "$pids" >&4
+}
+
+# dismiss NAME
+dismiss() {
+    [ -e "$STATE/helper.$1" ] || return 0
+    read -r pid _ <"$STATE/helper.$1"
+    rm "$STATE/helper.$1"
+    kill "$pid" 2>/dev/null || true
+    wait "$pid" 2>/dev/null || true
+    tell_the_guard
+}
+
+# employ NAME VERSION SCRIPT ARGUMENT...: has that helper run, afresh if anything of it differs.
+employ() {
+    name=$1 job=$*
+    shift 2
+    if [ -e "$STATE/helper.$name" ] && read -r pid running <"$STATE/helper.$name"; then
+        if [ "$running" = "$job" ] && kill -0 "$pid" 2>/dev/null; then return 0; fi
+    fi
+    dismiss "$name"
+    SIA_STATE=$STATE sh "$@" 4>&- 8>&- &
+    echo "$! $job" >"$STATE/helper.$name"
+    tell_the_guard
+}
+
+# A probe for each link that has no fault. It starts afresh, and so reports afresh, when the link
+# has changed or health.awk has asked for that.
+employ_probes() {
+    employed=
+    while read -r kind link _ device index address hop check _ fault; do
+        [ "$kind $fault" = 'link -' ] || continue
+        version=$(awk -v link="$link" '$1 == link { printf "%s,", FILENAME ~ /states$/ ? $5 "," $6 : $0 }' \
+            "$STATE/states" "$CONFIG/pings.conf")
+        employ "probe$link" "$index,$address,$version" lib/probe.sh "$link" "$device" "$hop" "$check"
+        employed="$employed probe$link "
+    done <"$STATE/survey"
+    for note in "$STATE"/helper.probe*; do
+        case $employed in *" ${note##*.} "*) ;; *) dismiss "${note##*.}" ;; esac
+    done
+}
+
+employ_notices() {
+    employ network - lib/notice.sh network
+    employ firewall - lib/notice.sh firewall
+    employ audit - lib/notice.sh audit $AUDIT_MS
+}
+
+watchers_turn() {
+    kind=event
+    if [ -e "$STATE/audit" ]; then kind=audit; fi
+    rm -f "$STATE/woken" "$STATE/audit"
+    # The shell ignores -e within a condition, so the turn's status is taken apart.
+    set +e
+    (
+        set -e
+        take_turn
+        [ -e "$STATE/stop" ] || converge 1 $kind
+    )
+    failed=$?
+    set -e
+    read -r dead alarm <"$STATE/decision"
+    if [ $failed -ne 0 ]; then
+        warn "this turn failed; trying again"
+        true >"$STATE/audit"
+        alarm=$RETRY_MS
+    fi
+    read_clock
+    if [ "$alarm" -gt 0 ]; then employ alarm "$NOW" lib/notice.sh alarm "$alarm"; else dismiss alarm; fi
+    employ_notices
+    if [ -e "$STATE/survey" ]; then employ_probes; fi
+}
+
+dismiss_all() {
+    for note in "$STATE"/helper.*; do dismiss "${note##*.}"; done
+    exec 4>&-
+    wait
+}
+
+watch_links() {
+    guard_against_orphans
+    trap dismiss_all EXIT
+    trap 'exit 0' HUP INT TERM
+    employ_notices
+    watchers_turn
+    echo "watching; dead links: $dead"
+    # The monitors may have missed something as they started.
+    employ alarm start lib/notice.sh audit $RETRY_MS
+    while read -r _ <&3 && [ ! -e "$STATE/stop" ]; do
+        [ -d "$STATE" ] || die "$STATE is gone"
+        watchers_turn
+    done
+}
