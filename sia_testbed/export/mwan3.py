@@ -3,20 +3,28 @@
 import itertools
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ..description.gateway import Service
+from ..description.gateway import Service, Uplink
 from ..errors import BadInput, quoted
+from ..model import probes
+from . import matches, notices
 from .nftables import render
 from .standby import Standby, require_site
 
-_LONGEST_NAME = 15  # mwan3 skips a policy or a rule with a longer one
+_LONGEST_NAME = 13  # of an interface: iptables takes 28 for its chain, mwan3_iface_in_NAME
 _PORTS_A_RULE = 7  # iptables takes 15, and a range counts twice
 _LIKELY = 0.95
-# By mwan3's own defaults a blackhole takes a minute to notice.
-_TRACKING = {"reliability": 1, "count": 1, "timeout": 2, "interval": 1, "down": 3, "up": 3}
-_TRACKING |= {"failure_interval": 1, "recovery_interval": 1}
+_ROUNDS = 3  # of pings, to leave a link or take it back: by its defaults mwan3 takes a minute
+_ANSWER_SECONDS = 2  # that a ping may take, besides the link's round trip
+_PING_BYTES = 8  # of payload, which leaves its frame no larger than the plan counts for a probe
+# Without these, open UDP flows stay on a dead link, and later on the backup.
+_FLUSH_ON = ["ifup", "ifdown", "connected", "disconnected"]
+_KERNELS_NAME = re.compile(
+    r"(eth|wlan|wwan|usb|ppp|tun|tap|phy|bond|qmimux|rmnet)\d|(en|wl|ww)[dopsx][\da-f]|.*[.-]"
+)
 
 
 @dataclass(frozen=True)
@@ -32,12 +40,7 @@ def files(standby: Standby) -> dict[str, str]:
     require_site(gateway, "mwan3")
     names = _interface_names(standby)
     sections = [
-        Section(
-            "interface",
-            name,
-            quoted(uplink.name),
-            {"enabled": 1, "family": "ipv4", "track_ip": [uplink.via], **_TRACKING},
-        )
+        Section("interface", name, quoted(uplink.name), _tracking(uplink))
         for name, uplink in zip(names, gateway.uplinks, strict=True)
     ]
     for j, service in enumerate((*gateway.services, None)):
@@ -49,14 +52,58 @@ def files(standby: Standby) -> dict[str, str]:
         "Copy mwan3 to /etc/config/mwan3, keeping the old one, and run: mwan3 restart",
         f"These interfaces must be in /etc/config/network, each with its own metric: "
         f"{', '.join(names)}.",
-        "Each link's next hop is tracked. To notice faults beyond that, give farther track_ip "
-        "addresses.",
+        *notices.selections(gateway),
+        *own_notices(standby),
+        *notices.limits(standby),
     ]
-    return {"README.txt": "\n\n".join([*steps, *own_notices(standby)]) + "\n", "mwan3": text}
+    return {"README.txt": "\n\n".join(steps) + "\n", "mwan3": text}
+
+
+def _tracking(uplink: Uplink) -> dict[str, Any]:
+    """One answer, from any of the addresses, passes a round."""
+    seconds = _round_seconds(uplink)
+    return {
+        "enabled": 1,
+        "family": "ipv4",
+        "track_ip": list(uplink.check or [uplink.via]),
+        "reliability": 1,
+        "count": 1,
+        "size": _PING_BYTES,
+        "timeout": _ANSWER_SECONDS + int(2 * (uplink.delay + uplink.jitter)),
+        **dict.fromkeys(("interval", "failure_interval", "recovery_interval"), seconds),
+        **dict.fromkeys(("down", "up"), _ROUNDS),
+        "flush_conntrack": _FLUSH_ON,
+    }
+
+
+def _round_seconds(uplink: Uplink) -> int:
+    """That keep within the probes' limits, even if each address is pinged in each round."""
+    return math.ceil(probes.gap(uplink) * max(len(uplink.check), 1))
+
+
+def _link_notices(standby: Standby) -> Iterator[str]:
+    for uplink, name in zip(standby.gateway.uplinks, _interface_names(standby), strict=True):
+        if uplink.device and _KERNELS_NAME.match(uplink.device):
+            yield (
+                f"device {quoted(uplink.device)} looks like a kernel's name, with which mwan3 "
+                'stops all traffic; give its name in /etc/config/network, such as "wan"'
+            )
+        elif uplink.device and uplink.device != name:
+            yield (
+                f"mwan3 cannot use the name {quoted(uplink.device)}, since it takes up to "
+                f"{_LONGEST_NAME} characters and each name once; rename that interface to "
+                f"{quoted(name)} in /etc/config/network"
+            )
+        if (seconds := _round_seconds(uplink)) > 1:
+            yield (
+                f"mwan3 pings {quoted(uplink.name)} every {seconds:,} s, to keep within its "
+                f"{probes.what_limits(uplink)}, and notices a blackhole after {_ROUNDS} rounds"
+            )
 
 
 def own_notices(standby: Standby) -> list[str]:
     found = ["this configuration has not been run on OpenWrt; check it there with `mwan3 status`"]
+    found += _link_notices(standby)
     for j, service in enumerate(standby.gateway.services):
         flows = standby.connections(standby.first, j)
         if sum(flows) < service.flows:
@@ -94,9 +141,8 @@ def _interface_names(standby: Standby) -> list[str]:
     """OpenWrt's own names for them: `device`, or else the uplink's name, as far as UCI allows."""
     names: list[str] = []
     for number, uplink in enumerate(standby.gateway.uplinks, 1):
-        name = re.sub(r"[^A-Za-z0-9_]+", "_", uplink.device or uplink.name).strip("_")[
-            :_LONGEST_NAME
-        ]
+        plain = re.sub(r"[^A-Za-z0-9_]+", "_", uplink.device or uplink.name).strip("_")
+        name = plain[:_LONGEST_NAME]
         taken = not name or name in (*names, "globals") or name.startswith("sia_")
         names.append(f"sia_link{number}" if taken else name)
     return names
@@ -146,7 +192,7 @@ def _rules(service: Service) -> list[dict[str, str]]:
         )
 
     def ports(spans: tuple[tuple[int, int], ...]) -> list[str]:
-        words = [f"{low}:{high}" if low < high else str(low) for low, high in spans]
+        words = matches.ports(spans, ":")
         return [",".join(words[n : n + _PORTS_A_RULE]) for n in range(0, len(words), _PORTS_A_RULE)]
 
     fields = {
@@ -155,6 +201,6 @@ def _rules(service: Service) -> list[dict[str, str]]:
         "src_port": ports(match.sport),
         "dest_port": ports(match.dport),
     }
-    fields = {"proto": [service.protocol if match.sport or match.dport else "all"], **fields}
+    fields = {"proto": match.protocols(service.protocol) or ("all",), **fields}
     given = {name: values for name, values in fields.items() if values}
     return [dict(zip(given, each, strict=True)) for each in itertools.product(*given.values())]
