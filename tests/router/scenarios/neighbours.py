@@ -1,0 +1,181 @@
+"""The gateway shares its box with firewalls, VPNs and servers, and its links with strangers."""
+
+import re
+
+from tests.router.scenario import scenario, topology
+from tests.router.site import ALL_ON_2, PLAN, links_of
+from tests.router.traffic import (
+    DOWNLOAD_BYTES,
+    LOST,
+    TUNNEL,
+    WEB,
+    Connection,
+    equal,
+    eventually,
+    serve,
+)
+
+OTHER_HOST = "10.0.0.11", 0
+
+
+@scenario()
+def every_rp_filter_works_and_is_restored(site):
+    site.router.sh("ip route delete default dev wan2")
+    for device, value in (("all", 2), ("all", 1), ("wan2", 1)):
+        site.router.set("conf/all/rp_filter", 0)
+        site.router.set(f"conf/{device}/rp_filter", value)
+        before = site.configuration()
+        site.gateway("apply")
+        equal(site.split(), PLAN)
+        site.gateway("remove")
+        equal(site.configuration(), before)
+
+
+@scenario()
+def what_others_have_marked_stays_in_their_tunnel(site):
+    site.add_tunnel()
+    site.router.sh("ip route add default via 10.8.0.2 table 7; ip rule add fwmark 1 table 7")
+    site.router.nft("""table ip theirs {
+        chain mine { type filter hook prerouting priority 0; ip saddr 10.0.0.11 meta mark set 1; }
+    }""")
+    site.watch()
+    equal((site.split(source=OTHER_HOST), site.split()), ({TUNNEL: 12}, PLAN))
+    site.wifi.silence()
+    site.wait_for_plan("1")
+    equal((site.split(source=OTHER_HOST), site.split()), ({TUNNEL: 12}, ALL_ON_2))
+
+
+@scenario()
+def other_bits_of_the_marks_are_kept(site):
+    site.router.nft("""table ip theirs {
+        chain early { type filter hook prerouting priority -150
+            meta mark set ct mark & 0x00ffffff
+        }
+        chain late { type filter hook postrouting priority 200
+            udp dport 5000 ct state new ct mark set ct mark | 0x00a5a5a5
+            udp dport 5000 ct state established meta mark & 0x00ffffff == 0x00a5a5a5 counter
+        }
+    }""")
+    site.watch()
+    cameras = site.connect(patience=0.1)
+    equal(links_of(cameras), PLAN)
+    equal(re.findall(r"packets (\d+)", site.router.sh("nft list table ip theirs")), ["12"])
+    site.wifi.down()
+    eventually(lambda: links_of(cameras), ALL_ON_2)
+
+
+@scenario()
+def a_full_tunnel_keeps_all_while_its_own_packets_fail_over(site):
+    """With wg-quick's rules, added behind ours. The router's marked packets are the tunnel's."""
+    site.add_tunnel()
+    site.watch()
+    site.router.nft("""table ip theirs {
+        chain outer { type route hook output priority -150; udp sport 51820 meta mark set 51820; }
+    }""")
+    site.router.sh(
+        "ip route add default via 10.8.0.2 table 51820;"
+        "ip rule add priority 32764 table main suppress_prefixlength 0;"
+        "ip rule add priority 32765 not fwmark 51820 table 51820"
+    )
+    site.wifi.silence()
+    site.wait_for_plan("1")
+    equal((site.split(), site.other_traffic(site.router)), ({TUNNEL: 12}, TUNNEL))
+    eventually(lambda: "wan2" in site.router.sh(f"ip route get {WEB[0]} mark 51820"))
+
+
+@scenario()
+def strangers_are_answered_by_the_link_that_they_came_on(site):
+    serve(site.router, ("0.0.0.0", 22))
+    serve(site.lan, ("10.0.0.10", 5000))
+    site.router.nft("""table ip theirs {
+        chain ports { type nat hook prerouting priority dstnat
+            tcp dport 8080 dnat to 10.0.0.10:5000
+        }
+    }""")
+
+    def reached(link):
+        to = ((link.address, port) for port in (22, 8080))
+        return all(Connection(site.cloud, each, "tcp", (WEB[0], 0)).first_link for each in to)
+
+    site.watch()
+    assert reached(site.wifi) and reached(site.lte)
+    session = Connection(site.cloud, (site.lte.address, 22), "tcp", (WEB[0], 0))
+    site.wifi.silence()
+    assert reached(site.lte)
+    site.wait_for_plan("1")
+    assert reached(site.lte) and session.link()
+
+
+@scenario()
+def the_engineers_own_session_outlives_apply_and_remove(site):
+    serve(site.router, ("0.0.0.0", 22))
+    coming = Connection(site.cloud, (site.wifi.address, 22), "tcp", (WEB[0], 0))
+    going = site.connect(4, site.router, protocol="tcp")
+    for verb in ("apply", "remove"):
+        site.gateway(verb)
+        assert coming.link()
+        equal(links_of(going), {1: 4})
+
+
+@scenario()
+def a_modems_page_stays_reachable_when_its_link_is_dead(site):
+    serve(site.lte.isp, (site.lte.hop, 5000))  # which the cameras' match covers too
+    site.watch()
+    pages = site.connect(4, to=(site.lte.hop, 5000), protocol="tcp")
+    equal((links_of(pages), site.split()), ({2: 4}, PLAN))
+    site.lte.ignore_pings()
+    site.wait_for_plan("2")
+    equal((links_of(pages), site.split(2, to=(site.lte.hop, 5000))), ({2: 4}, {2: 2}))
+
+
+@scenario()
+def forwarding_does_not_open_the_lan(site):
+    serve(site.lan, ("10.0.0.10", 80))
+    site.wifi.isp.sh(f"ip route add 10.0.0.0/24 via {site.wifi.address}; nft flush ruleset")
+
+    def neighbour_gets_in():
+        return Connection(site.wifi.isp, ("10.0.0.10", 80), "tcp").first_link != LOST
+
+    site.gateway("apply")
+    assert not neighbour_gets_in()
+    site.gateway("remove")
+    site.router.set("ip_forward", 1)  # an owner who routes from there goes on doing so
+    assert "forwarding was on already" in site.gateway("apply")
+    assert neighbour_gets_in()
+
+
+@scenario(topology(lte="mtu=1400"))
+def tcp_fits_a_narrow_link_that_sends_no_icmp(site):
+    """The first link's device is narrow. The second is so only past its modem, and says so."""
+    site.router.sh("ip link set wan1 mtu 1492")
+    site.wifi.isp.sh("ip link set home mtu 1492")
+    site.lte.isp.sh("ip link set core mtu 1400")
+    for link in site.links:
+        link.isp.drop("errors", "output", "icmp type destination-unreachable")
+        site.cloud.sh(f"ip link set isp{link.number} gso_max_segs 1")
+    site.gateway("apply")
+    for host in (site.lan, site.router):
+        for each in {c.first_link: c for c in site.connect(4, host, protocol="tcp")}.values():
+            each.socket.send(b"download")
+            equal(len(each.socket.makefile("rb").read(DOWNLOAD_BYTES)), DOWNLOAD_BYTES)
+
+
+@scenario()
+def apply_warns_of_a_firewall_that_drops(site):
+    assert "warning" not in site.gateway("apply")
+    for hook, body in (("forward", "policy drop;"), ("forward", "reject;"), ("input", "drop;")):
+        site.router.nft(
+            f"table inet wall {{ chain c {{ type filter hook {hook} priority 0; {body} }}; }}"
+        )
+        assert f"another firewall (table inet wall, chain c) drops {hook}" in site.gateway("apply")
+        site.router.nft("delete table inet wall")
+
+
+@scenario()
+def a_ruleset_that_was_saved_loads_again(site):
+    """People keep their firewall with `nft list ruleset`, and ours must not spoil that."""
+    site.gateway("apply")
+    site.split(), site.split(protocol="tcp")
+    site.router.sh("nft list ruleset > /run/saved; nft flush ruleset; nft -f /run/saved")
+    site.gateway("apply")
+    equal(site.split(), PLAN)
