@@ -35,6 +35,7 @@ def export(topology: Path, kind: str, out: Path, force: bool, **given: Any) -> N
     from .. import files
     from ..api import load
     from ..export import mwan3, nftables, notices, standby
+    from ..planning import failover
     from ..planning.choice import choose
     from ..planning.planner import Planner
     from ..report import tables, text
@@ -63,7 +64,9 @@ def export(topology: Path, kind: str, out: Path, force: bool, **given: Any) -> N
     for selection in notices.selections(gateway):
         click.echo(f"match: {selection}")
     own = nftables.queue_notices(gateway) if linux else mwan3.own_notices(plans)
-    for notice in (*plans.first.notices, *own, *notices.limits(plans)):
+    of_our_watcher = () if linux else failover.notices(plans.gateway)
+    of_the_plan = (notice for notice in plans.first.notices if notice not in of_our_watcher)
+    for notice in (*of_the_plan, *own, *notices.limits(plans)):
         click.echo(f"note: {notice}")
     entries = dict.fromkeys(re.sub("/.*", "/", name) for name in written)
     click.echo(f"Wrote {out}: {', '.join(entries)}. Nothing was applied; README.txt says how.")

@@ -23,7 +23,8 @@ _PING_BYTES = 8  # of payload, which leaves its frame no larger than the plan co
 # Without these, open UDP flows stay on a dead link, and later on the backup.
 _FLUSH_ON = ["ifup", "ifdown", "connected", "disconnected"]
 _KERNELS_NAME = re.compile(
-    r"(eth|wlan|wwan|usb|ppp|tun|tap|phy|bond|qmimux|rmnet)\d|(en|wl|ww)[dopsx][\da-f]|.*[.-]"
+    r"(eth|wlan|wwan|usb|ppp|tun|tap|phy|bond|qmimux|rmnet)\d|(en|wl|ww)[dopsx][\da-f]"
+    r"|(br|pppoe|3g)-|.*\.\d+$"
 )
 
 
@@ -83,16 +84,17 @@ def _round_seconds(uplink: Uplink) -> int:
 
 def _link_notices(standby: Standby) -> Iterator[str]:
     for uplink, name in zip(standby.gateway.uplinks, _interface_names(standby), strict=True):
-        if uplink.device and _KERNELS_NAME.match(uplink.device):
+        given = uplink.device or uplink.name
+        if _KERNELS_NAME.match(given):
             yield (
-                f"device {quoted(uplink.device)} looks like a kernel's name, with which mwan3 "
+                f"device {quoted(given)} looks like a kernel's name, with which mwan3 "
                 'stops all traffic; give its name in /etc/config/network, such as "wan"'
             )
-        elif uplink.device and uplink.device != name:
+        elif given != name:
             yield (
-                f"mwan3 cannot use the name {quoted(uplink.device)}, since it takes up to "
-                f"{_LONGEST_NAME} characters and each name once; rename that interface to "
-                f"{quoted(name)} in /etc/config/network"
+                f"mwan3 cannot use the name {quoted(given)}, since it takes up to "
+                f"{_LONGEST_NAME} letters, digits or _, and each name once; "
+                f"rename that interface to {quoted(name)} in /etc/config/network"
             )
         if (seconds := _round_seconds(uplink)) > 1:
             yield (

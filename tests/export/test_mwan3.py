@@ -106,3 +106,11 @@ def test_a_kernels_name_is_warned_of(devices, warned):
 def test_a_link_needs_something_to_track():
     with pytest.raises(BadInput, match='uplink "dsl": a router needs its via or check'):
         mwan3.files(standby(SIM.replace(', via="192.0.2.1"', "")))
+
+
+def test_an_uplinks_own_name_gets_the_same_notes_and_the_watchers_timing_is_left_out():
+    body = SIM.replace('"dsl", bw=5, device="wan"', '"eth1", bw=5').replace('device="mobile", ', "")
+    path = topology(body.replace('"sim"', '"starlink_on_the_roof"'))
+    told = command("export", path, "--format", "mwan3", "--out", "out").stdout
+    assert 'device "eth1" looks like' in told and 'interface to "starlink_on_t"' in told
+    assert "notices a blackhole after 3 rounds" in told and "is noticed after" not in told
