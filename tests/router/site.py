@@ -37,7 +37,7 @@ class Site(Network):
             self.watcher = subprocess.Popen(["sh", "-c", line], stdout=log, stderr=log)
         eventually(lambda: self.logged("watching"), started + 1)
         probes = len(list(self._state().glob("helper.probe*")))
-        eventually(lambda: len(list(self._state().glob("report.*[0-9]"))) >= probes, seconds=12)
+        eventually(lambda: len(list(self._state().glob("report.*"))) >= probes, seconds=12)
 
     def _state(self):
         return next(Path("/run").glob("sia-gateway-*"))

@@ -90,10 +90,13 @@ def answer_pings_late(host, seconds):
 
 
 class Connection:
-    def __init__(self, host, to=CAMERAS, protocol="udp", source=("", 0), dscp=0, patience=0.5):
+    def __init__(
+        self, host, to=CAMERAS, protocol="udp", source=("", 0), dscp=0, patience=0.5, device=""
+    ):
         self.socket, self._asked, self.was_reset = open_socket(host, protocol), 0, False
         self.socket.settimeout(patience * SLOWNESS)
         self.socket.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, dscp << 2)
+        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, device.encode())
         self.socket.bind((source[0], source[1] or next(_PORTS)))
         self.first_link = LOST if self.socket.connect_ex(to) else self.link()
 

@@ -96,6 +96,16 @@ def a_new_export_ends_only_what_it_moves(site):
     equal((links_of(cameras), site.split()), ({LOST: 9, 2: 3}, ALL_ON_2))
 
 
+@scenario(QUEUES, topology())
+def an_export_without_queues_that_is_copied_over_one_with_has_none(site):
+    first, second = site.exports
+    site.export = shutil.copytree(first, "/run/copy")
+    site.gateway("apply")
+    shutil.copytree(second, site.export, dirs_exist_ok=True)
+    site.gateway("apply")
+    equal(("htb" in site.router.sh("tc qdisc"), site.split()), (False, PLAN))
+
+
 @scenario(QUEUES, ON_LTE)
 def an_apply_that_fails_leaves_things_as_they_were(site):
     failures = [_failing("ip", "-4 -batch"), _failing("tc", "-batch"), _failing("ip", "-force")]
@@ -123,6 +133,8 @@ def apply_names_what_is_missing_or_wrong(site):
         assert f"this {tool} is busybox's" in refusal(environment)
     for name, old, new, message in (
         ("routes.conf", "100.64.2.1", "100.64.2", "100.64.2 is no IPv4 address"),
+        ("routes.conf", "wan2", "wan9", "ruleset.nft has another device than wan9"),
+        ("plans.conf", "fallback 2", "# fallback 2", "a line for service 2 is missing"),
         ("routes.conf", "\n", "\r\n", "as on Windows"),
         ("ruleset.nft", "masquerade\n", "mascarade\n", "nft refuses the ruleset"),
         ("lib/needs.sh", "need_tools nft ip ping", "need_tools nfu ip pinh", "installed: nfu pinh"),

@@ -1,6 +1,7 @@
 """What is a failure, and what only looks like one."""
 
 import contextlib
+import itertools
 import re
 import socket
 import time
@@ -84,6 +85,33 @@ def answered_traffic_keeps_a_link_until_it_stops(site):
         equal(site.logged(_LEFT), 0)
         site.wifi.silence()
         site.wait_for_plan("1", seconds=12)
+
+
+@scenario(FAR, quick=False)
+def a_slow_tcp_download_keeps_a_link_but_its_repeats_do_not(site):
+    site.watch()
+    listener = open_socket(site.cloud, "tcp")
+    listener.bind((WEB[0], 1883))
+    listener.listen(20)
+    subscribers = site.connect(20, to=listener.getsockname(), protocol="tcp", patience=0.02)
+    brokers = itertools.cycle([listener.accept()[0] for _ in subscribers])
+    with repeating(lambda: next(brokers).send(b"news"), 0.1):
+        site.wifi.ignore_pings("input forward")
+        time.sleep(10)
+        equal(site.logged(_LEFT), 0)
+        site.wifi.isp.drop("up", "prerouting", "iifname home")
+        site.wait_for_plan("1", seconds=15)
+
+
+@scenario(FAR, quick=False)
+def an_isp_that_resets_every_connection_is_left(site):
+    site.watch()
+    site.wifi.isp.nft("""table ip broke { chain pass { type filter hook forward priority 0
+        meta l4proto tcp reject with tcp reset
+        drop
+    }; }""")
+    with repeating(lambda: site.other_traffic(protocol="tcp"), 0.2):
+        site.wait_for_plan("1", seconds=10)
 
 
 FEED = 'self.addService("feed", down=1, flows=1, match={"dport": 6000})'

@@ -4,7 +4,7 @@ import time
 
 from tests.router.scenario import scenario, topology
 from tests.router.site import ALL_ON_2, ONLY_1, PLAN, links_of
-from tests.router.traffic import LOST, equal, eventually
+from tests.router.traffic import LOST, WEB, equal, eventually
 
 
 @scenario()
@@ -117,3 +117,21 @@ def a_device_that_is_made_again_gets_its_queues(site):
     site.wifi.plug()
     eventually(lambda: "class htb 1:11" in site.router.sh("tc class show dev wan1"))
     eventually(site.split, PLAN)
+
+
+@scenario()
+def flows_that_began_before_the_table_get_their_nat(site):
+    """As at boot, with a firewall that tracks connections. One is the router's own."""
+    site.router.nft("""table ip theirs {
+        chain wall { type filter hook forward priority 0; ct state invalid drop; }
+    }""")
+    site.router.set("ip_forward", 1)
+    cameras = site.connect(patience=0.02)
+    own = site.connect(1, site.router, to=WEB, patience=0.1)
+    equal((links_of(cameras), links_of(own)), ({LOST: 12}, {1: 1}))
+    site.watch()
+    for each in cameras:
+        each.socket.settimeout(own[0].socket.gettimeout())
+    eventually(lambda: links_of(cameras), PLAN)
+    site.wifi.silence()
+    eventually(lambda: links_of(own), {2: 1})

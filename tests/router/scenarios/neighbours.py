@@ -179,3 +179,72 @@ def a_ruleset_that_was_saved_loads_again(site):
     site.router.sh("nft list ruleset > /run/saved; nft flush ruleset; nft -f /run/saved")
     site.gateway("apply")
     equal(site.split(), PLAN)
+
+
+@scenario()
+def a_rule_for_a_lan_device_keeps_its_traffic_though_the_plan_sheds(site):
+    site.add_tunnel()
+    site.router.sh("ip route add 203.0.113.0/24 via 10.8.0.2 table 7; ip rule add iif lan table 7")
+    site.watch()
+    cameras = site.connect(protocol="tcp")
+    for link, dead in ((site.wifi, "1"), (site.lte, "1,2")):
+        link.down()
+        site.wait_for_plan(dead)
+        equal((links_of(cameras), site.split()), ({TUNNEL: 12}, {TUNNEL: 12}))
+
+
+@scenario()
+def a_tunnel_that_comes_up_later_gets_the_open_flows_too(site):
+    site.add_tunnel()
+    site.gateway("apply")
+    cameras = site.connect(patience=0.1)
+    site.router.sh("ip route add 0.0.0.0/1 via 10.8.0.2; ip route add 128.0.0.0/1 via 10.8.0.2")
+    eventually(lambda: links_of(cameras), {TUNNEL: 12})
+
+
+@scenario()
+def the_owners_route_by_an_uplink_holds_while_that_lives(site):
+    serve(site.router, ("0.0.0.0", 22))
+    site.router.sh(f"ip route add {WEB[0]} via {site.lte.hop}")
+    site.watch()
+    equal(site.other_traffic(), 2)
+    assert Connection(site.cloud, (site.wifi.address, 22), "tcp", (WEB[0], 0)).first_link
+    site.lte.silence()
+    site.wait_for_plan("2")
+    equal(site.other_traffic(), 1)
+
+
+@scenario()
+def the_ethernet_under_pppoe_does_not_open_the_lan(site):
+    serve(site.lan, ("10.0.0.10", 80))
+    site.router.sh(
+        "ip link add modem address 02:00:00:00:00:09 type veth peer name modem netns cloud;"
+        "ip link set modem up"
+    )
+    site.cloud.sh(
+        "ip link set modem up; ip route add 10.0.0.10 dev modem;"
+        "ip neighbour add 10.0.0.10 lladdr 02:00:00:00:00:09 dev modem"
+    )
+    site.lan.drop("seen", "input", "udp dport 80")
+    for forwarding, packets in ((0, 0), (1, 1)):
+        site.router.set("ip_forward", forwarding)
+        site.gateway("apply")
+        Connection(site.cloud, ("10.0.0.10", 80), source=(WEB[0], 0), patience=0.1)
+        assert f"packets {packets} " in site.lan.sh("nft list table ip seen")
+        site.gateway("remove")
+    site.add_tunnel()
+    site.router.set("ip_forward", 0)
+    assert "also between lan, tunnel" in site.gateway("apply")
+
+
+@scenario()
+def a_blackhole_route_behind_a_tunnel_lets_nothing_out(site):
+    site.add_tunnel()
+    site.router.sh(
+        "ip route flush exact 0/0; ip route add default via 10.8.0.2 metric 1;"
+        "ip route add blackhole default metric 2"
+    )
+    site.watch()
+    equal(site.other_traffic(), TUNNEL)
+    site.router.sh("ip link delete tunnel")
+    equal((site.other_traffic(patience=0.2), site.split(2, patience=0.2)), (LOST, {LOST: 2}))

@@ -124,3 +124,22 @@ def the_routers_other_traffic_keeps_its_route_and_fails_over(site):
     eventually(lambda: not broker.link() and broker.was_reset)
     site.lte.revive()
     eventually(tunnel.link, 2)
+
+
+@scenario()
+def nothing_is_shed_while_a_slot_with_a_link_is_free(site):
+    site.lte.down()
+    site.gateway("apply")
+    for _ in range(24):
+        lone = Connection(site.lan, protocol="tcp")
+        equal(lone.first_link, 1)
+        lone.close()
+
+
+@scenario()
+def a_socket_that_is_bound_to_a_device_keeps_to_it_and_takes_no_other_links_slot(site):
+    site.gateway("apply")
+    cameras = site.connect(12, site.router, protocol="tcp", device="wan2")
+    equal(links_of(cameras), {2: 12})
+    cameras = site.connect(9, protocol="tcp")
+    equal(links_of(cameras), {1: 9})

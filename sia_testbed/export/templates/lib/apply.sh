@@ -1,11 +1,15 @@
 # shellcheck shell=sh
 # Installing the files of this folder, all or nothing, and taking everything away again.
 
-FILES='routes.conf pings.conf plans.conf names.conf queues.conf ruleset.nft'
+# configuration FOLDER: the names of its files. A queues.conf may be left from an earlier export.
+configuration() {
+    echo routes.conf pings.conf plans.conf names.conf ruleset.nft
+    if has_queues "$1"; then echo queues.conf; fi
+}
 
 # contents FOLDER
 contents() {
-    for file in $FILES; do [ ! -e "$1/$file" ] || cat "$1/$file"; done
+    for file in $(configuration "$1"); do [ ! -e "$1/$file" ] || cat "$1/$file"; done
 }
 
 devices() { awk '/^[0-9]/ { print $1, $2, $3 }' "$1/routes.conf"; }
@@ -19,15 +23,18 @@ use_files() {
     fi
     rm -rf "$CONFIG" "$STATE/table" "$STATE/survey" "$STATE/dead_links" "$STATE/last_links"
     mkdir "$CONFIG"
-    for file in $FILES; do [ ! -e "$1/$file" ] || cp "$1/$file" "$CONFIG"; done
+    for file in $(configuration "$1"); do cp "$1/$file" "$CONFIG"; done
 }
 
-# Exports without a lib/ kept other state, and had rules of other priorities.
+# Exports without a lib/ kept other state. Each of their rules had its table's number for its
+# priority, and those of the 32 links that there may be are 20861 to 20892.
 retire_single_script() {
     [ -e "$STATE/dead" ] || return 0
     rm "$STATE/dead" # its watcher then ends
     if [ -e "$STATE/forwarding" ]; then echo 'ip_forward 0' >>"$STATE/settings"; fi
-    for table in $(ip -4 rule show | awk '$1 == $NF ":" && $NF > 20860 && $NF < 20900 { print $NF }'); do
+    for file in forwarding held moved plan.nft; do rm -f "$STATE/$file"; done
+    rm -f "$STATE"/silent.*
+    for table in $(ip -4 rule show | awk '$1 == $NF ":" && $NF >= 20861 && $NF <= 20892 { print $NF }'); do
         ip -4 rule delete priority "$table" table "$table"
         ip -4 route flush table "$table"
     done
@@ -45,8 +52,8 @@ undo() {
         cd "$STATE" || exit
         rm -rf config previous
         rm -f audit decision dead_links events last_links plan reports rules settings slots states \
-            stop survey table unrouted usage woken answered.* helper.* paid.* report.* seen.* \
-            ./*.lock ./*.new ./*.pipe forwarding held moved plan.nft silent.*
+            stop survey table unrouted usage woken answered.* helper.* lock.* new.* paid.* pipe.* \
+            report.* seen.*
     )
     rmdir "$STATE" 2>/dev/null || true
 }
@@ -79,6 +86,5 @@ apply() (
     trap - EXIT
 
     warn_of_firewalls
-    forwarding_is_ours || echo "note: forwarding was on already, so it is for your own firewall" \
-        "to keep the uplinks' neighbours out of the LAN"
+    tell_of_forwarding
 )

@@ -3,6 +3,12 @@
 #
 # POSIX shell has no local variables. A function that is written name() ( ... ) runs in a subshell,
 # and so keeps its variables to itself.
+#
+# Four file descriptors stay open:
+#   3  the pipe that the watcher sleeps on
+#   4  the watcher's lifeline, whose closing ends its helpers
+#   8  the lock that makes a process the one watcher
+#   9  the lock for a turn at changing the configuration
 
 PATH=$PATH:/usr/sbin:/sbin
 export LC_ALL=C # we read what ip, nft and ping print
@@ -22,13 +28,16 @@ die() {
 # rows FILE: its lines for links, which start with the link's number.
 rows() { grep '^[0-9]' "$1"; }
 
+# has_queues FOLDER: whether that export was made with --queues service.
+has_queues() { grep -qs 'chain queue_of' "$1/ruleset.nft"; }
+
 # stored NAME: that file of the state, or nothing.
 stored() { cat "$STATE/$1" 2>/dev/null || true; }
 
 # store NAME TEXT: in one step, since another process may be reading it.
 store() {
-    printf '%s\n' "$2" >"$STATE/$1.new"
-    mv "$STATE/$1.new" "$STATE/$1"
+    printf '%s\n' "$2" >"$STATE/new.$1"
+    mv "$STATE/new.$1" "$STATE/$1"
 }
 
 # Sets NOW to the milliseconds since boot, which setting the clock does not change.
@@ -43,11 +52,10 @@ to_seconds() {
     DECIMAL=$(($1 / 1000)).${DECIMAL#1}
 }
 
-# Descriptor 3 is the pipe that the watcher sleeps on.
 open_state() {
     [ -d "$STATE" ] || mkdir -p "$STATE"
     chmod 700 "$STATE"
-    [ -p "$STATE/events" ] || mkfifo "$STATE/events"
+    mkfifo "$STATE/events" 2>/dev/null || [ -p "$STATE/events" ]
     exec 3<>"$STATE/events"
 }
 
@@ -60,8 +68,9 @@ wake() {
 
 # Waits until no other process is changing the configuration. The turn lasts until we exit.
 take_turn() {
-    exec 9>"$STATE/turn.lock"
+    exec 9>"$STATE/lock.turn"
     flock 9
+    [ -e "$STATE/lock.turn" ] || die "the gateway was removed meanwhile"
 }
 
-watcher_runs() { [ -e "$STATE/watcher.lock" ] && ! flock -n "$STATE/watcher.lock" true; }
+watcher_runs() { [ -e "$STATE/lock.watcher" ] && ! flock -n "$STATE/lock.watcher" true; }

@@ -5,12 +5,12 @@
 # judge WATCHED: writes the states and the decision, and logs the changes. See health.awk.
 judge() {
     true >>"$STATE/states"
-    cat "$STATE"/report.*[0-9] >"$STATE/reports" 2>/dev/null || true
+    cat "$STATE"/report.* >"$STATE/reports" 2>/dev/null || true
     read_clock
-    awk -v now="$NOW" -v watched="$1" -v states="$STATE/states.new" -v decision="$STATE/decision" \
+    awk -v now="$NOW" -v watched="$1" -v states="$STATE/new.states" -v decision="$STATE/decision" \
         -f lib/health.awk part=survey "$STATE/survey" part=unrouted "$STATE/unrouted" \
         part=reports "$STATE/reports" part=states "$STATE/states"
-    mv "$STATE/states.new" "$STATE/states"
+    mv "$STATE/new.states" "$STATE/states"
 }
 
 count_bytes() (

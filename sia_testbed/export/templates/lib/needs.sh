@@ -19,16 +19,17 @@ need_real() {
 
 check_needs() (
     shaper=
-    [ ! -e queues.conf ] || shaper=tc
+    if has_queues .; then shaper=tc; fi
     need_tools nft ip ping awk grep cat flock mkfifo sleep ${shaper:+"$shaper"}
     need_real ip iproute2 iproute2
     need_real ping iputils iputils-ping
     [ -z "$shaper" ] || need_real tc iproute2 iproute2
     need_root
-    for file in routes.conf pings.conf plans.conf names.conf ruleset.nft; do
+    for file in routes.conf pings.conf plans.conf names.conf ruleset.nft ${shaper:+queues.conf}; do
         [ -s "$file" ] || die "$PWD/$file is missing; copy the whole folder"
     done
-    awk -f lib/syntax.awk routes.conf pings.conf >&2 || die "nothing was changed"
+    awk -f lib/syntax.awk ruleset.nft routes.conf pings.conf names.conf plans.conf >&2 ||
+        die "nothing was changed"
     nft --check -f ruleset.nft || die "nft refuses the ruleset; nothing was changed"
 )
 

@@ -24,10 +24,10 @@ on_line() {
 follow() {
     kind=$1
     shift
-    [ -p "$STATE/$kind.pipe" ] || mkfifo "$STATE/$kind.pipe"
+    [ -p "$STATE/pipe.$kind" ] || mkfifo "$STATE/pipe.$kind"
     while true; do
-        "$@" >"$STATE/$kind.pipe" 2>/dev/null &
-        while read -r line; do on_line "$kind" "$line"; done <"$STATE/$kind.pipe"
+        "$@" >"$STATE/pipe.$kind" 2>/dev/null &
+        while read -r line; do on_line "$kind" "$line"; done <"$STATE/pipe.$kind"
         end_child
         rest $RESTART_MS
         ask_for_audit # of what it has missed

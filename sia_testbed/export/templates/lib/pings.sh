@@ -5,7 +5,11 @@
 # Ordinary pings are a little rarer than that, which saves up for bursts when one is missed.
 
 CREDIT=64 # pings that can be saved up: enough for a burst at each of eight addresses
-SENT=0 TRIP=0 LAST_SENT=0
+
+# What the last of these functions leaves for probe.sh:
+SENT=0      # how many pings it sent
+LAST_SENT=0 # when the last ping left
+TRIP=0      # the round trip of the last answer
 
 # Sets PAID to the time until which the pings so far are being paid for.
 read_account() {
@@ -25,7 +29,7 @@ start_ping() {
     read_debt
     rest $DEBT
     read_account
-    STARTED=$NOW SPACING=$2 PIPE=$STATE/ping$LINK.pipe
+    STARTED=$NOW SPACING=$2 PIPE=$STATE/pipe.ping$LINK
     [ -p "$PIPE" ] || mkfifo "$PIPE"
     address=$1
     to_seconds "$2"

@@ -1,5 +1,5 @@
 # Prints the nft commands that install the plan for the `dead` links, such as "1,3" or "none".
-# Reads plans.conf and the survey. Writes each slot's link to the file `slots`, with 0 for shed.
+# Reads plans.conf and the survey. Writes "SLOT SERVICE LINK" to the file `slots`, with 0 for shed.
 
 function link_mark(link) { return sprintf("0x%x000000", 64 + link) }
 
@@ -14,7 +14,7 @@ function fill(kind, name,    n) {
 }
 
 # The first of a service's links that is alive, for failures that no plan foresaw.
-function refuge(service,    words, count, n) {
+function fall_back(service,    words, count, n) {
     count = split(fallback[service], words)
     for (n = 3; n <= count; n++) if (!(words[n] in is_dead)) return words[n] + 0
     return 0
@@ -23,7 +23,7 @@ function refuge(service,    words, count, n) {
 function place(service,    words, count, n, link) {
     count = split(plan[service], words)
     for (n = 3; n <= count; n++) {
-        link = (words[n] in is_dead) ? refuge(service) : words[n] + 0
+        link = (words[n] in is_dead) ? fall_back(service) : words[n] + 0
         print ++slot, service, link > slots
         if (!link) add("shed", slot)
         if (link) add("link_of_slot", slot " : " link_mark(link))
@@ -31,26 +31,34 @@ function place(service,    words, count, n, link) {
     }
 }
 
-BEGIN {
-    for (n = split(dead, list, ","); n; n--) is_dead[list[n]] = 1
-    add("nearby", "224.0.0.0/3") # multicast and broadcast
+function is_private(network) {
+    return network ~ /^(10|192\.168|172\.(1[6-9]|2[0-9]|3[01])|100\.(6[4-9]|[7-9][0-9]|1[01][0-9]|12[0-7]))\./
 }
 
-/^(#|$)/ { next }
-$1 == "address" { add("own_addresses", $2); next }
-$1 == "nearby" { add("nearby", $2); next }
-$1 == "link" && guarded { add("guarded", "\"" $4 "\"") }
-$1 == "link" && ($8 == "-" || $8 == $7) { add("checked_at_hop", "\"" $4 "\"") }
-$1 == "link" && $2 in is_dead { add("dead", link_mark($2)) }
-$1 == "fallback" { fallback[$2] = $0; services = $2 }
+BEGIN { for (n = split(dead, list, ","); n; n--) is_dead[list[n]] = 1 }
 
+/^(#|$)/ { next }
+
+$1 == "address" { add("own_addresses", $2) }
+$1 == "attached" { add("attached", $2); add("nearby", $2) }
+# The owner's route holds while its link lives. To a private network, no other link leads anyway.
+$1 == "routed" && (!($3 in is_dead) || is_private($2)) { add("nearby", $2) }
+$1 == "bare" && guarded { add("guarded", "\"" $2 "\"") }
+$1 == "link" {
+    link = $2; device = "\"" $4 "\""; hop = $7; check = $8
+    if (guarded) add("guarded", device)
+    if (check == "-" || check == hop) add("checked_at_hop", device)
+    if (link in is_dead) add("dead", link_mark(link))
+}
+
+$1 == "fallback" { fallback[$2] = $0; services = $2 }
 # The plan for these very links, or else the one for the first of them.
-$1 "" == dead "" { plan[$2] = $0; exact[$2] = 1 }
-$1 "" == list[1] "" && !($2 in exact) { plan[$2] = $0 }
+$1 == dead { plan[$2] = $0; exact[$2] = 1 }
+$1 == list[1] && !($2 in exact) { plan[$2] = $0 }
 
 END {
     for (service = 1; service <= services; service++) place(service)
     fill("map", "link_of_slot")
-    count = split("in_place shed dead nearby own_addresses guarded checked_at_hop", sets)
+    count = split("in_place shed dead attached nearby own_addresses guarded checked_at_hop", sets)
     for (n = 1; n <= count; n++) fill("set", sets[n])
 }

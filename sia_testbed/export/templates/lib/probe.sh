@@ -101,30 +101,34 @@ report_silence() {
     fi
 }
 
-# until_answered FAILED: goes on asking, more calmly, and reports what else is known meanwhile.
+# Reports what is known of a link whose pings go unanswered, and sets how to go on asking: pings
+# GAP apart, for a ROUND, after which this looks again. It reads FAILING, the time that they have
+# been failing for, and LOOKED, when it last looked at the traffic.
+weigh_the_silence() {
+    GAP=$PAUSE ROUND=$DEEP
+    if may_be_mute; then
+        report_mute_hop
+    elif traffic_speaks "$LOOKED" "$FAILING"; then
+        report carries
+        # At first this may be the last of the traffic, so look again soon.
+        if [ "$FAILING" -lt "$DEEP" ]; then GAP=$RETRY ROUND=$PATIENCE; fi
+    else
+        # That may cost pings, so it is done again only after a round that could afford some.
+        if [ "$SENT" -gt 0 ] || [ "$REPORTED" = carries ]; then report_silence; fi
+        checks_far || GAP=$RETRY # far addresses are other people's, and are spared this
+    fi
+}
+
+# until_answered BEGAN: goes on asking, more calmly, after the tries that began then were in vain.
 until_answered() {
-    since=$(($1 + PATIENCE / 2)) # what came earlier may have been on its way before the failure
-    pinged=yes
+    LOOKED=$(($1 + PATIENCE / 2)) # what came earlier may have been on its way before the failure
     while true; do
         read_clock
-        judged=$NOW spacing=$PAUSE round=$DEEP
-        if may_be_mute; then
-            report_mute_hop
-        elif traffic_speaks "$since" $((NOW - $1)); then
-            report carries
-            pinged=yes
-            [ $((NOW - $1)) -ge "$DEEP" ] || spacing=$RETRY round=$PATIENCE
-        else
-            [ $pinged = no ] || report_silence
-            pinged=no
-            checks_far || spacing=$RETRY # far addresses are other people's, and are spared this
-        fi
-        since=$judged
-        if ask_calmly "${TARGETS%%,*}" "$spacing" "$round"; then return 0; fi
-        if [ "$SENT" -gt 0 ]; then
-            pinged=yes
-            next_target
-        fi
+        FAILING=$((NOW - $1)) looking=$NOW
+        weigh_the_silence
+        LOOKED=$looking
+        if ask_calmly "${TARGETS%%,*}" "$GAP" "$ROUND"; then return 0; fi
+        if [ "$SENT" -gt 0 ]; then next_target; fi
     done
 }
 

@@ -32,7 +32,7 @@ shape_link() (
         $1 == "framing" && new {
             print "qdisc replace", on, "root handle 1:", ($3 ? "stab overhead " $3 : ""), "htb default 3"
         }
-        $1 "" == plan "" {
+        $1 == plan {
             print "class replace", on, "parent 1:" ($3 == "1" ? "" : "1"), "classid 1:" $3,
                 "htb rate", $4 "bit", "burst", $5, "ceil", $6 "bit", "cburst", $7, "prio", $8, "quantum 1514"
             if ($3 != "1") print "qdisc replace", on, "parent 1:" $3, "handle", $3 ":", "bfifo limit", $9
@@ -46,7 +46,9 @@ shape() (
     # The plan for these very links, or else for the first of them.
     if grep -q "^$1 " "$CONFIG/queues.conf"; then plan=$1; else plan=${1%%,*}; fi
     while read -r kind link _ device _; do
-        case $kind,$1, in link*,"$link",*) ;; link,*) shape_link "$link" "$device" "$plan" ;; esac
+        [ "$kind" = link ] || continue
+        case ,$1, in *,"$link",*) continue ;; esac # it is dead
+        shape_link "$link" "$device" "$plan"
     done <"$STATE/survey"
 )
 

@@ -46,10 +46,10 @@ route_links() (
 # route_the_rest DEAD: for what the plan does not steer, such as this box's own other traffic.
 # Replacing a route by its like does nothing, and wakes nobody.
 route_the_rest() (
-    refuge=$(awk -v dead="$1" -f lib/refuge.awk "$CONFIG/plans.conf" "$STATE/survey")
-    read -r needed device hop <<REFUGE
-$refuge
-REFUGE
+    detour=$(awk -v dead="$1" -f lib/detour.awk "$CONFIG/plans.conf" "$STATE/survey")
+    read -r needed device hop <<WAY
+$detour
+WAY
     {
         # Without these, a link that has lost its route would leak its traffic to another.
         rows "$CONFIG/routes.conf" | while read -r _ table _; do
@@ -61,16 +61,28 @@ REFUGE
             echo "route replace throw default table $DETOUR protocol $PROTOCOL"
         fi
         [ -z "$device" ] || echo "route replace $(default_route $LAST_RESORT "$device" "$hop")"
+        # Behind that, so that the table is not empty for a moment if that device goes.
+        while read -r kind link _ device _ _ hop _ _ fault; do
+            if [ "$kind $fault" != 'link -' ] || grep -qx "$link" "$STATE/unrouted"; then continue; fi
+            echo "route replace $(default_route $LAST_RESORT "$device" "$hop") metric $link"
+        done <"$STATE/survey"
     } | ip -force -batch -
 )
 
 # Rules of one priority are tried in the order in which they were added.
 wanted_rules() {
-    echo "priority $RULES table main suppress_prefixlength 0" # every route but the default
-    rows "$CONFIG/routes.conf" | while read -r link table device _; do
-        echo "priority $RULES oif $device table $table" # for a socket bound to it, such as ping's
+    but_default='table main suppress_prefixlength 0' # every route there but the default
+    # A socket that is bound to a device, such as ping's, keeps to it.
+    rows "$CONFIG/routes.conf" | while read -r _ table device _; do
+        echo "priority $RULES oif $device $but_default"
+        echo "priority $RULES oif $device table $table"
+    done
+    # The marks of ruleset.nft.
+    echo "priority $RULES fwmark 0x40000000/0xff000000 blackhole"
+    rows "$CONFIG/routes.conf" | while read -r link table _; do
         printf 'priority %s fwmark 0x%x000000/0xff000000 table %s\n' $RULES $((0x40 + link)) "$table"
     done
+    echo "priority $RULES $but_default"
     echo "priority $RULES table $DETOUR"
     echo "priority $LAST_RULE table $LAST_RESORT"
 }

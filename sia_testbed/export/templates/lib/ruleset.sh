@@ -18,20 +18,27 @@ load_table() {
 # Counts the services' slots that have changed their link, and notes the last link of each.
 slots_moved() {
     true >>"$STATE/last_links"
-    awk -v notes="$STATE/last_links.new" '
+    awk -v notes="$STATE/new.last_links" '
         FILENAME ~ /last_links$/ { last[$1] = $2; next }
-        { print $1, ($3 ? $3 : last[$1] + 0) > notes }
-        { moved = $3 && last[$1] && $3 != last[$1]; count += moved }
-        END { print count - moved } # the last slot is that of all other traffic
+        {
+            slot = $1; service = $2; link = $3
+            print slot, (link ? link : last[slot] + 0) > notes
+            if (link && last[slot] && link != last[slot]) moved[service]++
+        }
+        END {
+            other_traffic = service # which comes last
+            for (service = 1; service < other_traffic; service++) count += moved[service]
+            print count + 0
+        }
     ' "$STATE/last_links" "$STATE/slots"
-    mv "$STATE/last_links.new" "$STATE/last_links"
+    mv "$STATE/new.last_links" "$STATE/last_links"
 }
 
 # install_plan DEAD KIND: an "audit" trusts nothing that was installed before.
 install_plan() (
     guarded=0
     if forwarding_is_ours; then guarded=1; fi
-    plan=$(awk -v dead="$1" -v table="$TABLE" -v guarded=$guarded -v slots="$STATE/slots.new" \
+    plan=$(awk -v dead="$1" -v table="$TABLE" -v guarded=$guarded -v slots="$STATE/new.slots" \
         -f lib/plan.awk "$CONFIG/plans.conf" "$STATE/survey")
     if [ "$2" = audit ] && ! table_is_intact; then
         load_table "$plan"
@@ -40,7 +47,7 @@ install_plan() (
     else
         return 0
     fi
-    mv "$STATE/slots.new" "$STATE/slots"
+    mv "$STATE/new.slots" "$STATE/slots"
     if [ "$1" != "$(stored dead_links)" ]; then
         echo "plan installed; dead links: $1; slots moved: $(slots_moved)"
         store dead_links "$1"

@@ -48,3 +48,14 @@ restore_settings() {
         [ ! -e "$IPV4/$setting" ] || echo "$value" >"$IPV4/$setting"
     done
 }
+
+tell_of_forwarding() (
+    inner=$(awk '$1 == "inner" { printf "%s%s", (count++ ? ", " : ""), $2 }' "$STATE/survey")
+    if ! forwarding_is_ours; then
+        echo "note: forwarding was on already, so it is for your own firewall to keep the" \
+            "uplinks' neighbours out of the LAN"
+    elif [ "$inner" != "${inner%%,*}" ]; then
+        echo "note: forwarding is now on, also between $inner. The uplinks are closed to" \
+            "strangers; if one of those faces any too, close it in your own firewall"
+    fi
+)

@@ -2,9 +2,12 @@
 # `ip -oneline` for links, addresses and routes; `part` names the one in hand. Prints:
 #
 #   link NUMBER TABLE DEVICE INDEX ADDRESS HOP CHECK ROUTED FAULT...   "-" stands for none
-#   address ADDRESS    from which this box's own traffic leaves by an uplink
-#   nearby NETWORK     that the main table reaches by an uplink, without its default route
-#   default DEVICE     of the main table's first default route
+#   address ADDRESS       from which this box's own traffic leaves by an uplink
+#   attached NETWORK      an uplink's own subnet
+#   routed NETWORK LINK   that a route of the main table, other than the default, sends by a next hop
+#   bare DEVICE           that has no address and so serves no LAN, such as the Ethernet under PPPoE
+#   inner DEVICE          one that has an address, and is no uplink
+#   default DEVICE        of the main table's first default route
 
 function after(word,    n) {
     for (n = 1; n < NF; n++) if ($n == word) return $(n + 1)
@@ -43,7 +46,7 @@ function fault(device, hop) {
 part == "config" && /^[0-9]/ {
     links = $1
     table[$1] = $2; device_of[$1] = $3; via[$1] = $4; check[$1] = $5
-    is_uplink[$3] = 1
+    is_uplink[$3] = $1
 }
 
 part == "last" && $1 == "link" && $4 == device_of[$2] { last_address[$2] = $6; last_hop[$2] = $7 }
@@ -53,7 +56,11 @@ part == "links" {
     sub(/[@:].*/, "", name)
     number[name] = $1 + 0
     flags[name] = $3
+    if (after("master") != "-") bridged[name] = bridged[after("master")] = 1
+    names[++devices] = name
 }
+
+part == "addresses" { has_address[$2] = 1 }
 
 # Further addresses are a server's own choice, and are not to be translated.
 part == "addresses" && $2 in is_uplink && after("scope") == "global" && !/ secondary / {
@@ -69,11 +76,17 @@ part == "routes" {
     } else if ($1 == "default") {
         note_default()
     } else if ($1 ~ /^[0-9]/ && after("dev") in is_uplink) {
-        print "nearby", $1
+        if (after("via") == "-") print "attached", $1
+        else print "routed", $1, is_uplink[after("dev")]
     }
 }
 
 END {
+    for (n = 1; n <= devices; n++) {
+        if (names[n] in is_uplink || flags[names[n]] ~ /LOOPBACK/) continue
+        if (names[n] in has_address) print "inner", names[n]
+        else if (!(names[n] in bridged) && names[n] ~ /^[A-Za-z0-9_.-]+$/) print "bare", names[n]
+    }
     for (link = 1; link <= links; link++) {
         device = device_of[link]
         hop = next_hop(link, device)

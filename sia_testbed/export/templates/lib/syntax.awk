@@ -1,7 +1,13 @@
-# Checks routes.conf and pings.conf, which people edit. Prints each mistake, and then exits with 1.
+# Checks the files that people may edit, and that they agree with each other. Prints each mistake,
+# and then exits with 1.
 
 function wrong(what) {
     print FILENAME ":" FNR ": " what
+    mistakes++
+}
+
+function lacking(file, what) {
+    print file ": a line for " what " is missing"
     mistakes++
 }
 
@@ -13,6 +19,23 @@ function is_address(text,    bytes, n) {
 
 /\r/ { wrong("the line ends as on Windows; save the file with Unix line ends"); exit }
 /^#/ || !NF { next }
+
+FILENAME == "ruleset.nft" {
+    if ($1 $2 == "setuplinks") uplinks = $0
+    if ($1 $2 == "chainpin_to_arrival") pins = 1
+    else if (pins && $1 == "iifname") pinned[pins++] = $2
+    else pins = 0
+    next
+}
+
+FILENAME == "names.conf" { services += $1 == "service"; next }
+
+FILENAME == "plans.conf" {
+    has_line[$1, $2] = 1
+    for (n = 3; n <= NF; n++) if ($n !~ /^[0-9]+$/ || $n + 0 > links) wrong($n " is no link")
+    next
+}
+
 !/^[1-9][0-9]* / { wrong("a line must start with its link's number"); next }
 
 FILENAME == "routes.conf" {
@@ -20,6 +43,8 @@ FILENAME == "routes.conf" {
     if ($1 != ++links) wrong("this must be link " links)
     if ($2 !~ /^[1-9][0-9]*$/ || $2 + 0 < 256 || table[$2]++) wrong($2 " is no routing table of its own")
     if ($3 !~ /^[A-Za-z0-9_][A-Za-z0-9_.-]*$/) wrong($3 " is no device")
+    else if (!index(uplinks, "\"" $3 "\"") || pinned[$1] != "\"" $3 "\"")
+        wrong("ruleset.nft has another device than " $3 " for this link; change the topology, and export again")
     if ($4 != "-" && !is_address($4)) wrong($4 " is no IPv4 address")
     if ($5 != "-") for (n = split($5, checks, ","); n; n--)
         if (!is_address(checks[n])) wrong(checks[n] " is no IPv4 address")
@@ -33,6 +58,9 @@ FILENAME == "pings.conf" {
 
 END {
     for (link = 1; link <= links && !mistakes; link++)
-        if (!(link in timed)) wrong("link " link " has no line")
+        if (!(link in timed)) lacking("pings.conf", "link " link)
+    for (service = 1; service <= services + 1 && !mistakes; service++) # with all other traffic
+        if (!(("none", service) in has_line && ("fallback", service) in has_line))
+            lacking("plans.conf", "service " service)
     exit mistakes > 0
 }

@@ -1,6 +1,5 @@
 # shellcheck shell=sh
 # The watcher. It sleeps until a helper wakes it, takes a turn, and sees to its helpers.
-# Descriptor 3 is the pipe that it sleeps on, 4 its lifeline, and 8 its lock.
 
 AUDIT_MS=30000 # between audits, for what no monitor reports
 RETRY_MS=1000  # after a turn that failed
@@ -8,7 +7,7 @@ LOCK_TRIES=30  # a tenth of a second apart, for a watcher to end
 
 # Tries to become the one watcher, while an earlier one may still be on its way out.
 lock_out_watchers() {
-    exec 8>"$STATE/watcher.lock"
+    exec 8>"$STATE/lock.watcher"
     tries=$LOCK_TRIES
     until flock -n 8; do
         tries=$((tries - 1))
@@ -30,13 +29,13 @@ stop_the_watcher() {
 
 # However the watcher ends, its end of the lifeline closes. The last line then names its helpers.
 guard_against_orphans() {
-    [ -p "$STATE/lifeline.pipe" ] || mkfifo "$STATE/lifeline.pipe"
+    [ -p "$STATE/pipe.lifeline" ] || mkfifo "$STATE/pipe.lifeline"
     (
         orphans=
         while read -r line; do orphans=$line; done
         for pid in $orphans; do kill "$pid" 2>/dev/null || true; done
-    ) <"$STATE/lifeline.pipe" 3>&- 8>&- &
-    exec 4>"$STATE/lifeline.pipe"
+    ) <"$STATE/pipe.lifeline" 3>&- 8>&- &
+    exec 4>"$STATE/pipe.lifeline"
 }
 
 tell_the_guard() {
@@ -70,15 +69,21 @@ employ() {
     tell_the_guard
 }
 
-# A probe for each link that has no fault. It starts afresh, and so reports afresh, when the link
-# has changed or health.awk has asked for that.
+# when_asked LINK: the two times by which health.awk asks for a fresh report.
+when_asked() {
+    while read -r number _ _ _ sound asked _; do
+        [ "$number" != "$1" ] || echo "$sound,$asked"
+    done <"$STATE/states"
+}
+
+# A probe for each link that has no fault. It starts afresh, and so reports afresh, when its version
+# changes: the device, its address, the link's timing, or when it was last asked.
 employ_probes() {
     employed=
     while read -r kind link _ device index address hop check _ fault; do
         [ "$kind $fault" = 'link -' ] || continue
-        version=$(awk -v link="$link" '$1 == link { printf "%s,", FILENAME ~ /states$/ ? $5 "," $6 : $0 }' \
-            "$STATE/states" "$CONFIG/pings.conf")
-        employ "probe$link" "$index,$address,$version" lib/probe.sh "$link" "$device" "$hop" "$check"
+        version="$index $address $(grep "^$link " "$CONFIG/pings.conf") $(when_asked "$link")"
+        employ "probe$link" "$version" lib/probe.sh "$link" "$device" "$hop" "$check"
         employed="$employed probe$link "
     done <"$STATE/survey"
     for note in "$STATE"/helper.probe*; do

@@ -7,8 +7,9 @@ BEGIN { for (n = split(dead, list, ","); n; n--) is_dead[list[n]] = 1 }
 $1 == "fallback" { cheapest_first = $0 } # the last is that of all other traffic
 $1 == "default" { is_default[$2] = 1 }
 $1 == "link" {
-    if ($10 == "-") way[$2] = $4 " " $7
-    if ($2 in is_dead) dead_device[$4] = 1
+    link = $2; device = $4; hop = $7; fault = $10
+    if (fault == "-") way[link] = device " " hop
+    if (link in is_dead) dead_device[device] = 1
 }
 
 END {
