@@ -104,6 +104,8 @@ def soak(site):
     print(f"\n{happened.total()} faults of {len(happened)} kinds in {SECONDS:g} s, seed {SEED}")
     print(f"{site.logged('plan installed')} plans, {site.logged('warning')} warnings")
     print(f"before: {before}\nafter:  {after}\nopen connections by link: {split}")
+    for camera in cameras:
+        camera.close()
     equal((split, site.split()), (PLAN, PLAN))
     assert all(after[what] <= before[what] for what in before)
 

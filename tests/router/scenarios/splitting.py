@@ -143,3 +143,15 @@ def a_socket_that_is_bound_to_a_device_keeps_to_it_and_takes_no_other_links_slot
     equal(links_of(cameras), {2: 12})
     cameras = site.connect(9, protocol="tcp")
     equal(links_of(cameras), {1: 9})
+
+
+@scenario()
+def a_client_that_is_shed_does_not_get_in_by_dialling_again(site):
+    site.watch()
+    site.lte.down()
+    site.wait_for_plan("2")
+    cameras = site.connect(9, protocol="tcp")
+    equal(site.split(12, protocol="tcp", patience=0.1), {LOST: 12})
+    site.lte.up()
+    site.wait_for_plan("none")
+    equal(links_of(cameras + site.connect(3, protocol="tcp")), PLAN)
