@@ -30,7 +30,7 @@ def files(standby: Standby) -> dict[str, str]:
     """By their paths in the export's folder."""
     gateway = standby.gateway
     require_site(gateway, "nftables")
-    numbers = slots.numbers(gateway)
+    numbers, draws = slots.numbers(gateway), slots.draws(gateway)
     facts = {
         "name": quoted(gateway.name),
         "links": [_link(gateway, n, uplink) for n, uplink in enumerate(gateway.uplinks, 1)],
@@ -38,7 +38,7 @@ def files(standby: Standby) -> dict[str, str]:
             {
                 "name": quoted(service.name),
                 "match": matches.for_nftables(service),
-                "draw": slots.draw(numbers[j]),
+                "draw": draws[j],
                 "class": queues.class_of(j),
             }
             for j, service in enumerate(gateway.services)

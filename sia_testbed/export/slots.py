@@ -9,6 +9,10 @@ from collections import Counter
 from ..description.gateway import Gateway
 from .standby import Standby
 
+# Each size of round takes up to a hundred rules, and in a user namespace, where a run's router may
+# be, the kernel takes only about 200 kB of ruleset.
+_EXACT_ROUNDS = 4
+
 
 def numbers(gateway: Gateway) -> list[range]:
     """Of each service."""
@@ -45,24 +49,38 @@ def _interleaved(counts: Counter[int]) -> list[int]:
     return [link for _, link in sorted(places)]
 
 
-def draw(own: range) -> str:
-    """The end of a service's rule in the chain `classify`."""
-    if len(own) == 1:
-        return f"meta mark set {own.start} return"
-    drawn = f"meta mark set numgen inc mod {len(own)} offset {own.start}"
-    return f"{drawn} goto choose_among_{len(own)}"
+def draws(gateway: Gateway) -> list[str]:
+    """The end of each service's rule in the chain `classify`."""
+    steps = _steps_a_round(gateway)
+    return [
+        f"meta mark set numgen inc mod {len(own)} offset {own.start} "
+        f"goto choose_among_{steps[len(own)]}"
+        if len(own) > 1
+        else f"meta mark set {own.start} return"
+        for own in numbers(gateway)
+    ]
+
+
+def _steps_a_round(gateway: Gateway) -> dict[int, int]:
+    """By a service's slots. A round of just so many ends where it began, which keeps the slots in
+    strict turn. A longer one finds a slot as well, and can serve services of many sizes."""
+    commonest = Counter(service.flows for service in gateway.services if service.flows > 1)
+    return {
+        size: size if rank < _EXACT_ROUNDS else 10 ** len(str(size - 1))
+        for rank, (size, _) in enumerate(commonest.most_common())
+    }
 
 
 def walks(gateway: Gateway) -> dict[str, object]:
     """What slots.nft is filled with.
 
-    A ring leads from each slot of a service to the next. A round is as many steps as the ring has
-    slots, in strides of 1, 10, 100 and so on, which are named by a chain's suffix.
+    A ring leads from each slot of a service to the next. A round is made of strides of 1, 10, 100
+    and so on, which are named by a chain's suffix.
     """
     rings = [
         [f"{a} : {b}" for a, b in itertools.pairwise([*own, own.start])] for own in numbers(gateway)
     ]
-    sizes = sorted({service.flows for service in gateway.services} - {1})
+    sizes = sorted(set(_steps_a_round(gateway).values()))
     powers = range(len(str(max(sizes, default=1))))
     suffixes = ["", *(f"_{10**power}" for power in powers[1:])]
     return {

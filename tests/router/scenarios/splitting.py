@@ -4,7 +4,7 @@ import random
 import time
 from collections import Counter
 
-from tests.router.scenario import scenario, topology
+from tests.router.scenario import CAMERA, scenario, topology
 from tests.router.site import ALL_ON_2, PLAN, links_of
 from tests.router.traffic import CAMERAS, LOST, WEB, Connection, equal, eventually, repeating, serve
 
@@ -69,10 +69,19 @@ def the_split_holds_as_tcp_closes_and_opens(site):
 SENSORS = 'self.addService("s", up=23.7, flows=237, match={"dport": 5000, "protocol": "tcp"})'
 
 
-@scenario(topology(SENSORS))
+# With these before it, a service's slots are searched in a round that is longer than they are many.
+OF_FORTY_SIZES = """for n in range(2, 42):
+    self.addService(f"tiny{n}", up=0.001, flows=n, links=["lte"], match={"dport": n})"""
+
+
+@scenario(topology(SENSORS), topology(OF_FORTY_SIZES, CAMERA))
 def the_split_holds_among_hundreds_of_slots(site):
     site.gateway("apply")
     _churn(site, 237, 40, {1: 193, 2: 44})
+    site.export = site.exports[1]
+    site.gateway("apply")
+    _churn(site, 12, 40, PLAN)
+    equal(site.split(36), {1: 27, 2: 9})
 
 
 @scenario(quick=False)
