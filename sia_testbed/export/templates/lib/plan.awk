@@ -59,6 +59,6 @@ $1 == list[1] && !($2 in exact) { plan[$2] = $0 }
 END {
     for (service = 1; service <= services; service++) place(service)
     fill("map", "link_of_slot")
-    count = split("in_place shed dead attached nearby own_addresses guarded checked_at_hop", sets)
+    count = split("in_place shed dead attached nearby own_addresses guarded checked_at_hop rushing_out rushing_in", sets)
     for (n = 1; n <= count; n++) fill("set", sets[n])
 }
