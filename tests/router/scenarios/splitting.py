@@ -164,3 +164,18 @@ def a_client_that_is_shed_does_not_get_in_by_dialling_again(site):
     site.lte.up()
     site.wait_for_plan("none")
     equal(links_of(cameras + site.connect(3, protocol="tcp")), PLAN)
+
+
+@scenario()
+def the_split_is_restored_if_newcomers_take_forgotten_slots(site):
+    site.watch()
+    cameras = site.connect(protocol="tcp")
+    site.router.nft("flush ruleset")
+    site.wait_for("nftables table put back")
+    for leaving in [each for each in cameras if each.first_link == 2]:
+        cameras.remove(leaving)
+        leaving.close()
+    cameras += site.connect(3, protocol="tcp")  # while the other nine are silent
+    links_of(cameras)
+    cameras = [each for each in cameras if not each.was_reset]
+    equal(links_of(cameras + site.connect(12 - len(cameras), protocol="tcp")), PLAN)

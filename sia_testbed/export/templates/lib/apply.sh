@@ -84,6 +84,7 @@ apply() (
     [ "$(contents .)" = "$(contents "$CONFIG")" ] || use_files .
     converge $watched audit
     trap - EXIT
+    rm -rf "$STATE/previous"
 
     warn_of_firewalls
     tell_of_forwarding
