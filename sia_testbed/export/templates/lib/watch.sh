@@ -3,6 +3,7 @@
 
 AUDIT_MS=30000 # between audits, for what no monitor reports
 RETRY_MS=1000  # after a turn that failed
+FIRST_REPORTS_MS=3000 # that they get at most, since a next hop may never answer
 LOCK_TRIES=30  # a tenth of a second apart, for a watcher to end
 
 # Tries to become the one watcher, while an earlier one may still be on its way out.
@@ -128,17 +129,38 @@ dismiss_all() {
     wait
 }
 
+# Sleeps until it is woken, and takes a turn; or exits, if `remove` has woken it.
+next_turn() {
+    read -r _ <&3
+    [ ! -e "$STATE/stop" ] || exit 0
+    [ -d "$STATE" ] || die "$STATE is gone"
+    watchers_turn
+}
+
+probes_have_reported() {
+    for note in "$STATE"/helper.probe*; do
+        [ ! -e "$note" ] || [ -e "$STATE/report.${note##*.probe}" ] || return 1
+    done
+}
+
+# A next hop's silence counts only after its first answer, so until then nothing is being watched.
+await_first_reports() {
+    read_clock
+    give_up=$((NOW + FIRST_REPORTS_MS))
+    employ start - lib/notice.sh alarm $FIRST_REPORTS_MS
+    until probes_have_reported || [ "$NOW" -ge $give_up ]; do next_turn; done
+    dismiss start
+}
+
 watch_links() {
     guard_against_orphans
     trap dismiss_all EXIT
     trap 'exit 0' HUP INT TERM
     employ_notices
     watchers_turn
+    await_first_reports
+    true >"$STATE/audit" # of what the monitors may have missed as they started
+    watchers_turn
     echo "watching; dead links: $dead"
-    # The monitors may have missed something as they started.
-    employ alarm start lib/notice.sh audit $RETRY_MS
-    while read -r _ <&3 && [ ! -e "$STATE/stop" ]; do
-        [ -d "$STATE" ] || die "$STATE is gone"
-        watchers_turn
-    done
+    while true; do next_turn; done
 }
