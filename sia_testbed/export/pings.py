@@ -8,7 +8,6 @@ from ..model import probes
 from ..model.queues import queue_seconds
 
 _DEEP_QUEUE_SECONDS = 3  # that a modem's queue may hold, where the topology says no more
-_SLACK_SECONDS = 0.2  # for ping to start, and for a short queue
 _SPARE_SECONDS = 0.3  # by which the tries may start late, within the deadline for failover
 _LEAST_PATIENCE_LEFT = 0.7  # for the tries, or a few lost pings would be a failure
 _COST_PART = 0.95  # of the probes' gap: within their limits, and the rest is saved up for bursts
@@ -35,7 +34,7 @@ def of_link(gateway: Gateway, uplink: Uplink) -> Pings:
     too_late = max(pause - _SPARE_SECONDS, 0) + min(one_way, _SPARE_SECONDS)
     steady = patience - too_late >= patience * _LEAST_PATIENCE_LEFT
     seconds = patience - too_late if steady else patience
-    linger = 2 * one_way + _SLACK_SECONDS
+    linger = 2 * one_way + probes.WATCHER_SLACK
     deep = patience + math.ceil(max(queue_seconds(gateway, uplink), _DEEP_QUEUE_SECONDS))
     return Pings(
         steady="yes" if steady else "no",

@@ -21,7 +21,7 @@ _WATCHER_INTERVAL = 0.1  # seconds at least between tries: ping allows little le
 _WATCHER_TRIES = 6  # at least, so that a full queue may drop a few
 _WATCHER_FALSE_ALARM = 1e-6
 _WATCHER_ANSWER = 0.02  # seconds that an answer may take besides the round trip
-_WATCHER_SLACK = 0.2  # seconds for ping to start, and for a short queue
+WATCHER_SLACK = 0.2  # seconds for ping to start, and for a short queue
 
 
 def gap(uplink: Uplink) -> Fraction:
@@ -85,7 +85,7 @@ class Watcher(NamedTuple):
 
     pause: float  # after an answer
     interval: float  # between tries
-    patience: int  # until it gives up: ping takes whole seconds
+    patience: int  # until it gives up
 
 
 def watcher(uplink: Uplink) -> Watcher:
@@ -97,7 +97,7 @@ def watcher(uplink: Uplink) -> Watcher:
     tries = (1 + (trip + _WATCHER_ANSWER) // interval) / (1 - unanswered)
     pause = max(pause, tries * float(gap(uplink)))
     losses = math.log(_WATCHER_FALSE_ALARM) / math.log(unanswered) if unanswered else 0
-    seconds = trip + _WATCHER_SLACK + max(_WATCHER_TRIES, losses) * interval
+    seconds = trip + WATCHER_SLACK + max(_WATCHER_TRIES, losses) * interval
     return Watcher(
         pause, interval, math.ceil(seconds + _burst_seconds(uplink, _WATCHER_FALSE_ALARM))
     )
