@@ -34,7 +34,7 @@ _LONGEST_PATIENCE_SECONDS = 1.2  # up to this
 _STOPPED_TRACE_SECONDS = 2.0  # a shorter gap in a trace may be sat out: its packets only wait
 _HOLD_SECONDS = 0.4  # for which a link that returns is held out, doubling with each failure
 _LONGEST_HOLD_SECONDS = 30
-_LINUX_TURNS = 1.5  # the watcher counts turns of 0.1 s, and each takes up to this much longer
+_LINUX_HOLD = 1.5  # times a hold, that the watcher may take to end it
 _LINUX_PING_KBIT = 200  # its pause between pings is this divided by the link's kbit/s
 _LINUX_PAUSE_SECONDS = 0.3, 30  # at least and at most, unless the probes' limits ask for more
 _LINUX_TRIES = 6
@@ -76,7 +76,7 @@ def announced(gateway: Gateway) -> float:
 
 def lost_carrier(*, linux: bool) -> float:
     """Until no traffic enters the link."""
-    return _ACT_SECONDS * (2 if linux else 1)  # its watcher polls, and then runs nft
+    return _ACT_SECONDS * (2 if linux else 1)  # its watcher runs ip, awk and then nft
 
 
 def blackhole(uplink: Uplink, *, linux: bool) -> float:
@@ -119,7 +119,7 @@ def return_of(gateway: Gateway, uplink: Uplink, failures: int) -> float:
     trip = 2 * float(uplink.delay + uplink.jitter)
     if gateway.steered_by == "linux":
         _, interval, _ = _linux_pings(uplink)
-        return trip + interval + hold * _LINUX_TURNS + lost_carrier(linux=True)
+        return trip + interval + hold * _LINUX_HOLD + lost_carrier(linux=True)
     return trip + probe_gap(uplink) - _PROBE_SECONDS + hold + announced(gateway)
 
 
@@ -156,5 +156,5 @@ def _linux_pings(uplink: Uplink) -> tuple[float, float, float]:
     unanswered = min(1 - (1 - float(uplink.loss)) ** 2, 0.99)
     pause = max(pause, gap * (1 + (trip + 0.02) // interval) / (1 - unanswered))  # each try counts
     tries = math.log(_LINUX_FALSE_ALARM) / math.log(unanswered) if unanswered else 0
-    # ping takes whole seconds.
+    # Its patience is in whole seconds.
     return pause, max(interval, gap), math.ceil(trip + 0.2 + max(tries, _LINUX_TRIES) * interval)
