@@ -14,7 +14,7 @@ from .planning.plan import Plan
 from .planning.planner import Planner
 from .planning.user_policy import Function
 from .report import store
-from .solver.program import Clock
+from .solver.engines.program import Clock
 from .solver.solution import Options
 from .topo import GatewayTopo
 from .verdict.result import Result

@@ -44,7 +44,9 @@ def examine() -> list[Need]:
 def _engine(name: str, solver: str) -> Need:
     """In a process of its own, since a broken library may crash whoever imports it."""
     try:
-        processes.call([*processes.python("sia_testbed.solver.trial"), solver], deadline=120)
+        processes.call(
+            [*processes.python("sia_testbed.solver.engines.self_test"), solver], deadline=120
+        )
     except NoAnswer as error:
         cause = str(error).strip().splitlines()[-1].strip()
         return Need(name, False, f"it cannot solve ({cause[-200:]}); {_REINSTALL[solver]}")

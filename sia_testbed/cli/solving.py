@@ -48,7 +48,7 @@ def solve(
     from ..planning.infeasible import UNITS
     from ..planning.rules import rule_plan
     from ..report import tables, text
-    from ..solver.program import Clock
+    from ..solver.engines.program import Clock
     from ..solver.solution import Options
 
     options = Options(
@@ -67,7 +67,7 @@ def solve(
     for target in filter(None, (export, rules)):
         files.check_target(target, spare=source)
     if export:
-        from ..solver.pyomo_model import exported
+        from ..solver.engines.pyomo_model import exported
 
         files.write(export, exported(problem(), export.suffix))
     shared.notify(options.notices)

@@ -7,7 +7,7 @@ from typing import Any
 from ..description.gateway import Gateway
 from ..errors import BadInput
 from ..model.problem import Problem
-from ..solver.program import Clock
+from ..solver.engines.program import Clock
 from ..solver.solution import Options
 from .plan import Plan
 from .plan_file import given_allocation, given_plan

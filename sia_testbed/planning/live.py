@@ -14,7 +14,7 @@ from ..description.gateway import Change, Gateway, Uplink
 from ..errors import NoAnswer
 from ..model import probes
 from ..model.numbers import Mask
-from ..solver.program import Clock
+from ..solver.engines.program import Clock
 from .events import Estimated, Event, LinkChanged
 from .orders import Orders, RulePlan
 from .plan import Plan

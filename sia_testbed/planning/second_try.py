@@ -6,7 +6,7 @@ from dataclasses import replace
 from ..description.gateway import Gateway
 from ..errors import NoAnswer
 from ..model.numbers import Mask
-from ..solver.program import Clock
+from ..solver.engines.program import Clock
 from .merit import MARGIN, Scales
 from .plan import Plan
 from .planner import Planner

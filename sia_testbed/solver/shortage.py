@@ -6,9 +6,9 @@ import numpy as np
 
 from ..model.numbers import Floats, Numbers
 from ..model.problem import Problem
-from . import compact
-from .engines import run
-from .program import Clock, Effort
+from .engines import compact
+from .engines.program import Clock, Effort
+from .engines.running import run
 from .solution import Options
 
 

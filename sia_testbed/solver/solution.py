@@ -11,8 +11,9 @@ from ..choices import METHODS, SOLVERS
 from ..errors import BadInput, Infeasible, NoAnswer, require_one_of
 from ..model.numbers import Ints
 from ..model.problem import Problem
-from . import careful, tuned
-from .program import Clock
+from . import tuned
+from .engines.program import Clock
+from .exact import wide_numbers
 from .search import Search, Watch
 
 
@@ -83,7 +84,7 @@ def solve(
         if options.method == "textbook":
             from . import textbook
 
-            search.careful = careful.needed(part)
+            search.careful = wide_numbers.needed(part)
             textbook.solve(search)
         else:
             tuned.solve(search, None if previous is None else previous[:, wanting])

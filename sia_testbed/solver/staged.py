@@ -9,9 +9,10 @@ from ..errors import NoAnswer
 from ..model import exact
 from ..model.numbers import Floats, Ints
 from ..model.problem import Problem
-from . import compact, greedy
-from .engines import run
-from .program import Clock, Effort, Outcome
+from . import greedy
+from .engines import compact
+from .engines.program import Clock, Effort, Outcome
+from .engines.running import run
 from .solution import Options, Solution
 
 _MOST_FOR_CBC = 400  # columns: each stage would build its model anew

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from . import pyomo_model
-from .engines import cost_scale, engine_module
-from .program import Effort
-from .proof import believe
+from .engines import pyomo_model
+from .engines.program import Effort
+from .engines.running import cost_scale, engine_module
+from .exact.proof import believe
 from .search import Search
 
 

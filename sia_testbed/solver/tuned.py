@@ -7,9 +7,13 @@ import numpy as np
 from ..model import exact
 from ..model.numbers import Floats, Ints, Mask
 from ..model.problem import Problem
-from . import careful, compact, gateways, greedy, proof, subsets
-from .classes import Classes, classify
-from .program import Clock
+from . import greedy
+from .engines import compact
+from .engines.program import Clock
+from .exact import proof, wide_numbers
+from .gateways import gateway_method
+from .instances import subsets
+from .instances.classes import Classes, classify
 from .search import Search
 
 _MOST_CHOICES = 10_000_000  # classes x subsets that NumPy may price
@@ -27,10 +31,10 @@ def solve(search: Search, previous: Ints | None = None) -> None:
     if exact.cannot_fit(problem):
         search.infeasible = True
         return
-    search.careful |= careful.needed(problem)
+    search.careful |= wide_numbers.needed(problem)
     _first_bound(search)
     if not problem.separable:
-        gateways.solve(search, previous)
+        gateway_method.solve(search, previous)
         return
     classes = classify(problem)
     interfaces, services, kinds = problem.shape
@@ -51,11 +55,15 @@ def solve(search: Search, previous: Ints | None = None) -> None:
 
 def capacity_prices(problem: Problem, clock: Clock) -> Floats | None:
     """[interface, resource]: what a unit of each capacity is worth in the relaxation."""
-    from . import prices
+    from .instances import column_generation
 
     classes = classify(problem.of_services(np.flatnonzero(problem.demand.any(axis=1))))
     pure = _subsets(classes, problem.shape[2])
-    return None if pure is None else prices.find(classes, pure, clock, clock.left()).of_capacity
+    return (
+        None
+        if pure is None
+        else column_generation.find(classes, pure, clock, clock.left()).of_capacity
+    )
 
 
 def _subsets(classes: Classes, largest: int) -> Mask | None:
@@ -85,14 +93,14 @@ def _huge(problem: Problem) -> bool:
 
 
 def _price_and_improve(search: Search, classes: Classes, pure: Mask, every: Mask | None) -> None:
-    from . import prices
-    from .improve import Improver
-    from .regret import regrets
+    from .instances import column_generation
+    from .instances.improving import Improver
+    from .instances.regret import regrets
 
     first_plan(search)
     if search.over:
         return
-    found = prices.find(classes, pure, search.clock, search.clock.left() * 0.5)
+    found = column_generation.find(classes, pure, search.clock, search.clock.left() * 0.5)
     search.raise_bound(found.bound if search.cost is not None or found.routes is not None else 0)
     if search.over:
         return
@@ -140,7 +148,7 @@ def _prove(
     seconds: float = math.inf,
 ) -> None:
     """Solve exactly. `offered` must keep every choice that a plan cheaper than ours could make."""
-    from .regret import limits
+    from .instances.regret import limits
 
     problem, whole = search.problem, not classes.divisible
     model: compact.Compact | subsets.Subsets

@@ -13,7 +13,7 @@ from sia_testbed.planning.live import LivePlanner
 from sia_testbed.planning.merit import Scales
 from sia_testbed.planning.planner import Planner
 from sia_testbed.solver import staged
-from sia_testbed.solver.program import Clock, Outcome
+from sia_testbed.solver.engines.program import Clock, Outcome
 from sia_testbed.solver.solution import Options
 from sia_testbed.verdict.plans.rule_of_thumb import fill_by_price
 from tests.helpers import EXAMPLES, ROOT, SPLIT, flows, gateway, packed

@@ -9,7 +9,7 @@ from sia_testbed.planning.events import LinkChanged
 from sia_testbed.planning.live import LivePlanner
 from sia_testbed.planning.planner import Planner
 from sia_testbed.planning.second_try import SecondTry
-from sia_testbed.solver.program import Clock
+from sia_testbed.solver.engines.program import Clock
 from sia_testbed.solver.solution import Options
 from tests.helpers import flows, gateway, packed
 

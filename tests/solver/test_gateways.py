@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 from sia_testbed import GatewayTopo, Infeasible, load
 from sia_testbed.model import exact
 from sia_testbed.model.network import problem_of
-from sia_testbed.solver import gateways, greedy
+from sia_testbed.solver import greedy
+from sia_testbed.solver.gateways import gateway_method
 from sia_testbed.solver.solution import Options, solve
 from tests.helpers import gateway
 
@@ -59,7 +60,7 @@ def solved(problem, **options):
 )
 def test_packing_proves_what_the_textbook_does(seed, links, services, solver):
     problem = problem_of(load(Drawn(seed, links, services)))
-    with mock.patch.multiple(gateways, _SMALL_AMOUNTS=0, _FIRST_WIDTH=2):
+    with mock.patch.multiple(gateway_method, _SMALL_AMOUNTS=0, _FIRST_WIDTH=2):
         ours = solved(problem, solver=solver)
     theirs = solved(problem, method="textbook", solver="highs", time_limit=3)
     assert (ours is None) == (theirs is None)

@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from sia_testbed.errors import Infeasible
 from sia_testbed.model import exact
 from sia_testbed.model.instance import instance, read_instance
-from sia_testbed.solver import greedy, prices, subsets, tuned
-from sia_testbed.solver.classes import classify
-from sia_testbed.solver.program import Clock
+from sia_testbed.solver import greedy, tuned
+from sia_testbed.solver.engines.program import Clock
+from sia_testbed.solver.instances import column_generation, subsets
+from sia_testbed.solver.instances.classes import classify
 from sia_testbed.solver.solution import Options, solve
 from tests.solver.reference import brute_force, instances
 
@@ -63,7 +64,7 @@ def test_the_lagrangian_bound_is_never_above_the_optimum(document):
     document.pop("overhead", None)
     problem, best = instance(document), brute_force(document)
     listed = subsets.enumerate_subsets(*problem.shape[::2])
-    found = prices.find(classify(problem), listed, Clock(10), 10)
+    found = column_generation.find(classify(problem), listed, Clock(10), 10)
     assert best is None or found.bound <= float(best) * (1 + 1e-9) + 1e-12
 
 

@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 
 from sia_testbed.errors import Infeasible
 from sia_testbed.model.instance import instance
-from sia_testbed.solver import careful, cbc, rational
-from sia_testbed.solver.program import Clock, Outcome
+from sia_testbed.solver.engines import cbc
+from sia_testbed.solver.engines.program import Clock, Outcome
+from sia_testbed.solver.exact import rational, wide_numbers
 from sia_testbed.solver.search import Search
 from sia_testbed.solver.solution import Options, solve
 from tests.solver.reference import brute_force, contested, exactly, instances
@@ -77,7 +78,7 @@ def test_tiny_beside_huge_is_solved_exactly(document, solver, method):
 @given(wide())
 def test_two_engines_alone_are_never_wrong(document):
     best = reference(document)
-    with mock.patch.object(careful, "_RATIONAL_AMOUNTS", 0):
+    with mock.patch.object(wide_numbers, "_RATIONAL_AMOUNTS", 0):
         try:
             found = solve(instance(document), Options(time_limit=5))
         except Infeasible:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.numbers import Ints
-from ..model.problem import Problem
+from ...model.numbers import Ints
+from ...model.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

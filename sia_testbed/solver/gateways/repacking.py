@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..model.numbers import Floats, Ints
+from ...model.numbers import Floats, Ints
+from ..search import Search
 from .menus import Menus
 from .packing import pack
-from .search import Search
 
 _LINKS = (2, 3, 3, 4, 4, 4)
 _SERVICES, _WIDTH, _MOST_WAYS = 24, 200, 300

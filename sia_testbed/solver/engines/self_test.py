@@ -4,8 +4,8 @@ import sys
 
 import numpy as np
 
-from .engines import run
 from .program import Clock, Effort, Program
+from .running import run
 
 
 def main() -> None:

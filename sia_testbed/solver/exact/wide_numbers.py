@@ -11,14 +11,16 @@ from fractions import Fraction
 
 import numpy as np
 
-from .. import processes
-from ..model import exact
-from ..model.numbers import Floats, Ints, Mask, Numbers, active
-from ..model.problem import Problem
-from . import compact, greedy, rational
-from .engines import run
-from .program import Clock, Effort, Style
-from .search import TOLERANCE, Search
+from ... import processes
+from ...model import exact
+from ...model.numbers import Floats, Ints, Mask, Numbers, active
+from ...model.problem import Problem
+from .. import greedy
+from ..engines import compact
+from ..engines.program import Clock, Effort, Style
+from ..engines.running import run
+from ..search import TOLERANCE, Search
+from . import rational
 
 LARGE_AMOUNT = 100_000  # past which whole units are below an engine's tolerances
 _WIDE_ROW, _WIDE_COSTS = 1e6, 1e8

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.numbers import Floats, Ints, Mask, active
-from ..model.problem import Problem
+from ...model.numbers import Floats, Ints, Mask, active
+from ...model.problem import Problem
 from .program import Program
 
 

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.numbers import Floats, Ints, Mask
+from ...model.numbers import Floats, Ints, Mask
 
 # "stock" is an engine's defaults, and "full" all of them that are safe. "branch" spends nothing on
 # cuts and heuristics; "dive" is the same, with the cheapest nodes that the engine has.

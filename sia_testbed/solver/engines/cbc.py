@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import processes
+from ... import processes
 from . import pyomo_model
 from .program import Clock, Effort, Outcome, Program
 

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from ..model.numbers import Floats, Ints, Mask, active
-from ..model.problem import Problem
-from . import compact, greedy, highs, subsets
+from ...model.numbers import Floats, Ints, Mask, active
+from ...model.problem import Problem
+from .. import greedy
+from ..engines import compact, highs
+from ..engines.program import Effort
+from ..search import Search
+from . import subsets
 from .classes import Classes
-from .program import Effort
 from .regret import Regrets, limits
-from .search import Search
 
 _FREE = 15  # services that may change their interfaces in one step
 _CHOICES = 5  # subsets offered to each of them

@@ -10,8 +10,8 @@ from typing import Any
 import highspy
 import numpy as np
 
-from ..errors import NoAnswer
-from ..model.numbers import Floats, Ints
+from ...errors import NoAnswer
+from ...model.numbers import Floats, Ints
 from .program import Clock, Effort, Outcome, Program
 
 _STATUS = highspy.HighsModelStatus

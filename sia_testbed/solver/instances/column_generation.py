@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.numbers import Floats, Ints, Mask
-from ..model.problem import Problem
+from ...model.numbers import Floats, Ints, Mask
+from ...model.problem import Problem
+from ..engines.program import Clock, Program
 from .classes import Classes
-from .program import Clock, Program
 
 _GROUPS = 20
 _LEAN = 0.7
@@ -97,7 +97,7 @@ class _Master:
     """The cheapest mix of the choices seen so far, with capacity for sale at a high price."""
 
     def __init__(self, problem: Problem, groups: int) -> None:
-        from . import highs
+        from ..engines import highs
 
         program = Program()
         capacity = program.constraints(-np.inf, problem.room.ravel())

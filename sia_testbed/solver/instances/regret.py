@@ -6,8 +6,8 @@ whose regret exceeds the gap is in no better plan, and those with little regret 
 
 from dataclasses import dataclass
 
-from ..model.numbers import Floats, Mask
-from . import prices
+from ...model.numbers import Floats, Mask
+from . import column_generation
 from .classes import Classes
 
 
@@ -21,8 +21,8 @@ class Regrets:
 
 
 def regrets(classes: Classes, subsets: Mask, of_capacity: Floats) -> Regrets:
-    price = prices.unit_prices(classes.problem, of_capacity)
-    totals = prices.subset_prices(classes.problem, subsets, price)
+    price = column_generation.unit_prices(classes.problem, of_capacity)
+    totals = column_generation.subset_prices(classes.problem, subsets, price)
     least = totals.min(axis=0)
     return Regrets(classes, subsets, (totals - least).T, price, least)
 

@@ -9,8 +9,8 @@ import pyomo.core as pyo
 from pyomo.core.expr import LinearExpression
 from pyomo.repn.plugins.lp_writer import LPWriter
 
-from ..errors import BadInput, quoted
-from ..model.problem import Problem
+from ...errors import BadInput, quoted
+from ...model.problem import Problem
 from .program import Program
 
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.numbers import Floats, Ints, Mask
+from ...model.numbers import Floats, Ints, Mask
+from ..engines.program import Program
 from .classes import Classes
-from .program import Program
 
 
 def enumerate_subsets(interfaces: int, largest: int) -> Mask:

@@ -3,12 +3,14 @@
 import math
 from dataclasses import replace
 
-from ..model.numbers import Floats
-from ..processes import HANG_SECONDS
-from . import careful, compact, subsets
-from .engines import race
-from .program import Outcome, Style
-from .search import Search
+from ...model.numbers import Floats
+from ...processes import HANG_SECONDS
+from ..engines import compact
+from ..engines.program import Outcome, Style
+from ..engines.running import race
+from ..instances import subsets
+from ..search import Search
+from . import wide_numbers
 
 # Most proofs need no second engine. A CBC that is silent on a tiny one has hung, and must be named.
 _HEAD_START_SECONDS, _TINY = {False: 0.5, True: HANG_SECONDS + 1}, 50
@@ -24,7 +26,7 @@ def prove(
 ) -> None:
     """The model must hold every plan that is cheaper than ours."""
     if search.careful:
-        careful.prove(search, seconds)
+        wide_numbers.prove(search, seconds)
         return
     efforts = {engine: search.effort(style, seconds) for engine in search.engines}
     if len(efforts) > 1 and len(model.program.cost) > _MOST_FOR_CBC:
@@ -50,10 +52,10 @@ def believe(
     # No plan at all, a bound above a plan, or a plan that breaks a limit: get a second opinion.
     wrong = bound > cost * (1 + _AGREEMENT) or bound == math.inf or (finished and not all(sound))
     if wrong or search.careful:
-        careful.prove(search, seconds)
+        wide_numbers.prove(search, seconds)
     elif finished and search.cost is not None and bound >= search.cutoff - _AGREEMENT * cost:
         search.prove(search.cost)
     else:
         search.raise_bound(bound)
         if finished and not search.over and not search.gap:
-            careful.prove(search, seconds)
+            wide_numbers.prove(search, seconds)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.numbers import Floats
-from ..model.problem import Problem
-from .engines import run
-from .program import Clock, Effort, Program
+from ...model.numbers import Floats
+from ...model.problem import Problem
+from ..engines.program import Clock, Effort, Program
+from ..engines.running import run
 
 
 @dataclass(frozen=True)

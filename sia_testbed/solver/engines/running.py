@@ -8,7 +8,7 @@ from types import ModuleType
 
 import numpy as np
 
-from ..model.numbers import Floats
+from ...model.numbers import Floats
 from .program import Clock, Effort, Outcome, Program
 
 _LARGE_AMOUNT, _SMALL_ROW = 1e4, 1 / 16

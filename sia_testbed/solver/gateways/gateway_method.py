@@ -9,12 +9,15 @@ import time
 
 import numpy as np
 
-from ..model.numbers import Ints, Mask, active
-from . import compact, greedy, pricing, proof
+from ...model.numbers import Ints, Mask, active
+from .. import greedy
+from ..engines import compact
+from ..exact import proof
+from ..search import Search
+from . import relaxation
 from .menus import Menu, Menus
 from .packing import pack
-from .repack import Repacker
-from .search import Search
+from .repacking import Repacker
 
 _SMALL_AMOUNTS = 24  # up to here, CBC is quick, and HiGHS need not even be imported
 _FEW_LINKS, _MOST_SERVICES, _MOST_WAYS = 4, 300, 6_000
@@ -33,7 +36,7 @@ def solve(search: Search, previous: Ints | None) -> None:
         return
     if problem.most.size > _ENGINE_AMOUNTS:  # the relaxation may take longer than there is
         search.offer(greedy.allocate(problem))
-    if not (relaxed := pricing.relax(problem, search.clock, search.pick("highs"))):
+    if not (relaxed := relaxation.relax(problem, search.clock, search.pick("highs"))):
         proof.prove(search, compact.formulate(problem), "packing")
         return
     search.raise_bound(relaxed.bound * (1 - 1e-7))

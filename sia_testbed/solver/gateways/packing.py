@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.numbers import Floats, Ints
+from ...model.numbers import Floats, Ints
+from ..engines.program import Clock
 from .menus import Menu
-from .program import Clock
 
 _SHIFTS = (0.01, 0.03, 0.09, 0.27, 0.8)  # of the typical price of a unit of capacity
 _MOST_SHIFTED_SETS, _RANDOM_SHIFTS = 15, 60

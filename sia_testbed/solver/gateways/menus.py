@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..model.numbers import Floats, Ints
-from ..model.problem import Problem
+from ...model.numbers import Floats, Ints
+from ...model.problem import Problem
 
 _MOST_STEPS = 16  # sizes of a move, for a service of many flows
 

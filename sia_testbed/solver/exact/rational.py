@@ -9,8 +9,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from .program import Clock
-from .search import Search
+from ..engines.program import Clock
+from ..search import Search
 
 Row = dict[int, Fraction]
 

@@ -1,0 +1,1 @@
+"""The method for topologies. Start at `gateway_method`."""

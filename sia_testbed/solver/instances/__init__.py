@@ -1,0 +1,1 @@
+"""What the paper's instances need: their classes, subsets, prices and regrets."""
