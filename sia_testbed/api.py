@@ -9,10 +9,10 @@ from .description.gateway import Gateway
 from .description.topo import describe
 from .errors import BadInput
 from .model.source import read_source
-from .planning.choice import PlanSource, choose, first_plan
 from .planning.plan import Plan
 from .planning.planner import Planner
-from .planning.user_policy import Function
+from .planning.policies.user_policy import Function
+from .planning.policy_choice import PlanSource, choose, first_plan
 from .report import store
 from .solver.engines.program import Clock
 from .solver.solution import Options

@@ -14,8 +14,8 @@ from .description import limits
 from .description.gateway import Change, Gateway
 from .errors import BadInput, NoAnswer, quoted, require_one_of
 from .export import trial
-from .planning.events import Event
-from .planning.live import LivePlanner
+from .planning.live.events import Event
+from .planning.live.live_planner import LivePlanner
 from .planning.plan import Plan
 from .planning.planner import Planner, Policy
 from .processes import START_SECONDS

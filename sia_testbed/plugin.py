@@ -19,8 +19,8 @@ from .emulation.openflow.controller_process import ControllerProcess
 from .emulation.steering import Steering
 from .emulation.supervisor import Supervisor
 from .errors import SiaError
-from .planning.events import Event
-from .planning.live import LivePlanner
+from .planning.live.events import Event
+from .planning.live.live_planner import LivePlanner
 from .planning.planner import Planner
 from .report.text import address_book
 from .solver.solution import Options

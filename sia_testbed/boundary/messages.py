@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ..description.gateway import Change, Gateway
-from ..planning.events import Event
-from ..planning.orders import Orders
+from ..planning.live.events import Event
+from ..planning.live.orders import Orders
 from .recording import Recording
 
 

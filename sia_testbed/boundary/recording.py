@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from ..description.gateway import IP_HEADER, IP_HEADERS
-from ..planning.events import Event
+from ..planning.live.events import Event
 
 # Where a packet was counted. It is "sent" into the switch, "offered" to an uplink, and "delivered"
 # past it, unless the link drops it: at its packet "limit", by random "loss", or by being "dead".

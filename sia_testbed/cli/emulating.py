@@ -79,8 +79,8 @@ def _prepare(
 ) -> "tuple[Gateway, Setup]":
     from ..api import load
     from ..experiment import Setup
-    from ..planning.choice import choose
     from ..planning.planner import Planner
+    from ..planning.policy_choice import choose
     from ..solver.solution import Options
     from ..verdict.windows import durations
 
@@ -144,8 +144,8 @@ def compare(
 ) -> None:
     """Measure every policy on the same traffic. The exit code is that of SIA's run."""
     from .. import experiment
-    from ..planning.choice import choose
-    from ..planning.plan_file import given_plan
+    from ..planning.policies.plan_file import given_plan
+    from ..planning.policy_choice import choose
     from ..report import store, text
     from ..verdict.result import EXIT_CODES, FORMAT
 

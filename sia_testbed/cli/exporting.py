@@ -35,9 +35,9 @@ def export(topology: Path, kind: str, out: Path, force: bool, **given: Any) -> N
     from .. import files
     from ..api import load
     from ..export import mwan3, nftables, notices, standby
-    from ..planning import failover
-    from ..planning.choice import choose
+    from ..planning.explaining import failover
     from ..planning.planner import Planner
+    from ..planning.policy_choice import choose
     from ..report import tables, text
     from ..solver.solution import Options
 

@@ -43,10 +43,10 @@ def solve(
     from ..model.network import problem_of
     from ..model.problem import Problem
     from ..model.source import read_source
-    from ..planning.choice import first_plan
-    from ..planning.explain import explain, explain_gateway
-    from ..planning.infeasible import UNITS
-    from ..planning.rules import rule_plan
+    from ..planning.explaining.explain import explain, explain_gateway
+    from ..planning.explaining.infeasible import UNITS
+    from ..planning.policy_choice import first_plan
+    from ..planning.rules.rule_plan import rule_plan
     from ..report import tables, text
     from ..solver.engines.program import Clock
     from ..solver.solution import Options

@@ -9,7 +9,7 @@ from typing import Any
 from mininet.topo import Topo
 
 from ..description.gateway import CLIENT, CLOUD, FAR, GATEWAY, Gateway
-from ..planning.addresses import FAR_DPID, GATEWAY_DPID, host_address
+from ..planning.rules.addresses import FAR_DPID, GATEWAY_DPID, host_address
 from .nodes import Bridge, OVSSwitch, WireEnd
 
 ROUTER, FAR_ROUTER = "~gateway", "~internet"  # hosts, of names that sort after all others

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ..description.gateway import CLIENT, CLOUD, FAR, GATEWAY, MTU, Gateway
-from ..planning.addresses import echo_address, service_address
+from ..planning.rules.addresses import echo_address, service_address
 from ..processes import call
 from . import kernel
 from .layout import server_host

@@ -3,8 +3,8 @@
 from typing import Protocol, TypeVar
 
 from ..boundary.recording import Beat
-from ..planning.events import Event
-from ..planning.orders import RouterFiles, RulePlan
+from ..planning.live.events import Event
+from ..planning.live.orders import RouterFiles, RulePlan
 
 Kind = TypeVar("Kind", RulePlan, RouterFiles, contravariant=True)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..description.gateway import Gateway, Service
 from ..errors import BadInput, quoted
-from ..planning.live import replanner
+from ..planning.live.live_planner import replanner
 from ..planning.pairs import two_way
 from ..planning.plan import Plan
 from ..planning.planner import Planner

@@ -8,12 +8,12 @@ from ..description.gateway import Change, Gateway
 from ..description.match import Match
 from ..errors import BadInput
 from ..model.numbers import Mask
-from ..planning.addresses import service_address, uplink_addresses, uplink_device
-from ..planning.events import Event, LinkChanged
-from ..planning.live import LivePlanner
-from ..planning.orders import RouterFiles
+from ..planning.live.events import Event, LinkChanged
+from ..planning.live.live_planner import LivePlanner
+from ..planning.live.orders import RouterFiles
 from ..planning.plan import Plan
 from ..planning.planner import Planner
+from ..planning.rules.addresses import service_address, uplink_addresses, uplink_device
 from . import nftables
 from .standby import EVERY_COMBINATION, solve_ahead
 

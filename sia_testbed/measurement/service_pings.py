@@ -14,7 +14,7 @@ from ..boundary import pings
 from ..boundary.recording import Sample
 from ..emulation.network import Network
 from ..emulation.nodes import in_network_of
-from ..planning.addresses import service_address
+from ..planning.rules.addresses import service_address
 
 _ECHO = struct.Struct("!BBHHHd8x")  # type, code, checksum, identifier, service, and when it left
 _REQUEST, _REPLY = 8, 0

@@ -18,7 +18,7 @@ from ..emulation.steering import Steering
 from ..emulation.supervisor import Supervisor
 from ..errors import quoted
 from ..model.queues import queue_seconds
-from ..planning.events import Event, Installed, LinkChanged
+from ..planning.live.events import Event, Installed, LinkChanged
 from . import ping
 from .counting.capture import Capturing
 from .counting.counters import Counters

@@ -1,5 +1,6 @@
 """From a gateway to a plan, and from a plan to the rules that steer by it.
 
-The way in is `planner.Planner`; `live.LivePlanner` plans again as news arrives during a run. It
-imports `solver` and the stages before that, and touches no network.
+The way in is `planner.Planner`, which asks one of the `policies/` and has `explaining/` put the
+outcome in words. `live/` plans again during a run, and `rules/` writes a plan for the controller.
+It imports `solver` and the stages before that, and touches no network.
 """

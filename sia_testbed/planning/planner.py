@@ -13,9 +13,10 @@ from ..model.numbers import Ints, Mask
 from ..model.problem import Problem
 from ..solver.engines.program import Clock
 from ..solver.solution import Options, Solution, solve
-from . import breaches, failover, infeasible, optimum
+from .explaining import breaches, failover, infeasible
 from .plan import Plan, gateway_plan, plan_of
-from .rivals import Rival
+from .policies import optimum
+from .policies.rivals import Rival
 
 _BESIDE_A_RIVAL_SECONDS = 2
 

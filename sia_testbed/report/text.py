@@ -10,8 +10,8 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from ..description.gateway import Gateway
-from ..planning.addresses import echo_address, service_address
 from ..planning.plan import Plan
+from ..planning.rules.addresses import echo_address, service_address
 from . import tables, words
 from .tables import Table
 from .words import Document

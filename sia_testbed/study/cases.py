@@ -14,7 +14,7 @@ from fractions import Fraction
 from ..errors import Infeasible, NoAnswer
 from ..model import exact
 from ..model.instance import instance
-from ..planning import infeasible
+from ..planning.explaining import infeasible
 from ..solver.solution import Options, solve
 from .parameters import Case, Parameters, instance_of
 

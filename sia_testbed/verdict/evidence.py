@@ -10,7 +10,7 @@ from ..boundary.recording import Recording
 from ..description.gateway import DIRECTIONS, Gateway, Service
 from ..errors import quoted
 from ..model.numbers import Floats, Mask
-from ..planning.live import Decision
+from ..planning.live.live_planner import Decision
 from .plans.admitted import Plans
 from .plans.referee import Referee
 from .prediction import capacity

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from sia_testbed import solve
 from sia_testbed.model import shaping
-from sia_testbed.planning.rules import rule_plan
+from sia_testbed.planning.rules.rule_plan import rule_plan
 from sia_testbed_controller.links.probing import Probing
 from sia_testbed_controller.openflow.flow_table import FlowTable
 from sia_testbed_controller.placement.suspects import relieved

@@ -4,9 +4,9 @@ import struct
 from types import SimpleNamespace
 
 from sia_testbed import solve
-from sia_testbed.planning.live import LivePlanner
+from sia_testbed.planning.live.live_planner import LivePlanner
 from sia_testbed.planning.planner import Planner
-from sia_testbed.planning.rules import rule_plan
+from sia_testbed.planning.rules.rule_plan import rule_plan
 from sia_testbed.solver.solution import Options
 from sia_testbed_controller.openflow.flow_table import FlowTable
 from sia_testbed_controller.packets import Key

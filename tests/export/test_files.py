@@ -6,7 +6,7 @@ import pytest
 from sia_testbed import BadInput, solve
 from sia_testbed.export import nftables, notices, queues, trial
 from sia_testbed.export.standby import solve_ahead
-from sia_testbed.planning.events import LinkChanged
+from sia_testbed.planning.live.events import LinkChanged
 from sia_testbed.planning.planner import Planner
 from sia_testbed.solver.solution import Options
 from tests.helpers import EXAMPLES, command, gateway, topology

@@ -8,8 +8,8 @@ import openpyxl
 import pytest
 
 from sia_testbed import BadInput, Gateway, load, solve
-from sia_testbed.planning.choice import choose
 from sia_testbed.planning.planner import Planner
+from sia_testbed.planning.policy_choice import choose
 from sia_testbed.solver.solution import Options
 from tests.helpers import EXAMPLES, ROOT, SPLIT, command, flows, gateway, topology
 

@@ -1,7 +1,7 @@
 import pytest
 
 from sia_testbed import solve
-from sia_testbed.planning.rules import rule_plan
+from sia_testbed.planning.rules.rule_plan import rule_plan
 from tests.helpers import gateway
 
 

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from sia_testbed import GatewayTopo, Infeasible, NoAnswer, load, solve
 from sia_testbed.model.network import problem_of
-from sia_testbed.planning.events import LinkChanged
-from sia_testbed.planning.live import LivePlanner
-from sia_testbed.planning.merit import Scales
+from sia_testbed.planning.live.events import LinkChanged
+from sia_testbed.planning.live.live_planner import LivePlanner
+from sia_testbed.planning.live.merit import Scales
 from sia_testbed.planning.planner import Planner
 from sia_testbed.solver import staged
 from sia_testbed.solver.engines.program import Clock, Outcome

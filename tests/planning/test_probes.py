@@ -11,8 +11,8 @@ from sia_testbed import solve
 from sia_testbed.description.gateway import Quota, Uplink
 from sia_testbed.errors import NoAnswer
 from sia_testbed.model import probes
-from sia_testbed.planning.events import LinkChanged
-from sia_testbed.planning.live import LivePlanner
+from sia_testbed.planning.live.events import LinkChanged
+from sia_testbed.planning.live.live_planner import LivePlanner
 from sia_testbed.planning.planner import Planner
 from sia_testbed.report import words
 from sia_testbed.solver.solution import Options

@@ -8,8 +8,8 @@ import pytest
 
 from sia_testbed import Infeasible, solve
 from sia_testbed.description.gateway import Quota
-from sia_testbed.planning.events import Estimated, LinkChanged
-from sia_testbed.planning.live import LivePlanner
+from sia_testbed.planning.live.events import Estimated, LinkChanged
+from sia_testbed.planning.live.live_planner import LivePlanner
 from sia_testbed.planning.planner import Planner
 from sia_testbed.solver.solution import Options
 from tests.helpers import EXAMPLES, SPLIT, by, command, flows, gateway

@@ -4,11 +4,11 @@ import time
 import pytest
 
 from sia_testbed import NoAnswer
-from sia_testbed.planning import second_try
-from sia_testbed.planning.events import LinkChanged
-from sia_testbed.planning.live import LivePlanner
+from sia_testbed.planning.live import second_try
+from sia_testbed.planning.live.events import LinkChanged
+from sia_testbed.planning.live.live_planner import LivePlanner
+from sia_testbed.planning.live.second_try import SecondTry
 from sia_testbed.planning.planner import Planner
-from sia_testbed.planning.second_try import SecondTry
 from sia_testbed.solver.engines.program import Clock
 from sia_testbed.solver.solution import Options
 from tests.helpers import flows, gateway, packed

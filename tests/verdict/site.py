@@ -26,8 +26,8 @@ from sia_testbed.boundary.recording import (
 )
 from sia_testbed.description.gateway import IP_HEADERS
 from sia_testbed.model.queues import queue_bytes
-from sia_testbed.planning.events import Estimated, Installed, LinkChanged
-from sia_testbed.planning.live import LivePlanner
+from sia_testbed.planning.live.events import Estimated, Installed, LinkChanged
+from sia_testbed.planning.live.live_planner import LivePlanner
 from sia_testbed.planning.planner import Planner
 from sia_testbed.solver.solution import Options
 from sia_testbed.verdict.evidence import Run

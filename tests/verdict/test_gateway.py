@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sia_testbed.planning import optimum
-from sia_testbed.planning.events import Installed, LinkChanged
+from sia_testbed.planning.live.events import Installed, LinkChanged
+from sia_testbed.planning.policies import optimum
 from sia_testbed.verdict.judge import judge
 from sia_testbed.verdict.readings.account import Account
 from tests.helpers import SPLIT

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...description.gateway import MTU, Gateway
-from ...planning.addresses import queue_device
+from ...planning.rules.addresses import queue_device
 
 
 def port_name(switch: Any, number: int) -> str:

@@ -7,7 +7,7 @@ wires and their counters stay as they are: each of their ports is a veth into a 
 from typing import Any
 
 from ...description.gateway import CLIENT, FAR, GATEWAY
-from ...planning.addresses import service_address, uplink_addresses, uplink_device
+from ...planning.rules.addresses import service_address, uplink_addresses, uplink_device
 from ...processes import call
 from ..layout import FAR_ROUTER, ROUTER
 from ..links.wire import port_name

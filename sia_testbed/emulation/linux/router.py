@@ -4,8 +4,8 @@ import re
 import time
 
 from ...boundary.recording import Beat
-from ...planning.events import Event, Installed, LinkChanged, Moved
-from ...planning.orders import RouterFiles
+from ...planning.live.events import Event, Installed, LinkChanged, Moved
+from ...planning.live.orders import RouterFiles
 from ...processes import call
 from ..layout import ROUTER
 from ..network import Network

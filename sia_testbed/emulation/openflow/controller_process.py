@@ -13,8 +13,8 @@ from ...boundary import needs
 from ...boundary.recording import Beat, Spread
 from ...description.gateway import FAR, GATEWAY
 from ...errors import NoAnswer
-from ...planning.events import Event, Installed, from_json
-from ...planning.orders import RulePlan
+from ...planning.live.events import Event, Installed, from_json
+from ...planning.live.orders import RulePlan
 from ..supervisor import Supervisor, listening
 from . import ovs
 

@@ -14,7 +14,7 @@ from ...emulation.links.ruleset import DROP_MARKS, TABLE
 from ...emulation.network import Network
 from ...emulation.nodes import in_network_of
 from ...model.shaping import FIRST_SERVICE_CLASS, OTHER_CLASS
-from ...planning.addresses import SERVICE_ADDRESSES, UPLINK_ADDRESSES, service_address
+from ...planning.rules.addresses import SERVICE_ADDRESSES, UPLINK_ADDRESSES, service_address
 from . import scheduler
 from .datagrams import Datagrams
 from .queues import Queues

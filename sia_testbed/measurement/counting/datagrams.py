@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from ...boundary.recording import Counter, Stage
 from ...description.gateway import ETHERNET_HEADER, IP_HEADER, IP_HEADERS
 from ...emulation.links.wiring import Wiring
-from ...planning.addresses import service_address
+from ...planning.rules.addresses import service_address
 from .packet_ring import IF_ANY_BIT, IF_EQUAL, LOAD_HALF, Instruction, PacketRing, on_devices
 
 _MORE, _OFFSET = 0x2000, 0x1FFF

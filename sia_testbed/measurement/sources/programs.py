@@ -8,7 +8,7 @@ from ...emulation.network import Network
 from ...emulation.nodes import inside
 from ...emulation.supervisor import Process, Supervisor, listening
 from ...errors import NO_IPV6, quoted
-from ...planning.addresses import service_address
+from ...planning.rules.addresses import service_address
 
 _SERVER_SECONDS = 15
 _LOG_CHARACTERS = 100_000

@@ -12,7 +12,7 @@ from ...emulation.network import Network
 from ...emulation.nodes import inside
 from ...emulation.supervisor import Process, Supervisor, listening
 from ...errors import quoted
-from ...planning.addresses import service_address
+from ...planning.rules.addresses import service_address
 from . import iperf
 from .dialler import Dialler
 from .programs import Programs

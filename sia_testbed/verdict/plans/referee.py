@@ -13,10 +13,10 @@ from ...description.gateway import Gateway
 from ...errors import SiaError
 from ...model import exact
 from ...model.numbers import Ints
-from ...planning.merit import Scales
+from ...planning.live.merit import Scales
 from ...planning.plan import Plan, gateway_plan
 from ...planning.planner import Planner
-from ...planning.user_policy import UserPolicy
+from ...planning.policies.user_policy import UserPolicy
 from ...solver.solution import Solution
 from ..readings.account import Claim
 from .rule_of_thumb import fill_by_price

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 from ...boundary.recording import Recording, Spread
 from ...description.gateway import Gateway
-from ...planning.events import Installed, LinkChanged, Moved
-from ...planning.live import Decision
+from ...planning.live.events import Installed, LinkChanged, Moved
+from ...planning.live.live_planner import Decision
 from ...planning.plan import Plan
 from ..windows.spans import Span, overlap
 from .counters import Way

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, replace
 
-from ...planning.events import Event, LinkChanged, to_json
+from ...planning.live.events import Event, LinkChanged, to_json
 from ..evidence import Evidence
 from ..findings import Finding, Remark
 from ..plans.referee import Referee

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...description.gateway import DIRECTIONS
-from ...planning import failover
+from ...planning.explaining import failover
 from ..evidence import Evidence
 from ..findings import Finding
 from ..plans.referee import Referee

@@ -8,7 +8,7 @@ import numpy as np
 from ...boundary.recording import Recording
 from ...description.gateway import DIRECTIONS, Gateway
 from ...model.numbers import Floats
-from ...planning.events import Estimated
+from ...planning.live.events import Estimated
 from ..evidence import Evidence
 from ..prediction.capacity import real_mbit
 from ..prediction.course import Course

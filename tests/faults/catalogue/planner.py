@@ -5,7 +5,7 @@ PLANNER = [
         "it adapts to nothing at all",
         "gateway",
         ADAPTING,
-        "sia_testbed/planning/live.py",
+        "sia_testbed/planning/live/live_planner.py",
         "        avoid, suspects = ",
         "        if self._estimates:\n"
         "            gateway = gateway.with_dead(u.name for u in gateway.uplinks)\n"
@@ -15,7 +15,7 @@ PLANNER = [
         "the dearer link is kept",
         "gateway",
         (*OUTAGES, *ADAPTING),
-        "sia_testbed/planning/live.py",
+        "sia_testbed/planning/live/live_planner.py",
         "        usual = self.planner",
         "        if 2 * previous.allocation[1, 1].sum() > gateway.services[1].flows:\n"
         "            return previous\n"
@@ -25,7 +25,7 @@ PLANNER = [
         "the solver takes the dear link for the cheap one",
         "gateway",
         EVERY,
-        "sia_testbed/planning/optimum.py",
+        "sia_testbed/planning/policies/optimum.py",
         "    problem = pairs.joined(gateway, problem)\n",
         "    problem = pairs.joined(gateway, problem)\n"
         "    swapped = problem.unit_cost[[1, 0, *range(2, len(gateway.uplinks))]]\n"
@@ -35,7 +35,7 @@ PLANNER = [
         "the top priority is shed first",
         "gateway",
         ("changes", "programs", "sparse", "linux"),
-        "sia_testbed/planning/optimum.py",
+        "sia_testbed/planning/policies/optimum.py",
         "        solution = staged.shed(fined, worth, priority, before, options, clock)\n",
         "        solution = staged.shed(fined, worth, priority, before, options, clock)\n"
         "        solution.allocation[:, priority.argmax()] = 0\n",
@@ -44,7 +44,7 @@ PLANNER = [
         "one flow more is shed than need be",
         "gateway",
         SHEDDING,
-        "sia_testbed/planning/optimum.py",
+        "sia_testbed/planning/policies/optimum.py",
         "        solution = staged.shed(fined, worth, priority, before, options, clock)\n",
         "        solution = staged.shed(fined, worth, priority, before, options, clock)\n"
         "        solution.allocation[1, 1, 0] -= solution.allocation[1, 1, 0] > 0\n",
@@ -53,7 +53,7 @@ PLANNER = [
         "a new plan twice as late as its deadline",
         "gateway",
         REPLANNING,
-        "sia_testbed/planning/live.py",
+        "sia_testbed/planning/live/live_planner.py",
         "        self.decisions.append(",
         "        time.sleep(3)\n        self.decisions.append(",
     ),
@@ -61,7 +61,7 @@ PLANNER = [
         "what does not fit is shed from a link that is only late",
         "gateway",
         ("jumps",),
-        "sia_testbed/planning/live.py",
+        "sia_testbed/planning/live/live_planner.py",
         "last.plan) if suspects else",
         "last.plan) if False else",
     ),

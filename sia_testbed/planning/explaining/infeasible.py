@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..description import limits
-from ..description.gateway import Gateway
-from ..errors import Infeasible, NoAnswer, quoted
-from ..model.network import problem_of
-from ..model.numbers import Floats, Mask
-from ..model.problem import Problem
-from ..solver.shortage import shortage
-from ..solver.solution import Options, solve
-from . import pairs
+from ...description import limits
+from ...description.gateway import Gateway
+from ...errors import Infeasible, NoAnswer, quoted
+from ...model.network import problem_of
+from ...model.numbers import Floats, Mask
+from ...model.problem import Problem
+from ...solver.shortage import shortage
+from ...solver.solution import Options, solve
+from .. import pairs
 from .requirements import requirements, without
 
 _MOST_NAMES = 8

@@ -3,13 +3,13 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-from ..description.gateway import Gateway
-from ..errors import NoAnswer
-from ..model.numbers import Mask
-from ..solver.engines.program import Clock
+from ...description.gateway import Gateway
+from ...errors import NoAnswer
+from ...model.numbers import Mask
+from ...solver.engines.program import Clock
+from ..plan import Plan
+from ..planner import Planner
 from .merit import MARGIN, Scales
-from .plan import Plan
-from .planner import Planner
 
 
 def was_hurried(plan: Plan, planner: Planner) -> bool:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..description.gateway import Gateway
-from ..errors import quoted
-from ..model import exact
-from ..model.numbers import Ints
-from ..model.problem import Problem
+from ...description.gateway import Gateway
+from ...errors import quoted
+from ...model import exact
+from ...model.numbers import Ints
+from ...model.problem import Problem
 from .infeasible import UNITS
 
 

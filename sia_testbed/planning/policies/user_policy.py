@@ -11,16 +11,16 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, TypeVar
 
-from ..description import limits, units
-from ..description.gateway import Gateway, Lan
-from ..description.loader import output_to_stderr, running
-from ..errors import BadInput, quoted, suggestion
-from ..files import read_text
-from ..model.numbers import Ints
-from ..model.problem import Problem
-from . import shares
-from .plan import Share
-from .shares import COLUMNS, Entry
+from ...description import limits, units
+from ...description.gateway import Gateway, Lan
+from ...description.loader import output_to_stderr, running
+from ...errors import BadInput, quoted, suggestion
+from ...files import read_text
+from ...model.numbers import Ints
+from ...model.problem import Problem
+from ..plan import Share
+from . import given_shares
+from .given_shares import COLUMNS, Entry
 
 T = TypeVar("T")
 Function = Callable[[Gateway], Iterable[Mapping[str, Any] | Share]]
@@ -64,8 +64,8 @@ class UserPolicy:
 
         with output_to_stderr():
             entries = _in_time(call, self.seconds, (file, line), what)
-        return shares.as_things_stand(
-            gateway, problem, shares.placed(gateway, entries, where, shed=shed)
+        return given_shares.as_things_stand(
+            gateway, problem, given_shares.placed(gateway, entries, where, shed=shed)
         )
 
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..description import units
-from ..description.gateway import DIRECTIONS, Gateway
-from ..description.units import Refused
-from ..errors import BadInput, quoted, suggestion
-from ..model.network import FLOW_KINDS
-from ..model.numbers import Ints
-from ..model.problem import Problem
+from ...description import units
+from ...description.gateway import DIRECTIONS, Gateway
+from ...description.units import Refused
+from ...errors import BadInput, quoted, suggestion
+from ...model.network import FLOW_KINDS
+from ...model.numbers import Ints
+from ...model.problem import Problem
 from . import rivals
 
 COLUMNS = ("service", "link", "direction", "flows")

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ..description.gateway import Gateway
-from ..errors import Infeasible, NoAnswer, quoted
-from ..model import exact
-from ..model.network import problem_of, tcp_parts
-from ..model.numbers import Floats, Ints
-from ..model.problem import Problem
-from ..solver.engines.program import Clock
-from ..solver.solution import Options, solve
-from ..solver.tuned import capacity_prices
-from .optimum import too_slow
-from .plan import Plan
+from ...description.gateway import Gateway
+from ...errors import Infeasible, NoAnswer, quoted
+from ...model import exact
+from ...model.network import problem_of, tcp_parts
+from ...model.numbers import Floats, Ints
+from ...model.problem import Problem
+from ...solver.engines.program import Clock
+from ...solver.solution import Options, solve
+from ...solver.tuned import capacity_prices
+from ..plan import Plan
+from ..policies.optimum import too_slow
 from .requirements import requirements, without
 
 

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..description.gateway import DIRECTIONS, Gateway
-from ..description.units import rate_text
-from ..model import exact, tcp
-from ..model.network import FLOW_KINDS, problem_of, tcp_parts
-from ..model.numbers import Floats, Ints, Mask
-from . import pairs
+from ...description.gateway import DIRECTIONS, Gateway
+from ...description.units import rate_text
+from ...model import exact, tcp
+from ...model.network import FLOW_KINDS, problem_of, tcp_parts
+from ...model.numbers import Floats, Ints, Mask
+from .. import pairs
 
 MARGIN = 0.01  # by which a plan that had no time for a proof may fall short of another
 

@@ -10,9 +10,9 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from ..description.gateway import DIRECTIONS, Gateway, Service, Uplink
-from ..model.queues import BURST_PART, burst_on_wire, queue_bytes
-from .plan import Plan
+from ...description.gateway import DIRECTIONS, Gateway, Service, Uplink
+from ...model.queues import BURST_PART, burst_on_wire, queue_bytes
+from ..plan import Plan
 
 _POLICING_MARGIN, _TCP_LEEWAY = 1.01, 0.005
 # TCP's bucket has to outlast a retransmission timeout, or it would never reach its rate.

@@ -8,16 +8,16 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..description.gateway import DIRECTIONS, Gateway
-from ..errors import Infeasible, NoAnswer
-from ..model import exact, tcp
-from ..model.network import FLOW_KINDS, tcp_parts
-from ..model.numbers import Floats, Ints, Mask
-from ..model.problem import Problem
-from ..solver import greedy, staged
-from ..solver.engines.program import Clock
-from ..solver.solution import Options, Solution, solve
-from . import pairs
+from ...description.gateway import DIRECTIONS, Gateway
+from ...errors import Infeasible, NoAnswer
+from ...model import exact, tcp
+from ...model.network import FLOW_KINDS, tcp_parts
+from ...model.numbers import Floats, Ints, Mask
+from ...model.problem import Problem
+from ...solver import greedy, staged
+from ...solver.engines.program import Clock
+from ...solver.solution import Options, Solution, solve
+from .. import pairs
 
 _SHORTFALL_STEPS = 10  # links on which a flow gets within a tenth as much are chosen by price
 _FOR_SERVING_ALL = 0.5  # of the time, where no such plan is at hand and shedding may need the rest

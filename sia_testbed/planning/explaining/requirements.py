@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..description.gateway import Gateway
-from ..errors import quoted
+from ...description.gateway import Gateway
+from ...errors import quoted
 
 _OF_A_SERVICE: dict[str, Any] = {"max_rtt": None, "max_loss": None, "split": True}  # when not asked
 

@@ -5,11 +5,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..description.gateway import Gateway
-from ..model import exact
-from ..model.network import FLOW_KINDS, problem_of
-from ..solver.solution import Solution
-from .plan import Plan, gateway_plan
+from ...description.gateway import Gateway
+from ...model import exact
+from ...model.network import FLOW_KINDS, problem_of
+from ...solver.solution import Solution
+from ..plan import Plan, gateway_plan
 
 
 def staying_whole(gateway: Gateway, plan: Plan, previous: Plan, suspects: list[int]) -> Gateway:

@@ -5,12 +5,12 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from ..description.gateway import DIRECTIONS, IP_HEADERS, MTU, Gateway, Service, Uplink
-from ..model import probes, shaping
-from ..model.queues import queue_bytes
+from ...description.gateway import DIRECTIONS, IP_HEADERS, MTU, Gateway, Service, Uplink
+from ...model import probes, shaping
+from ...model.queues import queue_bytes
+from ..plan import Plan
 from .addresses import FAR_DPID, echo_address, queue_device, service_address
 from .meters import Meters
-from .plan import Plan
 
 FORMAT = 1
 

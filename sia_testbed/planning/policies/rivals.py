@@ -10,11 +10,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..description.gateway import Gateway
-from ..model.network import FLOW_KINDS
-from ..model.numbers import Ints
-from ..model.problem import Problem
-from . import pairs
+from ...description.gateway import Gateway
+from ...model.network import FLOW_KINDS
+from ...model.numbers import Ints
+from ...model.problem import Problem
+from .. import pairs
 
 
 @dataclass(frozen=True)

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from ..description.gateway import Change, Gateway, Uplink
-from ..errors import NoAnswer
-from ..model import probes
-from ..model.numbers import Mask
-from ..solver.engines.program import Clock
+from ...description.gateway import Change, Gateway, Uplink
+from ...errors import NoAnswer
+from ...model import probes
+from ...model.numbers import Mask
+from ...solver.engines.program import Clock
+from ..plan import Plan
+from ..planner import Planner
+from ..rules.rule_plan import rule_plan
 from .events import Estimated, Event, LinkChanged
 from .orders import Orders, RulePlan
-from .plan import Plan
-from .planner import Planner
-from .rules import rule_plan
 from .second_try import SecondTry, was_hurried
 from .suspects import staying_whole, with_the_rest
 

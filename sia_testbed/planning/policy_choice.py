@@ -10,9 +10,9 @@ from ..model.problem import Problem
 from ..solver.engines.program import Clock
 from ..solver.solution import Options
 from .plan import Plan
-from .plan_file import given_allocation, given_plan
 from .planner import Planner, Policy, check_allocation, plan_instance
-from .user_policy import Function, user_policy
+from .policies.plan_file import given_allocation, given_plan
+from .policies.user_policy import Function, user_policy
 
 PlanSource = str | os.PathLike[str] | Plan | dict[str, Any]
 

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from fractions import Fraction
 
-from ..description.gateway import Gateway, Uplink
-from ..errors import quoted
-from ..model import probes
+from ...description.gateway import Gateway, Uplink
+from ...errors import quoted
+from ...model import probes
 
 _WORTH_SAYING = 1.25  # times the usual wait, which itself varies by a quarter
 _LIMITS = {"rate": "1% of its rate", "pps": "1% of its pps", "quota": "2% of its quota"}

@@ -2,7 +2,7 @@
 
 import ipaddress
 
-from ..description.draft import RESERVED_ADDRESSES
+from ...description.draft import RESERVED_ADDRESSES
 
 GATEWAY_DPID, FAR_DPID = 0x51A1, 0x51A2
 SERVICE_ADDRESSES, ECHO_ADDRESSES = RESERVED_ADDRESSES.subnets()

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..description import limits, table
-from ..description.gateway import Gateway
-from ..errors import BadInput, quoted
-from ..files import is_workbook, looks_like_json, parse_json, parse_json_value, read_text
-from ..model.instance import allocation_of, line_of
-from ..model.numbers import Ints
-from ..model.problem import Problem
-from . import rivals, shares
-from .shares import COLUMNS, Entry
+from ...description import limits, table
+from ...description.gateway import Gateway
+from ...errors import BadInput, quoted
+from ...files import is_workbook, looks_like_json, parse_json, parse_json_value, read_text
+from ...model.instance import allocation_of, line_of
+from ...model.numbers import Ints
+from ...model.problem import Problem
+from . import given_shares, rivals
+from .given_shares import COLUMNS, Entry
 
 _ALIASES = {"uplink": "link", "way": "direction"}
 
@@ -28,7 +28,7 @@ class GivenPlan:
     later: tuple[int, ...]  # the services that start later, and that it says nothing of
 
     def allocate(self, gateway: Gateway, problem: Problem, *, shed: bool) -> Ints:
-        allocation = shares.as_things_stand(gateway, problem, self.allocation)
+        allocation = given_shares.as_things_stand(gateway, problem, self.allocation)
         waiting = np.zeros_like(problem.demand)
         waiting[list(self.later)] = problem.demand[list(self.later)]
         return rivals.complete("cheapest", gateway, problem, allocation, waiting)
@@ -42,7 +42,7 @@ def given_plan(
         _from_file(source) if isinstance(source, Path) else _from_json(source, "the plan", None)
     )
     where = f"{source}:1" if isinstance(source, Path) else "the plan"
-    allocation = shares.placed(gateway, entries, where, shed=shed)
+    allocation = given_shares.placed(gateway, entries, where, shed=shed)
     later = (
         j for j, s in enumerate(gateway.services) if not s.running and not allocation[:, j].any()
     )
