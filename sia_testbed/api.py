@@ -14,7 +14,7 @@ from .planning.planner import Planner
 from .planning.policies.user_policy import Function
 from .planning.policy_choice import PlanSource, choose, first_plan
 from .report import store
-from .solver.engines.program import Clock
+from .solver.clock import Clock
 from .solver.solution import Options
 from .topo import GatewayTopo
 from .verdict.result import Result

@@ -48,7 +48,7 @@ def solve(
     from ..planning.policy_choice import first_plan
     from ..planning.rules.rule_plan import rule_plan
     from ..report import tables, text
-    from ..solver.engines.program import Clock
+    from ..solver.clock import Clock
     from ..solver.solution import Options
 
     options = Options(

@@ -11,7 +11,7 @@ from ..model import exact
 from ..model.network import problem_of
 from ..model.numbers import Ints, Mask
 from ..model.problem import Problem
-from ..solver.engines.program import Clock
+from ..solver.clock import Clock
 from ..solver.solution import Options, Solution, solve
 from .explaining import breaches, failover, infeasible
 from .plan import Plan, gateway_plan, plan_of

@@ -7,7 +7,7 @@ from typing import Any
 from ..description.gateway import Gateway
 from ..errors import BadInput
 from ..model.problem import Problem
-from ..solver.engines.program import Clock
+from ..solver.clock import Clock
 from ..solver.solution import Options
 from .plan import Plan
 from .planner import Planner, Policy, check_allocation, plan_instance

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..model.numbers import Floats, Ints
 from ..model.problem import Problem
-from .engines.program import Clock
+from .clock import Clock
 
 _BATCH_CELLS = 100_000
 

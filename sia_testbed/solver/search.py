@@ -10,7 +10,8 @@ import numpy as np
 from ..model import exact
 from ..model.numbers import Floats, Ints
 from ..model.problem import Problem
-from .engines.program import Clock, Effort, Outcome, Program, Style
+from .clock import Clock
+from .engines.program import Effort, Outcome, Program, Style
 from .engines.running import run
 
 # Told the best cost, if there is a plan yet, and the bound.

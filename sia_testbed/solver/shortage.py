@@ -6,8 +6,9 @@ import numpy as np
 
 from ..model.numbers import Floats, Numbers
 from ..model.problem import Problem
+from .clock import Clock
 from .engines import compact
-from .engines.program import Clock, Effort
+from .engines.program import Effort
 from .engines.running import run
 from .solution import Options
 

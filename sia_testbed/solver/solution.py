@@ -12,7 +12,7 @@ from ..errors import BadInput, Infeasible, NoAnswer, require_one_of
 from ..model.numbers import Ints
 from ..model.problem import Problem
 from . import tuned
-from .engines.program import Clock
+from .clock import Clock
 from .exact import wide_numbers
 from .search import Search, Watch
 

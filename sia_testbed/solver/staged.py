@@ -10,8 +10,9 @@ from ..model import exact
 from ..model.numbers import Floats, Ints
 from ..model.problem import Problem
 from . import greedy
+from .clock import Clock
 from .engines import compact
-from .engines.program import Clock, Effort, Outcome
+from .engines.program import Effort, Outcome
 from .engines.running import run
 from .solution import Options, Solution
 

@@ -8,8 +8,8 @@ from ..model import exact
 from ..model.numbers import Floats, Ints, Mask
 from ..model.problem import Problem
 from . import greedy
+from .clock import Clock
 from .engines import compact
-from .engines.program import Clock
 from .exact import proof, wide_numbers
 from .gateways import gateway_method
 from .instances import subsets

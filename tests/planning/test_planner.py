@@ -13,7 +13,8 @@ from sia_testbed.planning.live.live_planner import LivePlanner
 from sia_testbed.planning.live.merit import Scales
 from sia_testbed.planning.planner import Planner
 from sia_testbed.solver import staged
-from sia_testbed.solver.engines.program import Clock, Outcome
+from sia_testbed.solver.clock import Clock
+from sia_testbed.solver.engines.program import Outcome
 from sia_testbed.solver.solution import Options
 from sia_testbed.verdict.plans.rule_of_thumb import fill_by_price
 from tests.helpers import EXAMPLES, ROOT, SPLIT, flows, gateway, packed

@@ -9,7 +9,7 @@ from sia_testbed.planning.live.events import LinkChanged
 from sia_testbed.planning.live.live_planner import LivePlanner
 from sia_testbed.planning.live.second_try import SecondTry
 from sia_testbed.planning.planner import Planner
-from sia_testbed.solver.engines.program import Clock
+from sia_testbed.solver.clock import Clock
 from sia_testbed.solver.solution import Options
 from tests.helpers import flows, gateway, packed
 

@@ -11,7 +11,7 @@ import pytest
 from sia_testbed.errors import NoAnswer
 from sia_testbed.model import exact
 from sia_testbed.model.instance import instance
-from sia_testbed.solver.engines.program import Clock
+from sia_testbed.solver.clock import Clock
 from sia_testbed.solver.search import Search
 from sia_testbed.solver.solution import Options, solve
 from tests.helpers import COMMAND, SPLIT, command, topology

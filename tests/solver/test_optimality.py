@@ -11,7 +11,7 @@ from sia_testbed.errors import Infeasible
 from sia_testbed.model import exact
 from sia_testbed.model.instance import instance, read_instance
 from sia_testbed.solver import greedy, tuned
-from sia_testbed.solver.engines.program import Clock
+from sia_testbed.solver.clock import Clock
 from sia_testbed.solver.instances import column_generation, subsets
 from sia_testbed.solver.instances.classes import classify
 from sia_testbed.solver.solution import Options, solve

@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 
 from sia_testbed.errors import Infeasible
 from sia_testbed.model.instance import instance
+from sia_testbed.solver.clock import Clock
 from sia_testbed.solver.engines import cbc
-from sia_testbed.solver.engines.program import Clock, Outcome
+from sia_testbed.solver.engines.program import Outcome
 from sia_testbed.solver.exact import rational, wide_numbers
 from sia_testbed.solver.search import Search
 from sia_testbed.solver.solution import Options, solve

@@ -12,7 +12,7 @@ from ...model import exact
 from ...model.network import problem_of, tcp_parts
 from ...model.numbers import Floats, Ints
 from ...model.problem import Problem
-from ...solver.engines.program import Clock
+from ...solver.clock import Clock
 from ...solver.solution import Options, solve
 from ...solver.tuned import capacity_prices
 from ..plan import Plan

@@ -14,7 +14,7 @@ from ...description.gateway import Change, Gateway, Uplink
 from ...errors import NoAnswer
 from ...model import probes
 from ...model.numbers import Mask
-from ...solver.engines.program import Clock
+from ...solver.clock import Clock
 from ..plan import Plan
 from ..planner import Planner
 from ..rules.rule_plan import rule_plan

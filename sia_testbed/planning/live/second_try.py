@@ -6,7 +6,7 @@ from dataclasses import replace
 from ...description.gateway import Gateway
 from ...errors import NoAnswer
 from ...model.numbers import Mask
-from ...solver.engines.program import Clock
+from ...solver.clock import Clock
 from ..plan import Plan
 from ..planner import Planner
 from .merit import MARGIN, Scales

@@ -15,7 +15,7 @@ from ...model.network import FLOW_KINDS, tcp_parts
 from ...model.numbers import Floats, Ints, Mask
 from ...model.problem import Problem
 from ...solver import greedy, staged
-from ...solver.engines.program import Clock
+from ...solver.clock import Clock
 from ...solver.solution import Options, Solution, solve
 from .. import pairs
 

@@ -14,8 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from ... import processes
+from ..clock import Clock
 from . import pyomo_model
-from .program import Clock, Effort, Outcome, Program
+from .program import Effort, Outcome, Program
 
 _OVERRUN_SECONDS = 1.0
 # Given an increment, CBC 2.10 can lose the optimum, and still call its plan optimal, when it

@@ -12,7 +12,8 @@ import numpy as np
 
 from ...errors import NoAnswer
 from ...model.numbers import Floats, Ints
-from .program import Clock, Effort, Outcome, Program
+from ..clock import Clock
+from .program import Effort, Outcome, Program
 
 _STATUS = highspy.HighsModelStatus
 _OVERRUN_SECONDS = 0.3

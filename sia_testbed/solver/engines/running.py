@@ -9,7 +9,8 @@ from types import ModuleType
 import numpy as np
 
 from ...model.numbers import Floats
-from .program import Clock, Effort, Outcome, Program
+from ..clock import Clock
+from .program import Effort, Outcome, Program
 
 _LARGE_AMOUNT, _SMALL_ROW = 1e4, 1 / 16
 _PYOMO_SECONDS = 1e-4  # for each row and column

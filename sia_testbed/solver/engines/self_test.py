@@ -4,7 +4,8 @@ import sys
 
 import numpy as np
 
-from .program import Clock, Effort, Program
+from ..clock import Clock
+from .program import Effort, Program
 from .running import run
 
 

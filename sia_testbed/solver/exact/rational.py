@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..engines.program import Clock
+from ..clock import Clock
 from ..search import Search
 
 Row = dict[int, Fraction]

@@ -16,8 +16,9 @@ from ...model import exact
 from ...model.numbers import Floats, Ints, Mask, Numbers, active
 from ...model.problem import Problem
 from .. import greedy
+from ..clock import Clock
 from ..engines import compact
-from ..engines.program import Clock, Effort, Style
+from ..engines.program import Effort, Style
 from ..engines.running import run
 from ..search import TOLERANCE, Search
 from . import rational

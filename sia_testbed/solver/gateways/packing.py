@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...model.numbers import Floats, Ints
-from ..engines.program import Clock
+from ..clock import Clock
 from .menus import Menu
 
 _SHIFTS = (0.01, 0.03, 0.09, 0.27, 0.8)  # of the typical price of a unit of capacity

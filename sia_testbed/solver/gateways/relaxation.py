@@ -6,7 +6,8 @@ import numpy as np
 
 from ...model.numbers import Floats
 from ...model.problem import Problem
-from ..engines.program import Clock, Effort, Program
+from ..clock import Clock
+from ..engines.program import Effort, Program
 from ..engines.running import run
 
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from ...model.numbers import Floats, Ints, Mask
 from ...model.problem import Problem
-from ..engines.program import Clock, Program
+from ..clock import Clock
+from ..engines.program import Program
 from .classes import Classes
 
 _GROUPS = 20

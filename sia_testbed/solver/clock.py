@@ -1,0 +1,40 @@
+"""How long a solve may still take."""
+
+import time
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Clock:
+    """A solve's wall-time allowance."""
+
+    seconds: float
+    started: float = field(default_factory=time.monotonic)
+    whole: "Clock | None" = None  # of which this is a `part`
+    _interrupted: bool = field(default=False, init=False)
+
+    @property
+    def interrupted(self) -> bool:
+        """By Ctrl-C, or by a caller that needs no more. It uses the time up, in every part."""
+        return self._interrupted or bool(self.whole and self.whole.interrupted)
+
+    def interrupt(self) -> None:
+        self._interrupted = True
+
+    def part(self, seconds: float) -> "Clock":
+        """For one step, from now. To interrupt it leaves the whole running."""
+        return Clock(min(seconds, self.left()), whole=self)
+
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    def left(self) -> float:
+        return 0.0 if self.interrupted else max(self.seconds - self.elapsed(), 0.0)
+
+    def for_an_engine(self) -> float:
+        """What is left, less the time that an engine takes to stop."""
+        return max(self.left() * 0.85, self.left() - 0.25)
+
+    def leave_some(self) -> None:
+        """However long the input took to read, the solver gets a moment."""
+        self.seconds = max(self.seconds, self.elapsed() + min(self.seconds, 1) / 3)
