@@ -29,7 +29,7 @@ class Search:
     gap: float
     engines: tuple[str, ...]  # those that it may use
     watch: Watch | None = None
-    careful: bool = False  # whether its numbers are beyond what one engine can be trusted with
+    wide_numbers: bool = False  # whether its numbers are beyond what one engine can be trusted with
     allocation: Ints | None = None
     cost: Fraction | None = None
     bound: Fraction = Fraction(0)  # rounded up to a cost that a plan could have
@@ -55,7 +55,7 @@ class Search:
         """Take in a finite bound that was computed in floats."""
         self._raw_bound = raw = max(self._raw_bound, raw)
         step, noise = self.problem.cost_step, Fraction(TOLERANCE * raw)
-        if self.cost is not None and self.cost - Fraction(raw) <= noise and not self.careful:
+        if self.cost is not None and self.cost - Fraction(raw) <= noise and not self.wide_numbers:
             self.prove(self.cost)
         else:
             self.prove(Fraction(raw) - max(noise, step / 1000))

@@ -84,7 +84,7 @@ def solve(
         if options.method == "textbook":
             from . import textbook
 
-            search.careful = wide_numbers.needed(part)
+            search.wide_numbers = wide_numbers.found_in(part)
             textbook.solve(search)
         else:
             tuned.solve(search, None if previous is None else previous[:, wanting])

@@ -31,7 +31,7 @@ def solve(search: Search, previous: Ints | None = None) -> None:
     if exact.cannot_fit(problem):
         search.infeasible = True
         return
-    search.careful |= wide_numbers.needed(problem)
+    search.wide_numbers |= wide_numbers.found_in(problem)
     _first_bound(search)
     if not problem.separable:
         gateway_method.solve(search, previous)
@@ -42,7 +42,7 @@ def solve(search: Search, previous: Ints | None = None) -> None:
     wide = interfaces > _MANY_INTERFACES and services <= interfaces
     every = None if wide else _subsets(classes, interfaces)
     small = every is not None and len(every) * len(classes.count) <= _DIRECT_CHOICES
-    if (small and (classes.divisible or services <= 6)) or (search.careful and services <= 12):
+    if (small and (classes.divisible or services <= 6)) or (search.wide_numbers and services <= 12):
         _prove(search, classes, every)
     elif not wide and (pure := _subsets(classes, kinds)) is not None:
         _price_and_improve(search, classes, pure, every)

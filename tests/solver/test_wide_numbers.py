@@ -91,7 +91,7 @@ def test_two_engines_alone_are_never_wrong(document):
 
 @given(instances())
 def test_the_search_in_fractions_agrees_with_enumeration(document):
-    search = Search(instance(document), Clock(60), 0, ("highs",), careful=True)
+    search = Search(instance(document), Clock(60), 0, ("highs",), wide_numbers=True)
     if search.problem.most.any():
         rational.solve(search, search.clock)
         assert search.cost == brute_force(document)

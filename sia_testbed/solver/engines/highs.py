@@ -170,7 +170,7 @@ class _Search:
         return self._done.wait(min(grace, _OVERRUN_SECONDS))
 
 
-class Relaxation:
+class RepeatedLP:
     """A program without its integrality, to be solved again and again from the last basis."""
 
     def __init__(self, program: Program) -> None:

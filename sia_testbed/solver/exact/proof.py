@@ -25,7 +25,7 @@ def prove(
     seconds: float = math.inf,
 ) -> None:
     """The model must hold every plan that is cheaper than ours."""
-    if search.careful:
+    if search.wide_numbers:
         wide_numbers.prove(search, seconds)
         return
     efforts = {engine: search.effort(style, seconds) for engine in search.engines}
@@ -51,7 +51,7 @@ def believe(
     finished = any(outcome.status != "stopped" for outcome in outcomes)
     # No plan at all, a bound above a plan, or a plan that breaks a limit: get a second opinion.
     wrong = bound > cost * (1 + _AGREEMENT) or bound == math.inf or (finished and not all(sound))
-    if wrong or search.careful:
+    if wrong or search.wide_numbers:
         wide_numbers.prove(search, seconds)
     elif finished and search.cost is not None and bound >= search.cutoff - _AGREEMENT * cost:
         search.prove(search.cost)

@@ -28,7 +28,7 @@ _WIDE_ROW, _WIDE_COSTS = 1e6, 1e8
 _RATIONAL_AMOUNTS, _RATIONAL_SECONDS = 100, 10
 
 
-def needed(problem: Problem) -> bool:
+def found_in(problem: Problem) -> bool:
     if problem.most.max() > LARGE_AMOUNT:
         return True
     for t, (kind, _) in enumerate(problem.terms):
@@ -55,7 +55,7 @@ class _Branch:
 
 
 def prove(search: Search, seconds: float = math.inf) -> None:
-    search.careful = True
+    search.wide_numbers = True  # from here on, on both cores, no engine is believed alone
     problem = search.problem
     search.offer(greedy.allocate(problem))
     clock = search.clock.part(seconds)

@@ -31,7 +31,7 @@ def solve(search: Search, previous: Ints | None) -> None:
     problem = search.problem
     if previous is not None:
         search.offer(greedy.allocate(problem, greedy.what_fits(problem, previous)))
-    if np.count_nonzero(problem.most) <= _SMALL_AMOUNTS and not search.careful:
+    if np.count_nonzero(problem.most) <= _SMALL_AMOUNTS and not search.wide_numbers:
         proof.prove(search, compact.formulate(problem), "packing")
         return
     if problem.most.size > _ENGINE_AMOUNTS:  # the relaxation may take longer than there is
@@ -90,7 +90,7 @@ class _Everything:
         # Without a plan, any that fits will do.
         dearest = sum(float(menu.cost.max(initial=0)) for menu in menus) + 1
         cutoff = dearest if search.cost is None else search.cutoff
-        fine = search.careful or search.bound > cutoff * (1 - _FINE_GAP)
+        fine = search.wide_numbers or search.bound > cutoff * (1 - _FINE_GAP)
         found = pack(
             menus, source.room.T, source.prices.T, cutoff, self._width, search.clock, fine=fine
         )

@@ -67,7 +67,7 @@ class Improver:
 
     def _descend(self, part: Problem, model: compact.Compact) -> Floats | None:
         """Re-solve the relaxation, making interfaces dearer the less a service uses them."""
-        relaxation = highs.Relaxation(model.program)
+        relaxation = highs.RepeatedLP(model.program)
         fees = weights = model.program.cost[model.switches]
         best = None
         seen: set[float] = set()
