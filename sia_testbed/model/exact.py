@@ -31,11 +31,17 @@ def overloads(problem: Problem, allocation: Ints) -> dict[tuple[int, int], Fract
     """By how much each overfull (interface, resource) is exceeded."""
     # Sums of floats are good to far less than this, so only the closer calls need fractions.
     close = problem.approximate_load(allocation) > problem.capacity.approx * (1 - 1e-9)
-    excess = {
-        (i, k): load(problem, allocation, i, k) - problem.capacity.at(i, k)
-        for i, k in np.argwhere(close).tolist()
+    usage, capacity = problem.usage, problem.capacity
+    loads = np.zeros(capacity.shape, dtype=object)  # over the usage's denominator
+    for t, (kind, k) in enumerate(problem.terms):
+        i, j = np.nonzero((allocation[:, :, kind] != 0) & close[:, k, None])
+        taken = usage.numerators[i, j, t].astype(object) * allocation[i, j, kind].astype(object)
+        np.add.at(loads[:, k], i, taken)
+    excess = loads * capacity.denominator - capacity.numerators.astype(object) * usage.denominator
+    return {
+        (i, k): Fraction(excess[i, k], capacity.denominator * usage.denominator)
+        for i, k in np.argwhere(excess > 0).tolist()
     }
-    return {place: amount for place, amount in excess.items() if amount > 0}
 
 
 def feasible(problem: Problem, allocation: Ints) -> bool:

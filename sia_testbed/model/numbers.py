@@ -88,6 +88,11 @@ class Numbers:
         divisor = math.gcd(*own.tolist()) if own.dtype == object else int(np.gcd.reduce(own))
         return Fraction(divisor, self.denominator)
 
+    def divisors(self, axis: int) -> NDArray[Any]:
+        """The numerators' greatest common divisors along an axis, as Python's integers."""
+        found = np.gcd.reduce(_unspread(self.numerators), axis=axis).astype(object)
+        return np.broadcast_to(found, self.shape[:axis] + self.shape[axis + 1 :])
+
     def dot(self, counts: Ints) -> Fraction:
         """The exact sum of each number times its count."""
         used = counts != 0

@@ -51,12 +51,17 @@ class Problem:
 
         The same plans fit, but none lies within a solver's tolerance outside the limit.
         """
-        room = [float(self.exact_room(i, k)) for i, k in np.ndindex(self.capacity.shape)]
-        return np.reshape(room, self.capacity.shape)
+        return self.exact_room.approx
 
-    def exact_room(self, interface: int, resource: int) -> Fraction:
-        grain = step(self.usage[interface, :, t].step() for t in self.terms_of(resource))
-        return self.capacity.at(interface, resource) // grain * grain if grain else Fraction(0)
+    @cached_property
+    def exact_room(self) -> Numbers:
+        usage, capacity = self.usage, self.capacity
+        of_terms = usage.divisors(axis=1)
+        grain = np.zeros(capacity.shape, dtype=object)  # over the usage's denominator
+        for t, (_, k) in enumerate(self.terms):
+            grain[:, k] = np.gcd(grain[:, k], of_terms[:, t])
+        limit = capacity.numerators.astype(object) * usage.denominator // capacity.denominator
+        return Numbers.over(limit // np.maximum(grain, 1) * grain, usage.denominator)
 
     @cached_property
     def most(self) -> Ints:

@@ -80,7 +80,7 @@ def _rows(search: Search, places: list[tuple[int, int, int]]) -> list[tuple[Row,
             for v, (on, j, kind) in enumerate(places)
             if on == i and kind in term
         )
-        rows.append(({v: n for v, n in takes if n}, problem.exact_room(i, k), False))
+        rows.append(({v: n for v, n in takes if n}, problem.exact_room.at(i, k), False))
     return rows
 
 
