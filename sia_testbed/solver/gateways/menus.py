@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -20,6 +20,11 @@ class Menu:
     use: Floats  # [way, resource, link]
     regret: Floats  # [way]: what it pays at the prices, beyond the least
     least: float
+
+    @cached_property
+    def home(self) -> int:
+        """The resource that the service mainly takes."""
+        return int(self.use[0].sum(axis=1).argmax()) if self.use.shape[1] else 0
 
     def within(self, regret: float) -> "Menu":
         kept = self.regret <= regret

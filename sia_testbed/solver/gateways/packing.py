@@ -1,27 +1,34 @@
 """Picks a way for each service so that all fit, by a search that is as broad as it is allowed.
 
-The services are taken one after another, the largest first, and all partial plans grow together as
-rows of an array. Any prices for the capacities give a lower bound on what a partial plan will cost.
-Each is held to the best of a few hundred, around the relaxation's, and is dropped if that is no
-better than the plan in hand. If too many remain, those with the lowest bounds go on. A search that
-never had to choose has tried everything, and so proves its answer.
+The services are taken one after another, the largest first: each is a stage. All partial plans grow
+together, as the rows of a beam. At each stage:
+
+1. Every partial plan is extended by every way of the next service.
+2. Those that overfill a link are dropped.
+3. Of those that leave the same room, only the cheapest goes on.
+4. Those whose bound (`packing_bounds`) is no better than the plan in hand are dropped.
+5. If more remain than the beam is wide, those with the lowest bounds go on.
+
+A search that never had to choose in step 5 has tried everything, and so proves its answer.
+
+Costs are counted as regret: what a plan pays at the relaxation's prices, beyond the least that any
+could. Room that stays empty is regret too, at its price.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from ...model.numbers import Floats, Ints
 from ..clock import Clock
 from .menus import Menu
+from .packing_bounds import Outlook, ResourceBound, sums_to_the_end
 
-_SHIFTS = (0.01, 0.03, 0.09, 0.27, 0.8)  # of the typical price of a unit of capacity
-_MOST_SHIFTED_SETS, _RANDOM_SHIFTS = 15, 60
-_CHUNK = 2_048  # rows that stay in the processor's cache
-_CANDIDATES = 3  # for each place in the beam
-_ROUNDINGS = 3  # that a bound may be off by
+_CANDIDATES = 3  # for each place in the beam, which get a bound of their own
+_MERGE_FROM = 8  # a beam that is not an eighth full is not worth searching for twins
+_HAIR = 1 + 1e-12  # lets a link fill exactly, whatever the floats lose
+_SAME_KEY = 1e-14  # relative
 
 
 @dataclass(frozen=True)
@@ -41,139 +48,154 @@ def pack(
     fine: bool = False,
 ) -> Packed:
     """`room` and `prices` are [resource, link]. Unless `fine`, bounds are quicker and coarser."""
-    base = sum(menu.least for menu in menus) - float((prices * room).sum())
-    if not all(len(menu.cost) for menu in menus) or base > cutoff:
+    least = sum(menu.least for menu in menus) - float((prices * room).sum())
+    if least > cutoff or not all(len(menu.cost) for menu in menus):
         return Packed(None, cutoff)
-    order = sorted(range(len(menus)), key=lambda n: _rank(menus[n]))
-    ordered = [menus[n] for n in order]
-    bounds = [
-        _Bounds(ordered, k, room[k], prices[k], np.float64 if fine else np.float32)
-        for k in range(len(room))
-    ]
-    slack = sum(bound.error for bound in bounds)
-    gap, passed_over = cutoff - base + slack, np.inf
-    free, regret = room[None] * (1 + 1e-12), np.zeros(1)
-    values = [bound.best(0, free[:, k]) for k, bound in enumerate(bounds)]
-    trail: list[tuple[Ints, Ints]] = []
-    salt = _salt(room.size)
-    later = np.cumsum([0 * room, *(menu.use.max(axis=0) for menu in ordered[::-1])], axis=0)[::-1]
-    later *= 1 + 1e-12
-    for stage, menu in enumerate(ordered):
+    order = sorted(range(len(menus)), key=lambda n: _turn(menus[n]))
+    search = _BeamSearch([menus[n] for n in order], room, prices, cutoff - least, width, fine=fine)
+    for stage in range(len(menus)):
         if not clock.left():
-            return Packed(None, base)
-        # The parent's best prices give each child a first bound, for next to nothing.
-        first = np.repeat(sum((v for v, _ in values), regret)[:, None], len(menu.cost), axis=1)
-        for bound, (_, which) in zip(bounds, values, strict=True):
-            first += bound.rise[stage][which] if bound.moves[stage] else 0
-        alive = np.flatnonzero(first <= gap)
-        alive, dropped = _lowest(alive, first.ravel()[alive], width * _CANDIDATES)
-        parent, way = np.divmod(alive, len(menu.cost))
-        left = free[parent] - menu.use[way]
-        paid = regret[parent] + menu.regret[way]
-        kept = np.flatnonzero((left >= 0).all(axis=(1, 2)))
-        # Room that the later services cannot fill is waste already, and tells no two plans apart.
-        usable = np.minimum(left, later[stage + 1])
-        left, paid = usable, paid + (left - usable).reshape(len(left), room.size) @ prices.ravel()
-        if len(kept) > width // 8:
-            kept = _distinct(kept, left[kept].reshape(len(kept), -1) @ salt, paid[kept])
-        parent, way, left, paid = parent[kept], way[kept], left[kept], paid[kept]
-        values = [
-            bound.best(stage + 1, left[:, k])
-            if bound.moves[stage] or not stage
-            else (v[parent], w[parent])
-            for k, (bound, (v, w)) in enumerate(zip(bounds, values, strict=True))
-        ]
-        total = sum((v for v, _ in values), paid)
-        kept = np.flatnonzero(total <= gap)
-        kept, beyond = _lowest(kept, total[kept], width)
-        passed_over = min(passed_over, dropped - slack, beyond - slack)
-        if not len(kept):
-            return Packed(None, min(base + passed_over, cutoff))
-        free, regret, values = left[kept], paid[kept], [(v[kept], w[kept]) for v, w in values]
-        trail.append((parent[kept], way[kept]))
-    row, picks = int(regret.argmin()), [0] * len(menus)
-    cost = base + float(regret[row])
-    for n, (parent, way) in zip(order[::-1], trail[::-1], strict=True):
-        picks[n], row = int(way[row]), int(parent[row])
-    return Packed(picks if cost <= cutoff else None, min(base + passed_over, cutoff, cost))
+            return Packed(None, least)
+        if not search.advance(stage):
+            return Packed(None, min(least + search.passed_over, cutoff))
+
+    regret, ways = search.best()
+    cost = least + regret
+    picks = [way for _, way in sorted(zip(order, ways, strict=True))]
+    bound = min(least + search.passed_over, cutoff, cost)
+    return Packed(picks if cost <= cutoff else None, bound)
 
 
-def _home(menu: Menu) -> int:
-    """The resource that a service mainly takes."""
-    return int(menu.use[0].sum(axis=1).argmax()) if menu.use.shape[1] else 0
+def _turn(menu: Menu) -> tuple[bool, int, float]:
+    """Those without a choice go first. Then resource by resource, and the largest first."""
+    has_a_choice = len(menu.cost) > 1
+    return has_a_choice, -menu.home, -float(menu.use[0].sum())
 
 
-def _rank(menu: Menu) -> tuple[bool, int, float]:
-    return len(menu.cost) > 1, -_home(menu), -float(menu.use[0].sum())
+@dataclass(frozen=True)
+class _Beam:
+    """Partial plans, a row each."""
+
+    parent: Ints  # its row in the beam of the stage before
+    way: Ints  # that it added to that
+    free: Floats  # [row, resource, link]
+    regret: Floats
+
+    def __len__(self) -> int:
+        return len(self.regret)
+
+    def of(self, rows: Ints) -> "_Beam":
+        return _Beam(self.parent[rows], self.way[rows], self.free[rows], self.regret[rows])
 
 
-class _Bounds:
-    """What one resource adds to a partial plan's bound, at each of many shifts of its prices."""
-
+class _BeamSearch:
     def __init__(
-        self, menus: list[Menu], resource: int, room: Floats, prices: Floats, precision: Any
+        self, menus: list[Menu], room: Floats, prices: Floats, gap: float, width: int, *, fine: bool
     ) -> None:
-        own = [menu for menu in menus if _home(menu) == resource] or menus
-        taken = sum(float(menu.use[0, resource].sum()) for menu in own)
-        typical = sum(menu.least for menu in own) / taken if taken else 0
-        shifts = np.vstack([np.maximum(_shifts(len(room)) * (typical or 1), -prices), -prices])
-        self.rise, self.moves, least = [], [], []
-        for menu in menus:
-            use = menu.use[:, resource]
-            paid = shifts @ use.T + (menu.regret if _home(menu) == resource else 0)
-            least.append(paid.min(axis=1))
-            self.rise.append(paid - least[-1][:, None])
-            self.moves.append(bool(use.any()))
-        # [stage, shift]: the least that the services from that stage on will pay.
-        tails = np.cumsum([np.zeros(len(shifts)), *least[::-1]], axis=0)[::-1]
-        self._tails, self._shifts = tails.astype(precision), shifts.astype(precision)
-        largest = (abs(shifts) @ room + abs(tails).max(axis=0)).max()
-        self.error = float(_ROUNDINGS * np.finfo(precision).eps * largest)
+        """The menus are in the order of the stages. `gap` is the most regret of a better plan."""
+        self._menus, self._prices, self._width = menus, prices, width
+        self._bounds = [
+            ResourceBound(menus, k, room[k], prices[k], fine=fine) for k in range(len(room))
+        ]
+        self._error = sum(bound.error for bound in self._bounds)
+        self._gap = gap + self._error
+        # [stage, resource, link]: the most that the services from that stage on could take.
+        self._fillable = sums_to_the_end([menu.use.max(axis=0) for menu in menus]) * _HAIR
 
-    def best(self, stage: int, free: Floats) -> tuple[Floats, Ints]:
-        """For each row of free capacity: the highest bound, and the shift that gives it."""
-        value, which = np.empty(len(free)), np.empty(len(free), dtype=np.int64)
-        for start in range(0, len(free), _CHUNK):
-            part = slice(start, start + _CHUNK)
-            each = free[part].astype(self._shifts.dtype) @ self._shifts.T
-            np.subtract(self._tails[stage], each, out=each)
-            which[part] = each.argmax(axis=1)
-            value[part] = each[np.arange(len(each)), which[part]]
-        return value, which
+        none = np.zeros(1, dtype=np.int64)
+        self._beam = _Beam(none, none, room[None] * _HAIR, np.zeros(1))
+        self._outlooks = [
+            bound.outlook(0, self._beam.free[:, k]) for k, bound in enumerate(self._bounds)
+        ]
+        self._trail: list[tuple[Ints, Ints]] = []  # each stage's parents and ways
+        self.passed_over = np.inf  # the lowest bound among those for which there was no place
+
+    def advance(self, stage: int) -> bool:
+        """Place that stage's service. False if no partial plan is left."""
+        beam = self._extended(stage)
+        beam = beam.of(np.flatnonzero((beam.free >= 0).all(axis=(1, 2))))
+        beam = self._without_idle_room(beam, stage)
+        if len(beam) > self._width // _MERGE_FROM:
+            beam = _without_twins(beam)
+        outlooks = self._outlooks_after(stage, beam)
+        rows = self._most_promising(_total(beam, outlooks), self._width)
+
+        self._beam = beam.of(rows)
+        self._outlooks = [outlook.of(rows) for outlook in outlooks]
+        self._trail.append((self._beam.parent, self._beam.way))
+        return len(rows) > 0
+
+    def best(self) -> tuple[float, list[int]]:
+        """After the last stage: the least regret, and that plan's way at each stage."""
+        row = int(self._beam.regret.argmin())
+        regret, ways = float(self._beam.regret[row]), []
+        for parents, added in reversed(self._trail):
+            ways.append(int(added[row]))
+            row = int(parents[row])
+        return regret, ways[::-1]
+
+    def _extended(self, stage: int) -> _Beam:
+        """Each child gets a first bound at its parent's shifts, which costs next to nothing."""
+        menu, beam = self._menus[stage], self._beam
+        ways = len(menu.cost)
+        first_bounds = _total(beam, self._outlooks)[:, None].repeat(ways, axis=1)
+        for bound, outlook in zip(self._bounds, self._outlooks, strict=True):
+            if bound.touched[stage]:
+                first_bounds += bound.rise[stage][outlook.shift]
+        children = self._most_promising(first_bounds.ravel(), self._width * _CANDIDATES)
+        parent, way = np.divmod(children, ways)
+        free = beam.free[parent] - menu.use[way]
+        regret = beam.regret[parent] + menu.regret[way]
+        return _Beam(parent, way, free, regret)
+
+    def _without_idle_room(self, beam: _Beam, stage: int) -> _Beam:
+        """Room that the later services cannot fill is regret already, and tells no plans apart."""
+        usable = np.minimum(beam.free, self._fillable[stage + 1])
+        idle = (beam.free - usable).reshape(len(beam), self._prices.size)
+        return replace(beam, free=usable, regret=beam.regret + idle @ self._prices.ravel())
+
+    def _outlooks_after(self, stage: int, beam: _Beam) -> list[Outlook]:
+        """For each resource. One that this stage's service does not take keeps its parent's."""
+        outlooks = []
+        for k, bound in enumerate(self._bounds):
+            if bound.touched[stage] or stage == 0:  # the first stage drops idle room everywhere
+                outlooks.append(bound.outlook(stage + 1, beam.free[:, k]))
+            else:
+                outlooks.append(self._outlooks[k].of(beam.parent))
+        return outlooks
+
+    def _most_promising(self, bounds: Floats, places: int) -> Ints:
+        """The rows that could lead to a better plan, or as many of them as there are places."""
+        rows = np.flatnonzero(bounds <= self._gap)
+        if len(rows) <= places:
+            return rows
+        rows = rows[np.argpartition(bounds[rows], places)]
+        first_left_out = float(bounds[rows[places]])
+        self.passed_over = min(self.passed_over, first_left_out - self._error)
+        return rows[:places]
 
 
-@lru_cache
-def _shifts(links: int) -> Floats:
-    """No shift; sets of links made dearer or cheaper together; and some at random."""
-    random = np.random.default_rng(0)
-    sets = (np.arange(1, 2 ** min(links, 4))[:, None] >> np.arange(links)) & 1
-    if 2**links - 1 > _MOST_SHIFTED_SETS:
-        sets = np.vstack([np.eye(links), np.ones(links), random.random((links, links)) < 0.5])
-    together = [sign * size * sets for size in _SHIFTS for sign in (1, -1)]
-    count = min(_RANDOM_SHIFTS, 2 ** (links + 2))
-    apart = random.normal(size=(count, links)) * random.choice(_SHIFTS, (count, 1))
-    return np.vstack([np.zeros(links), *together, apart])
+def _total(beam: _Beam, outlooks: list[Outlook]) -> Floats:
+    """The least regret of any plan that grows from each row."""
+    return sum((outlook.bound for outlook in outlooks), beam.regret)
 
 
-@lru_cache
-def _salt(size: int) -> Floats:
-    return np.random.default_rng(0).uniform(1, 2, size)
-
-
-def _lowest(rows: Ints, bounds: Floats, count: int) -> tuple[Ints, float]:
-    """The rows of the lowest bounds, and the lowest bound among the others."""
-    if len(rows) <= count:
-        return rows, np.inf
-    order = np.argpartition(bounds, count)
-    return rows[order[:count]], float(bounds[order[count]])
-
-
-def _distinct(rows: Ints, keys: Floats, paid: Floats) -> Ints:
+def _without_twins(beam: _Beam) -> _Beam:
     """Of partial plans that leave the same room, the cheapest."""
+    rooms = beam.free.reshape(len(beam), -1)
+    keys = rooms @ _random_weights(rooms.shape[1])  # equal only for equal rooms
     order = np.argsort(keys)
-    starts = np.flatnonzero(np.diff(keys[order], prepend=-np.inf) > 1e-14 * abs(keys[order]))
-    if len(starts) == len(rows):
-        return rows
-    group = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(rows)))
-    cheapest = np.flatnonzero(paid[order] == np.minimum.reduceat(paid[order], starts)[group])
-    return rows[order[cheapest[np.diff(group[cheapest], prepend=-1) > 0]]]
+    keys, regret = keys[order], beam.regret[order]
+    starts_a_group = np.diff(keys, prepend=-np.inf) > _SAME_KEY * abs(keys)
+    if starts_a_group.all():
+        return beam
+    group = np.cumsum(starts_a_group) - 1
+    least = np.minimum.reduceat(regret, np.flatnonzero(starts_a_group))
+    cheapest = np.flatnonzero(regret == least[group])
+    first_of_its_group = np.diff(group[cheapest], prepend=-1) > 0
+    return beam.of(order[cheapest[first_of_its_group]])
+
+
+@lru_cache
+def _random_weights(size: int) -> Floats:
+    return np.random.default_rng(0).uniform(1, 2, size)
