@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from ...model.numbers import Floats, Ints
+from ...model.numbers import Floats, Ints, Mask, active
 from ..search import Search
 from .menus import Menus
 from .packing import pack
 
-_LINKS = (2, 3, 3, 4, 4, 4)
-_SERVICES, _WIDTH, _MOST_WAYS = 24, 200, 300
+_LINKS = (2, 3, 3, 4, 4, 4)  # of one step, drawn from these
+_SERVICES = 24  # of one step, at most
+_WIDTH, _MOST_WAYS = 200, 300  # with which a step takes a few milliseconds
+_LEAST_AFFINITY = 0.05  # so that any two links meet now and then
+_FAR = 50  # exp(-50) is as good as 0
+_FOR_WASTE = 4  # by which a wasteful service is preferred
 
 
 class Repacker:
@@ -25,14 +29,14 @@ class Repacker:
         """True if it paid."""
         plan, problem = self.search.allocation, self.problem
         assert plan is not None
-        free = self.menus.room - np.einsum("ijnk,ijn->ik", self.menus.takes, plan)
+        free = self.menus.room - _loads(self.menus.takes, plan)
         links, services = self._choose(plan, free)
-        now = plan[np.ix_(links, services)]
-        room = free[links] + np.einsum(
-            "ijnk,ijn->ik", self.menus.takes[np.ix_(links, services)], now
-        )
-        fees = (problem.activation.approx[np.ix_(links, services)] * now.any(axis=2)).sum()
-        cost = (problem.unit_cost.approx[np.ix_(links, services)] * now).sum() + fees
+        part = np.ix_(links, services)
+        now = plan[part]
+        room = free[links] + _loads(self.menus.takes[part], now)
+        fees = problem.activation.approx[part][active(now)].sum()
+        cost = (problem.unit_cost.approx[part] * now).sum() + fees
+
         menus = [
             self.menus.of(j, links, now[:, n], np.inf, _MOST_WAYS) for n, j in enumerate(services)
         ]
@@ -49,31 +53,43 @@ class Repacker:
         return self.search.offer(better)
 
     def _choose(self, plan: Ints, free: Floats) -> tuple[Ints, Ints]:
-        """Links between which services could move cheaply, and the services that could."""
-        random, used = self.random, plan.any(axis=2)
-        paid = (self.menus.priced * plan).sum(axis=2) + self.problem.activation.approx * used
-        waste = np.maximum(paid.sum(axis=0) - self.least, 0)
-        scale = (waste.sum() + (self.menus.prices * free).sum()) / len(plan) + 1e-300
+        """Links between which services of one kind could move cheaply, and those services."""
+        fees = self.problem.activation.approx * active(plan)
+        paid = ((self.menus.priced * plan).sum(axis=2) + fees).sum(axis=0)
+        waste = np.maximum(paid - self.least, 0)  # [service]
+        idle = (self.menus.prices * free).sum(axis=1)  # [link]: what its free room is worth
+        scale = (waste.sum() + idle.sum()) / len(plan) + 1e-300  # the loss on an average link
         kind = self._draw(plan.sum(axis=(0, 1)).astype(float))
         used = plan[:, :, kind] > 0
-        affinity = used @ np.exp(-np.minimum(np.maximum(self.regret - waste, 0) / scale, 50)).T
-        affinity = np.sqrt(affinity + affinity.T) + 0.05
-        links = [
-            self._draw(
-                used.any(axis=1) * (used @ waste + (self.menus.prices * free).sum(axis=1) + scale)
-            )
-        ]
-        for _ in range(min(random.choice(_LINKS), len(used)) - 1):
+        first = self._draw(used.any(axis=1) * (used @ waste + idle + scale))
+        links = self._with_partners(first, used, waste, scale)
+        return np.sort(links), self._movable(links, used, waste, scale)
+
+    def _with_partners(self, first: int, used: Mask, waste: Floats, scale: float) -> list[int]:
+        """Two links are partners if the services of one would lose little on the other."""
+        loss = np.maximum(self.regret - waste, 0) / scale
+        pull = used @ np.exp(-np.minimum(loss, _FAR)).T
+        affinity = np.sqrt(pull + pull.T) + _LEAST_AFFINITY
+        links = [first]
+        for _ in range(min(self.random.choice(_LINKS), len(used)) - 1):
             weights = affinity[links].sum(axis=0)
             weights[links] = 0
             links.append(self._draw(weights))
+        return links
+
+    def _movable(self, links: list[int], used: Mask, waste: Floats, scale: float) -> Ints:
+        """Mostly those that waste much, or would lose little on the second best of the links."""
         there = np.flatnonzero(used[links].any(axis=0))
-        second = np.sort(self.regret[links][:, there], axis=0)[min(1, len(links) - 1)]
-        score = (np.maximum(second - waste[there], 0) + scale / 2) * random.exponential(
-            size=len(there)
-        )
-        score /= 1 + 4 * waste[there] / scale
-        return np.sort(links), there[np.argsort(score)[:_SERVICES]]
+        second_best = np.sort(self.regret[links][:, there], axis=0)[min(1, len(links) - 1)]
+        reluctance = np.maximum(second_best - waste[there], 0) + scale / 2
+        turn = reluctance * self.random.exponential(size=len(there))
+        turn /= 1 + _FOR_WASTE * waste[there] / scale
+        return np.asarray(there[np.argsort(turn)[:_SERVICES]])
 
     def _draw(self, weights: Floats) -> int:
         return int(np.searchsorted(weights.cumsum(), self.random.random() * weights.sum(), "right"))
+
+
+def _loads(takes: Floats, amounts: Ints) -> Floats:
+    """[link, resource]"""
+    return np.asarray(np.einsum("ijnk,ijn->ik", takes, amounts))
