@@ -3,6 +3,8 @@
 import time
 from dataclasses import dataclass, field
 
+POLL_SECONDS = 0.003  # how soon a wait for an engine notices that it is no longer needed
+
 
 @dataclass
 class Clock:
@@ -12,6 +14,7 @@ class Clock:
     started: float = field(default_factory=time.monotonic)
     whole: "Clock | None" = None  # of which this is a `part`
     _interrupted: bool = field(default=False, init=False)
+    _ended: bool = field(default=False, init=False)
 
     @property
     def interrupted(self) -> bool:
@@ -21,6 +24,14 @@ class Clock:
     def interrupt(self) -> None:
         self._interrupted = True
 
+    @property
+    def ended(self) -> bool:
+        """Since the answer has come from elsewhere: what is still at work may be dropped."""
+        return self._ended or bool(self.whole and self.whole.ended)
+
+    def end(self) -> None:
+        self._ended = True
+
     def part(self, seconds: float) -> "Clock":
         """For one step, from now. To interrupt it leaves the whole running."""
         return Clock(min(seconds, self.left()), whole=self)
@@ -29,7 +40,9 @@ class Clock:
         return time.monotonic() - self.started
 
     def left(self) -> float:
-        return 0.0 if self.interrupted else max(self.seconds - self.elapsed(), 0.0)
+        if self.interrupted or self.ended:
+            return 0.0
+        return max(self.seconds - self.elapsed(), 0.0)
 
     def for_an_engine(self) -> float:
         """What is left, less the time that an engine takes to stop."""

@@ -1,6 +1,7 @@
 """The state of one solve: the best verified allocation and the best valid bound so far."""
 
 import math
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -35,7 +36,10 @@ class Search:
     bound: Fraction = Fraction(0)  # rounded up to a cost that a plan could have
     infeasible: bool = False
     used: set[str] = field(default_factory=set)  # the engines that it did use
+    found_no_plan: set[str] = field(default_factory=set)  # the engines that say there is none
+    shared: Clock | None = None  # of two cores, while both work: settling the search ends it
     _raw_bound: float = 0
+    _lock: threading.RLock = field(default_factory=threading.RLock)  # both cores report here
 
     def offer(self, amounts: Floats | Ints | None) -> bool:
         """Keep an allocation if it is the cheapest yet; false if it fails the exact check."""
@@ -45,10 +49,11 @@ class Search:
         if not exact.feasible(self.problem, allocation):
             return False
         cost = exact.cost(self.problem, allocation)
-        if self.cost is None or cost < self.cost:
-            self.allocation, self.cost = allocation, cost
-            self.bound = min(self.bound, cost)
-            self.raise_bound(self._raw_bound)
+        with self._lock:
+            if self.cost is None or cost < self.cost:
+                self.allocation, self.cost = allocation, cost
+                self.bound = min(self.bound, cost)
+                self.raise_bound(self._raw_bound)
         return True
 
     def raise_bound(self, raw: float) -> None:
@@ -63,17 +68,28 @@ class Search:
     def prove(self, bound: Fraction) -> None:
         """Take in a bound that holds as it stands."""
         step = self.problem.cost_step
-        self.bound = max(self.bound, math.ceil(bound / step) * step if step else Fraction(0))
-        if self.cost is not None:
-            self.bound = min(self.bound, self.cost)
-        if self.watch:
-            self.watch(None if self.cost is None else float(self.cost), float(self.bound))
+        bound = math.ceil(bound / step) * step if step else Fraction(0)
+        with self._lock:
+            self.bound = max(self.bound, bound if self.cost is None else min(bound, self.cost))
+            if self.watch:
+                self.watch(None if self.cost is None else float(self.cost), float(self.bound))
+        if self.shared and self.settled:
+            self.shared.end()
+
+    @property
+    def settled(self) -> bool:
+        """Whether it has its answer: a plan within the gap, or the proof that there is none."""
+        cost = self.cost
+        return self.infeasible or (cost is not None and cost - self.bound <= self.gap * cost)
 
     @property
     def over(self) -> bool:
-        if self.infeasible or not self.clock.left():
-            return True
-        return self.cost is not None and self.cost - self.bound <= self.gap * self.cost
+        return self.settled or not self.clock.left()
+
+    @property
+    def open_gap(self) -> float:
+        """Relative, and 1 without a plan."""
+        return float(1 - self.bound / self.cost) if self.cost else float(self.cost is None)
 
     @property
     def least_gain(self) -> float:

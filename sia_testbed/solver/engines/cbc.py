@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from ... import processes
-from ..clock import Clock
+from ..clock import POLL_SECONDS, Clock
 from . import pyomo_model
 from .program import Effort, Outcome, Program
 
@@ -104,10 +104,10 @@ def _wait(process: "subprocess.Popen[bytes]", deadline: float, clock: Clock, log
     pulse, asked = processes.Pulse(process.pid), False
     last = min(deadline + _OVERRUN_SECONDS, time.monotonic() + clock.left())
     with process.stderr as errors:
-        while time.monotonic() < last:
+        while time.monotonic() < last and not clock.ended:
             try:
                 # The end of its stderr wakes us the moment that it exits.
-                if select.select([errors], [], [], 0.02)[0]:
+                if select.select([errors], [], [], POLL_SECONDS)[0]:
                     with log.open("ab") as output:
                         if not output.write(errors.read1()):  # type: ignore[attr-defined]
                             process.wait()

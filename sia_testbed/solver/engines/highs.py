@@ -12,8 +12,8 @@ import numpy as np
 
 from ...errors import NoAnswer
 from ...model.numbers import Floats, Ints
-from ..clock import Clock
-from .program import Effort, Outcome, Program
+from ..clock import POLL_SECONDS, Clock
+from .program import Effort, Outcome, Program, Style
 
 _STATUS = highspy.HighsModelStatus
 _OVERRUN_SECONDS = 0.3
@@ -27,15 +27,20 @@ _LEAN = {
     "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 2,
 }
+# A gateway's small program needs the heuristic that starts from a good plan, and none of the rest.
+_PACKING = {**_LEAN, "mip_heuristic_run_rins": True, "mip_detect_symmetry": True}
+_STYLES: dict[Style, dict[str, Any]] = {
+    "stock": {},
+    "full": {},
+    "packing": _PACKING,
+    "branch": _LEAN,
+    "dive": _LEAN,
+    "plain": {**_LEAN, "presolve": "off"},
+}
 
 
 def solve(program: Program, effort: Effort, clock: Clock) -> Outcome:
-    highs = load(program)
-    if effort.start is not None:
-        start = highspy.HighsSolution()
-        start.col_value = effort.start.tolist()
-        highs.setSolution(start)
-    return _run(highs, effort, clock, bool(program.integer.any()))
+    return _run(load(program), effort, clock, bool(program.integer.any()))
 
 
 def solve_file(path: Path, effort: Effort, clock: Clock) -> tuple[Outcome, list[str]]:
@@ -85,11 +90,11 @@ def configure(highs: Any, **options: object) -> None:
 
 
 @functools.cache
-def _lean() -> dict[str, object]:
+def _options(style: Style) -> dict[str, object]:
     """Older versions lack some of the heuristics that these options turn off."""
     highs = _quiet()
-    known = (o for o in _LEAN if highs.getOptionValue(o)[0] != highspy.HighsStatus.kError)
-    return {option: _LEAN[option] for option in known}
+    known = (o for o in _STYLES[style] if highs.getOptionValue(o)[0] != highspy.HighsStatus.kError)
+    return {option: _STYLES[style][option] for option in known}
 
 
 def _run(highs: Any, effort: Effort, clock: Clock, integer: bool) -> Outcome:
@@ -98,24 +103,22 @@ def _run(highs: Any, effort: Effort, clock: Clock, integer: bool) -> Outcome:
         "time_limit": float(seconds),
         "mip_abs_gap": float(effort.absolute_gap),
         "mip_rel_gap": float(effort.relative_gap),
-        **({} if effort.style in ("stock", "full", "packing") else _lean()),
+        **_options(effort.style),
     }
-    if effort.style == "plain":
-        options["presolve"] = "off"
     if effort.nodes is not None:
         options["mip_max_nodes"] = effort.nodes
     if integer:
         options["objective_bound"] = float(effort.cutoff)
     configure(highs, **options)
 
-    search = _Search(highs, clock)
-    if not search.wait(seconds):
-        return Outcome("stopped", search.bound, search.values)
+    running = _Running(highs, clock, effort)
+    if not running.wait(seconds):
+        return Outcome("stopped", values=running.values)
     status, info = highs.getModelStatus(), highs.getInfo()
     if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible, _STATUS.kObjectiveBound):
         return Outcome("empty", effort.cutoff)
     if status in (_STATUS.kSolveError, _STATUS.kPresolveError, _STATUS.kPostsolveError):
-        return Outcome("stopped", values=search.values)  # the numbers were too much for it
+        return Outcome("stopped", values=running.values)  # the numbers were too much for it
     solution = highs.getSolution()
     found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     values = np.array(solution.col_value) if found else None
@@ -128,18 +131,14 @@ def _run(highs: Any, effort: Effort, clock: Clock, integer: bool) -> Outcome:
     return Outcome("finished", info.objective_function_value, values, np.array(solution.row_dual))
 
 
-class _Search:
+class _Running:
     """HiGHS in a thread, so that Ctrl-C and the deadline hold even while it looks at no clock."""
 
-    def __init__(self, highs: Any, clock: Clock) -> None:
+    def __init__(self, highs: Any, clock: Clock, effort: Effort) -> None:
         self.values: Floats | None = None
-        self.bound = -np.inf
-        self._clock = clock
-        self._cancelled = False
+        self._highs, self._clock, self._report = highs, clock, effort.report
         self._done = threading.Event()
         highs.cbMipImprovingSolution.subscribe(self._improved)
-        for check in (highs.cbMipInterrupt, highs.cbSimplexInterrupt):
-            check.subscribe(self._check)
         # Not a daemon: Python aborts if it exits while HiGHS still runs.
         threading.Thread(target=self._solve, args=(highs,), name="highs").start()
 
@@ -151,21 +150,26 @@ class _Search:
 
     def _improved(self, event: Any) -> None:
         self.values = np.array(event.data_out.mip_solution)
+        if self._report:
+            self._report(self.values)
 
-    def _check(self, event: Any) -> None:
-        if self._cancelled:
-            event.interrupt()
+    def _cancel(self) -> None:
+        """Not subscribed sooner: HiGHS asks thousands of times a second, and would wait each time
+        for the interpreter's lock, which our own search holds."""
+        for question in (self._highs.cbMipInterrupt, self._highs.cbSimplexInterrupt):
+            question.subscribe(lambda event: event.interrupt())
 
     def wait(self, seconds: float) -> bool:
         """False if HiGHS is still busy; it then stops at its next chance."""
         deadline = time.monotonic() + seconds
         try:
-            while time.monotonic() < deadline and not self._clock.interrupted:
-                if self._done.wait(0.02):
+            while time.monotonic() < deadline and self._clock.left():
+                if self._done.wait(POLL_SECONDS):
                     break
         except KeyboardInterrupt:
             self._clock.interrupt()
-        self._cancelled = True
+        if not self._done.is_set():
+            self._cancel()
         grace = _OVERRUN_SECONDS if self._clock.interrupted else self._clock.left()
         return self._done.wait(min(grace, _OVERRUN_SECONDS))
 

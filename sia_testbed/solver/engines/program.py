@@ -1,6 +1,7 @@
 """A mixed-integer program as arrays, and what an engine says of one."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -78,7 +79,7 @@ class Effort:
     cutoff: float = np.inf  # solutions dearer than this are of no interest
     nodes: int | None = None
     style: Style = "full"
-    start: Floats | None = None  # a solution to improve on
+    report: Callable[[Floats], object] | None = None  # told of each better solution, by HiGHS
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,7 @@ def run(program: Program, effort: Effort, clock: Clock, engine: str) -> Outcome:
         effort,
         absolute_gap=effort.absolute_gap * factor,
         cutoff=effort.cutoff * factor,
-        start=None if effort.start is None else effort.start / units,
+        report=lambda values: effort.report and effort.report(values * units),
     )
     outcome = engine_module(engine).solve(program.scaled(factor, rows, units), scaled, clock)
     return Outcome(
@@ -80,7 +80,7 @@ def race(
                 effort = replace(effort, seconds=max(effort.seconds - wait, 0))
                 outcomes[engine] = run(program, effort, shared, engine)
                 if outcomes[engine].status != "stopped":
-                    shared.interrupt()
+                    shared.end()
         except Exception as error:
             failures.append(error)
             shared.interrupt()

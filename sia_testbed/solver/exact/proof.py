@@ -2,42 +2,74 @@
 
 import math
 from dataclasses import replace
+from typing import Protocol
 
+from ... import processes
 from ...model.numbers import Floats
-from ...processes import HANG_SECONDS
-from ..engines import compact
-from ..engines.program import Outcome, Style
-from ..engines.running import race
-from ..instances import subsets
+from ..engines.program import Effort, Outcome, Program, Style
+from ..engines.running import race, run
 from ..search import Search
 from . import wide_numbers
 
-# Most proofs need no second engine. A CBC that is silent on a tiny one has hung, and must be named.
-_HEAD_START_SECONDS, _TINY = {False: 0.5, True: HANG_SECONDS + 1}, 50
+_HEAD_START_SECONDS = 0.5  # of CBC: most proofs need no second engine
+# A CBC that is silent on so few columns has hung. HiGHS waits longer, so that this is named.
+_TINY, _TINY_HEAD_START_SECONDS = 50, processes.HANG_SECONDS + 1
 _MOST_FOR_CBC = 8_000  # columns; past that, building its model only holds HiGHS up
 _AGREEMENT = 1e-6  # between an engine's bound and the exact cost of its own plan
 
 
+class Model(Protocol):
+    """Any formulation of a problem."""
+
+    @property
+    def program(self) -> Program: ...
+
+    def read(self, values: Floats) -> Floats:
+        """The allocation that a solution stands for."""
+
+
 def prove(
     search: Search,
-    model: compact.Compact | subsets.Subsets,
+    model: Model,
     style: Style,
     seconds: float = math.inf,
+    *,
+    only: str | None = None,
 ) -> None:
-    """The model must hold every plan that is cheaper than ours."""
+    """The model must hold every plan that is cheaper than ours. `only` names the engine to prefer
+    where there is one core to spare."""
     if search.wide_numbers:
         wide_numbers.prove(search, seconds)
         return
-    efforts = {engine: search.effort(style, seconds) for engine in search.engines}
-    if len(efforts) > 1 and len(model.program.cost) > _MOST_FOR_CBC:
-        del efforts["cbc"]
-    if len(search.engines) > 1:
-        efforts["highs"] = replace(efforts["highs"], style="full")
+    engines = (search.pick(only),) if only else search.engines
+    effort = search.effort(style, seconds)
+    effort = replace(effort, report=lambda values: search.offer(model.read(values)))
+    efforts = dict.fromkeys(engines, effort)
+    if len(engines) > 1:
+        efforts["highs"] = replace(effort, style="full")
+        if len(model.program.cost) > _MOST_FOR_CBC:
+            del efforts["cbc"]
     tiny = len(model.program.cost) <= _TINY
-    outcomes = race(model.program, efforts, search.clock, _HEAD_START_SECONDS[tiny])
+    head_start = _TINY_HEAD_START_SECONDS if tiny else _HEAD_START_SECONDS
+    outcomes = race(model.program, efforts, search.clock, head_start)
     search.used |= set(outcomes)
+    search.found_no_plan |= {name for name, said in outcomes.items() if said.bound == math.inf}
+    if search.found_no_plan and _both_find_no_plan(search, model):
+        search.infeasible = True
+        return
     answers = [(o, None if o.values is None else model.read(o.values)) for o in outcomes.values()]
     believe(search, answers, seconds)
+
+
+def _both_find_no_plan(search: Search, model: Model) -> bool:
+    """One engine has said so. The other is asked, whatever `--solver` says."""
+    if search.cost is not None or not processes.find("cbc"):
+        return False
+    for engine in {"cbc", "highs"} - search.found_no_plan:
+        effort = Effort(search.clock.left(), style="packing" if engine == "highs" else "branch")
+        if run(model.program, effort, search.clock, engine).bound == math.inf:
+            search.found_no_plan.add(engine)
+    return len(search.found_no_plan) == 2
 
 
 def believe(
@@ -51,11 +83,13 @@ def believe(
     finished = any(outcome.status != "stopped" for outcome in outcomes)
     # No plan at all, a bound above a plan, or a plan that breaks a limit: get a second opinion.
     wrong = bound > cost * (1 + _AGREEMENT) or bound == math.inf or (finished and not all(sound))
+    if search.settled:
+        return
     if wrong or search.wide_numbers:
         wide_numbers.prove(search, seconds)
     elif finished and search.cost is not None and bound >= search.cutoff - _AGREEMENT * cost:
         search.prove(search.cost)
     else:
         search.raise_bound(bound)
-        if finished and not search.over and not search.gap:
+        if finished and not search.over and not search.gap:  # its optimum is not quite our cost
             wide_numbers.prove(search, seconds)
