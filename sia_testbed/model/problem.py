@@ -46,6 +46,15 @@ class Problem:
         return step([self.unit_cost.step(), self.activation.step()])
 
     @cached_property
+    def least_cost(self) -> float:
+        """A first bound: every unit at its lowest price, and one activation for each service.
+
+        It holds only if every service has some demand.
+        """
+        units = (self.unit_cost.approx.min(axis=0) * self.demand).sum()
+        return float(units + self.activation.approx.min(axis=0).sum())
+
+    @cached_property
     def room(self) -> Floats:
         """Capacity rounded down to a load that whole units can add up to.
 

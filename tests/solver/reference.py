@@ -4,7 +4,10 @@ import itertools
 import random
 from fractions import Fraction
 
+import numpy as np
 from hypothesis import strategies as st
+from scipy.optimize import milp
+from scipy.sparse import bmat, diags, eye, kron
 
 
 def exactly(number):
@@ -78,3 +81,24 @@ def contested(interfaces, services, seed, overhead=False):
     if overhead:
         instance["overhead"] = [[[rng.randint(0, 15) / 100 for _ in k] for _ in j] for _ in i]
     return instance
+
+
+def linear_relaxation(instance):
+    """Its value, with each amount tied to ACT by the most that could be there."""
+    capacity, demand = np.array(instance["capacity"]), np.array(instance["demand"])
+    shape = i, j, k = len(capacity), *demand.shape
+    usage = 1.0 + np.broadcast_to(instance.get("overhead", 0), shape)
+    most = np.minimum(demand, np.floor(capacity[:, None] / usage + 1e-9))
+    costs = np.broadcast_to(np.reshape(instance["unit_cost"], (i, -1, k)), shape)
+    fees = np.broadcast_to(np.reshape(instance["activation_cost"], (i, -1)), (i, j))
+    # The variables are the amounts, and then ACT.
+    served = kron(np.ones((1, i)), eye(j * k))
+    loads = kron(eye(i), kron(np.ones((1, j)), eye(k))) @ diags(usage.ravel())
+    ties = diags(most.ravel()) @ kron(eye(i * j), np.ones((k, 1)))
+    matrix = bmat([[served, None], [loads, None], [eye(i * j * k), -ties]])
+    high = np.r_[demand.ravel(), capacity.ravel(), np.zeros(most.size)]
+    low = np.r_[demand.ravel(), np.full(capacity.size + most.size, -np.inf)]
+    bounds = 0, np.r_[most.ravel(), np.ones(i * j)]
+    return milp(
+        np.r_[costs.ravel(), fees.ravel()], bounds=bounds, constraints=(matrix, low, high)
+    ).fun

@@ -1,0 +1,1 @@
+"""A bound and a plan for an instance of any shape and size."""

@@ -1,0 +1,109 @@
+"""The bound and the plans that an instance of any shape gets."""
+
+import random
+
+import numpy as np
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+from sia_testbed.model.instance import instance
+from sia_testbed.solver.clock import Clock
+from sia_testbed.solver.floor.dual_ascent import FIRST_COOLING, LATER_COOLINGS, Relaxation
+from tests.solver.reference import brute_force, instances, linear_relaxation
+from tests.solver.test_wide_numbers import reference, wide
+
+
+def drawn(interfaces, services, kinds, seed=1, full=0.95, overhead=False, by_pair=False):
+    rng = random.Random(seed)
+    i, j, k = range(interfaces), range(services), range(kinds)
+    demand = [[rng.randint(n == 0, rng.choice([3, 30])) for n in k] for _ in j]
+    parts = [[rng.uniform(1, 4) for _ in k] for _ in i]
+    scale = [sum(d[n] for d in demand) / full / sum(p[n] for p in parts) for n in k]
+
+    def of_each(draw):
+        return [[draw() for _ in j] if by_pair else draw() for _ in i]
+
+    document = {
+        "capacity": [[int(p[n] * scale[n]) + 1 for n in k] for p in parts],
+        "demand": demand,
+        "unit_cost": of_each(lambda: [rng.randint(5, 30) for _ in k]),
+        "activation_cost": of_each(lambda: rng.randint(30, 60)),
+    }
+    if overhead:
+        document["overhead"] = [[[rng.randint(0, 9) / 100 for _ in k] for _ in j] for _ in i]
+    return document
+
+
+def barred(key, part, by):
+    """A part of the pairs is ruled out as users do it, by a huge cost or overhead."""
+    document, rng = drawn(12, 60, 2, full=0.85, overhead=True, by_pair=True), random.Random(2)
+    for row in document[key]:
+        for j in range(len(row)):
+            if rng.random() < part:
+                row[j] = by if key == "activation_cost" else [by, by]
+    return document
+
+
+def cheap_where_wasteful():
+    """It fits only if most services go where they are dear, so the prices must rise far."""
+    document, rng = drawn(12, 60, 2, full=0.8, by_pair=True), random.Random(3)
+    document["overhead"] = [[[rng.randint(0, 10) / 10] * 2 for _ in range(60)] for _ in range(12)]
+    document["unit_cost"] = (11 - 10 * np.array(document["overhead"])).round().tolist()
+    return document
+
+
+def cooled(document, passes=60):
+    problem = instance(document)
+    relaxation = Relaxation(problem.of_services(np.flatnonzero(problem.demand.any(axis=1))))
+    relaxation.cool(*FIRST_COOLING[:2], passes, Clock(60))
+    return relaxation
+
+
+@given(instances(), st.integers(1, 80))
+def test_no_prices_give_a_bound_above_the_optimum(document, passes):
+    best = brute_force(document)
+    assume(best is not None and any(map(any, document["demand"])))
+    assert cooled(document, passes).bound() <= best
+
+
+@given(wide(), st.integers(1, 80))
+def test_nor_with_tiny_numbers_beside_huge_ones(document, passes):
+    best = reference(document)
+    assume(best is not None)
+    assert cooled(document, passes).bound() <= best
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        drawn(12, 40, 3),
+        drawn(40, 8, 2),
+        drawn(10, 12, 12, full=0.7),
+        drawn(10, 40, 2, full=0.8, overhead=True),
+        drawn(10, 40, 2, by_pair=True),
+        barred("unit_cost", 0.02, 1e9),
+        barred("unit_cost", 0.6, 1e9),
+        barred("activation_cost", 0.6, 1e9),
+        barred("overhead", 0.6, 1e9),
+        cheap_where_wasteful(),
+    ],
+)
+def test_the_bound_comes_to_the_linear_relaxations(document):
+    relaxation = cooled(document)
+    for cooling in LATER_COOLINGS[:2]:
+        relaxation.cool(*cooling, Clock(60))
+    assert relaxation.bound() == pytest.approx(linear_relaxation(document), rel=2e-4)
+
+
+def test_the_first_bound_fills_the_cheapest_capacity_and_pays_a_fee_for_each_service():
+    document = {
+        "capacity": [[10], [10], [10]],
+        "demand": [[5]] * 3,
+        "unit_cost": [[3], [1], [7]],
+        "activation_cost": [100] * 3,
+    }
+    assert Relaxation(instance(document)).bound() == pytest.approx(10 * 1 + 5 * 3 + 3 * 100)
+
+
+SHAPES = st.tuples(st.integers(1, 12), st.sampled_from([1, 5, 30, 300]), st.integers(1, 5))
