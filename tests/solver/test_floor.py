@@ -7,8 +7,10 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
+from sia_testbed.model import exact
 from sia_testbed.model.instance import instance
 from sia_testbed.solver.clock import Clock
+from sia_testbed.solver.floor import rounding
 from sia_testbed.solver.floor.dual_ascent import FIRST_COOLING, LATER_COOLINGS, Relaxation
 from tests.solver.reference import brute_force, instances, linear_relaxation
 from tests.solver.test_wide_numbers import reference, wide
@@ -107,3 +109,11 @@ def test_the_first_bound_fills_the_cheapest_capacity_and_pays_a_fee_for_each_ser
 
 
 SHAPES = st.tuples(st.integers(1, 12), st.sampled_from([1, 5, 30, 300]), st.integers(1, 5))
+
+
+@given(SHAPES, st.integers(0, 10**6), st.sampled_from([0.6, 1]), st.booleans())
+def test_without_overhead_each_rounding_finds_a_plan(shape, seed, full, by_pair):
+    document = drawn(*shape, seed, full, by_pair=by_pair)
+    problem = instance(document)
+    assert exact.feasible(problem, rounding.by_filling(Relaxation(problem)))
+    assert exact.feasible(problem, rounding.by_amounts(cooled(document, 20), Clock(60)))
