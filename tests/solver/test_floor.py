@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from sia_testbed.model import exact
 from sia_testbed.model.instance import instance
 from sia_testbed.solver.clock import Clock
-from sia_testbed.solver.floor import rounding
+from sia_testbed.solver.floor import rebuilding, rounding
+from sia_testbed.solver.floor.draft import Draft
 from sia_testbed.solver.floor.dual_ascent import FIRST_COOLING, LATER_COOLINGS, Relaxation
 from tests.solver.reference import brute_force, instances, linear_relaxation
 from tests.solver.test_wide_numbers import reference, wide
@@ -117,3 +118,16 @@ def test_without_overhead_each_rounding_finds_a_plan(shape, seed, full, by_pair)
     problem = instance(document)
     assert exact.feasible(problem, rounding.by_filling(Relaxation(problem)))
     assert exact.feasible(problem, rounding.by_amounts(cooled(document, 20), Clock(60)))
+
+
+@given(SHAPES, st.integers(0, 10**6), st.booleans(), st.sampled_from([0, 30]))
+def test_a_draft_stays_sound_and_knows_its_cost(shape, seed, overhead, temperature):
+    relaxation = cooled(drawn(*shape, seed, 0.7, overhead, by_pair=seed % 2), 20)
+    first = rounding.by_amounts(relaxation, Clock(60))
+    assume(first is not None)
+    draft, generator = Draft(relaxation, first), np.random.default_rng(seed)
+    for _ in range(5):
+        rebuilding.step(draft, temperature, generator)
+    assert exact.feasible(draft.problem, draft.plan)
+    assert draft.cost == pytest.approx(exact.cost(draft.problem, draft.plan))
+    assert temperature or draft.cost <= exact.cost(draft.problem, first)
