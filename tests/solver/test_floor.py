@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from sia_testbed.model import exact
 from sia_testbed.model.instance import instance
 from sia_testbed.solver.clock import Clock
-from sia_testbed.solver.floor import rebuilding, rounding
+from sia_testbed.solver.floor import rebuilding, rerouting, rounding
 from sia_testbed.solver.floor.draft import Draft
 from sia_testbed.solver.floor.dual_ascent import FIRST_COOLING, LATER_COOLINGS, Relaxation
 from tests.solver.reference import brute_force, instances, linear_relaxation
@@ -131,3 +131,14 @@ def test_a_draft_stays_sound_and_knows_its_cost(shape, seed, overhead, temperatu
     assert exact.feasible(draft.problem, draft.plan)
     assert draft.cost == pytest.approx(exact.cost(draft.problem, draft.plan))
     assert temperature or draft.cost <= exact.cost(draft.problem, first)
+
+
+@pytest.mark.parametrize("overhead", [False, True])
+def test_rerouting_many_kinds_beats_placing_them_piece_by_piece(overhead):
+    relaxation = cooled(drawn(20, 30, 12, full=0.75, overhead=overhead))
+    problem, first = relaxation.problem, rounding.by_amounts(relaxation, Clock(60))
+    amounts = relaxation.amounts().transpose(1, 2, 0)
+    likely = (amounts > 0.1).any(axis=2) | first.any(axis=2)
+    plans = list(rerouting.plans(problem, amounts, likely, Clock(60)))
+    assert all(exact.feasible(problem, plan) for plan in plans)
+    assert overhead or exact.cost(problem, plans[-1]) < exact.cost(problem, first)
