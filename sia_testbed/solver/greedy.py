@@ -6,8 +6,6 @@ from ..model.numbers import Floats, Ints
 from ..model.problem import Problem
 from .clock import Clock
 
-_BATCH_CELLS = 100_000
-
 
 def allocate(
     problem: Problem, placed: Ints | None = None, clock: Clock | None = None
@@ -48,31 +46,6 @@ def allocate(
                 left, fees[i] = left - fits, 0
                 for t, k in takes[kind]:
                     room[i][k] -= usage[i][t] * fits
-    return allocation
-
-
-def in_batches(problem: Problem) -> Ints:
-    """Many services at a time, each whole on one interface. Those that fit nowhere are left out."""
-    interfaces = len(problem.interfaces)
-    allocation, free = np.zeros(problem.shape, dtype=np.int64), problem.room.copy()
-    order = np.argsort(-problem.demand.sum(axis=1), kind="stable")
-    for batch in np.array_split(order, max(allocation.size // _BATCH_CELLS, 1)):
-        demand, usage = problem.demand[batch], problem.usage.approx[:, batch]
-        load = np.zeros((interfaces, len(batch), len(problem.resources)))
-        for t, (kind, k) in enumerate(problem.terms):
-            load[:, :, k] += usage[:, :, t] * demand[:, kind]
-        cost = (problem.unit_cost.approx[:, batch] * demand).sum(axis=2)
-        cost += problem.activation.approx[:, batch]
-        cost[~(problem.permitted[:, batch] | (demand == 0)).all(axis=2)] = np.inf
-        cost[(load > free[:, None]).any(axis=2)] = np.inf
-        while (waiting := np.flatnonzero(np.isfinite(cost).any(axis=0))).size:
-            choice = cost[:, waiting].argmin(axis=0)
-            for i in np.unique(choice).tolist():
-                asking = waiting[choice == i]
-                taken = asking[(load[i, asking].cumsum(axis=0) <= free[i]).all(axis=1)]
-                allocation[i, batch[taken]], cost[:, taken] = demand[taken], np.inf
-                free[i] -= load[i, taken].sum(axis=0)
-                cost[i, (load[i] > free[i]).any(axis=1)] = np.inf
     return allocation
 
 

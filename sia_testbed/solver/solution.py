@@ -11,7 +11,7 @@ from ..choices import METHODS, SOLVERS
 from ..errors import BadInput, Infeasible, NoAnswer, require_one_of
 from ..model.numbers import Ints
 from ..model.problem import Problem
-from . import tuned
+from . import greedy, tuned
 from .clock import Clock
 from .exact import wide_numbers
 from .search import Search, Watch
@@ -70,9 +70,15 @@ class Solution:
 
 
 def solve(
-    problem: Problem, options: Options, clock: Clock | None = None, previous: Ints | None = None
+    problem: Problem,
+    options: Options,
+    clock: Clock | None = None,
+    previous: Ints | None = None,
 ) -> Solution:
-    """Raises `Infeasible` only on proof, and `NoAnswer` if time runs out with no plan."""
+    """Raises `Infeasible` only on proof, and `NoAnswer` if time runs out with no plan.
+
+    `previous` is the plan from before a change, to start from.
+    """
     clock = clock or Clock(options.time_limit)
     wanting = np.flatnonzero(problem.demand.any(axis=1))
     allocation = np.zeros(problem.shape, dtype=np.int64)
@@ -81,17 +87,18 @@ def solve(
     part = problem if len(wanting) == len(problem.services) else problem.of_services(wanting)
     search = Search(part, clock, options.gap, options.engines, options.watch)
     try:
+        search.wide_numbers = wide_numbers.found_in(part)
+        search.raise_bound(part.least_cost)
         if options.method == "textbook":
             from . import textbook
 
-            search.wide_numbers = wide_numbers.found_in(part)
             textbook.solve(search)
         else:
             tuned.solve(search, None if previous is None else previous[:, wanting])
     except KeyboardInterrupt:
         search.clock.interrupt()
     if search.cost is None and not search.infeasible and options.method == "tuned":
-        tuned.first_plan(search)
+        search.offer(greedy.allocate(part))
     solution = _conclude(search, options)
     allocation[:, wanting] = solution.allocation
     return replace(solution, allocation=allocation)

@@ -13,6 +13,7 @@ from sia_testbed.solver.clock import Clock
 from sia_testbed.solver.floor import rebuilding, rerouting, rounding
 from sia_testbed.solver.floor.draft import Draft
 from sia_testbed.solver.floor.dual_ascent import FIRST_COOLING, LATER_COOLINGS, Relaxation
+from sia_testbed.solver.solution import Options, solve
 from tests.solver.reference import brute_force, instances, linear_relaxation
 from tests.solver.test_wide_numbers import reference, wide
 
@@ -142,3 +143,47 @@ def test_rerouting_many_kinds_beats_placing_them_piece_by_piece(overhead):
     plans = list(rerouting.plans(problem, amounts, likely, Clock(60)))
     assert all(exact.feasible(problem, plan) for plan in plans)
     assert overhead or exact.cost(problem, plans[-1]) < exact.cost(problem, first)
+
+
+@pytest.mark.parametrize(
+    ("document", "gap"),
+    [
+        (drawn(60, 600, 3, full=0.999), 0.02),
+        (drawn(200, 20, 3), 0.05),
+        (drawn(12, 3000, 3, full=0.8, overhead=True), 0.01),
+        (drawn(30, 60, 16, full=0.75), 0.05),
+    ],
+)
+def test_no_shape_is_left_with_a_wide_gap(document, gap):
+    assert solve(instance(document), Options(time_limit=100, gap=gap)).gap <= gap
+
+
+@pytest.mark.parametrize("cost", [0, 1e-300, 1e-12, 1e12])
+@pytest.mark.parametrize("fee", [0, 1e-300, 1e12])
+def test_extreme_costs_give_a_plan_and_no_warning(cost, fee):
+    document = drawn(40, 30, 2)
+    document["unit_cost"] = [[cost * (n % 2), cost] for n in range(40)]
+    document["activation_cost"] = [fee] * 40
+    found = solve(instance(document), Options(time_limit=0.3))
+    assert exact.feasible(instance(document), found.allocation)
+    assert found.bound <= found.cost
+
+
+def test_a_demand_that_fits_only_where_it_wastes_little_has_a_plan_at_once():
+    problem = instance(cheap_where_wasteful())
+    assert rounding.by_filling(Relaxation(problem)) is None
+    assert exact.feasible(problem, solve(problem, Options(time_limit=1e-6)).allocation)
+
+
+def test_a_plan_with_no_fees_and_no_waste_is_improved_with_no_warning():
+    document = {
+        "capacity": [[9]] * 8,
+        "demand": [[2]] * 3,
+        "unit_cost": [[10**n] for n in range(8)],
+        "activation_cost": [0] * 8,
+    }
+    relaxation = Relaxation(instance(document))
+    draft = Draft(relaxation, rounding.by_filling(relaxation))
+    draft.prices[1:] = 1e9
+    rebuilding.step(draft, 0, np.random.default_rng(0))
+    assert draft.cost == 6

@@ -2,24 +2,25 @@ from fractions import Fraction
 from pathlib import Path
 from unittest import mock
 
-import numpy as np
 import pytest
 from hypothesis import given
-from hypothesis import strategies as st
 
 from sia_testbed.errors import Infeasible
 from sia_testbed.model import exact
 from sia_testbed.model.instance import instance, read_instance
-from sia_testbed.solver import greedy, tuned
 from sia_testbed.solver.clock import Clock
-from sia_testbed.solver.instances import column_generation, subsets
+from sia_testbed.solver.instances import column_generation, few_interfaces, instance_method, subsets
 from sia_testbed.solver.instances.classes import classify
 from sia_testbed.solver.solution import Options, solve
 from tests.solver.reference import brute_force, instances
 
 PUBLISHED = Path(__file__).parents[3] / "shared" / "instances"
 # The second and third send small problems down the paths of large ones.
-PATHS = [{"_DIRECT_CHOICES": 400}, {"_DIRECT_CHOICES": 0}, {"_MOST_CHOICES": 0}]
+PATHS = [
+    (few_interfaces, "DIRECT_CHOICES", 400),
+    (few_interfaces, "DIRECT_CHOICES", 0),
+    (instance_method, "_MOST_CHOICES", 0),
+]
 
 
 def optimum(document, **options):
@@ -36,7 +37,7 @@ def optimum(document, **options):
 def tuned_optima(document):
     for path in PATHS:
         for solver in ("cbc", "highs"):
-            with mock.patch.multiple(tuned, **path):
+            with mock.patch.object(*path):
                 yield optimum(document, solver=solver)
 
 
@@ -120,22 +121,3 @@ def test_amounts_of_nine_digits_stay_exact(solver):
         "activation_cost": [3, 3],
     }
     assert optimum(document, solver=solver) == 123456789 + 2 * 864197532 + 6
-
-
-@given(st.integers(0, 10**6))
-def test_services_placed_in_batches_fit_and_leave_only_what_cannot(seed):
-    draw = np.random.default_rng(seed)
-    demand = draw.integers(1, 20, (30, 2))
-    problem = instance(
-        {
-            "capacity": [(demand.sum(axis=0) // 4 + 1).tolist()] * 4,
-            "demand": demand.tolist(),
-            "unit_cost": draw.integers(1, 9, (4, 2)).tolist(),
-            "activation_cost": [3, 5, 7, 9],
-        }
-    )
-    placed = greedy.in_batches(problem)
-    free = problem.room - problem.approximate_load(placed)
-    assert (free >= 0).all()
-    assert not (demand[~placed.any(axis=(0, 2)), None] <= free).all(axis=2).any()
-    assert exact.feasible(problem, greedy.allocate(problem, placed))

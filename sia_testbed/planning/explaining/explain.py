@@ -13,8 +13,8 @@ from ...model.network import problem_of, tcp_parts
 from ...model.numbers import Floats, Ints
 from ...model.problem import Problem
 from ...solver.clock import Clock
+from ...solver.instances.instance_method import capacity_prices
 from ...solver.solution import Options, solve
-from ...solver.tuned import capacity_prices
 from ..plan import Plan
 from ..policies.optimum import too_slow
 from .requirements import requirements, without

@@ -58,14 +58,16 @@ def choices(problem: Problem, subsets: Mask, of_capacity: Floats) -> tuple[Float
     return totals.min(axis=0), np.where(chosen[:, None], price, np.inf).argmin(axis=0)
 
 
-def find(classes: Classes, subsets: Mask, clock: Clock, seconds: float) -> Prices:
+def find(
+    classes: Classes, subsets: Mask, clock: Clock, seconds: float, guess: Floats | None = None
+) -> Prices:
     """The best prices found in `seconds`. `subsets` need hold none larger than the kinds."""
     problem, room = classes.problem, classes.problem.room
     size = len(classes.count)
     groups = min(size, _GROUPS)
     group, every = np.arange(size) % groups, np.arange(size)
     master = _Master(problem, groups)
-    best = Prices(np.zeros(room.shape), -np.inf)
+    best = Prices(np.zeros(room.shape) if guess is None else guess, -np.inf)
     trial, deadline = best.of_capacity, clock.elapsed() + seconds
     previous, history = np.inf, []
     while True:

@@ -1,0 +1,94 @@
+"""An instance whose subsets of interfaces are too many to list.
+
+The floor has the first core. The second goes to an engine, for as much of the problem as it can
+take: one resource at a time, the pairs of interface and service that seem likely, or all of it.
+"""
+
+import functools
+
+import numpy as np
+
+from ...model.numbers import Floats, Mask
+from ...model.problem import Problem
+from ..engines import compact
+from ..exact import proof
+from ..floor.floor_method import Floor
+from ..search import Search
+from ..second_core import beside
+
+_PROVABLE_AMOUNTS = 400  # up to here a proof is likely, and both engines should have a core
+_MANY_KINDS = 4  # from here on, linear programs find better amounts than the floor's tries
+_MOST_REROUTED_SERVICES = 4_000  # past that, one of those programs takes seconds
+_LIKELY = 0.03  # of a pair, that the relaxation must open
+_MOST_LIKELY_AMOUNTS, _FOR_LIKELY_PAIRS = 4_000, 0.25  # of the time
+_MOST_AMOUNTS = 60_000  # past that, an engine does not even solve the relaxation in a minute
+
+
+def solve(search: Search, floor: Floor) -> None:
+    if search.over:
+        return
+    if np.count_nonzero(search.problem.most) <= _PROVABLE_AMOUNTS:
+        _beside_a_proof(search, floor)
+        return
+    floor.cool(search.clock)
+    if search.cost is None:
+        floor.round(search.clock)
+    if search.cost is None and search.clock.left():  # only an engine can tell whether all fits
+        proof.prove(search, _model(search.problem), "full")
+    if search.cost is not None and not search.over:
+        with beside(search, functools.partial(_by_engines, search, floor.amounts())):
+            floor.round(search.clock)
+            floor.improve(search.clock)
+
+
+def _beside_a_proof(search: Search, floor: Floor) -> None:
+    """The floor stops once it finds no more, since the proof soon needs both cores."""
+    with beside(search, lambda: proof.prove(search, _model(search.problem), "full")) as engines:
+        floor.cool(search.clock)
+        floor.round(search.clock)
+        floor.improve(search.clock, patience=2)
+        engines.wait()
+
+
+def _by_engines(search: Search, relaxed: Floats) -> None:
+    """`relaxed` is the relaxation's allocation."""
+    problem = search.problem
+    if _worth_rerouting(problem):
+        _reroute(search, relaxed, relaxed)
+    likely = _likely(search, relaxed)
+    if likely.sum() * problem.shape[2] <= _MOST_LIKELY_AMOUNTS and not search.over:
+        model = _model(problem, likely)
+        effort = search.effort("full", search.clock.left() * _FOR_LIKELY_PAIRS)
+        values = search.run(model.program, effort, "highs").values
+        search.offer(None if values is None else model.read(values))
+    if np.count_nonzero(problem.most) <= _MOST_AMOUNTS and not search.over:
+        proof.prove(search, _model(problem), "full", only="highs")
+    while _worth_rerouting(problem) and not search.over:
+        assert search.allocation is not None
+        if not _reroute(search, search.allocation.astype(float), relaxed):
+            return
+
+
+def _worth_rerouting(problem: Problem) -> bool:
+    _, services, kinds = problem.shape
+    return kinds >= _MANY_KINDS and services <= _MOST_REROUTED_SERVICES
+
+
+def _reroute(search: Search, start: Floats, relaxed: Floats) -> bool:
+    """False if that gave no plan at all."""
+    from ..floor import rerouting
+
+    plans = rerouting.plans(search.problem, start, _likely(search, relaxed), search.clock)
+    return sum(search.offer(plan) for plan in plans) > 0
+
+
+def _likely(search: Search, relaxed: Floats) -> Mask:
+    """[interface, service]. The best plan's pairs are among them, so that all is sure to fit."""
+    assert search.allocation is not None
+    opened = (relaxed > _LIKELY * np.maximum(search.problem.most, 1)).any(axis=2)
+    return np.asarray(opened | search.allocation.any(axis=2))
+
+
+def _model(problem: Problem, may: Mask | None = None) -> compact.Compact:
+    """Without overhead the amounts come out whole unasked, which is much quicker."""
+    return compact.formulate(problem, may=may, whole=bool((problem.usage.approx != 1).any()))
