@@ -1,6 +1,7 @@
 """The packing search, against the engines on the paper's equations."""
 
 import random
+import threading
 from dataclasses import replace
 from fractions import Fraction
 from unittest import mock
@@ -10,11 +11,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sia_testbed import GatewayTopo, Infeasible, load
+from sia_testbed import GatewayTopo, Infeasible, NoAnswer, load
 from sia_testbed.model import exact
 from sia_testbed.model.network import problem_of
 from sia_testbed.solver import greedy
-from sia_testbed.solver.gateways import gateway_method
+from sia_testbed.solver.clock import Clock
+from sia_testbed.solver.engines import cbc
+from sia_testbed.solver.engines.program import Effort
+from sia_testbed.solver.engines.running import run
+from sia_testbed.solver.gateways import by_the_floor, flow_model, gateway_method, whole_search
+from sia_testbed.solver.gateways.menus import Menus
+from sia_testbed.solver.search import Search
 from sia_testbed.solver.solution import Options, solve
 from tests.helpers import gateway
 
@@ -60,7 +67,10 @@ def solved(problem, **options):
 )
 def test_packing_proves_what_the_textbook_does(seed, links, services, solver):
     problem = problem_of(load(Drawn(seed, links, services)))
-    with mock.patch.multiple(gateway_method, _SMALL_AMOUNTS=0, _FIRST_WIDTH=2):
+    with (
+        mock.patch.multiple(gateway_method, _TINY_AMOUNTS=0, _ALONE_SECONDS=9),
+        mock.patch.object(whole_search, "_FIRST_WIDTH", 2),
+    ):
         ours = solved(problem, solver=solver)
     theirs = solved(problem, method="textbook", solver="highs", time_limit=3)
     assert (ours is None) == (theirs is None)
@@ -99,3 +109,82 @@ def test_what_is_kept_of_an_earlier_plan_fits(seed):
         kept = greedy.what_fits(problem := problem_of(changed), before.allocation)
         assert exact.feasible(replace(problem, demand=kept.sum(axis=0)), kept)
         assert (kept[2:] == before.allocation[2:]).all()
+
+
+@given(st.integers(0, 10**6), st.integers(2, 4), st.integers(1, 6))
+def test_the_flow_model_has_the_textbooks_optimum_and_its_relaxations_are_below(
+    seed, links, services
+):
+    problem = problem_of(load(Drawn(seed, links, services)))
+    problem = replace(problem, single=np.arange(services) % 3 == seed % 3)
+    theirs = solved(problem, method="textbook", solver="highs")
+    model = flow_model.formulate(problem)
+    outcome = run(model.program, Effort(60), Clock(60), "highs")
+    assert (theirs is None) == (outcome.status == "empty")
+    if theirs:
+        allocation = model.read(outcome.values).round().astype(np.int64)
+        assert exact.feasible(problem, allocation)
+        assert exact.cost(problem, allocation) == pytest.approx(theirs.cost, abs=1e-5)
+        rough, relaxed = (
+            flow_model.relax(problem, Clock(60), "highs", form).bound
+            for form in ("rough", "relaxed")
+        )
+        assert rough - 1e-6 <= relaxed <= theirs.cost + 1e-6
+
+
+def test_a_service_that_fits_no_link_whole_makes_numpy_say_nothing():
+    found = gateway("""
+        for n in range(4): self.addUplink(f"l{n}", bw=3, cost=n)
+        for n in range(7): self.addService(f"s{n}", up=0.1, flows=2)
+        self.addService("whole", up=4, flows=4, split=False)
+    """)
+    search = Search(problem_of(found), Clock(60), 0, ("highs",))
+    prices = np.zeros(search.problem.room.shape)
+    with np.errstate(all="raise"):
+        whole_search.WholeSearch(search, Menus(search.problem, prices)).search_wider()
+    assert solved(search.problem) is None
+
+
+def test_a_small_gateway_is_proven_though_cbc_crashes_in_its_turn(monkeypatch):
+    def crash(*arguments):
+        crashed.set()
+        raise NoAnswer("the solver CBC died")
+
+    def after_the_crash(search):
+        assert crashed.wait(20)
+        by_highs(search)
+
+    found = gateway("""
+        for n in range(4): self.addUplink(f"l{n}", bw=3, cost=1 + n, activation=1)
+        for n in range(8): self.addService(f"s{n}", up=0.7 + n / 11, flows=40)
+    """)
+    problem = problem_of(found)
+    crashed, by_highs, right = threading.Event(), gateway_method._by_highs, solved(problem).cost
+    monkeypatch.setattr(cbc, "solve", crash)
+    monkeypatch.setattr(gateway_method, "_by_highs", after_the_crash)
+    assert solved(problem).bound == right
+    assert crashed.is_set()
+
+
+@given(st.integers(0, 10**6), st.integers(2, 4), st.integers(1, 6))
+def test_the_floors_bound_holds_for_a_gateway(seed, links, services):
+    problem = problem_of(load(Drawn(seed, links, services)))
+    if best := solved(problem):
+        search = Search(problem, Clock(60), 0, ("highs",))
+        assert by_the_floor.first_prices(search).min() >= 0
+        assert search._raw_bound <= best.cost
+
+
+def test_the_floor_takes_a_gateway_with_many_named_resources():
+    found = gateway("""
+        pools = {f"r{k}": 30 for k in range(8)}
+        for n in range(8): self.addUplink(f"l{n}", bw=20, cost=n, activation=3, resources=pools)
+        for n in range(100):
+            needs = {f"r{(n + k) % 8}": 1 + n % 3 for k in range(4)}
+            self.addService(f"s{n}", up=1 + n % 5 / 10, flows=5, needs=needs)
+    """)
+    search = Search(problem_of(found), Clock(60), 0, ("highs",))
+    by_the_floor.first_prices(search)
+    relaxed = flow_model.relax(search.problem, Clock(60), "highs")
+    assert search.bound == pytest.approx(relaxed.bound, rel=0.01)
+    assert search.open_gap < 0.1

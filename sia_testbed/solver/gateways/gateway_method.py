@@ -1,129 +1,156 @@
-"""The method for gateways, where a unit is a whole flow and the links are packed like bins.
+"""The steps for a gateway, in their order.
 
-The relaxation prices the capacities and gives a first plan. Then `packing` searches all services at
-once, ever more broadly, which proves a gateway of a few links. In between, `repack` improves the
-plan a few links at a time. What is still open after that goes to the engines.
+The relaxation prices the capacities and gives a first plan. Then our own searches have the first
+core: `whole_search`, which proves a gateway of a few links, and `repacking`, which improves a plan
+a few links at a time. On a small gateway CBC takes turns with them. HiGHS has the second core.
 """
 
-import time
+import functools
 
 import numpy as np
 
-from ...model.numbers import Ints, Mask, active
+from ...errors import NoAnswer
+from ...model.numbers import Floats, Ints
+from ...model.problem import Problem
 from .. import greedy
-from ..engines import compact
+from ..clock import Clock
 from ..exact import proof
 from ..search import Search
-from . import relaxation
-from .menus import Menu, Menus
-from .packing import pack
+from ..second_core import SecondCore, beside
+from . import by_the_floor, flow_model
+from .menus import Menus
 from .repacking import Repacker
+from .whole_search import WholeSearch
 
-_SMALL_AMOUNTS = 24  # up to here, CBC is quick, and HiGHS need not even be imported
-_FEW_LINKS, _MOST_SERVICES, _MOST_WAYS = 4, 300, 6_000
-_FIRST_WIDTH, _GROWTH, _MOST_CELLS = 150, 4, 2e7
-_FINE_GAP = 1e-4  # within which near ties need double precision
-_PATIENCE = 3  # steps that do not pay, for each service, before the engines get a turn
-_ENGINE_AMOUNTS = 4_000
+# Gateways by their amounts, one for each link, service and kind that could be more than 0:
+_TINY_AMOUNTS = 24  # up to here, CBC is quick, and HiGHS need not even be imported
+_SMALL_AMOUNTS = 130  # up to here, CBC may well prove what our own searches cannot
+_ENGINE_AMOUNTS = 4_000  # past that, an engine adds nothing to the relaxation
+_ROUGH_AMOUNTS = 50_000  # past that, even a rough relaxation takes an engine seconds
+_FEW_LINKS = 4  # with more, the whole search needs a good plan to start from
+_ALONE_SECONDS = 0.03  # in which most searches end, and an engine would hardly have started
+_LARGER_ALONE_SECONDS = 1.5  # an engine is seldom first there, and two busy cores slow each other
+_FIRST_TURN_SECONDS = 0.1
+_FIRST_PATIENCE = 0.3  # steps of repacking that do not pay, for each service
+_GROWTH = 4  # of both, from turn to turn
+_LONGEST_TURN = 256  # times the first
+_FOR_CBC = 0.8  # of the time that is left, since it starts afresh in each turn
+_FOR_REPACKING = 1 / 3  # of the time that the whole search has just taken
+_ENGINE_ERROR = 1e-7  # of the relaxation's value
 
 
 def solve(search: Search, previous: Ints | None) -> None:
     problem = search.problem
+    amounts = int(np.count_nonzero(problem.most))
     if previous is not None:
         search.offer(greedy.allocate(problem, greedy.what_fits(problem, previous)))
-    if np.count_nonzero(problem.most) <= _SMALL_AMOUNTS and not search.wide_numbers:
-        proof.prove(search, compact.formulate(problem), "packing")
+    tiny = amounts <= _TINY_AMOUNTS and not search.wide_numbers
+    prices = None if tiny else _first_prices(search)
+    if prices is None:
+        proof.prove(search, flow_model.formulate(problem), "branch")
         return
-    if problem.most.size > _ENGINE_AMOUNTS:  # the relaxation may take longer than there is
-        search.offer(greedy.allocate(problem))
-    if not (relaxed := relaxation.relax(problem, search.clock, search.pick("highs"))):
-        proof.prove(search, compact.formulate(problem), "packing")
+    if search.over:
         return
-    search.raise_bound(relaxed.bound * (1 - 1e-7))
-    whole = np.floor(relaxed.amounts + 1e-9).astype(np.int64)
-    if not search.offer(greedy.allocate(problem, whole)):
-        search.offer(greedy.allocate(problem))
-    menus = Menus(problem, relaxed.prices)
-    everything, repacker = _Everything(search, menus), Repacker(search, menus)
-    while everything.affordable and not search.over:
-        if not everything.quick:
-            _improve(search, repacker, len(problem.services))
-        started = time.monotonic()
-        if not search.over:
-            everything.search_wider()
-        until = time.monotonic() + (time.monotonic() - started) / 3
-        while time.monotonic() < until and search.cost is not None and not search.over:
-            repacker.step()
-    turn = 1
-    while not search.over:
-        _improve(search, repacker, _PATIENCE * len(problem.services) * turn)
-        if search.cost is None or np.count_nonzero(problem.most) <= _ENGINE_AMOUNTS:
-            before = search.clock.left()
-            proof.prove(search, compact.formulate(problem, may=everything.may()), "packing")
-            if search.cost is None and before - search.clock.left() < 0.01:
-                return
-        turn += 1
+
+    own = _OwnSearches(search, Menus(problem, prices))
+    small = amounts <= _SMALL_AMOUNTS
+    if small:
+        own.search_whole(search.clock.part(_ALONE_SECONDS))
+    elif search.cost is not None:
+        own.search_and_repack(search.clock.part(_LARGER_ALONE_SECONDS))
+    if search.over:
+        return
+    # A new plan is made while traffic runs, which needs the second core more than a large proof.
+    if search.cost is not None and previous is not None and not small:
+        own.take_turns(with_cbc=False)
+        return
+    with beside(search, functools.partial(_by_highs, search)) as second_core:
+        own.take_turns(with_cbc=small and not search.wide_numbers, helper=second_core)
 
 
-def _improve(search: Search, repacker: Repacker, patience: int) -> None:
-    idle = 0
-    while idle < patience and search.cost is not None and not search.over:
-        idle = 0 if repacker.step() else idle + 1
+def _first_prices(search: Search) -> Floats | None:
+    """With a bound and a plan. None if no time is left, or if the demand seems not to fit."""
+    if not _is_large(search.problem):
+        return _relax_and_round(search, "relaxed")
+    search.offer(greedy.allocate(search.problem))  # the prices may take longer than there is
+    if np.count_nonzero(search.problem.most) <= _ROUGH_AMOUNTS:
+        return _relax_and_round(search, "rough")
+    return by_the_floor.first_prices(search) if search.clock.left() else None
 
 
-class _Everything:
-    """The search over all services and links."""
+def _relax_and_round(search: Search, form: flow_model.Form) -> Floats | None:
+    """The plan is the relaxation's whole flows, and the others wherever they fit."""
+    problem = search.problem
+    relaxed = flow_model.relax(problem, search.clock, search.pick("highs"), form)
+    if relaxed:
+        search.raise_bound(relaxed.bound * (1 - _ENGINE_ERROR))
+        whole = np.floor(relaxed.amounts + 1e-9).astype(np.int64)
+        if not search.offer(greedy.allocate(problem, whole)):
+            search.offer(greedy.allocate(problem))
+    return relaxed.prices if relaxed else None
 
+
+def _by_highs(search: Search) -> None:
+    problem = search.problem
+    if _is_large(problem) and (np.count_nonzero(problem.demand, axis=1) > 1).any():
+        _relax_and_round(search, "relaxed")
+    if (search.cost is None or not _is_large(problem)) and not search.over:
+        proof.prove(search, flow_model.formulate(problem), "packing", only="highs")
+
+
+def _is_large(problem: Problem) -> bool:
+    return bool(np.count_nonzero(problem.most) > _ENGINE_AMOUNTS)
+
+
+class _OwnSearches:
     def __init__(self, search: Search, menus: Menus) -> None:
-        self._search, self._source, self._width = search, menus, _FIRST_WIDTH
-        self._menus: list[Menu] = []
-        links, services, _ = search.problem.shape
-        self.quick = links <= _FEW_LINKS
-        self.affordable = services <= _MOST_SERVICES and menus.can_list(_MOST_WAYS)
+        self._search = search
+        self._whole, self._repacker = WholeSearch(search, menus), Repacker(search, menus)
 
-    def search_wider(self) -> None:
-        search, source = self._search, self._source
-        menus = self._within_gap()
-        if self._width * max(len(menu.cost) for menu in menus) > _MOST_CELLS:
-            self.affordable = False
-            return
-        # Without a plan, any that fits will do.
-        dearest = sum(float(menu.cost.max(initial=0)) for menu in menus) + 1
-        cutoff = dearest if search.cost is None else search.cutoff
-        fine = search.wide_numbers or search.bound > cutoff * (1 - _FINE_GAP)
-        found = pack(
-            menus, source.room.T, source.prices.T, cutoff, self._width, search.clock, fine=fine
-        )
-        self._width *= _GROWTH
-        if found.picks is not None:
-            ways = [menu.amounts[pick] for menu, pick in zip(menus, found.picks, strict=True)]
-            if not search.offer(np.stack(ways, axis=1)):  # full to within a rounding error
-                self.affordable = False
-                return
-        if search.cost is None:
-            self.affordable = found.bound < cutoff  # or else the engines must confirm that
-        elif found.bound >= search.cutoff - search.least_gain / 100:
-            search.prove(search.cost)
-        else:
-            search.raise_bound(found.bound)
+    def search_whole(self, turn: Clock) -> None:
+        while self._whole.affordable and turn.left() and not self._search.over:
+            self._whole.search_wider()
 
-    def may(self) -> Mask | None:
-        """[link, service]: where a better plan could put a service, if that is known."""
-        if not self._menus:
-            return None
-        return np.stack([active(menu.amounts).any(axis=0) for menu in self._within_gap()], axis=1)
+    def take_turns(self, *, with_cbc: bool, helper: SecondCore | None = None) -> None:
+        search, turn = self._search, 1
+        while not search.over:
+            self.search_and_repack(search.clock.part(_FIRST_TURN_SECONDS * turn))
+            self._repack_until_idle(_FIRST_PATIENCE * len(search.problem.services) * turn)
+            stalled = turn > 1 or not self._whole.affordable
+            if with_cbc and stalled and not search.over:
+                with_cbc = self._turn_for_cbc()
+            if search.cost is None and not self._whole.affordable:
+                # Nothing of our own is left to try, until the engine has a plan.
+                if helper:
+                    helper.wait(until=lambda: search.cost is not None)
+                if search.cost is None:
+                    return
+            turn = min(turn * _GROWTH, _LONGEST_TURN)
 
-    def _within_gap(self) -> list[Menu]:
-        search, source = self._search, self._source
-        if not self._menus:
-            links = np.arange(search.problem.shape[0])
-            gap = search.cutoff - source.least_total + search.least_gain
-            self._menus = [
-                source.of(j, links, demand[None], gap, _MOST_WAYS)
-                for j, demand in enumerate(search.problem.demand)
-            ]
-        base = sum(menu.least for menu in self._menus) - (source.prices * source.room).sum()
-        self._menus = [
-            menu.within(search.cutoff - base + search.least_gain) for menu in self._menus
-        ]
-        return self._menus
+    def _turn_for_cbc(self) -> bool:
+        """False if it crashed, as it does on a few models. The others can do without it."""
+        search = self._search
+        model = flow_model.formulate(search.problem, self._whole.may())
+        try:
+            proof.prove(search, model, "dive", search.clock.left() * _FOR_CBC, only="cbc")
+        except NoAnswer:
+            return False
+        return True
+
+    def search_and_repack(self, turn: Clock) -> None:
+        """A better plan lets the next, wider search drop more."""
+        search = self._search
+        while self._whole.affordable and turn.left() and not search.over:
+            if len(search.problem.interfaces) > _FEW_LINKS:
+                self._repack_until_idle(len(search.problem.services))
+            started = turn.elapsed()
+            if not search.over:
+                self._whole.search_wider()
+            spell = search.clock.part((turn.elapsed() - started) * _FOR_REPACKING)
+            while spell.left() and search.cost is not None and not search.over:
+                self._repacker.step()
+
+    def _repack_until_idle(self, patience: float) -> None:
+        idle = 0
+        while idle < patience and self._search.cost is not None and not self._search.over:
+            idle = 0 if self._repacker.step() else idle + 1
