@@ -40,3 +40,10 @@ def parted(gateway: Gateway, allocation: Ints) -> Ints:
     allocation, both = allocation.copy(), two_way(gateway)
     allocation[:, both, 1] = allocation[:, both, 0]
     return allocation
+
+
+def upward(gateway: Gateway, allocation: Ints) -> Ints:
+    """The reverse of `parted`: each pair as its flow up alone."""
+    allocation = allocation.copy()
+    allocation[:, two_way(gateway), 1] = 0
+    return allocation

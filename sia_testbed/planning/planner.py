@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Protocol
 
+import numpy as np
+
 from ..choices import POLICIES
 from ..description.gateway import Gateway
 from ..errors import Infeasible, NoAnswer, require_one_of
@@ -56,15 +58,7 @@ class Planner:
         clock = clock or Clock(self.options.time_limit)
         problem = problem_of(gateway)
         if self.policy != "sia":
-            policy = Rival(self.policy) if isinstance(self.policy, str) else self.policy
-            allocation = policy.allocate(gateway, problem, shed=self.shed)
-            solution = _as_given(problem, allocation, policy.name, clock)
-            plan = gateway_plan(
-                gateway, solution, policy.name, breaches.of(problem, allocation, gateway)
-            )
-            return replace(
-                plan, status=_status(problem, allocation, shed=not isinstance(self.policy, str))
-            )
+            return self._of_another_policy(gateway, problem, clock)
         before = previous.allocation if previous else None
         try:
             solution = optimum.optimise(
@@ -79,26 +73,35 @@ class Planner:
     def first_plan(self, gateway: Gateway, clock: Clock | None = None) -> Plan:
         """With what slows failover, and the optimum's cost if it is another policy's plan."""
         clock = clock or Clock(self.options.time_limit)
-        plan = self.plan(gateway, clock=clock)
-        plan = replace(plan, notices=plan.notices + failover.notices(gateway))
         if self.policy == "sia":
-            return plan
+            return _with_failover(gateway, self.plan(gateway, clock=clock))
+        problem = problem_of(gateway)
+        plan = _with_failover(gateway, self._of_another_policy(gateway, problem, clock))
         options = replace(self.options, watch=None)
         if isinstance(self.policy, str):  # a rival's plan comes at once, and so should this
             clock = Clock(min(clock.left(), _BESIDE_A_RIVAL_SECONDS))
         try:
             best = optimum.optimise(
-                gateway,
-                problem_of(gateway),
-                options,
-                clock,
-                shed=self.shed,
-                before=None,
-                avoid=None,
+                gateway, problem, options, clock, shed=self.shed, known=plan.allocation
             )
         except (Infeasible, NoAnswer):
             return plan
         return _beside(plan, best)
+
+    def _of_another_policy(self, gateway: Gateway, problem: Problem, clock: Clock) -> Plan:
+        policy = Rival(self.policy) if isinstance(self.policy, str) else self.policy
+        allocation = policy.allocate(gateway, problem, shed=self.shed)
+        solution = _as_given(problem, allocation, policy.name, clock)
+        plan = gateway_plan(
+            gateway, solution, policy.name, breaches.of(problem, allocation, gateway)
+        )
+        return replace(
+            plan, status=_status(problem, allocation, shed=not isinstance(self.policy, str))
+        )
+
+
+def _with_failover(gateway: Gateway, plan: Plan) -> Plan:
+    return replace(plan, notices=plan.notices + failover.notices(gateway))
 
 
 def plan_instance(problem: Problem, options: Options, clock: Clock) -> Plan:
@@ -113,7 +116,7 @@ def check_allocation(problem: Problem, allocation: Ints, options: Options, clock
     plan = plan_of(_as_given(problem, allocation, "plan", clock), breaches.of(problem, allocation))
     plan = replace(plan, status=_status(problem, allocation, shed=False))
     try:
-        return _beside(plan, solve(problem, options, clock))
+        return _beside(plan, solve(problem, options, clock, known=allocation))
     except (Infeasible, NoAnswer):
         return plan
 
@@ -128,6 +131,12 @@ def _status(problem: Problem, allocation: Ints, *, shed: bool) -> str:
 
 
 def _beside(plan: Plan, best: Solution) -> Plan:
+    """`best` was searched for with this plan known. Its bound holds for this plan too, unless that
+    is cheap by breaking a limit, by serving less, or by leaving TCP where loss holds it back."""
+    serves_alike = np.array_equal(plan.allocation.sum(axis=0), best.allocation.sum(axis=0))
+    if plan.status == "feasible" and serves_alike and float(best.bound) <= plan.cost:
+        gap = 1 - float(best.bound) / plan.cost if plan.cost else 0.0
+        plan = replace(plan, bound=float(best.bound), gap=gap)
     unproven = f"the optimum is not proven: it is at least {float(best.bound):.10g}"
     notices = plan.notices + (() if best.optimal else (unproven,))
     return replace(plan, optimum_cost=float(best.cost), notices=notices)

@@ -40,7 +40,8 @@ def plan_line(plan: Document) -> str:
             status == "infeasible"
         )
         if (best := plan.get("optimum_cost")) is not None:
-            status += f"; the optimum costs {plain(best)}"
+            unproven = best > plan["bound"] > 0
+            status += f"; {'the best known' if unproven else 'the optimum'} costs {plain(best)}"
     else:
         status += f", bound {plain(plan['bound'])}, gap {plan['gap']:.3%}" * (status != "optimal")
         status += f"; {plan['solver']}, {plan['seconds']:.2f} s"

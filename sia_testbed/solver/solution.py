@@ -74,10 +74,12 @@ def solve(
     options: Options,
     clock: Clock | None = None,
     previous: Ints | None = None,
+    known: Ints | None = None,
 ) -> Solution:
     """Raises `Infeasible` only on proof, and `NoAnswer` if time runs out with no plan.
 
-    `previous` is the plan from before a change, to start from.
+    `previous` is the plan from before a change, to start from. If `known` is a sound plan, the
+    answer is no dearer.
     """
     clock = clock or Clock(options.time_limit)
     wanting = np.flatnonzero(problem.demand.any(axis=1))
@@ -89,6 +91,7 @@ def solve(
     try:
         search.wide_numbers = wide_numbers.found_in(part)
         search.raise_bound(part.least_cost)
+        search.offer(None if known is None else known[:, wanting])
         if options.method == "textbook":
             from . import textbook
 

@@ -90,10 +90,12 @@ def shed(
     previous: Ints | None,
     options: Options,
     clock: Clock,
+    known: Ints | None = None,
 ) -> Solution:
     """Serve the most `worth` [service, kind] of each priority in turn, then pay the least.
 
     A demand of no worth is a service's prerequisite: it is met whole, or the service is off.
+    The answer is no worse than a `known` plan.
     """
     stages = _Stages(problem, options, clock)
     program, rows = stages.program, stages.model.demand_rows
@@ -123,10 +125,15 @@ def shed(
             served = [round(float(amounts[priority == level].sum()), 9) for level in levels]
             return served, -exact.cost(problem, allocation)
 
-        for largest_first in (True, False):
-            quick = greedy.by_priority(problem, worth, priority, largest_first=largest_first)
-            if exact.feasible(replace(problem, demand=quick.sum(axis=0)), quick):
-                found = [each for each in (stages.allocation, quick) if each is not None]
+        others = [
+            greedy.by_priority(problem, worth, priority, largest_first=largest_first)
+            for largest_first in (True, False)
+        ]
+        if known is not None and not _lacks_a_prerequisite(problem, worth, known):
+            others.append(known)
+        for other in others:
+            if exact.feasible(replace(problem, demand=other.sum(axis=0)), other):
+                found = [each for each in (stages.allocation, other) if each is not None]
                 stages.allocation = max(found, key=goals)
     if stages.allocation is None:
         raise NoAnswer(f"no plan was found in {clock.elapsed():.1f} s; raise --time-limit")
@@ -134,3 +141,9 @@ def shed(
     # Until the amounts served are proven the most, no bound on their cost means anything.
     least = cost if proven and float(cost) <= bound * (1 + 1e-6) + 1e-9 else Fraction(0)
     return Solution(stages.allocation, cost, least, stages.engine, clock.elapsed(), proven)
+
+
+def _lacks_a_prerequisite(problem: Problem, worth: Floats, allocation: Ints) -> bool:
+    served = allocation.sum(axis=0)
+    lacking = ((served < problem.demand) & (worth == 0)).any(axis=1)
+    return bool((served * worth)[lacking].any())

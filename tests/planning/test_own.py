@@ -3,15 +3,18 @@
 import json
 import runpy
 from pathlib import Path
+from unittest import mock
 
 import openpyxl
 import pytest
 
 from sia_testbed import BadInput, Gateway, load, solve
+from sia_testbed.planning import planner
 from sia_testbed.planning.planner import Planner
 from sia_testbed.planning.policy_choice import choose
 from sia_testbed.solver.solution import Options
 from tests.helpers import EXAMPLES, ROOT, SPLIT, command, flows, gateway, topology
+from tests.solver.reference import contested
 
 HEADER = "service,link,direction,flows\n"
 EVEN = {("video", "up", "wifi"): 3, ("video", "up", "lte"): 3}
@@ -162,3 +165,55 @@ def test_a_broken_policy_is_named_with_its_file_and_line(body, message):
     done = command("solve", topology(SPLIT), "--policy", "own.py:mine", "--json", "--time-limit", 1)
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr
+
+
+@pytest.mark.parametrize("policy", ["sia", "weighted"])
+def test_a_gateways_problem_is_built_once_for_a_plan(policy):
+    with mock.patch.object(planner, "problem_of", wraps=planner.problem_of) as built:
+        solve(gateway(SPLIT), policy=policy)
+    assert built.call_count == 1
+
+
+PACKED = """
+    for n in range(5): self.addUplink(f"l{n}", bw=5 + n, cost=1 + n, activation=1)
+    for n in range(40): self.addService(f"s{n}", up=0.3 + n % 7 / 9, down=0.2, flows=1 + n % 4)
+"""
+
+
+@pytest.mark.parametrize("method", ["tuned", "textbook"])
+def test_a_users_plan_that_beats_the_solvers_is_the_best_known(method):
+    good = solve(gateway(PACKED), time_limit=0.5)
+    hurried = {"time_limit": 1e-6, "method": method}
+    assert solve(gateway(PACKED), time_limit=1e-6).cost > good.cost
+    own = solve(gateway(PACKED), plan=good, **hurried)
+    assert own.optimum_cost == own.cost == good.cost
+    assert 0 < own.bound < own.cost
+    assert own.gap == pytest.approx(1 - own.bound / own.cost)
+
+
+def test_so_is_one_that_sheds():
+    body = PACKED.replace("5 + n", "2 + n")
+    good = solve(gateway(body), shed=True, time_limit=0.5)
+    assert solve(gateway(body), plan=good, shed=True, time_limit=1e-6).optimum_cost == good.cost
+
+
+def test_so_is_an_instances_allocation():
+    Path("i.json").write_text(json.dumps(contested(12, 60, 1)))
+    good = solve("i.json", time_limit=0.5)
+    own = solve("i.json", plan=good, time_limit=1e-6)
+    assert own.optimum_cost == own.cost == good.cost
+    assert own.gap < 0.2
+
+
+def test_a_dearer_plans_gap_is_its_distance_from_the_optimum():
+    plan = given(HEADER + "video,wifi,up,3\nvideo,lte,up,3\n")
+    assert (plan.bound, plan.gap) == (16, pytest.approx(5 / 21))
+
+
+@pytest.mark.parametrize(
+    ("rows", "shed"), [("video,wifi,up,6\n", False), ("video,wifi,up,4\n", True)]
+)
+def test_a_plan_that_overloads_or_serves_less_beats_nothing(rows, shed):
+    plan = given(HEADER + rows, shed=shed)
+    assert plan.cost < plan.optimum_cost == 16
+    assert plan.bound == 0

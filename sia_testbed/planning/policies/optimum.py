@@ -31,10 +31,13 @@ def optimise(
     clock: Clock,
     *,
     shed: bool,
-    before: Ints | None,
-    avoid: Mask | None,
+    before: Ints | None = None,
+    avoid: Mask | None = None,
+    known: Ints | None = None,
 ) -> Solution:
-    """`avoid` is [link, service]: kept to if all is served that way. Raises `Infeasible`."""
+    """`avoid` is [link, service]: kept to if all is served that way. `known` is another
+    policy's plan, than which the answer is no worse. Raises `Infeasible`."""
+    known = None if known is None else pairs.upward(gateway, known)
     problem = pairs.joined(gateway, problem)
     parts, both = tcp_parts(gateway), pairs.two_way(gateway)
     parts[:, both, 0] = parts[:, both, :FLOW_KINDS].min(axis=2)
@@ -44,7 +47,7 @@ def optimise(
         with contextlib.suppress(Infeasible, NoAnswer):
             narrowed = replace(problem, permitted=problem.permitted & ~barred)
             time = _time_to_serve_all(narrowed, clock, before) if shed else clock
-            return _parted(gateway, _cheapest(narrowed, options, time, before))
+            return _parted(gateway, _cheapest(narrowed, options, time, before, known))
     worth = np.zeros(problem.demand.shape)
     worth[:, :FLOW_KINDS] = [[s.flow_rate(d) for d in DIRECTIONS] for s in gateway.services]
     worth[both, 0] += worth[both, 1]
@@ -52,12 +55,12 @@ def optimise(
     options = options if fined is problem else replace(options, watch=None)
     try:
         time = _time_to_serve_all(fined, clock, before) if shed else clock
-        solution = _cheapest(fined, options, time, before)
+        solution = _cheapest(fined, options, time, before, known)
     except (Infeasible, NoAnswer):  # on links that are just full, neither may be found in time
         if not shed:
             raise
         priority = np.array([service.priority for service in gateway.services])
-        solution = staged.shed(fined, worth, priority, before, options, clock)
+        solution = staged.shed(fined, worth, priority, before, options, clock, known)
     cost = exact.cost(problem, solution.allocation)
     bound = max(solution.bound - (solution.cost - cost), Fraction(0))
     return _parted(gateway, replace(solution, cost=cost, bound=bound))
@@ -79,10 +82,12 @@ def _time_to_serve_all(problem: Problem, clock: Clock, before: Ints | None) -> C
     return clock if fits else clock.part(clock.left() * _FOR_SERVING_ALL)
 
 
-def _cheapest(problem: Problem, options: Options, clock: Clock, before: Ints | None) -> Solution:
+def _cheapest(
+    problem: Problem, options: Options, clock: Clock, before: Ints | None, known: Ints | None
+) -> Solution:
     if before is None:
-        return solve(problem, options, clock)
-    solution = solve(problem, options, clock.part(clock.left() * (1 - _STEADYING)), before)
+        return solve(problem, options, clock, known=known)
+    solution = solve(problem, options, clock.part(clock.left() * (1 - _STEADYING)), before, known)
     return staged.steady(problem, solution, before, options, clock)
 
 
