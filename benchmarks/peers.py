@@ -1,16 +1,18 @@
-"""Other solvers on the plain model, for benchmarks/sites.py. Each gives a `Found`.
+"""Our solver and its peers, for the solver's benchmarks. Each gives a `Found`.
 
 SCIP and CP-SAT need `pip install pyscipopt ortools`. OR-Tools brings its own HiGHS, which clashes
 with ours, so every solve has a process to itself.
 """
 
+import collections
 import math
+import resource
 import time
 from typing import NamedTuple
 
 import numpy as np
 
-from sia_testbed.errors import NoAnswer
+from sia_testbed.errors import Infeasible, NoAnswer
 from sia_testbed.model import exact
 from sia_testbed.model.problem import Problem
 from sia_testbed.solver.solution import Options, solve
@@ -21,18 +23,21 @@ _WHOLE = 10**6  # CP-SAT takes whole numbers
 class Found(NamedTuple):
     seconds: float
     cost: float  # exact, and infinite without a plan that passes the exact check
-    proven: bool
+    proven: bool  # that it is the least, or that there is no plan
     gap: float = math.nan
+    megabytes: float = math.nan  # the most that its process has held so far
 
 
 def ours(problem: Problem, seconds: float, **options: object) -> Found:
+    started = time.monotonic()
     try:
         found = solve(problem, Options(time_limit=seconds, **options))
+    except Infeasible:
+        return Found(time.monotonic() - started, math.inf, True)
     except NoAnswer:
         return Found(seconds, math.inf, False)
-    return Found(
-        found.seconds, float(found.cost), found.optimal, float(1 - found.bound / found.cost)
-    )
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return Found(time.monotonic() - started, float(found.cost), found.optimal, found.gap, megabytes)
 
 
 def cbc(problem: Problem, seconds: float) -> Found:
@@ -54,14 +59,15 @@ def _build(problem, variable, require, number):
         require(sum(x.get((i, j, kind), 0) for i in links) == int(problem.demand[j, kind]))
     for place, amount in x.items():
         require(amount <= int(problem.most[place]) * act[place[:2]])
-    for i, k in np.argwhere(problem.room).tolist():
-        terms = {problem.terms[t][0]: t for t in problem.terms_of(k)}
-        load = (
-            number(problem.usage.approx[i, j, terms[n]]) * v
-            for (on, j, n), v in x.items()
-            if on == i
-        )
-        require(sum(load) <= number(problem.room[i, k]))
+    for j in np.flatnonzero(problem.single).tolist():
+        require(sum(act.get((i, j), 0) for i in links) <= 1)
+    loads = collections.defaultdict(list)
+    for (i, j, kind), amount in x.items():
+        for t, (of_kind, k) in enumerate(problem.terms):
+            if of_kind == kind and problem.usage.approx[i, j, t]:
+                loads[i, k].append(number(problem.usage.approx[i, j, t]) * amount)
+    for place, load in loads.items():
+        require(sum(load) <= number(problem.room[place]))
     cost = sum(number(problem.unit_cost.approx[place]) * v for place, v in x.items())
     return x, cost + sum(number(problem.activation.approx[pair]) * v for pair, v in act.items())
 
