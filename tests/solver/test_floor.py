@@ -134,6 +134,20 @@ def test_a_draft_stays_sound_and_knows_its_cost(shape, seed, overhead, temperatu
     assert temperature or draft.cost <= exact.cost(draft.problem, first)
 
 
+def test_a_shortlist_does_not_force_a_service_onto_an_interface_that_bars_it():
+    """The second kind is barred on the interfaces that are best for all the others."""
+    document = {
+        "capacity": [[30] * 10] * 100,
+        "demand": [[20] * 10] * 3,
+        "unit_cost": [[1, 1e9, *[1] * 8]] * 90 + [[9] * 10] * 10,
+        "activation_cost": [5] * 100,
+    }
+    problem = instance(document)
+    plan = rounding.by_filling(Relaxation(problem))
+    assert exact.feasible(problem, plan)
+    assert not plan[:90, :, 1].any()
+
+
 @pytest.mark.parametrize("overhead", [False, True])
 def test_rerouting_many_kinds_beats_placing_them_piece_by_piece(overhead):
     relaxation = cooled(drawn(20, 30, 12, full=0.75, overhead=overhead))

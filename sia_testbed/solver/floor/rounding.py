@@ -11,11 +11,15 @@ from ..clock import Clock
 from .dual_ascent import Relaxation
 from .placing import Choice, at, long_rows, next_piece, what_fits
 
+Among = slice | Ints  # all interfaces, or some
+
 # Services are placed in batches, so small that one cannot fill an interface of the average room.
 _BATCHES_TO_FILL = 6
 # Where that would take seconds they are larger, if the interfaces are many enough to keep apart.
 _MOST_BATCHES = 1_100
 _INTERFACES_FOR_EACH = 30
+_MANY_CAPACITIES = 1_000  # from here on a piece takes long, so a service gets a shortlist first
+_SHORTLIST = 64  # interfaces: with half as many the plan is dearer, and with twice no cheaper
 # These are parts of a service's typical fee. `next_piece` says what the first two mean.
 _DREAD = 0.5  # the best on the whole: unlike `rebuilding`, this has only one try
 _LEEWAY = 0.02  # little, since another interface is often opened anyway
@@ -55,6 +59,7 @@ class _Rounding:
         self._problem = problem = relaxation.problem
         self.prices, self._values = relaxation.prices[:, :, None], relaxation.values
         self._plan = np.zeros(problem.shape, dtype=np.int64)
+        self._opened = np.zeros(problem.shape[:2], dtype=bool)
         self._free = problem.room.T[:, :, None].copy()
         self._spare = np.maximum(self._free - wanted[:, :, None], 0) * (self.prices == 0)
         self._typical_fee = relaxation.typical_fee
@@ -76,29 +81,56 @@ class _Rounding:
         return self._plan
 
     def _place(self, services: Ints) -> bool:
-        problem, tries = self._problem, np.arange(len(services))
-        need = problem.demand[services].T.astype(float)
-        usage = long_rows(problem.usage.approx[:, services])
-        price = long_rows(problem.unit_cost.approx[:, services]) + usage * self.prices
-        fee = long_rows(problem.activation.approx[:, services, None])[0]
-        typical = self._typical_fee[services]
-        permitted = long_rows(problem.permitted[:, services], bool)
-        while need.any():
-            fits = what_fits(need, self._free, usage) * permitted
-            steered = price + self._surcharge(services, need, fits)
-            choice = Choice(need, fits, steered, fee, self._values[:, services])
-            interface, amounts = next_piece(choice, _DREAD * typical, _LEEWAY * typical)
-            if not amounts.any():
-                return False
-            amounts *= self._take_room(interface, amounts * at(usage, interface))
-            self._plan[interface, services] += amounts.T.astype(np.int64)
-            fee[interface, tries] *= ~amounts.any(axis=0)
-            need -= amounts
-        return True
+        need = self._problem.demand[services].T.astype(float)
+        if self._free.size >= _MANY_CAPACITIES and len(self._plan) > _SHORTLIST:
+            self._place_among(self._shortlist(services, need), services, need)
+        if need.any():
+            self._place_among(slice(None), services, need)
+        return not need.any()
 
-    def _surcharge(self, services: Ints, need: Floats, fits: Floats) -> Floats:
+    def _shortlist(self, services: Ints, need: Floats) -> Ints:
+        """Each service's best interfaces, by what a unit of a first piece would cost there."""
+        usage, price, fee, permitted = self._arrays(slice(None), services)
+        margin = self._values[:, None, services] - price
+        piece = what_fits(need, self._free, usage) * permitted * (margin >= 0)
+        units, gain = piece.sum(axis=0), (piece * margin).sum(axis=0)
+        cost = np.where(units > 0, (fee - gain) / np.maximum(units, 1), np.inf)
+        return np.unique(np.argpartition(cost, _SHORTLIST, axis=0)[:_SHORTLIST])
+
+    def _arrays(self, among: Among, services: Ints) -> tuple[Floats, Floats, Floats, Mask]:
+        """The usage and the price of a unit, the fee that is still due, and what is permitted."""
+        problem = self._problem
+        pairs = (among if isinstance(among, slice) else among[:, None]), services
+        usage = long_rows(problem.usage.approx[pairs])
+        price = long_rows(problem.unit_cost.approx[pairs]) + usage * self.prices[:, among]
+        fee = problem.activation.approx[pairs] * ~self._opened[pairs]
+        permitted = long_rows(problem.permitted[pairs], bool)
+        return usage, price, long_rows(fee[:, :, None])[0], permitted
+
+    def _place_among(self, among: Among, services: Ints, need: Floats) -> None:
+        """As much of the `need` as fits there. The rest is left in it."""
+        usage, price, fee, permitted = self._arrays(among, services)
+        listed, tries = np.arange(len(self._plan))[among], np.arange(len(services))
+        typical = self._typical_fee[services]
+        if not isinstance(among, slice):  # what loses more than a fee here may do better elsewhere
+            loss_a_unit = price - self._values[:, None, services]
+            permitted &= loss_a_unit * what_fits(need, self._free[:, among], usage) <= typical
+        while need.any():
+            fits = what_fits(need, self._free[:, among], usage) * permitted
+            steered = price + self._surcharge(among, services, need, fits)
+            choice = Choice(need, fits, steered, fee, self._values[:, services])
+            nth, amounts = next_piece(choice, _DREAD * typical, _LEEWAY * typical)
+            if not amounts.any():
+                return
+            amounts *= self._take_room(listed[nth], amounts * at(usage, nth))
+            self._plan[listed[nth], services] += amounts.T.astype(np.int64)
+            self._opened[listed[nth], services] |= amounts.any(axis=0)
+            fee[nth, tries] *= ~amounts.any(axis=0)
+            need -= amounts
+
+    def _surcharge(self, among: Among, services: Ints, need: Floats, fits: Floats) -> Floats:
         """On a unit, for room whose shape is not the service's."""
-        room = np.maximum(self._free - self._spare, 0)[:, :, 0]
+        room = np.maximum(self._free[:, among] - self._spare[:, among], 0)[:, :, 0]
         cosine = (_directions(need).T @ _directions(room)).T
         surcharge = _MISSHAPEN * self._typical_fee[services] * (1 - cosine)
         return np.asarray(surcharge / np.maximum(fits.sum(axis=0), 1))
@@ -134,14 +166,17 @@ class _Steered(_Rounding):
         self._to_come -= self._loads[:, :, services].sum(axis=2, keepdims=True)
         return super()._place(services)
 
-    def _surcharge(self, services: Ints, need: Floats, fits: Floats) -> Floats:
+    def _surcharge(self, among: Among, services: Ints, need: Floats, fits: Floats) -> Floats:
         """The drift is the part of their room that the later services would lack, halfway through
         this piece. At a drift of 1, the largest piece pays the whole weight."""
-        lacking = self._to_come - (self._free - self._spare) + fits / 2
-        drift = lacking / (self._to_come + fits.max(axis=1, keepdims=True) + 1)
+        to_come = self._to_come[:, among]
+        lacking = to_come - (self._free[:, among] - self._spare[:, among]) + fits / 2
+        drift = lacking / (to_come + fits.max(axis=1, keepdims=True) + 1)
         largest_piece = np.maximum(fits.sum(axis=0).max(axis=0), 1)
         for_drift = drift * (self._weight[services] / largest_piece)
-        return np.asarray(for_drift + _BESIDE_DRIFT * super()._surcharge(services, need, fits))
+        return np.asarray(
+            for_drift + _BESIDE_DRIFT * super()._surcharge(among, services, need, fits)
+        )
 
 
 def _directions(columns: Floats) -> Floats:
