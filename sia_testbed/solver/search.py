@@ -45,7 +45,8 @@ class Search:
         """Keep an allocation if it is the cheapest yet; false if it fails the exact check."""
         if amounts is None:
             return False
-        allocation = np.rint(amounts).astype(np.int64)
+        whole = amounts if amounts.dtype == np.int64 else np.rint(amounts)
+        allocation = whole.astype(np.int64)
         if not exact.feasible(self.problem, allocation):
             return False
         cost = exact.cost(self.problem, allocation)

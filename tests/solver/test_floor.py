@@ -13,6 +13,7 @@ from sia_testbed.solver.clock import Clock
 from sia_testbed.solver.floor import rebuilding, rerouting, rounding
 from sia_testbed.solver.floor.draft import Draft
 from sia_testbed.solver.floor.dual_ascent import FIRST_COOLING, LATER_COOLINGS, Relaxation
+from sia_testbed.solver.search import Search
 from sia_testbed.solver.solution import Options, solve
 from tests.solver.reference import brute_force, instances, linear_relaxation
 from tests.solver.test_wide_numbers import reference, wide
@@ -148,15 +149,44 @@ def test_a_shortlist_does_not_force_a_service_onto_an_interface_that_bars_it():
     assert not plan[:90, :, 1].any()
 
 
+def to_reroute(overhead):
+    relaxation = cooled(drawn(20, 100, 6, full=0.75, overhead=overhead))
+    search = Search(relaxation.problem, Clock(60), 0, ("highs",))
+    assert search.offer(rounding.by_filling(relaxation))
+    return relaxation, search, rerouting.Rerouter(search, relaxation.prices.T)
+
+
 @pytest.mark.parametrize("overhead", [False, True])
-def test_rerouting_many_kinds_beats_placing_them_piece_by_piece(overhead):
-    relaxation = cooled(drawn(20, 30, 12, full=0.75, overhead=overhead))
-    problem, first = relaxation.problem, rounding.by_amounts(relaxation, Clock(60))
-    amounts = relaxation.amounts().transpose(1, 2, 0)
-    likely = (amounts > 0.1).any(axis=2) | first.any(axis=2)
-    plans = list(rerouting.plans(problem, amounts, likely, Clock(60)))
-    assert all(exact.feasible(problem, plan) for plan in plans)
-    assert overhead or exact.cost(problem, plans[-1]) < exact.cost(problem, first)
+@pytest.mark.parametrize("most_pairs", [40, 10_000])
+def test_rerouting_many_kinds_beats_placing_them_piece_by_piece(overhead, most_pairs, monkeypatch):
+    monkeypatch.setattr(rerouting, "_MOST_PAIRS", most_pairs)
+    _, search, rerouter = to_reroute(overhead)
+    first = search.cost
+    rerouter.improve(patience=1)
+    assert search.cost < first
+
+
+@pytest.mark.parametrize("overhead", [False, True])
+def test_so_does_rerouting_from_the_relaxation(overhead):
+    relaxation, search, rerouter = to_reroute(overhead)
+    first, amounts = search.cost, relaxation.amounts().transpose(1, 2, 0)
+    rerouter.start_afresh(amounts, (amounts > 0.1).any(axis=2) | search.allocation.any(axis=2))
+    assert search.cost < first
+
+
+def test_rerouting_takes_in_an_interface_that_the_plan_does_not_use():
+    problem = instance(
+        {
+            "capacity": [[10] * 4] * 3,
+            "demand": [[10] * 4],
+            "unit_cost": [[1, 1, 9, 9], [9, 9, 9, 9], [9, 9, 1, 1]],
+            "activation_cost": [5] * 3,
+        }
+    )
+    search = Search(problem, Clock(60), 0, ("highs",))
+    search.offer(np.array([[[0] * 4], [[10] * 4], [[0] * 4]]))
+    rerouting.Rerouter(search, np.zeros((3, 4))).improve(patience=1)
+    assert search.cost == 40 + 2 * 5
 
 
 @pytest.mark.parametrize(

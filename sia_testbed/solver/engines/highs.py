@@ -177,10 +177,11 @@ class _Running:
 class RepeatedLP:
     """A program without its integrality, to be solved again and again from the last basis."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, **options: object) -> None:
         continuous = copy.copy(program)
         continuous.integer = np.zeros_like(program.integer)
         self._highs = load(continuous)
+        configure(self._highs, **options)
 
     def solve(self, columns: Ints, costs: Floats, clock: Clock) -> Floats | None:
         self._highs.changeColsCost(len(columns), columns.astype(np.int32), costs)
@@ -189,3 +190,7 @@ class RepeatedLP:
         self._highs.run()
         solved = self._highs.getModelStatus() == _STATUS.kOptimal
         return np.array(self._highs.getSolution().col_value) if solved else None
+
+    def duals(self) -> Floats:
+        """[row], of the last solution."""
+        return np.array(self._highs.getSolution().row_dual)

@@ -5,6 +5,8 @@ take: one resource at a time, the pairs of interface and service that seem likel
 """
 
 import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,9 +18,13 @@ from ..floor.floor_method import Floor
 from ..search import Search
 from ..second_core import beside
 
+if TYPE_CHECKING:
+    from ..floor.rerouting import Rerouter
+
 _PROVABLE_AMOUNTS = 400  # up to here a proof is likely, and both engines should have a core
 _MANY_KINDS = 4  # from here on, linear programs find better amounts than the floor's tries
-_MOST_REROUTED_SERVICES = 4_000  # past that, one of those programs takes seconds
+_PATIENCE = 5  # sweeps of those that do not pay, before the whole model gets its turn
+_SOON_COOLED_AMOUNTS = 1_000_000  # past that, those programs should not wait for better prices
 _LIKELY = 0.03  # of a pair, that the relaxation must open
 _MOST_LIKELY_AMOUNTS, _FOR_LIKELY_PAIRS = 4_000, 0.25  # of the time
 _MOST_AMOUNTS = 60_000  # past that, an engine does not even solve the relaxation in a minute
@@ -30,15 +36,24 @@ def solve(search: Search, floor: Floor) -> None:
     if np.count_nonzero(search.problem.most) <= _PROVABLE_AMOUNTS:
         _beside_a_proof(search, floor)
         return
-    floor.cool(search.clock)
     if search.cost is None:
+        floor.cool(search.clock)
         floor.round(search.clock)
     if search.cost is None and search.clock.left():  # only an engine can tell whether all fits
         proof.prove(search, _model(search.problem), "full")
-    if search.cost is not None and not search.over:
-        with beside(search, functools.partial(_by_engines, search, floor.amounts())):
-            floor.round(search.clock)
-            floor.improve(search.clock)
+    if search.cost is None or search.over:
+        return
+    second: Callable[[], None]
+    if _has_many_kinds(search.problem) and search.problem.most.size > _SOON_COOLED_AMOUNTS:
+        second = _rerouter(search, floor).improve
+    else:
+        floor.cool(search.clock)
+        rerouter = _rerouter(search, floor) if _has_many_kinds(search.problem) else None
+        second = functools.partial(_by_engines, search, floor.amounts(), rerouter)
+    with beside(search, second):
+        floor.cool(search.clock)
+        floor.round(search.clock)
+        floor.improve(search.clock)
 
 
 def _beside_a_proof(search: Search, floor: Floor) -> None:
@@ -50,11 +65,12 @@ def _beside_a_proof(search: Search, floor: Floor) -> None:
         engines.wait()
 
 
-def _by_engines(search: Search, relaxed: Floats) -> None:
+def _by_engines(search: Search, relaxed: Floats, rerouter: "Rerouter | None") -> None:
     """`relaxed` is the relaxation's allocation."""
     problem = search.problem
-    if _worth_rerouting(problem):
-        _reroute(search, relaxed, relaxed)
+    if rerouter:
+        rerouter.start_afresh(relaxed, _likely(search, relaxed))
+        rerouter.improve(_PATIENCE)
     likely = _likely(search, relaxed)
     if likely.sum() * problem.shape[2] <= _MOST_LIKELY_AMOUNTS and not search.over:
         model = _model(problem, likely)
@@ -63,23 +79,18 @@ def _by_engines(search: Search, relaxed: Floats) -> None:
         search.offer(None if values is None else model.read(values))
     if np.count_nonzero(problem.most) <= _MOST_AMOUNTS and not search.over:
         proof.prove(search, _model(problem), "full", only="highs")
-    while _worth_rerouting(problem) and not search.over:
-        assert search.allocation is not None
-        if not _reroute(search, search.allocation.astype(float), relaxed):
-            return
+    if rerouter:
+        rerouter.improve()
 
 
-def _worth_rerouting(problem: Problem) -> bool:
-    _, services, kinds = problem.shape
-    return kinds >= _MANY_KINDS and services <= _MOST_REROUTED_SERVICES
+def _has_many_kinds(problem: Problem) -> bool:
+    return problem.shape[2] >= _MANY_KINDS
 
 
-def _reroute(search: Search, start: Floats, relaxed: Floats) -> bool:
-    """False if that gave no plan at all."""
-    from ..floor import rerouting
+def _rerouter(search: Search, floor: Floor) -> "Rerouter":
+    from ..floor.rerouting import Rerouter  # it needs HiGHS, which is slow to import
 
-    plans = rerouting.plans(search.problem, start, _likely(search, relaxed), search.clock)
-    return sum(search.offer(plan) for plan in plans) > 0
+    return Rerouter(search, floor.prices)
 
 
 def _likely(search: Search, relaxed: Floats) -> Mask:
