@@ -39,7 +39,7 @@ _STEP = 0.6  # of Newton's, since prices and values move at once
 _LARGEST_LOG = 2  # a step mends at most a factor of e squared
 _SHARING = 1.25  # kinds share a stake, and many of them do best a little colder still
 _CERTAIN = 30  # log odds past which a likelihood is 0 or 1, in single precision
-_ROUNDING = 1e-12  # of a sum over a thousand interfaces, relative to the size of its terms
+ROUNDING = 1e-12  # of a sum over a thousand interfaces, relative to the size of its terms
 _BARRED = 1e30  # dearer than any unit
 _STAKES = 1e-18, 1e22  # between which all stays within single precision
 _LOW_END = 0.05  # of the costs: the others may all be meant to bar
@@ -65,7 +65,7 @@ class Relaxation:
         self._demand, self._room = problem.demand.T.astype(float), problem.room.T
         self._kinds = np.count_nonzero(self._demand, axis=0).astype(np.float32)
         self._cheapest = problem.unit_cost.approx.min(axis=0).T
-        self._blocks = [self._block(services) for services in _in_blocks(problem)]
+        self._blocks = [self._block(services) for services in in_blocks(problem)]
         # [resource, service]: the most of a demand that any one interface holds.
         self._piece = np.maximum(problem.most.max(axis=0).T, 1).astype(float)
         self._median_fee = np.median(problem.activation.approx, axis=0)
@@ -226,10 +226,10 @@ class Relaxation:
             pieces = np.einsum("ijk,kj->ij", most, 1 / self._piece[:, own])
             rise = np.maximum((-profit / (pieces + _TINY)).min(axis=0), 0)
             earned += rise @ (self._demand[:, own] / self._piece[:, own]).sum(axis=0)
-        return earned - spent - _ROUNDING * (earned + spent)
+        return earned - spent - ROUNDING * (earned + spent)
 
 
-def _in_blocks(problem: Problem) -> list[slice]:
+def in_blocks(problem: Problem) -> list[slice]:
     interfaces, services, kinds = problem.shape
     size = max(_BLOCK_CELLS // (interfaces * kinds), 1)
     return [slice(start, start + size) for start in range(0, services, size)]

@@ -14,6 +14,7 @@ from ...model.numbers import Floats, Mask
 from ...model.problem import Problem
 from ..engines import compact
 from ..exact import proof
+from ..floor import sharing_bound
 from ..floor.floor_method import Floor
 from ..search import Search
 from ..second_core import beside
@@ -25,6 +26,8 @@ _PROVABLE_AMOUNTS = 400  # up to here a proof is likely, and both engines should
 _MANY_KINDS = 4  # from here on, linear programs find better amounts than the floor's tries
 _PATIENCE = 5  # sweeps of those that do not pay, before the whole model gets its turn
 _SOON_COOLED_AMOUNTS = 1_000_000  # past that, those programs should not wait for better prices
+_SHARED_ANYWAY = 2  # services for each interface: from here on, the relaxation pays two fees too
+_FOR_SHARING_BOUND = 0.15  # of the time that is left
 _LIKELY = 0.03  # of a pair, that the relaxation must open
 _MOST_LIKELY_AMOUNTS, _FOR_LIKELY_PAIRS = 4_000, 0.25  # of the time
 _MOST_AMOUNTS = 60_000  # past that, an engine does not even solve the relaxation in a minute
@@ -53,7 +56,17 @@ def solve(search: Search, floor: Floor) -> None:
     with beside(search, second):
         floor.cool(search.clock)
         floor.round(search.clock)
+        _bound_by_sharing(search, floor)
         floor.improve(search.clock)
+
+
+def _bound_by_sharing(search: Search, floor: Floor) -> None:
+    """With few kinds, one service fills an interface about as well as the relaxation does."""
+    problem = search.problem
+    interfaces, services, _ = problem.shape
+    if _has_many_kinds(problem) and services < _SHARED_ANYWAY * interfaces and not search.over:
+        clock = search.clock.part(search.clock.left() * _FOR_SHARING_BOUND)
+        search.raise_bound(sharing_bound.best_bound(problem, floor.prices, clock))
 
 
 def _beside_a_proof(search: Search, floor: Floor) -> None:
