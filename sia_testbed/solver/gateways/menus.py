@@ -23,7 +23,8 @@ class Menu:
 
     @cached_property
     def home(self) -> int:
-        """The resource that the service mainly takes."""
+        """The resource in whose bound its regret counts. Any would be right; this is the one of
+        which it takes the largest number."""
         return int(self.use[0].sum(axis=1).argmax()) if self.use.shape[1] else 0
 
     def within(self, regret: float) -> "Menu":

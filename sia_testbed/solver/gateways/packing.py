@@ -3,13 +3,15 @@
 The services are taken one after another, the largest first: each is a stage. All partial plans grow
 together, as the rows of a beam. At each stage:
 
-1. Every partial plan is extended by every way of the next service.
+1. Every partial plan is extended by every way of the next service. The children get a quick bound
+   from their parents, and only the most promising are built.
 2. Those that overfill a link are dropped.
-3. Of those that leave the same room, only the cheapest goes on.
-4. Those whose bound (`packing_bounds`) is no better than the plan in hand are dropped.
-5. If more remain than the beam is wide, those with the lowest bounds go on.
+3. Room that the later services could not fill anyway is written off.
+4. Of those that leave the same room, only the cheapest goes on, if the beam is filling up.
+5. Each gets a bound of its own (`packing_bounds`), and only the most promising go on.
 
-A search that never had to choose in step 5 has tried everything, and so proves its answer.
+"The most promising" are those whose bound is better than the plan in hand, or the lowest of them
+if there are too many. A search that never had too many has tried everything, and proves its answer.
 
 Costs are counted as regret: what a plan pays at the relaxation's prices, beyond the least that any
 could. Room that stays empty is regret too, at its price.
@@ -34,7 +36,7 @@ _SAME_KEY = 1e-14  # relative
 @dataclass(frozen=True)
 class Packed:
     picks: list[int] | None  # a way from each menu, if some cost less than the cutoff
-    bound: float  # no plan that it passed over costs less
+    bound: float  # no plan costs less. It is at most the cutoff
 
 
 def pack(
@@ -48,6 +50,7 @@ def pack(
     fine: bool = False,
 ) -> Packed:
     """`room` and `prices` are [resource, link]. Unless `fine`, bounds are quicker and coarser."""
+    room = room * _HAIR
     least = sum(menu.least for menu in menus) - float((prices * room).sum())
     if least > cutoff or not all(len(menu.cost) for menu in menus):
         return Packed(None, cutoff)
@@ -67,7 +70,8 @@ def pack(
 
 
 def _turn(menu: Menu) -> tuple[bool, int, float]:
-    """Those without a choice go first. Then resource by resource, and the largest first."""
+    """Those without a choice go first. Then resource by resource, so that a stage changes few
+    bounds, and the largest first. Any way shows a service's size, so the first is asked."""
     has_a_choice = len(menu.cost) > 1
     return has_a_choice, -menu.home, -float(menu.use[0].sum())
 
@@ -103,7 +107,7 @@ class _BeamSearch:
         self._fillable = sums_to_the_end([menu.use.max(axis=0) for menu in menus]) * _HAIR
 
         none = np.zeros(1, dtype=np.int64)
-        self._beam = _Beam(none, none, room[None] * _HAIR, np.zeros(1))
+        self._beam = _Beam(none, none, room[None], np.zeros(1))
         self._outlooks = [
             bound.outlook(0, self._beam.free[:, k]) for k, bound in enumerate(self._bounds)
         ]
@@ -135,7 +139,7 @@ class _BeamSearch:
         return regret, ways[::-1]
 
     def _extended(self, stage: int) -> _Beam:
-        """Each child gets a first bound at its parent's shifts, which costs next to nothing."""
+        """A child's quick bound is reckoned at the prices that gave its parent's."""
         menu, beam = self._menus[stage], self._beam
         ways = len(menu.cost)
         first_bounds = _total(beam, self._outlooks)[:, None].repeat(ways, axis=1)
@@ -183,12 +187,16 @@ def _total(beam: _Beam, outlooks: list[Outlook]) -> Floats:
 def _without_twins(beam: _Beam) -> _Beam:
     """Of partial plans that leave the same room, the cheapest."""
     rooms = beam.free.reshape(len(beam), -1)
-    keys = rooms @ _random_weights(rooms.shape[1])  # equal only for equal rooms
+    keys = rooms @ _random_weights(rooms.shape[1])  # sorting by these brings equal rooms together
     order = np.argsort(keys)
     keys, regret = keys[order], beam.regret[order]
     starts_a_group = np.diff(keys, prepend=-np.inf) > _SAME_KEY * abs(keys)
     if starts_a_group.all():
         return beam
+    # A key may be too coarse for a small resource beside a large one, so the rooms decide.
+    alike = np.flatnonzero(~starts_a_group)
+    own, before = rooms[order[alike]], rooms[order[alike - 1]]
+    starts_a_group[alike] = (abs(own - before) > _SAME_KEY * rooms.max(axis=0)).any(axis=1)
     group = np.cumsum(starts_a_group) - 1
     least = np.minimum.reduceat(regret, np.flatnonzero(starts_a_group))
     cheapest = np.flatnonzero(regret == least[group])
