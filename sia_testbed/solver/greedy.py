@@ -1,4 +1,4 @@
-"""A first allocation in one pass, so that there is a plan however short the time."""
+"""An allocation in one pass, however short the time. On nearly full links it may find none."""
 
 import numpy as np
 

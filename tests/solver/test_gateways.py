@@ -19,7 +19,13 @@ from sia_testbed.solver.clock import Clock
 from sia_testbed.solver.engines import cbc
 from sia_testbed.solver.engines.program import Effort
 from sia_testbed.solver.engines.running import run
-from sia_testbed.solver.gateways import by_the_floor, flow_model, gateway_method, whole_search
+from sia_testbed.solver.gateways import (
+    by_the_floor,
+    flow_model,
+    gateway_method,
+    packing,
+    whole_search,
+)
 from sia_testbed.solver.gateways.menus import Menus
 from sia_testbed.solver.search import Search
 from sia_testbed.solver.solution import Options, solve
@@ -171,7 +177,7 @@ def test_the_floors_bound_holds_for_a_gateway(seed, links, services):
     problem = problem_of(load(Drawn(seed, links, services)))
     if best := solved(problem):
         search = Search(problem, Clock(60), 0, ("highs",))
-        assert by_the_floor.first_prices(search).min() >= 0
+        assert by_the_floor.relax_and_round(search).prices.min() >= 0
         assert search._raw_bound <= best.cost
 
 
@@ -184,7 +190,27 @@ def test_the_floor_takes_a_gateway_with_many_named_resources():
             self.addService(f"s{n}", up=1 + n % 5 / 10, flows=5, needs=needs)
     """)
     search = Search(problem_of(found), Clock(60), 0, ("highs",))
-    by_the_floor.first_prices(search)
+    by_the_floor.relax_and_round(search)
     relaxed = flow_model.relax(search.problem, Clock(60), "highs")
     assert search.bound == pytest.approx(relaxed.bound, rel=0.01)
     assert search.open_gap < 0.1
+
+
+def test_a_link_that_fills_exactly_at_a_high_price_hides_no_plan():
+    """The best plan saves a fee of 1e-7, beside a link whose room is worth 4,800 in all."""
+    found = gateway("""
+        links = (2.00125125, 1e-7), (0.001, 1e-7), (0.001, 3), (1.25325, 3)
+        for n, (up, fee) in enumerate(links):
+            self.addUplink(f"u{n}", up=up, cost=0, activation=fee)
+        rows = (1e-6, 1, 42), (1, 2, 168), (1, 1, 42), (1e-3, 1, 42), (1e-3, 2, 168)
+        for n, (up, flows, packet) in enumerate([*rows, (1e-6, 1, 168), (1e-3, 1, 168)]):
+            self.addService(f"s{n}", up=up, flows=flows, packet=packet)
+    """)
+    best = solved(problem_of(found))
+    assert best.cost == best.bound == Fraction("9.0000004")
+
+
+def test_rooms_that_differ_only_in_a_small_resource_are_no_twins():
+    free = np.array([[[1e12], [0.001]], [[1e12], [0.002]], [[1e12], [0.002]]])
+    beam = packing._Beam(np.arange(3), np.arange(3), free, np.array([1.0, 3.0, 2.0]))
+    assert sorted(packing._without_twins(beam).way) == [0, 2]

@@ -29,6 +29,7 @@ _STYLES = {
     "full": _FULL,
     # Its preprocessing can lose the optimum of even two links that are packed with whole flows.
     "packing": [*_FULL, "-preprocess", "off"],
+    "interior": [],  # it has nothing better than its simplex
     "branch": _BRANCH,
     "plain": [*_BRANCH, "-presolve", "off"],
     "dive": [*_BRANCH, "-strong", "0", "-trust", "0"],

@@ -36,6 +36,7 @@ _STYLES: dict[Style, dict[str, Any]] = {
     "branch": _LEAN,
     "dive": _LEAN,
     "plain": {**_LEAN, "presolve": "off"},
+    "interior": {"solver": "ipm", "presolve": "off"},
 }
 
 
@@ -156,7 +157,8 @@ class _Running:
     def _cancel(self) -> None:
         """Not subscribed sooner: HiGHS asks thousands of times a second, and would wait each time
         for the interpreter's lock, which our own search holds."""
-        for question in (self._highs.cbMipInterrupt, self._highs.cbSimplexInterrupt):
+        highs = self._highs
+        for question in (highs.cbMipInterrupt, highs.cbSimplexInterrupt, highs.cbIpmInterrupt):
             question.subscribe(lambda event: event.interrupt())
 
     def wait(self, seconds: float) -> bool:

@@ -13,8 +13,8 @@ from ...model.numbers import Floats, Ints, Mask
 # "stock" is an engine's defaults, and "full" all of them that are safe. "branch" spends nothing on
 # cuts and heuristics; "dive" is the same, with the cheapest nodes that the engine has.
 # "plain" is "branch" without presolving either, for a second opinion. "packing" is "full" for a
-# gateway's whole flows.
-Style = Literal["stock", "full", "packing", "branch", "dive", "plain"]
+# gateway's whole flows. "interior" is for a linear program on which the simplex method crawls.
+Style = Literal["stock", "full", "packing", "branch", "dive", "plain", "interior"]
 
 
 class Program:

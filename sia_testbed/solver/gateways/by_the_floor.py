@@ -8,18 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model.numbers import Floats
 from ...model.problem import Problem
 from .. import greedy
 from ..floor import rounding
 from ..floor.dual_ascent import FIRST_COOLING, Relaxation
 from ..search import Search
+from .flow_model import Relaxed
 
 _FOR_COOLING = 0.4  # of the time that is left
 
 
-def first_prices(search: Search) -> Floats:
-    """[link, resource]. The bound and the plan go to the search."""
+def relax_and_round(search: Search) -> Relaxed:
+    """The bound and the plan go to the search."""
     problem = search.problem
     terms = [_main_term(problem, kind) for kind in range(problem.shape[2])]
     resources = [problem.terms[t][1] for t in terms]
@@ -38,7 +38,7 @@ def first_prices(search: Search) -> Floats:
         search.offer(greedy.allocate(problem, greedy.what_fits(problem, plan), search.clock))
     prices = np.zeros(problem.room.shape)
     np.add.at(prices.T, resources, relaxation.prices)
-    return prices
+    return Relaxed(prices, relaxation.amounts().transpose(1, 2, 0), float(search.bound))
 
 
 def _main_term(problem: Problem, kind: int) -> int:

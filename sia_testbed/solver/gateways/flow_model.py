@@ -11,7 +11,7 @@ import numpy as np
 from ...model.numbers import Floats, Ints, Mask
 from ...model.problem import Problem
 from ..clock import Clock
-from ..engines.program import Effort, Program
+from ..engines.program import Effort, Program, Style
 from ..engines.running import run
 
 # "relaxed" has no integers. "rough" also pays every fee by the unit: quicker, and a little weaker.
@@ -42,10 +42,12 @@ class Relaxed:
     bound: float
 
 
-def relax(problem: Problem, clock: Clock, engine: str, form: Form = "relaxed") -> Relaxed | None:
+def relax(
+    problem: Problem, clock: Clock, engine: str, form: Form = "relaxed", style: Style = "full"
+) -> Relaxed | None:
     """None if no time is left, or if even fractions of flows seem not to fit."""
     model = formulate(problem, form=form)
-    outcome = run(model.program, Effort(clock.left()), clock, engine)
+    outcome = run(model.program, Effort(clock.left(), style=style), clock, engine)
     if outcome.values is None or outcome.duals is None:
         return None
     prices = np.maximum(-outcome.duals[model.capacity_rows], 0)
@@ -54,7 +56,7 @@ def relax(problem: Problem, clock: Clock, engine: str, form: Form = "relaxed") -
 
 def formulate(problem: Problem, may: Mask | None = None, *, form: Form = "whole") -> FlowModel:
     """`may` is [link, service]: where a service can be."""
-    demand, most, worth = _with_unsplit_as_one_unit(problem)
+    demand, most, worth = with_unsplit_as_one_unit(problem)
     if may is not None:
         most = most * may[:, :, None]
     i, j, kind = places = np.nonzero(most)
@@ -91,7 +93,7 @@ def formulate(problem: Problem, may: Mask | None = None, *, form: Form = "whole"
     return FlowModel(program, places, worth, capacity_rows)
 
 
-def _with_unsplit_as_one_unit(problem: Problem) -> tuple[Ints, Ints, Ints]:
+def with_unsplit_as_one_unit(problem: Problem) -> tuple[Ints, Ints, Ints]:
     """The demand, the most on each link, and what a unit places. A service that must stay on one
     link becomes a single unit of the first kind, which places all of it."""
     demand, most, single = problem.demand.copy(), problem.most.copy(), problem.single

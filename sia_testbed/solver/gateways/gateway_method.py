@@ -10,33 +10,34 @@ import functools
 import numpy as np
 
 from ...errors import NoAnswer
-from ...model.numbers import Floats, Ints
-from ...model.problem import Problem
+from ...model.numbers import Ints
 from .. import greedy
 from ..clock import Clock
 from ..exact import proof
 from ..search import Search
 from ..second_core import SecondCore, beside
-from . import by_the_floor, flow_model
+from . import first_plans, flow_model
+from .flow_model import Relaxed
 from .menus import Menus
 from .repacking import Repacker
+from .unloading import Unloader
 from .whole_search import WholeSearch
 
 # Gateways by their amounts, one for each link, service and kind that could be more than 0:
 _TINY_AMOUNTS = 24  # up to here, CBC is quick, and HiGHS need not even be imported
 _SMALL_AMOUNTS = 130  # up to here, CBC may well prove what our own searches cannot
-_ENGINE_AMOUNTS = 4_000  # past that, an engine adds nothing to the relaxation
-_ROUGH_AMOUNTS = 50_000  # past that, even a rough relaxation takes an engine seconds
 _FEW_LINKS = 4  # with more, the whole search needs a good plan to start from
 _ALONE_SECONDS = 0.03  # in which most searches end, and an engine would hardly have started
 _LARGER_ALONE_SECONDS = 1.5  # an engine is seldom first there, and two busy cores slow each other
 _FIRST_TURN_SECONDS = 0.1
+_POOR_GAP = 0.05  # of a large gateway: its first plan cannot have come from the relaxation
+_FIRST_UNLOADING_SECONDS = 0.5  # ample for a thousand services
+_UNLOADING_SECONDS = 0.05  # between two looks at the engine
 _FIRST_PATIENCE = 0.3  # steps of repacking that do not pay, for each service
 _GROWTH = 4  # of both, from turn to turn
 _LONGEST_TURN = 256  # times the first
 _FOR_CBC = 0.8  # of the time that is left, since it starts afresh in each turn
 _FOR_REPACKING = 1 / 3  # of the time that the whole search has just taken
-_ENGINE_ERROR = 1e-7  # of the relaxation's value
 
 
 def solve(search: Search, previous: Ints | None) -> None:
@@ -45,19 +46,21 @@ def solve(search: Search, previous: Ints | None) -> None:
     if previous is not None:
         search.offer(greedy.allocate(problem, greedy.what_fits(problem, previous)))
     tiny = amounts <= _TINY_AMOUNTS and not search.wide_numbers
-    prices = None if tiny else _first_prices(search)
-    if prices is None:
+    relaxed = None if tiny else first_plans.relax_and_round(search)
+    if relaxed is None:
         proof.prove(search, flow_model.formulate(problem), "branch")
         return
     if search.over:
         return
 
-    own = _OwnSearches(search, Menus(problem, prices))
+    own = _OwnSearches(search, relaxed)
     small = amounts <= _SMALL_AMOUNTS
     if small:
         own.search_whole(search.clock.part(_ALONE_SECONDS))
-    elif search.cost is not None:
-        own.search_and_repack(search.clock.part(_LARGER_ALONE_SECONDS))
+    else:
+        own.unload(_FIRST_UNLOADING_SECONDS)
+        if search.cost is not None:
+            own.search_and_repack(search.clock.part(_LARGER_ALONE_SECONDS))
     if search.over:
         return
     # A new plan is made while traffic runs, which needs the second core more than a large proof.
@@ -68,43 +71,21 @@ def solve(search: Search, previous: Ints | None) -> None:
         own.take_turns(with_cbc=small and not search.wide_numbers, helper=second_core)
 
 
-def _first_prices(search: Search) -> Floats | None:
-    """With a bound and a plan. None if no time is left, or if the demand seems not to fit."""
-    if not _is_large(search.problem):
-        return _relax_and_round(search, "relaxed")
-    search.offer(greedy.allocate(search.problem))  # the prices may take longer than there is
-    if np.count_nonzero(search.problem.most) <= _ROUGH_AMOUNTS:
-        return _relax_and_round(search, "rough")
-    return by_the_floor.first_prices(search) if search.clock.left() else None
-
-
-def _relax_and_round(search: Search, form: flow_model.Form) -> Floats | None:
-    """The plan is the relaxation's whole flows, and the others wherever they fit."""
-    problem = search.problem
-    relaxed = flow_model.relax(problem, search.clock, search.pick("highs"), form)
-    if relaxed:
-        search.raise_bound(relaxed.bound * (1 - _ENGINE_ERROR))
-        whole = np.floor(relaxed.amounts + 1e-9).astype(np.int64)
-        if not search.offer(greedy.allocate(problem, whole)):
-            search.offer(greedy.allocate(problem))
-    return relaxed.prices if relaxed else None
-
-
 def _by_highs(search: Search) -> None:
-    problem = search.problem
-    if _is_large(problem) and (np.count_nonzero(problem.demand, axis=1) > 1).any():
-        _relax_and_round(search, "relaxed")
-    if (search.cost is None or not _is_large(problem)) and not search.over:
-        proof.prove(search, flow_model.formulate(problem), "packing", only="highs")
-
-
-def _is_large(problem: Problem) -> bool:
-    return bool(np.count_nonzero(problem.most) > _ENGINE_AMOUNTS)
+    large = first_plans.is_large(search.problem)
+    if large:
+        first_plans.tighten(search)
+    if (search.cost is None or not large) and not search.over:
+        proof.prove(search, flow_model.formulate(search.problem), "packing", only="highs")
 
 
 class _OwnSearches:
-    def __init__(self, search: Search, menus: Menus) -> None:
+    def __init__(self, search: Search, relaxed: Relaxed) -> None:
+        menus = Menus(search.problem, relaxed.prices)
         self._search = search
+        poor = first_plans.is_large(search.problem) and search.open_gap > _POOR_GAP
+        needed = search.cost is None or poor
+        self._unloader = Unloader(search, menus, relaxed.amounts) if needed else None
         self._whole, self._repacker = WholeSearch(search, menus), Repacker(search, menus)
 
     def search_whole(self, turn: Clock) -> None:
@@ -114,18 +95,24 @@ class _OwnSearches:
     def take_turns(self, *, with_cbc: bool, helper: SecondCore | None = None) -> None:
         search, turn = self._search, 1
         while not search.over:
+            self.unload(_FIRST_TURN_SECONDS * turn)
             self.search_and_repack(search.clock.part(_FIRST_TURN_SECONDS * turn))
             self._repack_until_idle(_FIRST_PATIENCE * len(search.problem.services) * turn)
             stalled = turn > 1 or not self._whole.affordable
             if with_cbc and stalled and not search.over:
                 with_cbc = self._turn_for_cbc()
             if search.cost is None and not self._whole.affordable:
-                # Nothing of our own is left to try, until the engine has a plan.
                 if helper:
-                    helper.wait(until=lambda: search.cost is not None)
+                    helper.wait(until=lambda: self.unload(_UNLOADING_SECONDS))
                 if search.cost is None:
                     return
             turn = min(turn * _GROWTH, _LONGEST_TURN)
+
+    def unload(self, seconds: float) -> bool:
+        """Whether there is a plan now."""
+        if self._unloader:
+            self._unloader.run(self._search.clock.part(seconds))
+        return self._search.cost is not None
 
     def _turn_for_cbc(self) -> bool:
         """False if it crashed, as it does on a few models. The others can do without it."""

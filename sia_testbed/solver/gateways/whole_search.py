@@ -9,6 +9,7 @@ from .packing import pack
 
 _MOST_SERVICES = 300
 _MOST_WAYS = 6_000  # of one service
+_MOST_WAYS_IN_ALL = 40_000  # each is priced at every shift, which then takes a third of a second
 _FIRST_WIDTH, _GROWTH = 150, 4  # partial plans that go on from each stage
 _MOST_CELLS = 2e7  # partial plans x ways, at one stage
 _FINE_GAP = 1e-4  # within which near ties need double precision
@@ -25,7 +26,8 @@ class WholeSearch:
         search, source = self._search, self._source
         cost, cutoff = search.cost, search.cutoff  # which the other core may lower meanwhile
         menus = self._within_gap()
-        if self._width * max(len(menu.cost) for menu in menus) > _MOST_CELLS:
+        ways = [len(menu.cost) for menu in menus]
+        if self._width * max(ways) > _MOST_CELLS or sum(ways) > _MOST_WAYS_IN_ALL:
             self.affordable = False
             return
         if cost is None:  # any plan that fits will do
@@ -36,8 +38,8 @@ class WholeSearch:
         )
         self._width *= _GROWTH
         if found.picks is not None:
-            ways = [menu.amounts[pick] for menu, pick in zip(menus, found.picks, strict=True)]
-            if not search.offer(np.stack(ways, axis=1)):  # full to within a rounding error
+            picked = [menu.amounts[pick] for menu, pick in zip(menus, found.picks, strict=True)]
+            if not search.offer(np.stack(picked, axis=1)):  # full to within a rounding error
                 self.affordable = False
                 return
         if search.cost is None:
