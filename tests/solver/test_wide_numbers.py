@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sia_testbed.errors import Infeasible
+from sia_testbed.errors import Infeasible, NoAnswer
 from sia_testbed.model.instance import instance
 from sia_testbed.solver.clock import Clock
 from sia_testbed.solver.engines import cbc
@@ -149,3 +149,21 @@ def test_a_thousand_interfaces_for_one_demand():
         "activation_cost": [rng.randint(50, 500) for _ in range(1000)],
     }
     assert optimum(document) == optimum(document, method="textbook", solver="highs")
+
+
+def test_a_plan_in_hand_outlives_a_crash_of_cbc(monkeypatch):
+    def crash(*arguments):
+        crashes.append(arguments)
+        raise NoAnswer("the solver CBC died")
+
+    crashes = []
+    document = {
+        "capacity": [[6 * 10**8], [7 * 10**8], [10**9]],
+        "demand": [[5 * 10**8 + 1], [4 * 10**8], [3 * 10**8]],
+        "unit_cost": [[1], [2], [3]],
+        "activation_cost": [10**8] * 3,
+    }
+    monkeypatch.setattr(cbc, "solve", crash)
+    found = solve(instance(document), Options())
+    assert crashes
+    assert found.cost == found.bound == reference(document)

@@ -12,13 +12,14 @@ from fractions import Fraction
 import numpy as np
 
 from ... import processes
+from ...errors import NoAnswer
 from ...model import exact
 from ...model.numbers import Floats, Ints, Mask, Numbers, active
 from ...model.problem import Problem
 from .. import greedy
 from ..clock import Clock
 from ..engines import compact
-from ..engines.program import Effort, Style
+from ..engines.program import Effort, Outcome, Program, Style
 from ..engines.running import run
 from ..search import TOLERANCE, Search
 from . import rational
@@ -61,7 +62,7 @@ def prove(search: Search, seconds: float = math.inf) -> None:
     clock = search.clock.part(seconds)
     if np.count_nonzero(problem.most) <= _RATIONAL_AMOUNTS and not problem.single.any():
         model = compact.formulate(problem, whole=False)
-        values = search.run(model.program, Effort(clock.left() / 4), "cbc").values
+        values = _ask(search, model.program, Effort(clock.left() / 4), search.pick("cbc")).values
         offer_nearest(search, None if values is None else model.read(values))
         rational.solve(search, clock.part(min(clock.left() / 2, _RATIONAL_SECONDS)))
     nothing = np.zeros_like(problem.allowed)
@@ -110,8 +111,7 @@ def _ask_both(search: Search, branch: _Branch, clock: Clock) -> tuple[float, Mas
     bounds, leak = [], None
     for n, (engine, style) in enumerate(asked):
         effort = Effort(clock.left() / (2 - n), relative_gap=search.gap, style=style)
-        search.used.add(engine)
-        outcome = run(model.program, effort, search.clock, engine)
+        outcome = _ask(search, model.program, effort, engine)
         bounds.append(outcome.bound)
         if outcome.values is not None:
             offer_nearest(search, amounts := model.read(outcome.values))
@@ -121,6 +121,19 @@ def _ask_both(search: Search, branch: _Branch, clock: Clock) -> tuple[float, Mas
             if unpaid.any():
                 leak = np.arange(unpaid.size).reshape(unpaid.shape) == unpaid.argmax()
     return min(bounds), leak
+
+
+def _ask(search: Search, program: Program, effort: Effort, engine: str) -> Outcome:
+    """Such numbers can crash CBC. HiGHS then answers for it, in its other style. Where there is no
+    plan yet, the crash is all that can be reported."""
+    search.used.add(engine)
+    try:
+        return run(program, effort, search.clock, engine)
+    except NoAnswer:
+        if engine != "cbc" or search.cost is None:
+            raise
+    search.used.add("highs")
+    return run(program, replace(effort, style="plain"), search.clock, "highs")
 
 
 def offer_nearest(search: Search, amounts: Floats | None) -> None:
