@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from sia_testbed.model import exact
 from sia_testbed.model.instance import instance
+from sia_testbed.solver import greedy
 from sia_testbed.solver.clock import Clock
 from sia_testbed.solver.floor import rebuilding, rerouting, rounding
 from sia_testbed.solver.floor.draft import Draft
@@ -215,7 +216,7 @@ def test_extreme_costs_give_a_plan_and_no_warning(cost, fee):
 
 def test_a_demand_that_fits_only_where_it_wastes_little_has_a_plan_at_once():
     problem = instance(cheap_where_wasteful())
-    assert rounding.by_filling(Relaxation(problem)) is None
+    assert greedy.allocate(problem) is None
     assert exact.feasible(problem, solve(problem, Options(time_limit=1e-6)).allocation)
 
 

@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 from ...model.numbers import Floats
 from ...model.problem import Problem
 from ..clock import Clock
-from .first_prices import fill_cheapest_first
+from .first_prices import fill_cheapest_first, level_for_overhead
 from .placing import long_rows
 
 Singles = NDArray[np.float32]  # twice as quick, and good enough for all but the bound
@@ -37,7 +37,8 @@ LATER_COOLINGS = (0.05, 1.5e-4, 300), (0.01, 1e-5, 1500), (2e-3, 1e-6, 7500)
 _BLOCK_CELLS = 60_000  # whose arrays stay in the processor's cache
 _STEP = 0.6  # of Newton's, since prices and values move at once
 _LARGEST_LOG = 2  # a step mends at most a factor of e squared
-_SHARING = 1.25  # kinds share a stake, and many of them do best a little colder still
+_SHARING = 1.25  # a stake is divided by the kinds to this power: by trial, better than 1
+_LEAST_RESPONSE = 0.1  # of a value, beside what its largest piece would have
 _CERTAIN = 30  # log odds past which a likelihood is 0 or 1, in single precision
 ROUNDING = 1e-12  # of a sum over a thousand interfaces, relative to the size of its terms
 _BARRED = 1e30  # dearer than any unit
@@ -55,7 +56,7 @@ class _Block:
     services: slice
     cost: Singles  # of a unit, beyond the cheapest interface's
     usage: Singles  # 0 where nothing fits
-    most: Singles  # units, or 1 where the cost bars them all
+    most: Singles  # units. Where none fits it is 1, since a 0 would cancel the cost that bars them
     fee: Singles  # [interface, service]
 
 
@@ -81,8 +82,9 @@ class Relaxation:
             self._start_from(np.zeros(prices.shape))
 
     def _start_from(self, prices: Floats) -> None:
-        self.prices = prices
-        self._values = np.hstack([self._first_values(block) for block in self._blocks])
+        self.prices = prices + level_for_overhead(self.problem, prices)
+        # Like the blocks' costs, these leave out the cheapest interface's, to save digits.
+        self._net_values = np.hstack([self._first_values(block) for block in self._blocks])
         self.stake = self._stakes()
 
     def _small_cost(self) -> float:
@@ -99,7 +101,7 @@ class Relaxation:
     @property
     def values(self) -> Floats:
         """[resource, service]: what a unit of each demand is worth, with its part of a fee."""
-        return np.asarray(np.maximum(self._values, 0) + self._cheapest)
+        return np.asarray(np.maximum(self._net_values, 0) + self._cheapest)
 
     def _block(self, services: slice) -> _Block:
         problem = self.problem
@@ -122,19 +124,19 @@ class Relaxation:
 
     def _stakes(self) -> Floats:
         """[service]: what its largest piece pays beyond the cheapest units, for each kind."""
-        values = np.maximum(self._values, self._least_regret) * (self._demand > 0)
+        values = np.maximum(self._net_values, self._least_regret) * (self._demand > 0)
         stakes = (values * self._piece).sum(axis=0) / self._kinds**_SHARING
         # One whose choices are all free must still be blurred.
         return np.clip(np.maximum(stakes, stakes.mean() / 1000), *_STAKES)
 
     def cool(self, hot: float, cold: float, passes: int, clock: Clock) -> None:
-        """Move the prices and values, with momentum, while the temperature falls.
+        """Move the prices and values, with Nesterov's momentum, while the temperature falls.
 
         It does not fall while the capacities are far overdrawn. Prices then have a long way to go,
         and the stakes, and so the steps, grow with them.
         """
         momentum = 1 - 1 / np.sqrt(passes)
-        value_speed, price_speed = np.zeros(self._values.shape), np.zeros(self.prices.shape)
+        value_speed, price_speed = np.zeros(self._net_values.shape), np.zeros(self.prices.shape)
         temperatures = list(np.geomspace(cold, hot, passes))
         may_wait = min(_MOST_WAITING, 2 * passes)
         while temperatures and clock.left():
@@ -142,7 +144,7 @@ class Relaxation:
             value_step, price_step, overdrawn = self._steps()
             value_speed = momentum * value_speed + value_step
             price_speed = momentum * price_speed + price_step
-            self._values += momentum * value_speed + value_step
+            self._net_values += momentum * value_speed + value_step
             self.prices = np.maximum(self.prices + momentum * price_speed + price_step, 0)
             price_speed[self.prices == 0] = 0
             if may_wait and overdrawn > _FAR_OVERDRAWN:
@@ -159,7 +161,7 @@ class Relaxation:
         serves half of its demand must rise by log 2, over the mean response of its amounts. A price
         and its load go likewise.
         """
-        served, served_response = np.zeros((2, *self._values.shape))
+        served, served_response = np.zeros((2, *self._net_values.shape))
         load, load_response = np.zeros((2, *self.prices.shape))
         for block in self._blocks:
             amounts, response = self._blurred(block)
@@ -170,7 +172,7 @@ class Relaxation:
             load += np.einsum("kij->ki", amounts)
             load_response += np.einsum("kij,kij->ki", amounts, response)
         # A demand that is met in slivers responds slowly, but only until a large piece joins in.
-        least = self._piece / (self._temperature * self.stake) / 10
+        least = _LEAST_RESPONSE * self._piece / (self._temperature * self.stake)
         value_rate = np.maximum(served_response / (served + _TINY), least)
         price_rate = (load_response + _TINY) / (load + _TINY)
         return (
@@ -181,18 +183,23 @@ class Relaxation:
 
     @np.errstate(over="ignore")  # odds past all measure are clipped like any certain ones
     def _blurred(self, block: _Block) -> tuple[Singles, Singles]:
-        """The likely amounts, and how quickly their log odds grow with a unit's gain."""
+        """The likely amounts, and how quickly their log odds grow with a unit's gain.
+
+        Two choices are blurred: whether an open interface takes its `most` of a kind, and whether
+        it opens. The log odds of each are what a yes gains, times the coldness. Blurred, max(0, z)
+        is log(1 + exp(z)), which is what a kind adds to the gain of opening.
+        """
         own = block.services
         coldness = (1 / (self._temperature * self.stake[own])).astype(np.float32)
         response = block.most * coldness
         log_odds = block.usage * -self.prices[:, :, None].astype(np.float32)
         log_odds -= block.cost
-        log_odds += self._values[:, None, own].astype(np.float32)
+        log_odds += self._net_values[:, None, own].astype(np.float32)
         log_odds *= response
         odds = np.exp(np.clip(log_odds, -_CERTAIN, _CERTAIN))
         outcomes = odds + 1
         if_open = np.divide(odds, outcomes, out=odds)
-        # The logarithm is max(gain, 0) blurred. The gain itself takes over where it was clipped.
+        # Where the odds were clipped, their logarithm itself is the gain.
         gain = np.einsum("kij->ij", np.maximum(np.log(outcomes), log_odds))
         # Opening hangs on all kinds at once, so it is blurred as many times more.
         opening = (gain - block.fee * coldness) / self._kinds[own]

@@ -24,21 +24,38 @@ Pairs = tuple[Ints, Ints]  # the interface and the service of each
 _MOST_PAIRS = 6_000  # of the plan, in one program: its time grows faster than its size
 _MOST_LIKELY_PAIRS = 20_000  # past that, one program takes seconds
 _ROUNDS, _ROUNDS_AFRESH = 3, 6  # over all resources, after which little changes
+_CHEAPEST = 2, 6, 20  # interfaces for each demand, in the tries at a first plan
 _LOOKED_AT = 60  # interfaces for each service, drawn at random
 _OLD_FOR_A_NEW = 3  # pairs
 _TAKEN_OVER = 0.5  # of what fits there: the most that a new pair is expected to get
 _CREDIT = 0.4  # of its service's average pair, which a new one is taken to carry at first
 _SLIVER = 0.02  # of what a pair could carry: its fee is spread over that much more
 _OF_A_FEE = 0.9  # that is charged, since a pair that stays pays it whatever it carries
+_FOR_MARGIN = 30  # fees: without it, the last units often find no room at all
 _HAIR = 1e-6  # by which an engine may miss a whole number
 
 
 class Rerouter:
     def __init__(self, search: Search, prices: Floats) -> None:
-        """The search must have a plan. `prices` are [interface, resource], to begin with."""
+        """`prices` are [interface, resource], to begin with."""
         self._search, self._problem = search, search.problem
         self._prices, self._random = prices.copy(), np.random.default_rng(0)
         self._offer_seconds = 0.0
+
+    def find_a_plan(self, relaxed: Floats) -> None:
+        """Where rounding has run out of room. Each demand may go to its few cheapest interfaces,
+        and to more of them until all fits. `relaxed` is the relaxation's allocation."""
+        problem, nothing = self._problem, np.zeros(self._problem.shape, dtype=np.int64)
+        fees = problem.activation.approx / np.maximum(problem.most.sum(axis=2), 1)
+        price = problem.unit_cost.approx + problem.usage.approx * self._prices[:, None]
+        price = np.where(problem.most > 0, price + fees[:, :, None], np.inf)
+        for count in _CHEAPEST:
+            last = min(count, len(price)) - 1
+            cheap = (price <= np.partition(price, last, axis=0)[last]) & (problem.most > 0)
+            interfaces, services = np.nonzero(active(cheap | (relaxed >= 1 / 2)))
+            self._route(nothing, (interfaces, services), relaxed[interfaces, services], _ROUNDS)
+            if self._search.cost is not None or count >= len(price) or not self._has_time():
+                return
 
     def start_afresh(self, relaxed: Floats, likely: Mask) -> None:
         """From the relaxation's allocation, which often leads further than the plan in hand.
@@ -82,12 +99,13 @@ class Rerouter:
         """Offers the plan with new amounts on those pairs. `start` is [pair, resource]."""
         problem, clock = self._problem, self._search.clock
         routes = _Routes(problem, plan, pairs, start)
-        routes.run(rounds, self._prices, clock.part(clock.left() - self._offer_seconds))
+        if not routes.run(rounds, self._prices, clock.part(clock.left() - self._offer_seconds)):
+            return
 
         started = time.monotonic()
         better = plan.copy()
         better[pairs] = np.floor(routes.carried + _HAIR)
-        if better[pairs].sum() == plan[pairs].sum():
+        if better[pairs].sum() == problem.demand[np.unique(pairs[1])].sum():
             self._search.offer(better)
         else:  # overhead leaves some fractions to place
             self._search.offer(greedy.allocate(problem, better, clock))
@@ -128,14 +146,15 @@ class _Routes:
     def __init__(self, problem: Problem, plan: Ints, pairs: Pairs, start: Floats | Ints) -> None:
         self._problem, self._pairs = problem, pairs
         self.carried = start.astype(float)  # [pair, resource]
+        self._fitted_before = np.array_equal(start, plan[pairs])
         self._usage, self._most = problem.usage.approx[pairs], problem.most[pairs]
         self._fees, self._sliver = _fees_and_slivers(problem, pairs)
         self._services, self._nth = np.unique(pairs[1], return_inverse=True)
         self._room = problem.room - problem.approximate_load(plan)
         np.add.at(self._room, pairs[0], plan[pairs] * self._usage)
 
-    def run(self, rounds: int, prices: Floats, clock: Clock) -> None:
-        """It updates the `prices` to the programs' own."""
+    def run(self, rounds: int, prices: Floats, clock: Clock) -> bool:
+        """Whether the amounts now fit. It updates the `prices` to the programs' own."""
         costs, credit = self._problem.unit_cost.approx[self._pairs], self._credit()
         kinds, columns = costs.shape[1], np.arange(len(costs))
         programs: dict[int, highs.RepeatedLP] = {}
@@ -148,14 +167,15 @@ class _Routes:
             fees = self._fees / (units + self._sliver)
             routed = programs[k].solve(columns, costs[:, k] + fees, clock)
             if routed is None:
-                return
-            self.carried[:, k] = routed
+                return self._fitted_before or turn >= kinds
+            self.carried[:, k] = routed[columns]
             prices[:, k] = -programs[k].duals()[len(self._services) :]
+        return True
 
     def _credit(self) -> Floats:
         """[pair]: what a new one is taken to carry, or its first unit would bear the whole fee."""
         units, nth = self.carried.sum(axis=1), self._nth
-        average = np.bincount(nth, units) / np.bincount(nth, units > 0)
+        average = np.bincount(nth, units) / np.maximum(np.bincount(nth, units > 0), 1)
         return np.asarray(_CREDIT * np.minimum(average[nth], self._most.sum(axis=1)) * (units == 0))
 
     def _transport(self, k: int) -> Program:
@@ -163,8 +183,15 @@ class _Routes:
         program, demand = Program(), self._problem.demand[self._services, k]
         amounts = program.variables(0, self._most[:, k], integer=False)
         program.put(program.constraints(demand, demand)[self._nth], amounts, 1)
-        capacity = program.constraints(-np.inf, self._room[:, k])
-        program.put(capacity[self._pairs[0]], amounts, self._usage[:, k])
+        usage = self._usage[:, k] * (self._most[:, k] > 0)
+        # With overhead the amounts come out fractional, and one that cannot be rounded up needs a
+        # pair of its own. So each interface keeps room for a unit, unless that is very dear.
+        margin = 0.0 if np.isin(usage, (0, 1)).all() else float(np.median(usage[usage > 0]))
+        capacity = program.constraints(-np.inf, self._room[:, k] - margin)
+        program.put(capacity[self._pairs[0]], amounts, usage)
+        if margin:
+            dearness = np.full(len(capacity), _FOR_MARGIN * np.median(self._fees) / margin)
+            program.put(capacity, program.variables(dearness, margin, integer=False), -1)
         return program
 
 

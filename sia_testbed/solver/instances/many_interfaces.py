@@ -5,7 +5,6 @@ take: one resource at a time, the pairs of interface and service that seem likel
 """
 
 import functools
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
 
 _PROVABLE_AMOUNTS = 400  # up to here a proof is likely, and both engines should have a core
 _MANY_KINDS = 4  # from here on, linear programs find better amounts than the floor's tries
+_WIDE_GAP = 0.08  # after rounding: there they do so with any number of kinds
 _PATIENCE = 5  # sweeps of those that do not pay, before the whole model gets its turn
 _SOON_COOLED_AMOUNTS = 1_000_000  # past that, those programs should not wait for better prices
 _SHARED_ANYWAY = 2  # services for each interface: from here on, the relaxation pays two fees too
@@ -36,28 +36,39 @@ _MOST_AMOUNTS = 60_000  # past that, an engine does not even solve the relaxatio
 def solve(search: Search, floor: Floor) -> None:
     if search.over:
         return
-    if np.count_nonzero(search.problem.most) <= _PROVABLE_AMOUNTS:
+    problem = search.problem
+    if np.count_nonzero(problem.most) <= _PROVABLE_AMOUNTS:
         _beside_a_proof(search, floor)
         return
-    if search.cost is None:
-        floor.cool(search.clock)
-        floor.round(search.clock)
-    if search.cost is None and search.clock.left():  # only an engine can tell whether all fits
-        proof.prove(search, _model(search.problem), "full")
-    if search.cost is None or search.over:
+    if (
+        search.cost is not None
+        and _has_many_kinds(problem)
+        and problem.most.size > _SOON_COOLED_AMOUNTS
+    ):
+        with beside(search, _rerouter(search, floor).improve):
+            floor.cool(search.clock)
+            floor.round(search.clock)
+            _improve(search, floor)
         return
-    second: Callable[[], None]
-    if _has_many_kinds(search.problem) and search.problem.most.size > _SOON_COOLED_AMOUNTS:
-        second = _rerouter(search, floor).improve
-    else:
-        floor.cool(search.clock)
-        rerouter = _rerouter(search, floor) if _has_many_kinds(search.problem) else None
-        second = functools.partial(_by_engines, search, floor.amounts(), rerouter)
-    with beside(search, second):
-        floor.cool(search.clock)
-        floor.round(search.clock)
-        _bound_by_sharing(search, floor)
-        floor.improve(search.clock)
+
+    floor.cool(search.clock)
+    floor.round(search.clock)
+    if search.cost is None and not search.over:
+        _rerouter(search, floor).find_a_plan(floor.amounts())
+    if search.over:
+        return
+    if search.cost is None:  # only an engine can tell whether all fits
+        _beside_a_proof(search, floor)
+        return
+    worthwhile = _has_many_kinds(problem) or search.open_gap > _WIDE_GAP
+    rerouter = _rerouter(search, floor) if worthwhile else None
+    with beside(search, functools.partial(_by_engines, search, floor.amounts(), rerouter)):
+        _improve(search, floor)
+
+
+def _improve(search: Search, floor: Floor) -> None:
+    _bound_by_sharing(search, floor)
+    floor.improve(search.clock)
 
 
 def _bound_by_sharing(search: Search, floor: Floor) -> None:
@@ -74,6 +85,7 @@ def _beside_a_proof(search: Search, floor: Floor) -> None:
     with beside(search, lambda: proof.prove(search, _model(search.problem), "full")) as engines:
         floor.cool(search.clock)
         floor.round(search.clock)
+        engines.wait(until=lambda: search.cost is not None)
         floor.improve(search.clock, patience=2)
         engines.wait()
 
