@@ -37,30 +37,37 @@ def optimise(
 ) -> Solution:
     """`avoid` is [link, service]: kept to if all is served that way. `known` is another
     policy's plan, than which the answer is no worse. Raises `Infeasible`."""
+    # Behind NAT a service's two directions share connections, so they are planned as one kind.
     known = None if known is None else pairs.upward(gateway, known)
     problem = pairs.joined(gateway, problem)
     parts, both = tcp_parts(gateway), pairs.two_way(gateway)
     parts[:, both, 0] = parts[:, both, :FLOW_KINDS].min(axis=2)
     slow = too_slow(problem, parts)
+
+    # First try to serve all without the links that are too slow, or that are to be avoided.
     wishes = [slow | avoid[:, :, None]] if avoid is not None and avoid.any() else []
     for barred in [*wishes, *([slow] if slow.any() else [])]:
         with contextlib.suppress(Infeasible, NoAnswer):
             narrowed = replace(problem, permitted=problem.permitted & ~barred)
-            time = _time_to_serve_all(narrowed, clock, before) if shed else clock
-            return _parted(gateway, _cheapest(narrowed, options, time, before, known))
+            allowed = _time_to_serve_all(narrowed, clock, before) if shed else clock
+            return _parted(gateway, _cheapest(narrowed, options, allowed, before, known))
+
+    # Otherwise any link may be used, at a fine for each flow that it would hold back.
     worth = np.zeros(problem.demand.shape)
     worth[:, :FLOW_KINDS] = [[s.flow_rate(d) for d in DIRECTIONS] for s in gateway.services]
     worth[both, 0] += worth[both, 1]
     fined = _with_fines(problem, np.ceil((1 - parts) * _SHORTFALL_STEPS) * slow * worth)
     options = options if fined is problem else replace(options, watch=None)
     try:
-        time = _time_to_serve_all(fined, clock, before) if shed else clock
-        solution = _cheapest(fined, options, time, before, known)
+        allowed = _time_to_serve_all(fined, clock, before) if shed else clock
+        solution = _cheapest(fined, options, allowed, before, known)
     except (Infeasible, NoAnswer):  # on links that are just full, neither may be found in time
         if not shed:
             raise
         priority = np.array([service.priority for service in gateway.services])
         solution = staged.shed(fined, worth, priority, before, options, clock, known)
+
+    # A plan with no more fines than ours can save no more than the gap of the fined problem.
     cost = exact.cost(problem, solution.allocation)
     bound = max(solution.bound - (solution.cost - cost), Fraction(0))
     return _parted(gateway, replace(solution, cost=cost, bound=bound))

@@ -24,7 +24,7 @@ _NEAR = 0.01  # a gap at which a first plan may be all but the best
 
 
 class Floor:
-    """Call `cool`, `round` and `improve`, in that order. Each may be left out."""
+    """Call `cool`, `round` and `improve`, in that order. Each may be left out, or called again."""
 
     def __init__(self, search: Search) -> None:
         """Makes a first bound and a first plan, however little time there is."""
@@ -93,7 +93,7 @@ class Floor:
             rebuilding.step(draft, warmth * max(left / spell.seconds - _COLD_PART, 0), self._random)
             if draft.cost <= search.cutoff and spell.elapsed() > next_offer:
                 if not self._offer(draft.plan):
-                    return  # its floats have strayed
+                    return  # it fits only within a rounding error, so the next spell starts anew
                 known = search.allocation
                 next_offer = spell.elapsed() + self._offer_seconds / _FOR_OFFERS
         if draft.cost <= search.cutoff:

@@ -36,7 +36,7 @@ class Neighbourhoods:
 def draw(draft: Draft, count: int, random: Generator) -> Neighbourhoods:
     waste, interfaces = draft.waste, len(draft.used)
     scale = float(draft.typical_fee.mean() + waste.mean()) + _TINY
-    # However many services waste nothing, they must not crowd out the few that do.
+    # One that wastes nothing still has a small chance, which shrinks with the others' waste.
     chance = waste + min(scale * _BASE[1], waste.mean() + scale * _BASE[0])
     seeds = _with_chance(chance, count, random)
     size = max(_POOL[0], _POOL[1] * interfaces)

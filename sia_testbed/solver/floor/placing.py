@@ -36,7 +36,8 @@ def next_piece(choice: Choice, dread: Floats, leeway: Floats) -> tuple[Ints, Flo
     """The interface of each try, and the amounts to put there: none, if nothing fits anywhere.
 
     A piece is all that is left of a service, or else a part. `dread` is what it costs to leave the
-    rest for later. A part holds each kind that costs at most `leeway` more than it is worth.
+    rest for later. A part holds each kind that costs at most `leeway` more than it is worth. Both
+    are amounts of money, as [try].
     """
     fits, fee = choice.fits, choice.fee
     units = fits.sum(axis=0)

@@ -13,9 +13,11 @@ from .placing import Choice, at, long_rows, next_piece, what_fits
 
 Among = slice | Ints  # all interfaces, or some
 
-# Services are placed in batches, so small that one cannot fill an interface of the average room.
+# The services of a batch choose at once, and may all want the same interface. So a batch is a
+# sixth of the waiting services that an average interface has yet to take.
 _BATCHES_TO_FILL = 6
-# Where that would take seconds they are larger, if the interfaces are many enough to keep apart.
+# Near the end that is one service, which is slow. So it is at least what ends the work in 1,100
+# batches, unless that is more than one service for 30 interfaces.
 _MOST_BATCHES = 1_100
 _INTERFACES_FOR_EACH = 30
 _MANY_CAPACITIES = 1_000  # from here on a piece takes long, so a service gets a shortlist first
@@ -61,6 +63,7 @@ class _Rounding:
         self._plan = np.zeros(problem.shape, dtype=np.int64)
         self._opened = np.zeros(problem.shape[:2], dtype=bool)
         self._free = problem.room.T[:, :, None].copy()
+        # Room that the relaxation leaves unused, which is too dear to count on.
         self._spare = np.maximum(self._free - wanted[:, :, None], 0) * (self.prices == 0)
         self._typical_fee = relaxation.typical_fee
 
@@ -167,8 +170,9 @@ class _Steered(_Rounding):
         return super()._place(services)
 
     def _surcharge(self, among: Among, services: Ints, need: Floats, fits: Floats) -> Floats:
-        """The drift is the part of their room that the later services would lack, halfway through
-        this piece. At a drift of 1, the largest piece pays the whole weight."""
+        """Say that the relaxation puts 100 of the later services' load on an interface, and only 70
+        would be free, halfway through this piece. That is a drift of about 0.3. At a drift of 1,
+        the largest piece pays the whole weight."""
         to_come = self._to_come[:, among]
         lacking = to_come - (self._free[:, among] - self._spare[:, among]) + fits / 2
         drift = lacking / (to_come + fits.max(axis=1, keepdims=True) + 1)
