@@ -8,9 +8,12 @@ from .clock import Clock
 
 
 def allocate(
-    problem: Problem, placed: Ints | None = None, clock: Clock | None = None
+    problem: Problem, placed: Ints | None = None, clock: Clock | None = None, *, spare: float = 0
 ) -> Ints | None:
-    """Place what is not yet `placed`: the largest first, each where it costs least and fits."""
+    """Place what is not yet `placed`: the largest first, each where it costs least and fits.
+
+    `spare` is the part of each capacity to leave free.
+    """
     allocation = np.zeros(problem.shape, dtype=np.int64) if placed is None else placed.copy()
     torn = (allocation.any(axis=2).sum(axis=0) > 1) | (allocation.sum(axis=0) < problem.demand).any(
         axis=1
@@ -18,7 +21,7 @@ def allocate(
     allocation[:, problem.single & torn] = 0
     if problem.single.any() and not _place_whole(problem, allocation):
         return None
-    room = (problem.room - problem.approximate_load(allocation)).tolist()
+    room = (problem.room * (1 - spare) - problem.approximate_load(allocation)).tolist()
     waiting = problem.demand - allocation.sum(axis=0)
     unpaid = problem.activation.approx * ~allocation.any(axis=2)
     kinds = range(problem.shape[2])

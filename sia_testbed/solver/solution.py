@@ -16,6 +16,8 @@ from .clock import Clock
 from .exact import wide_numbers
 from .search import Search, Watch
 
+_BEYOND_ROUNDING = 1e-8  # of a capacity: floats do not see an overhead of 1e-20, but the check does
+
 
 @dataclass(frozen=True)
 class Options:
@@ -101,10 +103,15 @@ def solve(
     except KeyboardInterrupt:
         search.clock.interrupt()
     if search.cost is None and not search.infeasible and options.method == "tuned":
-        search.offer(greedy.allocate(part))
+        _last_resort(search)
     solution = _conclude(search, options)
     allocation[:, wanting] = solution.allocation
     return replace(solution, allocation=allocation)
+
+
+def _last_resort(search: Search) -> None:
+    if not search.offer(greedy.allocate(search.problem)):
+        search.offer(greedy.allocate(search.problem, spare=_BEYOND_ROUNDING))
 
 
 def _conclude(search: Search, options: Options) -> Solution:

@@ -167,3 +167,16 @@ def test_a_plan_in_hand_outlives_a_crash_of_cbc(monkeypatch):
     found = solve(instance(document), Options())
     assert crashes
     assert found.cost == found.bound == reference(document)
+
+
+def test_an_overhead_that_floats_cannot_see_still_leaves_a_plan():
+    document = {
+        "capacity": [[10 + n] for n in range(40)],
+        "demand": [[7]] * 40,
+        "unit_cost": [[1 + n] for n in range(40)],
+        "activation_cost": [1] * 40,
+        "overhead": [[[1e-30 * (1 + (i + j) % 7)] for j in range(40)] for i in range(40)],
+    }
+    document["overhead"][0][0] = [1e-300]
+    found = solve(instance(document), Options(time_limit=1e-6))
+    assert (found.allocation.sum(axis=1) < document["capacity"]).all()
