@@ -14,6 +14,7 @@ SHAPES = [
     (1000, 10_000, 1),
     (16, 200_000, 3),
     (1000, 3333, 3),
+    (1000, 2000, 5),
     (100, 10_000, 10),
     (1000, 1000, 10),
     (100, 1562, 64),
@@ -43,5 +44,5 @@ def main(generator: str, seed: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("generator")
-    parser.add_argument("--seed", type=int, default=501)
+    parser.add_argument("--seed", type=int, default=502)
     main(**vars(parser.parse_args()))

@@ -53,6 +53,6 @@ def main(generator: str, first_seed: int, count: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("generator")
-    parser.add_argument("--first-seed", type=int, default=3001)
+    parser.add_argument("--first-seed", type=int, default=7001)
     parser.add_argument("--count", type=int, default=200)
     main(**vars(parser.parse_args()))
