@@ -8,6 +8,7 @@ end_child() {
 }
 
 trap '[ -z "${!:-}" ] || end_child; exit 0' HUP TERM
+if [ -e "$STATE/dismissed" ] && read -r gone <"$STATE/dismissed" && [ "$gone" = $$ ]; then exit 0; fi
 
 # rest MILLISECONDS. The shell would sit out a sleep in the foreground before it heeds a signal.
 rest() {

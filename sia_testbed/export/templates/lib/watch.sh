@@ -47,13 +47,16 @@ tell_the_guard() {
     echo "$pids" >&4
 }
 
-# dismiss NAME
+# dismiss NAME. A shell that has only just forked loses a signal, so a helper also looks at
+# $STATE/dismissed as it starts.
 dismiss() {
     [ -e "$STATE/helper.$1" ] || return 0
     read -r pid _ <"$STATE/helper.$1"
     rm "$STATE/helper.$1"
+    echo "$pid" >"$STATE/dismissed" || true
     kill "$pid" 2>/dev/null || true
     wait "$pid" 2>/dev/null || true
+    true >"$STATE/dismissed" || true
     tell_the_guard
 }
 
