@@ -51,9 +51,9 @@ undo() {
     (
         cd "$STATE" || exit
         rm -rf config previous
-        rm -f audit decision dead_links events last_links plan reports rules settings slots states \
-            stop survey table unrouted usage woken answered.* helper.* lock.* new.* paid.* pipe.* \
-            report.* seen.*
+        rm -f audit decision dead_links dismissed events last_links plan reports rules settings \
+            slots states stop survey table unrouted usage woken answered.* helper.* lock.* new.* \
+            paid.* pipe.* report.* seen.*
     )
     rmdir "$STATE" 2>/dev/null || true
 }
