@@ -110,7 +110,8 @@ def solve(
 
 
 def _last_resort(search: Search) -> None:
-    if not search.offer(greedy.allocate(search.problem)):
+    plan = greedy.allocate(search.problem)
+    if plan is not None and not search.offer(plan):
         search.offer(greedy.allocate(search.problem, spare=_BEYOND_ROUNDING))
 
 

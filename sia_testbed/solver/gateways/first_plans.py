@@ -81,5 +81,6 @@ def _with_services_in_one_piece(search: Search) -> Relaxed | None:
 def _round(search: Search, amounts: Floats) -> None:
     """The plan is the relaxation's whole flows, and the others wherever they fit."""
     whole = np.floor(amounts + _HAIR).astype(np.int64)
-    if not search.offer(greedy.allocate(search.problem, whole)):
+    rounded = search.offer(greedy.allocate(search.problem, whole))
+    if not rounded and not is_large(search.problem):  # a large one began with this
         search.offer(greedy.allocate(search.problem))
