@@ -1,4 +1,4 @@
-"""Improves a plan of many resources by linear programs: each routes one resource.
+"""Finds or improves a plan by linear programs: each routes one resource.
 
 Where a service spreads many kinds over several interfaces, placing one piece at a time cannot see
 which amounts go together. A program can. It may use the pairs of interface and service that the
