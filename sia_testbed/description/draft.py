@@ -17,7 +17,6 @@ from .gateway import (
     DIRECTIONS,
     FAR,
     GATEWAY,
-    IP_HEADERS,
     Change,
     Gateway,
     Lan,
@@ -153,7 +152,7 @@ class Draft:
         if service.protocol == "tcp":
             # A connection keeps its segment size when it moves to another link.
             mtu = min(u.mtu for u, _ in self.uplinks.values() if service.may_use(u))
-            service = replace(service, packet=min(service.packet, mtu - IP_HEADERS["tcp"]))
+            service = replace(service, packet=min(service.packet, mtu - service.headers))
         own = [c for c in changes if c.of_service and c.target == service.name]
         return replace(service, host=host, running=not (own and own[0].values["running"]))
 

@@ -17,6 +17,10 @@ BUILT_IN_RESOURCES = ("up", "down", "pps", "buffer")
 ETHERNET_HEADER = 14
 IP_HEADERS = {"udp": 28, "tcp": 52}  # Linux's TCP carries 12 bytes of timestamps
 IP_HEADER = 20
+# Multipath TCP adds an option to each packet: the place of its data in the whole connection, and
+# how much of the other direction has come. An acknowledgement has only the latter.
+MULTIPATH_OPTION, _MULTIPATH_ACK_OPTION = 28, 12
+MULTIPATH_UNITS = 100  # into which a plan may cut one such flow
 MTU = 1500  # of the hosts
 LEAST_SEGMENT = 88  # that Linux's TCP can be set to
 SPARSE_PACKETS = 2  # a second: a flow with fewer is judged by its packets, and not by its rate
@@ -144,6 +148,7 @@ class Service:
     match: Match | None = None
     max_outage: Fraction | None = None
     min_rate: Fraction | None = None
+    multipath: bool = False
 
     def rate(self, direction: str) -> Fraction:
         return self.up if direction == "up" else self.down
@@ -155,6 +160,37 @@ class Service:
     def flow_rate(self, direction: str) -> Fraction:
         return self.rate(direction) / self.flows
 
+    @property
+    def units_per_flow(self) -> int:
+        """A plan places whole units. A unit is one flow, or a part of a multipath one."""
+        return MULTIPATH_UNITS if self.multipath else 1
+
+    @property
+    def units(self) -> int:
+        """In each demanded direction."""
+        return self.flows * self.units_per_flow
+
+    def unit_rate(self, direction: str) -> Fraction:
+        return self.rate(direction) / self.units
+
+    def unit_takes(self, uplink: Uplink, direction: str) -> dict[str, Fraction]:
+        takes = self.takes(uplink, direction)
+        return {resource: amount / self.units_per_flow for resource, amount in takes.items()}
+
+    def as_flows(self, units: int) -> int | float:
+        """As users read and write an amount: whole flows, or for multipath such as 0.75."""
+        return units / self.units_per_flow if self.multipath else units
+
+    @property
+    def headers(self) -> int:
+        """The bytes of an IP packet that are no payload."""
+        return IP_HEADERS[self.protocol] + MULTIPATH_OPTION * self.multipath
+
+    @property
+    def acknowledgement_bytes(self) -> int:
+        """Of its Ethernet frame."""
+        return ETHERNET_HEADER + IP_HEADERS["tcp"] + _MULTIPATH_ACK_OPTION * self.multipath
+
     def flow_packets(self, direction: str) -> Fraction:
         """Packets a second in one flow."""
         return self.flow_rate(direction) * 10**6 / (8 * self.packet)
@@ -163,9 +199,11 @@ class Service:
         return 0 < self.flow_packets(direction) < SPARSE_PACKETS
 
     def paced(self, direction: str) -> bool:
-        """Whether the kernel can keep its generated flows to their rate."""
+        """Whether the kernel can keep its generated flows to their rate. It paces only subflows,
+        and not a multipath connection as a whole."""
         steady = bool(self.rate(direction)) and not self.sparse(direction)
-        return self.protocol == "tcp" and steady and self.packet >= LEAST_SEGMENT
+        plain_tcp = self.protocol == "tcp" and not self.multipath
+        return plain_tcp and steady and self.packet >= LEAST_SEGMENT
 
     @property
     def keeps_its_size(self) -> bool:
@@ -202,7 +240,7 @@ class Service:
 
     def on_wire(self, uplink: Uplink) -> OnWire:
         """One of its packets. Its host fragments it first, and then the link."""
-        sent = fragments(self.packet + IP_HEADERS[self.protocol], MTU)
+        sent = fragments(self.packet + self.headers, MTU)
         pieces = [piece for size in sent for piece in fragments(size, uplink.mtu)]
         return OnWire(len(pieces), sum(pieces) + len(pieces) * (ETHERNET_HEADER + uplink.framing))
 
@@ -218,7 +256,7 @@ class Service:
         packets, (frames, size) = self.flow_packets(direction), self.on_wire(uplink)
         replies = packets * self.acknowledgements(direction)
         forward = packets * size * 8 / 10**6
-        back = replies * (ETHERNET_HEADER + IP_HEADERS["tcp"] + uplink.framing) * 8 / 10**6
+        back = replies * (self.acknowledgement_bytes + uplink.framing) * 8 / 10**6
         up, down, pps = (
             (forward, back, packets * frames) if direction == "up" else (back, forward, replies)
         )
@@ -344,6 +382,10 @@ class Gateway:
     @property
     def has_programs(self) -> bool:
         return any(service.command for service in self.services)
+
+    @property
+    def has_multipath(self) -> bool:
+        return any(service.multipath for service in self.services)
 
     @property
     def has_meters(self) -> bool:

@@ -15,6 +15,7 @@ from .gateway import (
     ETHERNET_HEADER,
     IP_HEADERS,
     MTU,
+    MULTIPATH_OPTION,
     QUALITIES,
     Change,
     Quota,
@@ -127,6 +128,7 @@ _SERVICE: dict[str, Reader] = {
     "down": _demand,
     "burst": units.size,
     "split": _flag,
+    "multipath": _flag,
     "max_rtt": partial(units.seconds, bare=False),
     "max_loss": units.percent,
     "max_outage": partial(units.seconds, bare=False),
@@ -195,7 +197,12 @@ def uplink(name: object, given: Mapping[str, Any], folder: Path) -> Uplink:
 def service(name: object, given: Mapping[str, Any]) -> Service:
     values = _read(given, _SERVICE)
     protocol = values.get("protocol", "udp")
-    most = limits.DATAGRAM if protocol == "udp" else MTU - IP_HEADERS[protocol]
+    if values.get("multipath"):
+        if protocol != "tcp":
+            raise Refused('"multipath" is TCP\'s; give protocol="tcp" too')
+        values.setdefault("flows", 1)
+    segment = MTU - IP_HEADERS["tcp"] - MULTIPATH_OPTION * values.get("multipath", False)
+    most = limits.DATAGRAM if protocol == "udp" else segment
     values.setdefault("packet", 1200 if protocol == "udp" else most)
     result = Service(units.name(name), **values)
     if not 1 <= result.packet <= most:

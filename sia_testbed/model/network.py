@@ -1,4 +1,5 @@
-"""A gateway as an SIA problem, in which the unit of demand is one flow."""
+"""A gateway as an SIA problem, in which the unit of demand is a flow, or a part of a multipath
+one."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -10,8 +11,6 @@ from numpy.typing import NDArray
 from ..description.gateway import (
     BUILT_IN_RESOURCES,
     DIRECTIONS,
-    ETHERNET_HEADER,
-    IP_HEADERS,
     Gateway,
     Service,
     Uplink,
@@ -42,9 +41,9 @@ def tcp_parts(gateway: Gateway) -> Floats:
 
 
 def problem_of(gateway: Gateway) -> Problem:
-    """`Service.takes` and `Service.cost` for every link and service at once, in arrays."""
+    """`Service.takes` and `Service.cost` of one unit, for every link and service at once."""
     uplinks, services, named = gateway.uplinks, gateway.services, gateway.named_resources
-    packets = Numbers.of(_table([[s.flow_packets(d) for d in DIRECTIONS] for s in services]))
+    packets = Numbers.of(_table([_unit_packets(service) for service in services]))
     wire, quota = _Wire(gateway), quota_resource(gateway)
 
     def capacity(uplink: Uplink) -> list[Fraction]:
@@ -53,7 +52,7 @@ def problem_of(gateway: Gateway) -> Problem:
         return own + [probes.quota_left(uplink).rate if uplink.quota else Fraction(0)] * bool(quota)
 
     def demand(service: Service) -> list[int]:
-        flows = [service.flows * bool(service.rate(d)) for d in DIRECTIONS]
+        flows = [service.units * bool(service.rate(d)) for d in DIRECTIONS]
         return [n * service.running for n in (*flows, *(service.needs.get(r, 0) for r in named))]
 
     built_in = range(len(BUILT_IN_RESOURCES))
@@ -81,6 +80,16 @@ def _table(values: list[Any]) -> NDArray[Any]:
     return np.array(values, dtype=object)
 
 
+def _unit_packets(service: Service) -> list[Fraction]:
+    """A second, by direction."""
+    return [service.flow_packets(d) / service.units_per_flow for d in DIRECTIONS]
+
+
+def _unit_buffers(gateway: Gateway, one: int) -> NDArray[Any]:
+    """[service]: the bytes that a unit reserves, as numerators over `one`."""
+    return _table([service.buffer * one // service.units_per_flow for service in gateway.services])
+
+
 class _Wire:
     """[link, service]: a packet's frames, its bytes, and the bytes of its acknowledgement."""
 
@@ -90,13 +99,13 @@ class _Wire:
         by_mtu = {mtu: _table([s.on_wire(link) for s in services]) for mtu, link in bare.items()}
         found, framing = np.array([by_mtu[u.mtu] for u in uplinks]), [[u.framing] for u in uplinks]
         self.frames, self.size = found[..., 0], found[..., 1] + found[..., 0] * _table(framing)
-        self.back = _table(framing) + ETHERNET_HEADER + IP_HEADERS["tcp"]
+        self.back = _table(framing) + _table([s.acknowledgement_bytes for s in services])
 
 
 def _usage(gateway: Gateway, wire: _Wire) -> Numbers:
     def packets_and_replies(service: Service) -> list[Fraction]:
-        sent = [service.flow_packets(d) for d in DIRECTIONS]
-        return sent + [service.flow_packets(d) * service.acknowledgements(d) for d in DIRECTIONS]
+        sent = _unit_packets(service)
+        return sent + [sent[n] * service.acknowledgements(d) for n, d in enumerate(DIRECTIONS)]
 
     rates = Numbers.of(_table([packets_and_replies(service) for service in gateway.services]))
     one, (up, down, replies_to_up, replies_to_down) = rates.denominator * 10**6, rates.numerators.T
@@ -105,7 +114,7 @@ def _usage(gateway: Gateway, wire: _Wire) -> Numbers:
         _table([[int(getattr(uplink, resource) is not None)] for uplink in gateway.uplinks])
         for resource in ("pps", "buffer")
     )
-    buffer = pools * _table([service.buffer * one for service in gateway.services])
+    buffer = pools * _unit_buffers(gateway, one)
     going_up = [
         up * 8 * wire.size,
         replies_to_up * 8 * wire.back,
@@ -136,7 +145,7 @@ def _unit_cost(gateway: Gateway, packets: Numbers, wire: _Wire) -> Numbers:
     price = dict(zip(resources, prices.numerators.T[:, :, None], strict=True))
     one, (up, down) = packets.denominator * 10**6, packets.numerators.T
     bits = _table([service.packet * 8 for service in gateway.services])
-    buffer = price["buffer"] * _table([service.buffer * one for service in gateway.services])
+    buffer = price["buffer"] * _unit_buffers(gateway, one)
     costs = [
         price["up"] * (up * bits) + price["pps"] * (up * 10**6) * wire.frames + buffer,
         price["down"] * (down * bits) + buffer,

@@ -63,7 +63,7 @@ def planned_packets(gateway: Gateway, flows: list[list[int]], link: int) -> floa
     uplink = gateway.uplinks[link]
     placed = zip(gateway.services, flows, strict=True) if uplink.pps else ()
     ways = ((s, n, d) for s, own in placed for n, d in zip(own, DIRECTIONS, strict=False) if n)
-    return float(sum(n * service.takes(uplink, d)["pps"] for service, n, d in ways))
+    return float(sum(n * service.unit_takes(uplink, d)["pps"] for service, n, d in ways))
 
 
 def most(load: float, times: float) -> float:

@@ -1,4 +1,7 @@
-"""Behind NAT a connection carries both directions, so a service's flows are planned in pairs."""
+"""Where one connection on a link carries both directions, a service's units are planned in pairs.
+
+That is so behind NAT, and for the subflows of Multipath TCP: either end may send on any of them.
+"""
 
 from dataclasses import replace
 
@@ -11,7 +14,9 @@ from ..model.problem import Problem
 
 def two_way(gateway: Gateway) -> Mask:
     """[service]"""
-    return np.array([gateway.paired and len(s.directions) == 2 for s in gateway.services])
+    return np.array(
+        [(gateway.paired or s.multipath) and len(s.directions) == 2 for s in gateway.services]
+    )
 
 
 def joined(gateway: Gateway, problem: Problem) -> Problem:

@@ -23,7 +23,7 @@ class Share:
     service: str
     link: str
     direction: Direction
-    flows: int
+    flows: int | float  # a fraction only for a multipath service
     mbit: float
 
 
@@ -33,7 +33,7 @@ class Shed:
 
     service: str
     direction: Direction
-    flows: int
+    flows: int | float
     mbit: float
 
 
@@ -126,16 +126,17 @@ def gateway_plan(
         for kind, i in zip(*np.nonzero(solution.allocation[:, j].T), strict=True):
             link, amount = gateway.uplinks[i].name, int(solution.allocation[i, j, kind])
             if kind < FLOW_KINDS:
-                mbit = float(amount * service.flow_rate(DIRECTIONS[kind]))
-                shares.append(Share(service.name, link, DIRECTIONS[kind], amount, mbit))
+                mbit = float(amount * service.unit_rate(DIRECTIONS[kind]))
+                flows = service.as_flows(amount)
+                shares.append(Share(service.name, link, DIRECTIONS[kind], flows, mbit))
             else:
                 resource = gateway.named_resources[kind - FLOW_KINDS]
                 needs.append(Need(service.name, link, resource, amount))
         for direction in service.directions if service.running else ():
             served = int(solution.allocation[:, j, DIRECTIONS.index(direction)].sum())
-            if left := service.flows - served:
-                mbit = float(left * service.flow_rate(direction))
-                shed.append(Shed(service.name, direction, left, mbit))
+            if left := service.units - served:
+                mbit = float(left * service.unit_rate(direction))
+                shed.append(Shed(service.name, direction, service.as_flows(left), mbit))
     parts = {"shares": tuple(shares), "shed": tuple(shed), "needs": tuple(needs)}
     notices += _held_back(gateway, solution.allocation)
     quotas, traces = _quotas(gateway, solution.allocation), traces_read(gateway)
@@ -155,7 +156,7 @@ def _quotas(gateway: Gateway, allocation: Ints) -> tuple[QuotaUse, ...]:
         if uplink.quota:
             mbit = Fraction(0)
             for j, d in np.argwhere(placed).tolist():
-                taken = gateway.services[j].takes(uplink, DIRECTIONS[d])
+                taken = gateway.services[j].unit_takes(uplink, DIRECTIONS[d])
                 mbit += (taken["up"] + taken["down"]) * gateway.services[j].duty * int(placed[j, d])
             planned = int(mbit * 10**6 / 8 * uplink.quota.days * 86_400)
             days, own = float(uplink.quota.days), probes.quota_bytes(uplink)

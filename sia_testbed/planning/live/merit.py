@@ -33,7 +33,7 @@ class Scales:
     def __init__(self, gateway: Gateway) -> None:
         self._gateway, self.problem = gateway, problem_of(gateway)
         services = gateway.services
-        self._worth = np.array([[float(s.flow_rate(d)) for d in DIRECTIONS] for s in services])
+        self._worth = np.array([[float(s.unit_rate(d)) for d in DIRECTIONS] for s in services])
         priorities = np.array([service.priority for service in services])
         self._ranks: Mask = np.unique(priorities)[::-1, None] == priorities  # [rank, service]
 

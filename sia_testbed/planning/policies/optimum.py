@@ -54,7 +54,7 @@ def optimise(
 
     # Otherwise any link may be used, at a fine for each flow that it would hold back.
     worth = np.zeros(problem.demand.shape)
-    worth[:, :FLOW_KINDS] = [[s.flow_rate(d) for d in DIRECTIONS] for s in gateway.services]
+    worth[:, :FLOW_KINDS] = [[s.unit_rate(d) for d in DIRECTIONS] for s in gateway.services]
     worth[both, 0] += worth[both, 1]
     fined = _with_fines(problem, np.ceil((1 - parts) * _SHORTFALL_STEPS) * slow * worth)
     options = options if fined is problem else replace(options, watch=None)

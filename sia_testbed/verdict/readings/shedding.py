@@ -45,7 +45,7 @@ class _Spell:
     """A time in which a plan left out flows of a service that was running."""
 
     span: Span
-    flows: int
+    flows: float
     mbit: float
 
 
