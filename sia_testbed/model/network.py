@@ -16,7 +16,7 @@ from ..description.gateway import (
     Uplink,
 )
 from . import probes, tcp
-from .numbers import Floats, Numbers
+from .numbers import Floats, Ints, Numbers
 from .problem import Problem
 
 # The kinds of demand are flows up, flows down, then the named resources.
@@ -30,13 +30,21 @@ def quota_resource(gateway: Gateway) -> str | None:
     return "data cap" if "quota" in gateway.named_resources else "quota"
 
 
-def tcp_parts(gateway: Gateway) -> Floats:
-    """[link, service, kind]: the part of its rate that a flow reaches."""
+def tcp_parts(gateway: Gateway, allocation: Ints | None = None) -> Floats:
+    """[link, service, kind]: the part of its rate that a flow reaches.
+
+    Loss holds back each subflow of a multipath flow by itself. Those are the subflows of
+    `allocation`, in which all of a service's flows are split alike; without it, one has the whole.
+    """
     kinds = FLOW_KINDS + len(gateway.named_resources)
     parts = np.ones((len(gateway.uplinks), len(gateway.services), kinds))
     for i, uplink in enumerate(gateway.uplinks):
         for j, service in enumerate(gateway.services if uplink.loss else ()):
-            parts[i, j, :FLOW_KINDS] = [tcp.part_reached(service, d, uplink) for d in DIRECTIONS]
+            for d, direction in enumerate(DIRECTIONS):
+                share = 1.0
+                if service.multipath and allocation is not None:
+                    share = allocation[i, j, d] / service.units
+                parts[i, j, d] = tcp.part_reached(service, direction, uplink, share)
     return parts
 
 

@@ -38,12 +38,15 @@ def ceiling(service: Service, direction: str, uplink: Uplink) -> float:
     return packets
 
 
-def part_reached(service: Service, direction: str, uplink: Uplink) -> float:
-    """Of its own rate, the part that a flow sends. Every loss slows it, even below the ceiling."""
+def part_reached(service: Service, direction: str, uplink: Uplink, share: float = 1) -> float:
+    """Of its own rate, the part that a flow sends. Every loss slows it, even below the ceiling.
+
+    With `share`, of a subflow that is given that part of a multipath flow.
+    """
     most, part = ceiling(service, direction, uplink), _not_stalled(service, uplink)
     if most == math.inf:
         return part
-    rate = float(service.flow_packets(direction))
+    rate = float(service.flow_packets(direction)) * share
     return part * float((1 + (rate / most) ** _KNEE) ** (-1 / _KNEE))
 
 
