@@ -67,6 +67,12 @@ class Limit:
 
 
 @dataclass(frozen=True)
+class Multipath:
+    addresses: dict[int, str]  # of the near host: that of the subflows on each port
+    hosts: dict[str, str]  # the network namespace of each end, by the direction in which it sends
+
+
+@dataclass(frozen=True)
 class Service:
     number: int  # from 1
     name: str
@@ -82,6 +88,7 @@ class Service:
     prompt: bool = False  # whether it must never be held back to measure a link
     bursts: dict[str, int] = field(default_factory=dict)  # bytes that its queues must hold
     stops: int = 0  # so far: with each, its flows have ended
+    multipath: Multipath | None = None  # its demands then count parts of flows
 
     @property
     def two_way(self) -> bool:
@@ -102,7 +109,8 @@ class Rules:
     def layout(self) -> object:
         """Plans of one layout differ only in weights and limits, and flows outlive the change."""
         services = [
-            (s.address, s.by_rate, s.hold, list(s.demands), list(s.limits)) for s in self.services
+            (s.address, s.by_rate, s.hold, list(s.demands), list(s.limits), s.multipath)
+            for s in self.services
         ]
         links = [
             (k.name, k.port, k.echo, k.delay, k.jitter, k.loss, list(k.measure), k.queues)
@@ -220,4 +228,12 @@ def _service(number: int, entry: dict[str, Any], known: set[int]) -> Service:
         prompt=bool(entry.get("prompt")),
         bursts={d: int(_amount(entry.get(d, {}).get("burst", 0))) for d in DIRECTIONS},
         stops=int(entry.get("stops", 0)),
+        multipath=_multipath(entry["multipath"], known) if entry.get("multipath") else None,
     )
+
+
+def _multipath(entry: dict[str, Any], known: set[int]) -> Multipath:
+    addresses = {_port(port, known): _address(each) for port, each in entry["addresses"].items()}
+    if addresses.keys() != known:
+        raise ValueError("a multipath service needs an address for each link")
+    return Multipath(addresses, {d: str(n) for d, n in entry["hosts"].items() if d in DIRECTIONS})

@@ -10,6 +10,7 @@ from . import packets
 from .links.end import Counts
 from .links.probe import ROUND_SECONDS, is_probe
 from .links.probing import Probing
+from .multipath.subflows import Subflows
 from .openflow.bridge import ENTRY, FLOWS, HOLD_SECONDS, SHED, Bridge
 from .openflow.flow_table import FlowTable
 from .placement.suspects import relieved
@@ -36,6 +37,7 @@ class Steering:
         self._live, self._suspects = self._probing.live, self._probing.suspects
         self._usable = set(self._live)  # both of those
         self.table = FlowTable(rules, self.bridges, self._usable)
+        self.subflows = Subflows(rules, self.table)
         self._hosts: dict[str, tuple[str, int]] = {}
         self._confirming: set[tuple[str, int]] = set()
         self._round: set[str] = set()  # the bridges whose ports' counters are awaited
@@ -106,6 +108,7 @@ class Steering:
             for bridge in self.bridges.values():
                 bridge.poll_ports()
         self._check_links(now)
+        self.subflows.keep_up(now)
         if now - self._polled >= _POLL_SECONDS:
             self._polled = now
             self._moved(self.table.poll(now), "balance")
@@ -215,6 +218,7 @@ class Steering:
             }
             bridge.mailbox.post(functools.partial(self._shapers[end].follow, rules, shares))
         self._moved(self.table.push(now), "plan")
+        self.subflows.follow(self.bridges, self._live)
 
     def _moved(self, flows: int, cause: str) -> None:
         if flows:

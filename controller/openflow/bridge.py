@@ -2,7 +2,7 @@
 
 ENTRY    probes go to the controller, and other packets from an uplink to DELIVER
 CLASSIFY a service's packets go to FLOWS, through its meter; the rest is switched
-FLOWS    an exact rule per flow, or else the controller and the service's select group
+FLOWS    a rule per flow or per link's subflows, or else the controller and the service's group
 DELIVER  to the local port of the destination, or to all of them
 SHED     counts, by service, the packets of flows that no link carries
 """
@@ -145,6 +145,14 @@ class Bridge:
             idle_timeout=service.idle,
             flags=ofp.OFPFF_SEND_FLOW_REM,
         )
+
+    def set_subflows(self, service: Service, passing: set[int]) -> None:
+        """Each link's subflows take that link. Those of the other links go nowhere."""
+        assert service.multipath
+        near_end = "ipv4_src" if self.direction == "up" else "ipv4_dst"
+        for port, address in service.multipath.addresses.items():
+            match = {**self._to(service.address), near_end: address}
+            self._rule(FLOWS, _ONE_FLOW, match, [_output(port)] if port in passing else [])
 
     def remove_flow(self, key: Key, *, fragments: bool) -> None:
         match = exact(key, self.direction, fragments=fragments)

@@ -77,6 +77,15 @@ class FlowTable:
                 found[port][placement.service.number] += flows * kbit * running
         return found
 
+    def ports_of(self, service: Service) -> set[int]:
+        """Those on which it now has a share, in either direction."""
+        return {port for p in self._by_address[service.address].values() for port in p.shares()}
+
+    def port_of(self, key: Key) -> int | None:
+        """Of a flow, as seen going up. None if it is shed, or has no rule."""
+        flows = (p.flows.get(key) for p in self._by_address[key.destination].values())
+        return next((flow.port for flow in flows if flow), None)
+
     def poll(self, now: float) -> int:
         measured = [p for p in self.placements if p.service.by_rate and p.flows]
         moved = self._settle(measured, now)

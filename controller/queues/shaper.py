@@ -24,6 +24,9 @@ _OTHER_PART = 0.005  # of it, that traffic of no service is sure of: DNS and ssh
 _MARGIN = 0.05  # over its share, so that a service can work off a burst of its own,
 _MARGIN_KBIT = 2  # and so that a sparse one is never held up
 _REQUEST_KBIT = 64  # in place of those, for the requests of a service that only receives
+# Multipath TCP fills whatever room a subflow has, so only a ceiling holds it to its share.
+_SUBFLOW_MARGIN = 0.015  # half the usual tolerance: for pings, and to catch up after a loss
+_SUBFLOW_QUEUE_SECONDS = 0.05  # of its share, or a round trip: the other links' data waits for it
 _BURST_SECONDS = 0.005  # of the link's rate: makes up for a late timer, and delays no call
 _QUEUE_SECONDS = 0.1  # of it, or a round trip if that is more: with less, TCP would leave gaps
 _MEASURING_QUEUE_SECONDS = 0.3  # also holds a surge, and what is sent until a fall is planned for
@@ -55,6 +58,7 @@ class _Queue(NamedTuple):
     most: float
     match: str | None  # tc's words for its packets
     burst: int = 0  # bytes that its service may send at once
+    size: int | None = None  # bytes that it holds, if not as many as the others
 
 
 def guarantees(shares: list[Share], kbit: float, *, prompt_first: bool = False) -> list[float]:
@@ -143,10 +147,10 @@ class Shaper:
         }
         for queue in queues:
             name = f"{queue.number:x}"
+            size = max(queue.size or self._queue_bytes(), queue.burst)
             lines[f"class {name}"] = self._class("1:1", queue)
             lines[f"queue {name}"] = (
-                f"qdisc replace dev {device} parent 1:{name} handle {name}: "
-                f"bfifo limit {max(self._queue_bytes(), queue.burst)}"
+                f"qdisc replace dev {device} parent 1:{name} handle {name}: bfifo limit {size}"
             )
             if queue.match:
                 lines[f"filter {name}"] = (
@@ -176,17 +180,28 @@ class Shaper:
         sure = in_a_surge(shares, room, usual_room) if surging else guarantees(shares, room)
         for (service, share), own in zip(shares, sure, strict=True):
             most = min(share * link.lends + _MARGIN_KBIT if share else _REQUEST_KBIT, kbit)
+            queue = _Queue(
+                number=_FIRST_SERVICE_CLASS + service.number,
+                rank=self._ranks[service.priority],
+                sure=max(own, self._floor_kbit(len(sure), passing=passing)),
+                most=kbit if math.isinf(link.lends) else most,
+                match=f"prio 2 protocol ip u32 match ip {far_end} {service.address}/32",
+                burst=service.bursts[self._direction],
+            )
+            carries_subflows = service.multipath and share and self._direction in service.demands
             queues.append(
-                _Queue(
-                    number=_FIRST_SERVICE_CLASS + service.number,
-                    rank=self._ranks[service.priority],
-                    sure=max(own, self._floor_kbit(len(sure), passing=passing)),
-                    most=kbit if math.isinf(link.lends) else most,
-                    match=f"prio 2 protocol ip u32 match ip {far_end} {service.address}/32",
-                    burst=service.bursts[self._direction],
-                )
+                self._held_to(share, queue, surging=surging) if carries_subflows else queue
             )
         return kbit, queues
+
+    def _held_to(self, share: float, queue: _Queue, *, surging: bool) -> _Queue:
+        """For subflows, which borrow nothing. Only a surge lets them out faster."""
+        most = share * (1 + _SUBFLOW_MARGIN) + _MARGIN_KBIT
+        seconds = max(_SUBFLOW_QUEUE_SECONDS, 2 * self._link.delay)
+        return queue._replace(
+            most=min(max(most, queue.sure) if surging else most, queue.most),
+            size=max(int(share * BYTES_PER_KBIT * seconds), 1),
+        )
 
     def _left_behind(self, queues: list[_Queue], kbit: float) -> list[_Queue]:
         """A service that has left the link keeps its queue for its last packets, but must slow

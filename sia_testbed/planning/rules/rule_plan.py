@@ -9,7 +9,14 @@ from ...description.gateway import DIRECTIONS, IP_HEADERS, MTU, Gateway, Service
 from ...model import probes, shaping
 from ...model.queues import queue_bytes
 from ..plan import Plan
-from .addresses import FAR_DPID, echo_address, queue_device, service_address
+from .addresses import (
+    FAR_DPID,
+    echo_address,
+    host_namespace,
+    queue_device,
+    service_address,
+    subflow_address,
+)
 from .meters import Meters
 
 FORMAT = 1
@@ -40,7 +47,7 @@ def rule_plan(
         entry: dict[str, Any] = {
             "name": service.name,
             "address": service_address(j),
-            "balance": "rate" if service.command else "count",
+            "balance": "rate" if service.command and not service.multipath else "count",
             "ports": [
                 port
                 for port in by_size
@@ -56,7 +63,7 @@ def rule_plan(
         for direction in service.directions:
             flows = plan.allocation[:, j, DIRECTIONS.index(direction)].tolist()
             entry[direction] = {
-                "flows": service.flows if service.running else 0,
+                "flows": service.units if service.running else 0,
                 "kbit": float(service.rate(direction)) * 1000,
                 "shares": {str(port): n for port, n in zip(uplinks, flows, strict=True) if n},
                 "takes": _takes(service, direction, usable),
@@ -64,6 +71,11 @@ def rule_plan(
             }
         if service.command and meters:
             entry["limits"] = {d: meters[d].limits(j) for d in DIRECTIONS}
+        if service.multipath:
+            entry["multipath"] = {
+                "addresses": {str(port): subflow_address(j, port - 1) for port in uplinks},
+                "hosts": {direction: host_namespace(j, direction) for direction in DIRECTIONS},
+            }
         services.append(entry)
     return {
         "format": FORMAT,
@@ -124,11 +136,11 @@ def _capacity(gateway: Gateway, plan: Plan, index: int) -> dict[str, Any]:
 
 
 def _takes(service: Service, direction: str, uplinks: dict[int, Uplink]) -> dict[str, Any]:
-    """What one flow takes of each link, by port. Links that frame alike are worked out once."""
+    """What one unit takes of each link, by port. Links that frame alike are worked out once."""
     alike = {(uplink.mtu, uplink.framing): uplink for uplink in uplinks.values()}
     found = {}
     for wrapping, uplink in alike.items():
-        takes = service.takes(uplink, direction)
+        takes = service.unit_takes(uplink, direction)
         found[wrapping] = {str(d): float(takes[d]) * 1000 for d in DIRECTIONS}
         found[wrapping]["pps"] = float(takes["pps"])
     return {str(port): found[uplink.mtu, uplink.framing] for port, uplink in uplinks.items()}
