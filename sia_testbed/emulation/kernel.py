@@ -76,10 +76,14 @@ def has_datapath() -> bool:
     return _works("ovs-dpctl", "add-dp", name) and _works("ovs-dpctl", "del-dp", name)
 
 
+def is_true_root() -> bool:
+    """And not only the root of a user namespace."""
+    return Path("/proc/self/uid_map").read_text().split()[2] == "4294967295"
+
+
 def choose_datapath(wanted: str, *, metered: bool) -> str:
     # The module refuses meters to the root of a user namespace.
-    true_root = Path("/proc/self/uid_map").read_text().split()[2] == "4294967295"
-    if wanted == "userspace" or (wanted == "auto" and metered and not true_root):
+    if wanted == "userspace" or (wanted == "auto" and metered and not is_true_root()):
         return "userspace"
     if has_datapath():
         return "kernel"

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from ..description.gateway import CLIENT, CLOUD, FAR, GATEWAY, MTU, Gateway
-from ..planning.rules.addresses import echo_address, service_address
+from ..planning.rules.addresses import echo_address, service_address, subflow_address
 from ..processes import call
-from . import kernel
+from . import kernel, multipath
 from .layout import server_host
 from .links.wire import port_name
 from .links.wiring import Wiring, silence
@@ -38,6 +38,8 @@ class Network:
         self.gateway, self.nodes, self.datapath = gateway, nodes, datapath
         self._supervisor = supervisor
         kernel.require_congestion({s.congestion for s in gateway.services if s.protocol == "tcp"})
+        if gateway.has_multipath:
+            multipath.prepare(gateway, nodes, supervisor.folder)
         self.wiring = Wiring(gateway, nodes[GATEWAY], nodes[FAR], supervisor)
         words = self._make_ends()
         bridges = [GATEWAY, FAR] if words else []
@@ -124,6 +126,8 @@ class Network:
         )
         for j, service in enumerate(self.gateway.services):
             mtu = min(uplink.mtu for uplink in self.gateway.uplinks if service.may_use(uplink))
+            if service.multipath and not service.command:
+                mtu = service.packet + service.headers  # its sockets take no segment size
             if service.protocol == "tcp" and mtu < MTU:
                 limits[service_address(j)] = f"mtu {mtu} advmss {mtu - _TCP_IP_HEADERS}"
         lines: dict[str, list[str]] = {name: [] for name in (*names, *(far for _, far, _ in pairs))}
@@ -131,19 +135,28 @@ class Network:
         def add(host: str, line: str) -> None:
             lines[host].append(f"{line} dev {self.nodes[host].intf().name}")
 
+        links = range(len(self.gateway.uplinks))
+        subflows = {
+            service_address(j): [subflow_address(j, i) for i in links]
+            for j, service in enumerate(self.gateway.services)
+            if service.multipath
+        }
         for name in lines:
             add(name, "route append default metric 1000")  # all hosts are on one segment
         for near, far, address in pairs:
             add(far, f"address add {address}/32")
             # An ARP request lost on a lossy or full link would hold a service up for a second.
             onward, back = self._ways(self.nodes[near], self.nodes[far])
+            for source in subflows.get(address, ()):
+                add(near, f"address add {source}/32")
+                back.append((source, self.nodes[near].MAC()))
             add(near, f"neighbour replace {address} lladdr {onward} nud permanent")
             for seen, mac in back:
                 add(far, f"neighbour replace {seen} lladdr {mac} nud permanent")
-            if far != CLOUD:
+            if far != CLOUD or address in subflows:
                 # Not the machine's own default, so that programs behave alike everywhere.
                 own = f"congctl {congestion[address]}"
-                for seen, _ in back:
+                for seen, _ in back if far != CLOUD else ():
                     add(far, f"route replace {seen}/32 src {address} {own}")
                 add(near, f"route replace {address}/32 {own} {limits.get(address, '')}")
         for name, batch in lines.items():

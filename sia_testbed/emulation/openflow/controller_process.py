@@ -33,6 +33,7 @@ class ControllerProcess:
         with socket.create_server(("127.0.0.1", 0)) as free:
             self._port = free.getsockname()[1]
         environment = {**os.environ, "SIA_RULES": str(self._rules), "SIA_EVENTS": str(events)}
+        environment["SIA_HOSTS"] = str(supervisor.folder)
         command = _command(kind, self._rules, self._port)
         self.process = supervisor.start(f"the controller ({kind})", command, env=environment)
 

@@ -47,6 +47,8 @@ class Programs:
         words = list(getattr(service, role))
         for key, value in facts.items():
             words = [word.replace(f"{{{key}}}", value) for word in words]
+        if service.multipath:
+            words = ["mptcpize", "run", *words]
         # A proxy of the machine's cannot be reached from here.
         environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
         environment |= {f"SIA_{key.upper()}": value for key, value in facts.items()}

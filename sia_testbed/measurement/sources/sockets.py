@@ -1,4 +1,4 @@
-"""What our own two senders share: their sockets, and the thread that serves them."""
+"""What our own senders share: their sockets, and the thread that serves them."""
 
 import selectors
 import socket
@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from ...description.gateway import Service
+from ...emulation.multipath import IPPROTO_MPTCP
 from ...emulation.nodes import in_network_of
 
 TURN_SECONDS = 0.02
@@ -17,7 +18,8 @@ _GOLDEN = 0.618
 def open_socket(service: Service, host: Any, address: tuple[str, int]) -> socket.socket:
     tcp = service.protocol == "tcp"
     with in_network_of(host):
-        made = socket.socket(type=socket.SOCK_STREAM if tcp else socket.SOCK_DGRAM)
+        kind = socket.SOCK_STREAM if tcp else socket.SOCK_DGRAM
+        made = socket.socket(type=kind, proto=IPPROTO_MPTCP if service.multipath else 0)
     made.setblocking(False)
     if tcp:
         made.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

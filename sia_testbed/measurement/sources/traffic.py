@@ -15,6 +15,7 @@ from ...errors import quoted
 from ...planning.rules.addresses import service_address
 from . import iperf
 from .dialler import Dialler
+from .multipath import Multipath
 from .programs import Programs
 from .trickle import Stream, Trickle
 
@@ -55,6 +56,7 @@ class Traffic:
         self._streams: dict[Way, Stream] = {}
         self._trickling: set[Way] = set()
         self._trickle, self.dialler = Trickle(), Dialler()
+        self._multipath = Multipath()
         self.programs = Programs(network, supervisor, duration)
 
     def listen(self) -> None:
@@ -64,6 +66,10 @@ class Traffic:
             if self._network.gateway.paired and not service.command:
                 self.dialler.listen(j, service, self._ends(j, "up"), port)
                 port += service.flows
+                continue
+            if service.multipath and not service.command:
+                self._multipath.listen(j, service, self._ends(j, "up"), port)
+                port += 1
                 continue
             stops = _is_ever_stopped(self._network.gateway, service)
             for direction in () if service.command else service.directions:
@@ -95,6 +101,7 @@ class Traffic:
 
         The trickle is left to `follow`, so that its first packet comes after the clock starts.
         """
+        self._multipath.follow(self._services)
         for j, service in enumerate(self._services):
             if service.running:
                 self._senders[j] = self._start(j)
@@ -106,6 +113,7 @@ class Traffic:
     def follow(self, services: tuple[Service, ...]) -> None:
         """Start the senders of the services that are running, and end the others'."""
         self.dialler.start()
+        self._multipath.follow(services)
         for way, stream in self._streams.items():
             if services[way[0]].running and way not in self._trickling:
                 self._trickling.add(way)
@@ -139,9 +147,10 @@ class Traffic:
 
     @property
     def threads(self) -> dict[str, int]:
-        """The id of our own sender's, if it runs: behind NAT it makes all generated traffic."""
+        """The ids of our own senders that run. Behind NAT one makes all generated traffic."""
         number = self.dialler.thread_id or self._trickle.thread_id
-        return {"the traffic generator": number} if number else {}
+        own = {"the traffic generator": number, "the multipath sender": self._multipath.thread_id}
+        return {name: number for name, number in own.items() if number}
 
     def ask_for_totals(self) -> None:
         """Each iperf receiver then reports a flow's total at its next packet."""
@@ -154,12 +163,13 @@ class Traffic:
         """The payload bytes that each receiver has reported."""
         said = {w: iperf.total_received(r.process.output()) for w, r in self._receivers.items()}
         said |= {way: stream.received for way, stream in self._streams.items()}
-        said |= self.dialler.received
+        said |= self.dialler.received | self._multipath.received
         return dict(sorted(said.items(), key=lambda item: (item[0][0], item[0][1] == "down")))
 
     def check(self) -> None:
         self._trickle.check()
         self.dialler.check()
+        self._multipath.check()
 
     def may_report(self, way: Way) -> bool:
         return way in self._receivers and self._receivers[way].process.popen.poll() is None

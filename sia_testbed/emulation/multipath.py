@@ -1,0 +1,53 @@
+"""Readies the hosts of multipath services, whose subflows the controller opens and closes."""
+
+import platform
+import re
+from pathlib import Path
+from typing import Any
+
+from ..description.gateway import DIRECTIONS, Gateway
+from ..errors import NoAnswer
+from ..planning.rules.addresses import host_namespace
+from . import kernel
+from .layout import server_host
+from .nodes import in_network_of
+
+IPPROTO_MPTCP = 262
+
+_SYSCTLS = Path("/proc/sys/net/mptcp")  # those of the namespace in which a thread opens them
+_PATH_MANAGER = "pm_type"  # since Linux 5.19
+_SETTINGS = {
+    "enabled": 1,
+    _PATH_MANAGER: 1,  # in userspace: the kernel's own would give all of a host's services one set
+    # Since Linux 6.12 a few lost SYNs pass for a firewall, and turn Multipath TCP off for an hour.
+    "blackhole_timeout": 0,
+    "syn_retrans_before_tcp_fallback": 128,
+}
+_WITHOUT_ROOT_SINCE = (6, 2)  # before it, only the machine's own root may manage paths
+_REMEDY = "use a stock kernel, or the Vagrant VM in vagrant/"
+
+
+def obstacle() -> str | None:
+    """What keeps this kernel from carrying a multipath service, and the remedy."""
+    if not _SYSCTLS.exists():
+        return f"this kernel lacks Multipath TCP (CONFIG_MPTCP); {_REMEDY}"
+    if not (_SYSCTLS / _PATH_MANAGER).exists():
+        return f"this kernel's Multipath TCP takes no path manager (Linux 5.19); {_REMEDY}"
+    version = tuple(map(int, re.findall(r"\d+", platform.release())[:2]))
+    if version < _WITHOUT_ROOT_SINCE and not kernel.is_true_root():
+        return "before Linux 6.2 only root may steer Multipath TCP; run the command with sudo"
+    return None
+
+
+def prepare(gateway: Gateway, nodes: dict[str, Any], folder: Path) -> None:
+    """The controller finds the hosts' namespaces in `folder`."""
+    if why := obstacle():
+        raise NoAnswer(why)
+    for j, service in enumerate(gateway.services):
+        hosts = (service.host, server_host(gateway, j)) if service.multipath else ()
+        for direction, name in zip(DIRECTIONS, hosts, strict=False):
+            (folder / host_namespace(j, direction)).symlink_to(f"/proc/{nodes[name].pid}/ns/net")
+            with in_network_of(nodes[name]):
+                for setting, value in _SETTINGS.items():
+                    if (_SYSCTLS / setting).exists():
+                        (_SYSCTLS / setting).write_text(str(value))
