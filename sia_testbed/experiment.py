@@ -10,7 +10,7 @@ from .boundary.messages import Begin, Ending, FromWorker, Job, News, Progress, S
 from .boundary.recording import Environment, Recording
 from .boundary.sandbox import Sandbox, sandbox
 from .choices import CONTROLLERS, DATAPATHS, GATEWAYS, POLICIES, QUEUES, STEERINGS
-from .description import limits, trace_notes
+from .description import carrying, limits, trace_notes
 from .description.gateway import Change, Gateway
 from .errors import BadInput, NoAnswer, quoted, require_one_of
 from .export import trial
@@ -46,7 +46,7 @@ class Setup:
     adapt: bool = False
     gateway: str = "openflow"
     pcap: bool = False
-    queues: str | None = None  # by default shared, but --adapt measures with queues of its own
+    queues: str | None = None  # by default as `carrying.with_its_queues` chooses
 
     def __post_init__(self) -> None:
         require_one_of("steering", self.steering, STEERINGS)
@@ -105,7 +105,7 @@ def compare(
 
 
 def _run_once(gateway: Gateway, setup: Setup, watch: Watcher) -> Result:
-    gateway = _with_its_queues(gateway, setup)
+    gateway = _as_steered(gateway, setup)
     if setup.gateway == "linux":
         trial.check(gateway)
         gateway = trial.emulated(gateway)
@@ -139,7 +139,7 @@ def _run_once(gateway: Gateway, setup: Setup, watch: Watcher) -> Result:
 
 def shell(gateway: Gateway, setup: Setup, greet: Callable[[Plan], None]) -> None:
     """Mininet's prompt on this terminal, until the user leaves it."""
-    gateway = _with_its_queues(gateway, setup)
+    gateway = _as_steered(gateway, setup)
     _require_machine(gateway, setup)
     live = _live(gateway, setup)
     with sandbox(Job("shell", gateway, 0, setup.datapath, setup.controller)) as box:
@@ -148,8 +148,12 @@ def shell(gateway: Gateway, setup: Setup, greet: Callable[[Plan], None]) -> None
         _steer(box, live, None)
 
 
-def _with_its_queues(gateway: Gateway, setup: Setup) -> Gateway:
-    return replace(gateway, queues=setup.queues or ("service" if setup.adapt else "shared"))
+def _as_steered(gateway: Gateway, setup: Setup) -> Gateway:
+    if setup.gateway == "linux":
+        carrying.require_a_router_can(gateway, "--gateway linux")
+    return carrying.with_its_queues(
+        gateway, setup.queues, steering=setup.steering, adapt=setup.adapt
+    )
 
 
 def _live(gateway: Gateway, setup: Setup) -> LivePlanner:

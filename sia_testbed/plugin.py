@@ -11,6 +11,7 @@ from typing import Any
 
 from mininet.log import error, output
 
+from .description.carrying import with_its_queues
 from .description.gateway import Gateway
 from .emulation import kernel
 from .emulation.layout import mininet_topo
@@ -27,6 +28,7 @@ from .solver.solution import Options
 
 
 def topo_for_mn(gateway: Gateway) -> Any:
+    gateway = with_its_queues(gateway)
     return mininet_topo(gateway, activate=functools.partial(_active, gateway))
 
 

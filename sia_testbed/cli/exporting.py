@@ -1,7 +1,6 @@
 """The command that writes a real router's configuration."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +33,7 @@ def export(topology: Path, kind: str, out: Path, force: bool, **given: Any) -> N
     """Write the plan as a real router's configuration. Nothing is applied."""
     from .. import files
     from ..api import load
-    from ..description import trace_notes
+    from ..description import carrying, trace_notes
     from ..export import mwan3, nftables, notices, standby
     from ..planning.explaining import failover
     from ..planning.planner import Planner
@@ -45,7 +44,8 @@ def export(topology: Path, kind: str, out: Path, force: bool, **given: Any) -> N
     options = Options(given["solver"], time_limit=given["time_limit"])
     gateway, linux = load(topology, given["topo"]), kind == "nftables"
     shared.say_what_was_read(gateway)
-    gateway = replace(gateway, queues=given["queues"] or "shared")
+    carrying.require_a_router_can(gateway, "export")
+    gateway = carrying.with_its_queues(gateway, given["queues"])
     if gateway.queues == "service" and not linux:
         raise BadInput("mwan3 does not shape; leave --queues out, or use --format nftables")
     standby.require_site(gateway, kind)

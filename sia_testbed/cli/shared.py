@@ -53,7 +53,8 @@ steering = one_of(
 queues = click.option(
     "--queues",
     type=click.Choice(choices.QUEUES),
-    help="service: shape each link, with a queue for each service.  [default: shared]",
+    help="service: shape each link, with a queue for each service.  "
+    "[default: shared; service with --adapt or multipath]",
 )
 shed = click.option("--shed", is_flag=True, help="If not all fits, serve whole flows by priority.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")

@@ -39,6 +39,7 @@ def solve(
     """Find the plan alone. Needs no root; Ctrl-C gives the best plan so far."""
     started = time.monotonic()
     from .. import files
+    from ..description.carrying import with_its_queues
     from ..description.gateway import Gateway
     from ..model.network import problem_of
     from ..model.problem import Problem
@@ -60,6 +61,7 @@ def solve(
     if gateway:  # the time that its traces took is not the solver's
         started += time.monotonic() - reading_since
         shared.say_what_was_read(gateway, as_json=as_json)
+        gateway = with_its_queues(gateway, steering=given["steering"])
 
     def problem() -> Problem:
         return problem_of(found) if isinstance(found, Gateway) else found

@@ -17,6 +17,7 @@ from .gateway import (
     DIRECTIONS,
     FAR,
     GATEWAY,
+    SPARSE_PACKETS,
     Change,
     Gateway,
     Lan,
@@ -153,6 +154,12 @@ class Draft:
             # A connection keeps its segment size when it moves to another link.
             mtu = min(u.mtu for u, _ in self.uplinks.values() if service.may_use(u))
             service = replace(service, packet=min(service.packet, mtu - service.headers))
+        for direction in filter(service.sparse, service.directions if service.multipath else ()):
+            raise BadInput(
+                f"{where}: multipath: a flow {direction} has under {SPARSE_PACKETS} packets a "
+                "second, too few to split; leave multipath out, or give it smaller packets or "
+                "fewer flows"
+            )
         own = [c for c in changes if c.of_service and c.target == service.name]
         return replace(service, host=host, running=not (own and own[0].values["running"]))
 
