@@ -16,6 +16,10 @@ from ...model.numbers import Ints
 from ...model.problem import Problem
 from .. import pairs
 
+# From the links, the service, the kind and the units left: the next link, and the units for it.
+# Where a rule would choose one link many times over, it says so at once.
+_Rule = Callable[[list[int], int, int, int], tuple[int, int]]
+
 
 @dataclass(frozen=True)
 class Rival:
@@ -30,8 +34,8 @@ class Rival:
 
 
 def complete(policy: str, gateway: Gateway, problem: Problem, placed: Ints, waiting: Ints) -> Ints:
-    """Add `waiting` [service, kind] flow after flow, by priority and then in the file's order."""
-    ledger = _Ledger(problem)
+    """Add `waiting` [service, kind] unit after unit, by priority and then in the file's order."""
+    ledger = _Ledger(problem, [service.multipath for service in gateway.services])
     for i, j, kind in np.argwhere(placed).tolist():
         ledger.place(i, j, kind, int(placed[i, j, kind]))
     choose = {"ecmp": ledger.equally, "weighted": ledger.by_capacity, "cheapest": ledger.cheapest}
@@ -42,11 +46,11 @@ def complete(policy: str, gateway: Gateway, problem: Problem, placed: Ints, wait
                 ledger.one_link(policy, links, j)
             ]
         for kind in range(problem.shape[2]) if links else ():
-            rule: Callable[[list[int], int, int], int] = choose[policy]
+            rule: _Rule = choose[policy]
             left = int(waiting[j, kind])
             while left:
                 if kind < FLOW_KINDS:
-                    i, units = rule(links, j, kind), 1
+                    i, units = rule(links, j, kind, left)
                 else:
                     # Named resources are no part of a rival's rule: meet them where it already is.
                     i = max(
@@ -60,8 +64,8 @@ def complete(policy: str, gateway: Gateway, problem: Problem, placed: Ints, wait
 
 
 class _Ledger:
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, multipath: list[bool]) -> None:
+        self.problem, self._multipath = problem, multipath
         self.allocation = np.zeros(problem.shape, dtype=np.int64)
         self.load = dict.fromkeys(np.ndindex(problem.capacity.shape), Fraction(0))
 
@@ -100,24 +104,32 @@ class _Ledger:
             ),
         )
 
-    def _spread(self, links: list[int], j: int, kind: int, weights: dict[int, Fraction]) -> int:
+    def _spread(
+        self, weights: dict[int, Fraction], j: int, kind: int, left: int
+    ) -> tuple[int, int]:
         """Give each link its whole part of the service, and what remains to the least loaded."""
-        flows, total = int(self.problem.demand[j, kind]), sum(weights.values())
-        placed = {i: int(self.allocation[i, j, kind]) for i in links}
-        due = {i: flows * weights[i] / total - placed[i] for i in links}
-        candidates = [i for i in links if due[i] >= 1] or [i for i in links if due[i] > 0]
+        units, total = int(self.problem.demand[j, kind]), sum(weights.values())
+        due = {i: units * weights[i] / total - int(self.allocation[i, j, kind]) for i in weights}
+        for i in weights:
+            if due[i] >= 1:
+                return i, min(int(due[i]), left)
+        candidates = [i for i in weights if due[i] > 0]
         # For flows, the kind's index is also that of the rate in their direction.
         size = {i: dict(self._takes(i, j, kind))[kind] for i in candidates}
-        return min(candidates, key=lambda i: (self.load[i, kind] + size[i] / 2) / weights[i])
+        return min(candidates, key=lambda i: (self.load[i, kind] + size[i] / 2) / weights[i]), 1
 
-    def equally(self, links: list[int], j: int, kind: int) -> int:
-        return self._spread(links, j, kind, dict.fromkeys(links, Fraction(1)))
+    def equally(self, links: list[int], j: int, kind: int, left: int) -> tuple[int, int]:
+        return self._spread(dict.fromkeys(links, Fraction(1)), j, kind, left)
 
-    def by_capacity(self, links: list[int], j: int, kind: int) -> int:
-        return self._spread(links, j, kind, {i: self.problem.capacity.at(i, kind) for i in links})
+    def by_capacity(self, links: list[int], j: int, kind: int, left: int) -> tuple[int, int]:
+        return self._spread({i: self.problem.capacity.at(i, kind) for i in links}, j, kind, left)
 
-    def cheapest(self, links: list[int], j: int, kind: int) -> int:
+    def cheapest(self, links: list[int], j: int, kind: int, left: int) -> tuple[int, int]:
         if roomy := [i for i in links if self.fits(i, j, kind)]:
             cost, fee = self.problem.unit_cost.at, self.problem.activation.at
-            return min(roomy, key=lambda i: (cost(i, j, kind), fee(i, j)))
-        return max(links, key=lambda i: self.problem.capacity.at(i, kind) - self.load[i, kind])
+            best = min(roomy, key=lambda i: (cost(i, j, kind), fee(i, j)))
+            return best, min(self.fits(best, j, kind), left)
+        best = max(links, key=lambda i: self.problem.capacity.at(i, kind) - self.load[i, kind])
+        # A multipath service has too many units to deal one by one. An equal part of what is
+        # left still lets the other links draw level.
+        return best, max(left // len(links), 1) if self._multipath[j] else 1
