@@ -179,7 +179,8 @@ class Service:
 
     def as_flows(self, units: int) -> int | float:
         """As users read and write an amount: whole flows, or for multipath such as 0.75."""
-        return units / self.units_per_flow if self.multipath else units
+        whole, rest = divmod(units, self.units_per_flow)
+        return units / self.units_per_flow if rest else whole
 
     @property
     def headers(self) -> int:

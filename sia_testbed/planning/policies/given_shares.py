@@ -1,14 +1,16 @@
 """Shares that a user gave, checked exactly and made into an allocation."""
 
+import numbers
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from ...description import limits, units
-from ...description.gateway import DIRECTIONS, Gateway
+from ...description.gateway import DIRECTIONS, Gateway, Service
 from ...description.units import Refused
 from ...errors import BadInput, quoted, suggestion
 from ...model.network import FLOW_KINDS
@@ -18,6 +20,7 @@ from . import rivals
 
 COLUMNS = ("service", "link", "direction", "flows")
 _OF_A_NEED = ("service", "link", "resource", "amount")
+_PLACES = 6  # decimals of a flow that count: past them is the noise of floats, as in 1 - 0.93
 
 
 @dataclass(slots=True)
@@ -40,7 +43,7 @@ class Entry:
 
 
 def placed(gateway: Gateway, entries: Iterable[Entry], where: str, *, shed: bool) -> Ints:
-    """[link, service, kind]. Every flow of a running service must be there, unless `shed`.
+    """[link, service, kind], in units. A running service must have all there, unless `shed`.
 
     No entry is asked for after the first bad one.
     """
@@ -53,11 +56,11 @@ def placed(gateway: Gateway, entries: Iterable[Entry], where: str, *, shed: bool
     for j, service in enumerate(gateway.services):
         for direction in service.directions if service.running and not shed else ():
             d = DIRECTIONS.index(direction)
-            if (given := tally.totals.get((j, d), 0)) < service.flows:
+            if (given := tally.totals.get((j, d), 0)) < service.units:
                 raise BadInput(
                     f"{tally.last.get((j, d), where)}: {quoted(service.name)} has {service.flows} "
-                    f"flows {direction}, and {given} are placed; add the missing "
-                    f"{service.flows - given}, or pass --shed"
+                    f"flows {direction}, and {service.as_flows(given)} are placed; add the "
+                    f"missing {service.as_flows(service.units - given)}, or pass --shed"
                 )
     return tally.allocation()
 
@@ -95,6 +98,7 @@ class _Tally:
         self._resources = _Names("resource", gateway.named_resources, FLOW_KINDS)
         self._amounts: dict[tuple[int | None, int, int], int] = {}  # what is shed has no link
         self._only_link: dict[int, int] = {}  # of the services with split=False
+        self._last_on: dict[tuple[int | None, int], object] = {}  # by link and service
         self.totals: dict[tuple[int, int], int] = {}  # by service and kind
         self.last: dict[tuple[int, int], object] = {}  # where each total was last added to
 
@@ -106,11 +110,14 @@ class _Tally:
             amount = _amount(entry.flows, "amount")
         else:
             kind = self._direction(entry.direction, j)
-            amount = _amount(entry.flows, "flows")
+            service = self._gateway.services[j]
+            amount = (
+                _units(entry.flows, service) if service.multipath else _amount(entry.flows, "flows")
+            )
         if (place := (i, j, kind)) in self._amounts:
             raise Refused("this share is given twice; keep one row")
         self._amounts[place] = amount
-        self.last[j, kind] = entry.where
+        self.last[j, kind] = self._last_on[i, j] = entry.where
         if amount:
             self.totals[j, kind] = self.totals.get((j, kind), 0) + amount
             self._check_total(j, kind)
@@ -124,7 +131,21 @@ class _Tally:
         for (i, j, kind), amount in self._amounts.items():
             if amount and i is not None:
                 found[i, j, kind] = amount
+        for j, service in enumerate(gateway.services):
+            if service.multipath and len(service.directions) == FLOW_KINDS:
+                self._check_pairs(j, found[:, j, :FLOW_KINDS].tolist())
         return found
+
+    def _check_pairs(self, j: int, by_link: list[list[int]]) -> None:
+        service = self._gateway.services[j]
+        for i, (up, down) in enumerate(by_link):
+            if up != down:
+                raise BadInput(
+                    f"{self._last_on[i, j]}: {quoted(service.name)} has {service.as_flows(up)} "
+                    f"up and {service.as_flows(down)} down on "
+                    f"{quoted(self._gateway.uplinks[i].name)}, but a subflow carries both "
+                    "directions; give it the same flows up and down on each link"
+                )
 
     def _direction(self, given: object, j: int) -> int:
         if given in DIRECTIONS:
@@ -134,17 +155,18 @@ class _Tally:
         return self._directions.index(str(given or "").strip().lower())
 
     def _check_total(self, j: int, kind: int) -> None:
-        service = self._gateway.services[j]
+        service, given = self._gateway.services[j], self.totals[j, kind]
         if kind < FLOW_KINDS:
-            has = service.flows if service.rate(DIRECTIONS[kind]) else 0
-            what = f"flows {DIRECTIONS[kind]}"
+            flows = service.flows if service.rate(DIRECTIONS[kind]) else 0
+            most = flows * service.units_per_flow
+            has, makes = f"{flows} flows {DIRECTIONS[kind]}", service.as_flows(given)
         else:
             resource = self._gateway.named_resources[kind - FLOW_KINDS]
-            has, what = service.needs.get(resource, 0), f"of {quoted(resource)}"
-        if (given := self.totals[j, kind]) > has:
+            most = service.needs.get(resource, 0)
+            has, makes = f"{most} of {quoted(resource)}", given
+        if given > most:
             raise Refused(
-                f"{quoted(service.name)} has {has} {what}, and this makes {given}; "
-                "remove the surplus"
+                f"{quoted(service.name)} has {has}, and this makes {makes}; remove the surplus"
             )
 
     def _check_link(self, i: int, j: int) -> None:
@@ -158,18 +180,33 @@ class _Tally:
 def _amount(given: object, column: str) -> int:
     if type(given) is int and 0 <= given <= limits.NUMBER:
         return given
-    if given in (None, ""):
-        raise Refused(f"it has no {quoted(column)}; give a whole number")
-    try:
-        amount = units.number(given)
-    except Refused as error:
-        cause = str(error).rpartition(";")[0] or error
-        raise Refused(f"{column}: {cause}; give a whole number, 0 or more") from None
+    amount = _number(given, column, "a whole number")
     if amount.denominator != 1:
         raise Refused(
             f"{column}: {float(amount):.10g} is not a whole number; a flow stays on one link"
         )
     return int(amount)
+
+
+def _units(flows: object, service: Service) -> int:
+    """Of a multipath service."""
+    if isinstance(flows, numbers.Real) and not isinstance(flows, numbers.Rational):
+        flows = round(float(flows), _PLACES)
+    step = f"a multiple of {service.as_flows(1)}"
+    amount = _number(flows, "flows", step)
+    if (found := amount * service.units_per_flow).denominator != 1:
+        raise Refused(f"flows: {float(amount):.10g} is finer than a flow is split; give {step}")
+    return int(found)
+
+
+def _number(given: object, column: str, wanted: str) -> Fraction:
+    if given in (None, ""):
+        raise Refused(f"it has no {quoted(column)}; give {wanted}")
+    try:
+        return units.number(given)
+    except Refused as error:
+        cause = str(error).rpartition(";")[0] or error
+        raise Refused(f"{column}: {cause}; give {wanted}, 0 or more") from None
 
 
 def as_things_stand(gateway: Gateway, problem: Problem, allocation: Ints) -> Ints:

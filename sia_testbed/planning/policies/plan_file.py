@@ -16,6 +16,7 @@ from ...files import is_workbook, looks_like_json, parse_json, parse_json_value,
 from ...model.instance import allocation_of, line_of
 from ...model.numbers import Ints
 from ...model.problem import Problem
+from .. import pairs
 from . import given_shares, plan_table, rivals
 from .given_shares import COLUMNS, Entry
 
@@ -30,6 +31,12 @@ class GivenPlan:
 
     def allocate(self, gateway: Gateway, problem: Problem, *, shed: bool) -> Ints:
         allocation = given_shares.as_things_stand(gateway, problem, self.allocation)
+        if not gateway.has_multipath:  # behind NAT, the export checks the pairs as they are given
+            return self._with_the_later(gateway, problem, allocation)
+        problem, allocation = pairs.joined(gateway, problem), pairs.upward(gateway, allocation)
+        return pairs.parted(gateway, self._with_the_later(gateway, problem, allocation))
+
+    def _with_the_later(self, gateway: Gateway, problem: Problem, allocation: Ints) -> Ints:
         waiting = np.zeros_like(problem.demand)
         waiting[list(self.later)] = problem.demand[list(self.later)]
         return rivals.complete("cheapest", gateway, problem, allocation, waiting)
