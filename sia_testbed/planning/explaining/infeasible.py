@@ -6,7 +6,7 @@ import numpy as np
 
 from ...description import limits
 from ...description.digits import figure_text, percent_text
-from ...description.gateway import Gateway
+from ...description.gateway import Gateway, Service
 from ...errors import Infeasible, NoAnswer, quoted
 from ...model.network import problem_of
 from ...model.numbers import Floats, Mask
@@ -32,6 +32,8 @@ def why(problem: Problem, options: Options, gateway: Gateway | None = None) -> I
     if gateway and requirements(gateway):  # it does not fit even without them
         gateway = without(gateway, requirements(gateway))
         problem = problem_of(gateway)
+    if gateway and gateway.has_multipath:  # whose directions cannot go their own ways
+        problem = pairs.joined(gateway, problem)
     remedy = "add capacity or lower the demand" + (", or pass --shed" if gateway else "")
     lacking = shortage(problem, options, whole=False)
     if lacking is not None and lacking.any():
@@ -39,6 +41,10 @@ def why(problem: Problem, options: Options, gateway: Gateway | None = None) -> I
     cause = "the demand does not fit"
     if lacking is not None:
         cause = f"the totals fit, but not in whole {'flows' if gateway else 'units'}"
+        if gateway and gateway.has_multipath:
+            cause += " and hundredths of multipath ones"
+        if gateway and not gateway.paired and (names := _to_make_multipath(gateway, options)):
+            remedy = f"multipath=True on {names} would make it fit, or {remedy}"
         if gateway and (factor := _more_flows(gateway, options)):
             remedy = f"more flows would make it fit ({factor} times as many), or {remedy}"
         if (lacking := shortage(problem, options, whole=True)) is not None and lacking.any():
@@ -80,6 +86,25 @@ def _more_flows(gateway: Gateway, options: Options) -> int | None:
         if _fits(replace(gateway, services=services), options):
             return factor
     return None
+
+
+def _to_make_multipath(gateway: Gateway, options: Options) -> str | None:
+    """The names of TCP services that would fit if their flows could be cut: of the one with the
+    largest flows if that is enough, or else of a few."""
+    services = [s for s in gateway.services if s.protocol == "tcp" and s.running and s.split]
+    services = [s for s in services if not s.multipath and not any(map(s.sparse, s.directions))]
+    services.sort(key=lambda service: -max(map(service.flow_rate, service.directions)))
+    for chosen in dict.fromkeys(tuple(s.name for s in services[:n]) for n in (1, 2, _MOST_NAMES)):
+        changed = (_as_multipath(s, gateway) if s.name in chosen else s for s in gateway.services)
+        if chosen and _fits(replace(gateway, services=tuple(changed)), options):
+            return ", ".join(map(quoted, chosen))
+    return None
+
+
+def _as_multipath(service: Service, gateway: Gateway) -> Service:
+    service = replace(service, multipath=True)
+    mtu = min(uplink.mtu for uplink in gateway.uplinks if service.may_use(uplink))
+    return replace(service, packet=min(service.packet, mtu - service.headers))
 
 
 def _fits(gateway: Gateway, options: Options) -> bool:
