@@ -161,7 +161,7 @@ def address_book(gateway: Gateway, plan: Plan) -> str:
         )
         lines.append(
             f"service {service.name}: from {service.host} to {service_address(j)}; "
-            f"flows: {', '.join(shares) or 'none'}"
+            f"{'multipath ' * service.multipath}flows: {', '.join(shares) or 'none'}"
         )
     lines += [
         f"uplink {u.name}: gw-eth{i + 1}; ping {echo_address(i)}"
