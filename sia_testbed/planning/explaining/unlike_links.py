@@ -1,0 +1,44 @@
+"""What a plan says of a multipath service whose links are too unlike for a split to be worth it.
+
+The receiver hands data on in order, so what came by the quick link waits for the slow one.
+"""
+
+from fractions import Fraction
+
+import numpy as np
+
+from ...description.gateway import DIRECTIONS, Gateway, Service, Uplink
+from ...description.units import rate_text
+from ...errors import quoted
+from ...model.numbers import Ints
+
+# Seconds between two links' one-way delays. A wait longer than this is felt in interactive use.
+_UNLIKE_DELAY = Fraction(150, 1000)
+
+
+def notices(gateway: Gateway, allocation: Ints) -> tuple[str, ...]:
+    found = []
+    for j, service in enumerate(gateway.services):
+        for direction in service.directions if service.multipath else ():
+            units = allocation[:, j, DIRECTIONS.index(direction)]
+            used = [(gateway.uplinks[i].going(direction), units[i]) for i in np.flatnonzero(units)]
+            found.append(_notice(service, direction, used) if used else None)
+    return tuple(filter(None, found))
+
+
+def _notice(service: Service, direction: str, used: list[tuple[Uplink, int]]) -> str | None:
+    by_delay = sorted((link for link, _ in used), key=lambda link: link.delay)
+    quick = by_delay[0]
+    slow = [link for link in by_delay if link.delay - quick.delay > _UNLIKE_DELAY]
+    if not slow:
+        return None
+    wait = float(slow[-1].delay - quick.delay)
+    gained = sum(int(units) for link, units in used if link in slow) * service.unit_rate(direction)
+    demand = float(service.rate(direction))
+    return (
+        f"{quoted(service.name)} {direction} is split over unlike links: data on "
+        f"{quoted(quick.name)} must wait for {quoted(slow[-1].name)}, so reordering adds about "
+        f"{wait * 1000:,.0f} ms, for the {rate_text(float(gained), demand)} of its "
+        f"{rate_text(demand)} on {' and '.join(quoted(link.name) for link in slow)}; "
+        'if delay matters more, lower its rate or narrow its "links"'
+    )
