@@ -77,6 +77,12 @@ class Numbers:
         total = self.numerators.astype(object) * unit.denominator + added
         return Numbers.over(total, self.denominator * unit.denominator)
 
+    def followed_by(self, whole: Ints) -> "Numbers":
+        """With whole numbers added at the end of its last axis."""
+        parts = self.numerators.astype(object), whole.astype(object) * self.denominator
+        approx = np.concatenate([self.approx, whole.astype(float)], axis=-1)
+        return Numbers(np.concatenate(parts, axis=-1), self.denominator, approx)
+
     def replaced(self, index: tuple[int, ...], value: Fraction) -> "Numbers":
         numerators = self.numerators.astype(object) * value.denominator
         numerators[index] = value.numerator * self.denominator

@@ -4,6 +4,7 @@ docs/benchmarks.md says how the constants were fitted, and how well they hold.
 """
 
 import math
+from collections.abc import Iterable
 
 from ..description.gateway import DIRECTIONS, Service, Uplink
 
@@ -50,6 +51,21 @@ def part_reached(service: Service, direction: str, uplink: Uplink, share: float 
     return part * float((1 + (rate / most) ** _KNEE) ** (-1 / _KNEE))
 
 
+def shares_carried(
+    service: Service, direction: str, uplink: Uplink, parts: Iterable[float]
+) -> list[float]:
+    """The reverse of `part_reached`: for each part, the largest share that reaches it."""
+    most, at_best = ceiling(service, direction, uplink), _not_stalled(service, uplink)
+    rate = float(service.flow_packets(direction))
+
+    def share(part: float) -> float:
+        if part >= at_best:
+            return 0
+        return min(most / rate * ((at_best / part) ** _KNEE - 1) ** (1 / _KNEE), 1) if part else 1
+
+    return [share(part) for part in parts]
+
+
 def _not_stalled(service: Service, uplink: Uplink) -> float:
     """The part of the time in which no burst, there or back, has left it waiting for a timeout."""
     if service.protocol != "tcp" or not uplink.loss_burst:
@@ -61,7 +77,7 @@ def _not_stalled(service: Service, uplink: Uplink) -> float:
     return 1 / (1 + bursts_a_second * takes_a_window * stall)
 
 
-def flows_needed(service: Service, direction: str, uplink: Uplink) -> int:
-    """How many flows would each be slow enough to reach their rate there."""
+def flows_needed(service: Service, direction: str, uplink: Uplink, share: float = 1) -> int:
+    """How many flows would each be slow enough to reach their rate there, with that share of it."""
     each = ceiling(service, direction, uplink) * (REACHED**-_KNEE - 1) ** (1 / _KNEE)
-    return max(math.ceil(float(service.flow_packets(direction)) * service.flows / each), 1)
+    return max(math.ceil(float(service.flow_packets(direction)) * service.flows * share / each), 1)

@@ -14,6 +14,7 @@ from ..model import exact, probes, tcp
 from ..model.network import FLOW_KINDS, tcp_parts
 from ..model.numbers import Ints
 from ..solver.solution import Solution
+from .explaining import unlike_links
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,7 @@ def gateway_plan(
                 shed.append(Shed(service.name, direction, service.as_flows(left), mbit))
     parts = {"shares": tuple(shares), "shed": tuple(shed), "needs": tuple(needs)}
     notices += _held_back(gateway, solution.allocation)
+    notices += unlike_links.notices(gateway, solution.allocation)
     quotas, traces = _quotas(gateway, solution.allocation), traces_read(gateway)
     return plan_of(solution, notices, policy=policy, quotas=quotas, traces=traces, **parts)
 
@@ -165,15 +167,18 @@ def _quotas(gateway: Gateway, allocation: Ints) -> tuple[QuotaUse, ...]:
 
 
 def _held_back(gateway: Gateway, allocation: Ints) -> tuple[str, ...]:
-    notices, parts = [], tcp_parts(gateway)
+    notices, parts = [], tcp_parts(gateway, allocation)
     for i, j, d in np.argwhere((parts < tcp.REACHED) & (allocation > 0)).tolist():
         service, uplink, direction = gateway.services[j], gateway.uplinks[i], DIRECTIONS[d]
-        each = float(service.flow_rate(direction))
+        what, share = "TCP flow", 1.0
+        if service.multipath:
+            what, share = "subflow", int(allocation[i, j, d]) / service.units
+        each = float(service.flow_rate(direction)) * share
         gets = each * parts[i, j, d] * (1 - float(uplink.loss))
         notices.append(
             f"{quoted(service.name)} {direction} cannot reach its rate on {quoted(uplink.name)}: "
-            f"under that loss and round trip a TCP flow gets about "
+            f"under that loss and round trip a {what} gets about "
             f"{rate_text(float(f'{gets:.2g}'), each)} of its {rate_text(each)}; "
-            f"{tcp.flows_needed(service, direction, uplink):,} flows would do"
+            f"{tcp.flows_needed(service, direction, uplink, share):,} flows would do"
         )
     return tuple(notices)

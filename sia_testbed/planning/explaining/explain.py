@@ -10,14 +10,16 @@ from ...description.digits import figure_text
 from ...description.gateway import Gateway
 from ...errors import Infeasible, NoAnswer, quoted
 from ...model import exact
-from ...model.network import problem_of, tcp_parts
+from ...model.network import problem_of
 from ...model.numbers import Floats, Ints
 from ...model.problem import Problem
 from ...solver.clock import Clock
 from ...solver.instances.instance_method import capacity_prices
 from ...solver.solution import Options, solve
+from .. import pairs
 from ..plan import Plan
 from ..policies.optimum import too_slow
+from ..subflows import SubflowLimits, parts_of_whole_flows
 from .requirements import requirements, without
 
 
@@ -67,19 +69,26 @@ def explain(problem: Problem, plan: Plan, options: Options) -> dict[str, Any]:
 
 def explain_gateway(gateway: Gateway, plan: Plan, options: Options) -> dict[str, Any]:
     """As `explain`, and what each requirement costs, within another time limit."""
-    problem = problem_of(gateway)
-    slow = too_slow(problem, tcp_parts(gateway)) & (plan.allocation == 0)
-    found = explain(replace(problem, permitted=problem.permitted & ~slow), plan, options)
+    problem = pairs.joined(gateway, problem_of(gateway))
+    plan = replace(plan, allocation=pairs.upward(gateway, plan.allocation))
+    slow = too_slow(problem, parts_of_whole_flows(gateway)) & (plan.allocation == 0)
+    limits = SubflowLimits(gateway, problem)
+    step = limits.step_of(plan.allocation)
+    narrowed = limits.imposed(replace(problem, permitted=problem.permitted & ~slow), step)
+    found = explain(narrowed, plan, options)
     asked = [(r.option, r.name, without(gateway, [r])) for r in requirements(gateway)]
-    for j in np.flatnonzero(slow.any(axis=(0, 2))).tolist():
+    for j in sorted([*np.flatnonzero(slow.any(axis=(0, 2))).tolist(), *limits.services]):
         asked.append(("tcp", gateway.services[j].name, gateway))
     clock, rows = Clock(options.time_limit), []
     for done, (option, name, looser) in enumerate(asked):
         share, cost, proven = Clock(clock.left() / (len(asked) - done)), None, False
         with contextlib.suppress(NoAnswer, Infeasible):
-            loose = problem_of(looser)
-            barred = too_slow(loose, tcp_parts(looser)) & (plan.allocation == 0)
-            barred[:, [option == "tcp" and name == own for own in problem.services]] = False
+            loose = pairs.joined(looser, problem_of(looser))
+            barred = too_slow(loose, parts_of_whole_flows(looser)) & (plan.allocation == 0)
+            freed = problem.services.index(name) if option == "tcp" else None
+            if freed is not None:
+                barred[:, freed] = False
+            loose = SubflowLimits(looser, loose).imposed(loose, step, but_for=freed)
             loose = replace(
                 loose, permitted=loose.permitted & ~barred, demand=plan.allocation.sum(axis=0)
             )

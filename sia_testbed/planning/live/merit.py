@@ -9,21 +9,24 @@ from ...description.digits import figure_text
 from ...description.gateway import DIRECTIONS, Gateway
 from ...description.units import rates_apart
 from ...model import exact, tcp
-from ...model.network import FLOW_KINDS, problem_of, tcp_parts
+from ...model.network import FLOW_KINDS, problem_of
 from ...model.numbers import Floats, Ints, Mask
 from .. import pairs
+from ..subflows import SubflowLimits, parts_of_whole_flows
 
 MARGIN = 0.01  # by which a plan that had no time for a proof may fall short of another
 
 _SHORTFALL_STEPS = 10  # the policy ranks what loss takes from a TCP flow in tenths
 _SHORTFALL_MARGIN = 0.1  # since it rounds their sum again
+_SUBFLOW_MARGIN = 1  # step: where it sheds, the policy picks what to serve before it looks at these
 _SAME = 1e-9  # more than sums of floats stray
 
 
 @dataclass(frozen=True)
 class _Merit:
     served: Floats  # Mbit/s of each priority, the highest first
-    shortfall: float  # of TCP, on links where loss holds it back
+    subflow_step: int  # of `SubflowLimits`: the higher, the more loss holds a subflow back
+    shortfall: float  # of plain TCP, on links where loss holds it back
     cost: float
 
 
@@ -41,9 +44,13 @@ class Scales:
     def held_back(self) -> Floats:
         """[link, service, kind]: by how many steps loss keeps a TCP flow under its rate. Behind NAT
         a pair of flows is as slow as its slower one."""
-        parts, both = tcp_parts(self._gateway), pairs.two_way(self._gateway)
+        parts, both = parts_of_whole_flows(self._gateway), pairs.two_way(self._gateway)
         parts[:, both, :FLOW_KINDS] = parts[:, both, :FLOW_KINDS].min(axis=2, keepdims=True)
         return np.asarray(np.ceil((1 - parts) * _SHORTFALL_STEPS) * (parts < tcp.REACHED))
+
+    @cached_property
+    def subflow_limits(self) -> SubflowLimits:
+        return SubflowLimits(self._gateway, pairs.joined(self._gateway, self.problem))
 
     def shortcoming(self, allocation: Ints, other: Ints) -> str | None:
         """In words, if it is clearly worse than the other. A later goal counts only where the
@@ -54,6 +61,10 @@ class Scales:
                 return "serves {} of a priority of which {} fit".format(*rates_apart(served, most))
             if abs(served - most) > most * _SAME:
                 return None
+        if own.subflow_step > best.subflow_step + _SUBFLOW_MARGIN:
+            return "gives a subflow more than loss lets it carry, though another link has room"
+        if own.subflow_step != best.subflow_step:
+            return None
         if own.shortfall > best.shortfall * (1 + _SHORTFALL_MARGIN):
             return "leaves TCP on a link where loss holds it back, though another has room"
         if abs(own.shortfall - best.shortfall) > best.shortfall * _SAME:
@@ -67,6 +78,7 @@ class Scales:
         mbit = allocation[:, :, :FLOW_KINDS] * self._worth
         return _Merit(
             served=self._ranks @ mbit.sum(axis=(0, 2)),
+            subflow_step=self.subflow_limits.step_of(allocation),
             shortfall=float((mbit * self.held_back[:, :, :FLOW_KINDS]).sum()),
             cost=float(exact.cost(self.problem, allocation)),
         )

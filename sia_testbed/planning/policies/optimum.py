@@ -11,16 +11,18 @@ import numpy as np
 from ...description.gateway import DIRECTIONS, Gateway
 from ...errors import Infeasible, NoAnswer
 from ...model import exact, tcp
-from ...model.network import FLOW_KINDS, tcp_parts
+from ...model.network import FLOW_KINDS
 from ...model.numbers import Floats, Ints, Mask
 from ...model.problem import Problem
 from ...solver import greedy, staged
 from ...solver.clock import Clock
 from ...solver.solution import Options, Solution, solve
 from .. import pairs
+from ..subflows import SubflowLimits, parts_of_whole_flows
 
 _SHORTFALL_STEPS = 10  # links on which a flow gets within a tenth as much are chosen by price
 _FOR_SERVING_ALL = 0.5  # of the time, where no such plan is at hand and shedding may need the rest
+_FOR_SUBFLOWS = 0.5  # of the time, kept for the search for their strictest limits
 _STEADYING = 0.07  # of the time, kept for moving fewer flows
 
 
@@ -40,15 +42,16 @@ def optimise(
     # Behind NAT a service's two directions share connections, so they are planned as one kind.
     known = None if known is None else pairs.upward(gateway, known)
     problem = pairs.joined(gateway, problem)
-    parts, both = tcp_parts(gateway), pairs.two_way(gateway)
+    parts, both = parts_of_whole_flows(gateway), pairs.two_way(gateway)
     parts[:, both, 0] = parts[:, both, :FLOW_KINDS].min(axis=2)
-    slow = too_slow(problem, parts)
+    slow, limits = too_slow(problem, parts), SubflowLimits(gateway, problem)
 
-    # First try to serve all without the links that are too slow, or that are to be avoided.
+    # First try to serve all without the links that are too slow, or that are to be avoided, and
+    # with no subflow given more than it can carry.
     wishes = [slow | avoid[:, :, None]] if avoid is not None and avoid.any() else []
-    for barred in [*wishes, *([slow] if slow.any() else [])]:
+    for barred in [*wishes, *([slow] if slow.any() or limits.services else [])]:
         with contextlib.suppress(Infeasible, NoAnswer):
-            narrowed = replace(problem, permitted=problem.permitted & ~barred)
+            narrowed = limits.imposed(replace(problem, permitted=problem.permitted & ~barred), 0)
             allowed = _time_to_serve_all(narrowed, clock, before) if shed else clock
             return _parted(gateway, _cheapest(narrowed, options, allowed, before, known))
 
@@ -58,19 +61,47 @@ def optimise(
     worth[both, 0] += worth[both, 1]
     fined = _with_fines(problem, np.ceil((1 - parts) * _SHORTFALL_STEPS) * slow * worth)
     options = options if fined is problem else replace(options, watch=None)
+    serving = clock.part(clock.left() * (1 - _FOR_SUBFLOWS)) if limits.services else clock
     try:
-        allowed = _time_to_serve_all(fined, clock, before) if shed else clock
+        allowed = _time_to_serve_all(fined, serving, before) if shed else serving
         solution = _cheapest(fined, options, allowed, before, known)
     except (Infeasible, NoAnswer):  # on links that are just full, neither may be found in time
         if not shed:
             raise
         priority = np.array([service.priority for service in gateway.services])
-        solution = staged.shed(fined, worth, priority, before, options, clock, known)
+        solution = staged.shed(fined, worth, priority, before, options, serving, known)
+    solution = _within_limits(fined, limits, solution, options, clock, before)
 
     # A plan with no more fines than ours can save no more than the gap of the fined problem.
     cost = exact.cost(problem, solution.allocation)
     bound = max(solution.bound - (solution.cost - cost), Fraction(0))
     return _parted(gateway, replace(solution, cost=cost, bound=bound))
+
+
+def _within_limits(
+    problem: Problem,
+    limits: SubflowLimits,
+    unlimited: Solution,
+    options: Options,
+    clock: Clock,
+    before: Ints | None,
+) -> Solution:
+    """The cheapest plan that serves as much, at the strictest step at which there is one."""
+    served = replace(problem, demand=unlimited.allocation.sum(axis=0))
+    allocation, proven = unlimited.allocation, unlimited.serves_the_most
+    least, most = 0, limits.step_of(allocation)
+    while least < most:
+        step = (least + most) // 2
+        any_plan = replace(options, gap=1, watch=None)
+        try:
+            found = solve(limits.imposed(served, step), any_plan, clock.part(clock.left() / 2))
+            allocation, most = found.allocation, limits.step_of(found.allocation)
+        except (Infeasible, NoAnswer) as error:
+            least, proven = step + 1, proven and isinstance(error, Infeasible)
+    best = unlimited
+    if allocation is not unlimited.allocation:
+        best = _cheapest(limits.imposed(served, most), options, clock, before, allocation)
+    return replace(best, serves_the_most=proven)
 
 
 def _parted(gateway: Gateway, solution: Solution) -> Solution:

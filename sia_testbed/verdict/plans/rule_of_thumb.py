@@ -11,14 +11,17 @@ from ...model.network import FLOW_KINDS
 from ...model.numbers import Floats, Ints
 from ...model.problem import Problem
 from ...planning import pairs
+from ...planning.subflows import SubflowLimits
 
 
 def fill_by_price(gateway: Gateway, problem: Problem, held_back: Floats) -> Ints | None:
     """`held_back` is [link, service, kind]: TCP goes first where that is least, whatever the price.
+    A subflow gets more than it can carry only where no link has other room.
 
     What does not fit is shed. None if a named resource falls short, which cannot be shed.
     """
     problem = pairs.joined(gateway, problem)
+    carried = SubflowLimits(gateway, problem).most(problem, 0)
     room = problem.capacity.approx * (1 - 1e-9)  # the exact check has the last word
     allocation = np.zeros(problem.shape, dtype=np.int64)
     for j in sorted(range(len(gateway.services)), key=lambda j: -gateway.services[j].priority):
@@ -26,13 +29,16 @@ def fill_by_price(gateway: Gateway, problem: Problem, held_back: Floats) -> Ints
             takes = _takes(problem, j, kind)
             waiting = int(problem.demand[j, kind])
             best_first = np.lexsort((problem.unit_cost.approx[:, j, kind], held_back[:, j, kind]))
-            for i in best_first.tolist():
+            offers = [(i, int(carried[i, j, kind])) for i in best_first.tolist()]
+            if problem.single[j]:  # a link that carries only a part would keep the rest too
+                offers = [(i, most) for i, most in offers if most == waiting]
+            for i, most in offers + [(i, waiting) for i in best_first.tolist()]:
                 elsewhere = allocation[:, j].any() and not allocation[i, j].any()
                 if not problem.permitted[i, j, kind] or (problem.single[j] and elsewhere):
                     continue
                 taken = takes[i] > 0
-                units = int(min([waiting, *room[i, taken] // takes[i, taken]]))
-                allocation[i, j, kind] = units
+                units = max(int(min([waiting, most, *room[i, taken] // takes[i, taken]])), 0)
+                allocation[i, j, kind] += units
                 room[i] -= takes[i] * units
                 waiting -= units
             if waiting and kind >= FLOW_KINDS:
