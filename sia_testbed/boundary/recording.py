@@ -10,17 +10,24 @@ from ..planning.live.events import Event
 # past it, unless the link drops it: at its packet "limit", by random "loss", or by being "dead".
 # A datagram in fragments has "arrived" when all of them have reached the link's loss. What
 # was delivered is "received" when the switch past the link has sent it on towards its host.
-Stage = Literal["sent", "offered", "delivered", "limit", "loss", "dead", "arrived", "received"]
-_OFF_THE_LINKS = ("sent", "received")
+# Of what a multipath service delivered, each byte is "in_order" once, when all before it have come.
+# It is "lasting" too, if its connection was old enough by then to have all its subflows.
+Stage = Literal[
+    "sent", "offered", "delivered", "limit", "loss", "dead", "arrived", "received",
+    "in_order", "lasting",
+]  # fmt: skip
+LASTING_SECONDS = 2  # a subflow joins in two round trips, and a lost SYN is sent again after 1 s
+_OFF_THE_LINKS = ("sent", "received", "in_order", "lasting")
 # A "datagram" is UDP or an ICMP echo, and "other" any other protocol. "bare" has no payload of the
 # service's. "first" and "later" are fragments, and "whole" is all the fragments of one datagram.
-Kind = Literal["bare", "datagram", "tcp", "other", "first", "later", "whole"]
+# A "stream" is bytes of payload, in no packets.
+Kind = Literal["bare", "datagram", "tcp", "other", "first", "later", "whole", "stream"]
 _HEADERS = {
     "tcp": IP_HEADERS["tcp"],
     "other": IP_HEADER,
     "later": IP_HEADER,
     **dict.fromkeys(("datagram", "first"), IP_HEADERS["udp"]),
-    "whole": 0,  # counted without its headers
+    **dict.fromkeys(("whole", "stream"), 0),  # counted without their headers
 }
 
 
@@ -31,12 +38,13 @@ class Counter(NamedTuple):
     direction: str
     kind: Kind
     fragments: int = 1  # of each whole datagram
+    own_header: int | None = None  # where it was read from each packet, as for Multipath TCP
 
     @property
     def header(self) -> int | None:
         """The bytes of each packet that are no payload, or None if none of it counts as such."""
         piece = self.kind in ("first", "later") and self.stage not in (*_OFF_THE_LINKS, "offered")
-        return None if piece else _HEADERS.get(self.kind)
+        return None if piece else self.own_header or _HEADERS.get(self.kind)
 
 
 def payload(counter: Counter, packets: int, ip_bytes: int) -> int:
@@ -98,6 +106,7 @@ class Sample:
     probes: dict[tuple[int, str], int] = field(default_factory=dict)  # that have entered each wire
     # The gateway's own for traffic of no service, by link and direction.
     other_queues: dict[tuple[int, str], OwnQueue] = field(default_factory=dict)
+    unread: int = 0  # frames of multipath services so far, that came faster than they were read
 
 
 class Spread(NamedTuple):
@@ -127,6 +136,42 @@ class Receipt:
     received: int | None  # None if it gave no report that we could read
     least: int
     most: int
+
+
+# Why a connection is plain TCP: its "client" did not ask for more, or stopped asking when its
+# "handshake" was lost; its "server" did not agree; or both agreed, and "later" fell back.
+FallbackCause = Literal["client", "handshake", "server", "later"]
+
+
+class Fallback(NamedTuple):
+    cause: FallbackCause
+    time: float  # of the first payload that went so
+    connections: int
+
+
+class Pause(NamedTuple):
+    """A time in which nothing came in order. The last one has no end."""
+
+    start: float
+    end: float
+    held_from: float  # when bytes began to wait in it for earlier ones; its end, if none did
+
+
+class Reordering(NamedTuple):
+    """Of a multipath service in one direction."""
+
+    waits: dict[int, int]  # the bytes that waited for earlier ones, by the milliseconds
+    pauses: tuple[Pause, ...] = ()  # of 100 ms or more
+
+
+@dataclass(frozen=True)
+class Multipath:
+    """What the headers of one multipath service's packets showed, past the links."""
+
+    connections: int  # that carried payload
+    fallbacks: tuple[Fallback, ...]
+    crossings: dict[tuple[int, str], float]  # when a link first carried a near address's subflow
+    reordering: dict[str, Reordering]  # by direction
 
 
 @dataclass(frozen=True)
@@ -165,3 +210,4 @@ class Recording:
     service_trips: dict[tuple[int, int], tuple[tuple[float, float], ...]] = field(
         default_factory=dict
     )
+    multipath: dict[int, Multipath] = field(default_factory=dict)  # by service

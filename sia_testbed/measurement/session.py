@@ -106,6 +106,7 @@ class Session:
             broken=tuple(time - started for time in self._traffic.dialler.broken),
             capture=capture,
             service_trips=self._pings.round_trips(wall_clock) if self._pings else {},
+            multipath=self._counters.multipath(wall_clock),
         )
 
     def _apply_time_zero(self, relay: Callable[[], None]) -> None:
@@ -123,6 +124,7 @@ class Session:
         return time.monotonic() - self._started
 
     def _keep_up(self) -> None:
+        self._counters.keep_up()
         if self._capture:
             self._capture.keep_up()
         if self._pings:
@@ -198,7 +200,7 @@ class Session:
         """
         self._sample()
         # NAT drops what still comes for a connection that it has ended. `steering` judges that.
-        crossed, handed_on = (_payload(self._samples[-1], s) for s in ("delivered", "received"))
+        crossed, handed_on = self._goodput(), _payload(self._samples[-1], "received")
         least = {way: min(size, handed_on.get(way, 0)) for way, size in crossed.items()}
         self._traffic.ask_for_totals()
         time.sleep(_TURN_SECONDS)
@@ -210,11 +212,18 @@ class Session:
             time.sleep(_TURN_SECONDS)
         totals = self._traffic.totals()
         self._sample()
-        most = _payload(self._samples[-1], "delivered")
+        most = self._goodput()
         return tuple(
             Receipt(*way, total, least.get(way, 0), most.get(way, 0))
             for way, total in totals.items()
         )
+
+    def _goodput(self) -> dict[tuple[int, str], int]:
+        """The bytes so far that a receiver can have read."""
+        services, sample = self._network.gateway.services, self._samples[-1]
+        crossed = _payload(sample, "delivered").items()
+        plain = {way: size for way, size in crossed if not services[way[0]].multipath}
+        return plain | _payload(sample, "in_order")
 
 
 def _planned_without(dead: set[str], events: list[Event]) -> bool:

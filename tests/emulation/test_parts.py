@@ -28,7 +28,8 @@ def test_a_cut_datagram_is_whole_only_with_every_fragment(size, mtu, random):
     random.shuffle(pieces)
     reassembly = Reassembly()
     found = [reassembly.add(piece[:20]) for piece in pieces]
-    assert found == [*[None] * (len(pieces) - 1), (len(pieces), size - 28)]
+    assert found[:-1] == [None] * (len(pieces) - 1)
+    assert (found[-1].fragments, found[-1].payload(multipath=False)) == (len(pieces), size - 28)
 
 
 @pytest.mark.parametrize(

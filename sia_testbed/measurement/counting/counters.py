@@ -8,8 +8,8 @@ import re
 import time
 from pathlib import Path
 
-from ...boundary.recording import Counter, Kind, OwnQueue, Queue, Sample, Stage
-from ...description.gateway import DIRECTIONS, Gateway
+from ...boundary.recording import Counter, Kind, Multipath, OwnQueue, Queue, Sample, Stage
+from ...description.gateway import DIRECTIONS, IP_HEADER, Gateway
 from ...emulation.links.ruleset import DROP_MARKS, TABLE
 from ...emulation.network import Network
 from ...emulation.nodes import in_network_of
@@ -17,6 +17,7 @@ from ...model.shaping import FIRST_SERVICE_CLASS, OTHER_CLASS
 from ...planning.rules.addresses import SERVICE_ADDRESSES, UPLINK_ADDRESSES, service_address
 from . import scheduler
 from .datagrams import Datagrams
+from .multipath.reader import MultipathReader
 from .queues import Queues
 
 _KINDS: tuple[Kind, ...] = ("bare", "datagram", "tcp", "other", "first", "later")
@@ -25,6 +26,7 @@ _ELEMENT = re.compile(r'"([^"]+)" \. ([\d.]+) \. 0x(\w+) counter packets (\d+) b
 _PROBES = re.compile(r'"([^"]+)" counter packets (\d+)')
 _QUICK_READ_SECONDS = 0.02  # a read that was held up for longer has no one time
 _READS = 3  # that are tried
+_CLEAR_MARK = "meta mark set meta mark & 0x30"  # but for why the packet is dropped
 
 # The mark holds the kind in three bits, then the direction, then why the packet is dropped. TCP
 # with other options than timestamps, and at most 80 bytes long, is a handshake or a selective
@@ -36,7 +38,7 @@ table {TABLE} {{
     set counts {{ type ifname . ipv4_addr . mark; flags dynamic; size 1000000; }}
     set probes {{ type ifname; flags dynamic; size 1000; }}
     chain classify {{
-        meta mark set meta mark & 0x30
+        {_CLEAR_MARK}
         ip frag-off & 0x1fff != 0 meta mark set meta mark | 5 return
         ip frag-off & 0x2000 != 0 meta mark set meta mark | 4 return
         meta l4proto udp meta mark set meta mark | 1 return
@@ -58,6 +60,8 @@ table {TABLE} {{
     }}
 }}
 """
+_HEADER_SHIFT = 8  # above the rest of the mark, a multipath packet has its headers' bytes
+_TCP_WORDS = range(5, 16)  # that its header can have
 
 
 class Counters:
@@ -83,6 +87,10 @@ class Counters:
                 self._places[wire.cutter] = "limit", wire.index
         self._firsts = {wire.first: (wire.index, wire.direction) for wire in wiring.wires}
         self._nftables.run(_RULES)
+        self._multipath: MultipathReader | None = None
+        if wiring.gateway.has_multipath:
+            self._nftables.run(_multipath_rules(wiring.gateway))
+            self._multipath = MultipathReader(wiring)
         self._elements: dict[tuple[str, ...], tuple[str, ...]] = {}  # the set, as last read
         self._shapers = Queues({wire.near: (wire.index, wire.direction) for wire in wiring.shaped})
         self._shared, self._paced = wiring.shared, [wire for wire in wiring.wires if wire.pacer]
@@ -93,10 +101,19 @@ class Counters:
                 self._own = Queues(devices)
         self._datagrams = Datagrams(wiring) if _may_fragment(wiring.gateway) else None
 
+    def keep_up(self) -> None:
+        if self._multipath:
+            self._multipath.keep_up()
+
+    def multipath(self, started: float) -> dict[int, Multipath]:
+        """By service. `started` is the start of the traffic, in time since 1970."""
+        return self._multipath.summaries(started) if self._multipath else {}
+
     def sample(self, started: float, threads: dict[str, int], late: float = 0) -> Sample:
         """`threads` are the ids of those whose time is to be read, by name."""
         if self._datagrams:
             self._datagrams.counts()  # so that little is left to read beside the counters
+        self.keep_up()
         for _ in range(_READS):
             before = time.monotonic()
             # First: a burst that came just after the listing would wait there, and not be sent yet.
@@ -111,11 +128,13 @@ class Counters:
             if whole and after - before < _QUICK_READ_SECONDS:
                 break
         counts = dict(self._datagrams.counts()) if self._datagrams else {}
+        counts |= self._multipath.counts() if self._multipath else {}
         for (device, address, mark), (packets, size) in self._elements.items():
             if address in self._services:
                 bits, (stage, link) = int(mark, 16), self._places[device]
                 stage, direction = _DROPS.get(bits & 0x30, stage), DIRECTIONS[bits >> 3 & 1]
-                key = Counter(stage, link, self._services[address], direction, _KINDS[bits & 7])
+                j, header = self._services[address], bits >> _HEADER_SHIFT or None
+                key = Counter(stage, link, j, direction, _KINDS[bits & 7], own_header=header)
                 if stage == "received" and device != self._last_ports[key.service, direction]:
                     continue
                 known = counts.get(key, (0, 0))
@@ -125,8 +144,9 @@ class Counters:
         cores, times = scheduler.cores(), scheduler.threads(threads)
         own = self._of_services(by_class)
         other = {place[:2]: queue for place, queue in by_class.items() if place[2] == OTHER_CLASS}
+        unread = self._multipath.missed if self._multipath else 0
         return Sample(
-            moment, counts, behind, cores, late, queues, times, own, self._probes(), other
+            moment, counts, behind, cores, late, queues, times, own, self._probes(), other, unread
         )
 
     def _probes(self) -> dict[tuple[int, str], int]:
@@ -156,6 +176,21 @@ class Counters:
         # What came up a cable and has not left its port is waiting there, or was dropped.
         behind = sum(int(columns[c][1]) - int(columns[p][9]) for c, p in self._local.items())
         return behind + sum(int(columns[queue][11]) for queue in self._queues)
+
+
+def _multipath_rules(gateway: Gateway) -> str:
+    """Multipath TCP's options differ from packet to packet, so each size is counted apart."""
+    lines = [f"add chain {TABLE} by_header", f"add rule {TABLE} by_header {_CLEAR_MARK}"]
+    for words in _TCP_WORDS:
+        header = IP_HEADER + 4 * words
+        mark = header << _HEADER_SHIFT | _KINDS.index("tcp")
+        rule = f"tcp doff {words} ip length > {header} meta mark set meta mark | {mark} return"
+        lines.append(f"add rule {TABLE} by_header {rule}")
+    own = ", ".join(service_address(j) for j, s in enumerate(gateway.services) if s.multipath)
+    for end in ("saddr", "daddr"):
+        rule = f"ip {end} {{ {own} }} ip protocol tcp ip frag-off & 0x3fff == 0 goto by_header"
+        lines.append(f"insert rule {TABLE} classify {rule}")
+    return "\n".join(lines)
 
 
 def _may_fragment(gateway: Gateway) -> bool:

@@ -18,6 +18,7 @@ _ADDRESS_AT = (_SLOT.size + 15) // 16 * 16
 # Classic BPF: an operation, the lines to skip if it holds and if not, and its operand.
 Instruction = tuple[int, int, int, int]
 LOAD_HALF, LOAD_WORD, IF_EQUAL, IF_ANY_BIT, KEEP = 0x28, 0x20, 0x15, 0x45, 0x06
+LOAD_BYTE, SKIP = 0x30, 0x05  # the latter skips as many lines as its operand says
 PACKET_TYPE, _DEVICE = 0xFFFFF004, 0xFFFFF008
 
 

@@ -1,0 +1,72 @@
+"""The running totals of one multipath service."""
+
+import math
+import socket
+from collections import Counter, defaultdict
+
+from ....boundary.recording import (
+    LASTING_SECONDS,
+    Fallback,
+    FallbackCause,
+    Multipath,
+    Pause,
+    Reordering,
+    Stage,
+)
+from ....description.gateway import DIRECTIONS
+from .ordering import Ordering, Piece
+
+_PAUSE_SECONDS = 0.1  # a shorter one is only the gap between two bursts
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.connections = 0  # that carried payload
+        self.payload = Counter[tuple[Stage, int | None, str]]()  # bytes, by link and direction
+        self._waits: dict[str, Counter[int]] = {
+            direction: Counter[int]() for direction in DIRECTIONS
+        }
+        self._pauses: defaultdict[str, list[Pause]] = defaultdict(list)
+        self._advanced: dict[str, float] = {}  # when anything last came in order
+        self._fallbacks: dict[FallbackCause, Fallback] = {}
+        self._crossings: dict[tuple[int, bytes], float] = {}
+
+    def in_order(
+        self, direction: str, pieces: list[Piece], now: float, stream: Ordering, *, age: float
+    ) -> None:
+        """`stream` has what still waits behind them, and `age` is that of their connection."""
+        for start, end, link, came in pieces:
+            self.payload["in_order", link, direction] += end - start
+            if age >= LASTING_SECONDS:
+                self.payload["lasting", None, direction] += end - start
+            self._waits[direction][round(max(now - came, 0) * 1000)] += end - start
+        last = self._advanced.get(direction, -math.inf)
+        if now - last >= _PAUSE_SECONDS:
+            earliest = min([now, *(piece.time for piece in pieces), *stream.arrivals()])
+            self._pauses[direction].append(Pause(last, now, max(earliest, last)))
+        self._advanced[direction] = now
+
+    def fell_back(self, cause: FallbackCause, now: float) -> None:
+        known = self._fallbacks.get(cause, Fallback(cause, now, 0))
+        self._fallbacks[cause] = known._replace(connections=known.connections + 1)
+
+    def crossed(self, link: int, near_address: bytes, now: float) -> None:
+        self._crossings.setdefault((link, near_address), now)
+
+    def summary(self, started: float) -> Multipath:
+        """With its times counted from `started`."""
+
+        def reordering(direction: str) -> Reordering:
+            last = Pause(self._advanced.get(direction, -math.inf), math.inf, math.inf)
+            pauses = [Pause(*(t - started for t in p)) for p in (*self._pauses[direction], last)]
+            return Reordering(dict(self._waits[direction]), tuple(pauses))
+
+        return Multipath(
+            connections=self.connections,
+            fallbacks=tuple(f._replace(time=f.time - started) for f in self._fallbacks.values()),
+            crossings={
+                (link, socket.inet_ntoa(address)): time - started
+                for (link, address), time in self._crossings.items()
+            },
+            reordering={direction: reordering(direction) for direction in DIRECTIONS},
+        )
