@@ -157,7 +157,7 @@ class Evidence:
         script, load = self.script, np.zeros(self.capacity.owed.shape)
         # SIA's plans under --adapt overload a link only by a wrong estimate, which has its time.
         for way in () if script.adapt and self.settings.policy == "sia" else self.ways:
-            flows = self.plans.bounds(way).most * self.running(way)[:, None]
-            load += flows[:, :, None] * self.usage[:, way.j, way.d, : len(DIRECTIONS)]
+            units = self.plans.bounds(way).most * self.running(way)[:, None]
+            load += units[:, :, None] * self.usage[:, way.j, way.d, : len(DIRECTIONS)]
         delays = [float(self.gateway.longest_delay(uplink)) for uplink in self.gateway.uplinks]
         return Overloads(self.counters, self.capacity, load, self.learning, delays)

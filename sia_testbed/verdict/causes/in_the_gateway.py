@@ -23,7 +23,7 @@ def _crowded(miss: Miss) -> str | None:
     """The link, if any, that got a part of what was meant for the others, or to be shed."""
     # Luck may give TCP more than its range, but never more than its flows' own rate, to a grain.
     each = float(miss.service.flow_rate(miss.way.direction)) + doubts.TCP_GRAIN * miss.packet
-    own_rate = miss.flows * each
+    own_rate = miss.units / miss.service.units_per_flow * each
     most = np.where(miss.swing > 0, np.maximum(miss.planned, own_rate), miss.planned)
     margin = miss.margin + miss.reading.odd_packets * miss.packet
     extra = [i for i in miss.links if miss.reading.offered[i] > most[i] + margin]
@@ -96,7 +96,7 @@ def dropped(miss: Miss) -> Cause | None:
     evidence, way, reading = miss.evidence, miss.way, miss.reading
     if evidence.machine.at_its_limit(reading.span):
         return None
-    sheds = miss.flows.sum() < miss.service.flows
+    sheds = miss.units.sum() < miss.service.units
     if sheds or miss.service.command:  # then some drops are right
         if reading.offered.sum() > miss.planned.sum() - miss.margin / 2:
             return None

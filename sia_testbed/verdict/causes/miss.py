@@ -54,7 +54,7 @@ class Miss:
         return np.asarray(self.phase.prediction.planned[:, self.way.j, self.way.d])
 
     @property
-    def flows(self) -> Floats:
+    def units(self) -> Floats:
         """Of the plan, by link."""
         return np.asarray(self.phase.plan.allocation[:, self.way.j, self.way.d], dtype=float)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...description.gateway import DIRECTIONS, ETHERNET_HEADER, IP_HEADERS, MTU, Gateway
+from ...description.gateway import DIRECTIONS, ETHERNET_HEADER, MTU, Gateway
 from ...description.units import rates_apart
 from ...model.numbers import Floats
 from ..evidence import Evidence
@@ -72,7 +72,7 @@ def frame_mbit(gateway: Gateway, link: int) -> float:
     """The largest that its services may send."""
     uplink = gateway.uplinks[link]
     sizes = (
-        s.packet + IP_HEADERS[s.protocol] if s.keeps_its_size else MTU for s in gateway.services
+        s.packet + s.headers if s.keeps_its_size else MTU for s in gateway.services
     )
     largest = max(min(max(sizes), MTU), _SMALL_PACKET)
     return (largest + ETHERNET_HEADER + uplink.framing) * MBIT_PER_BYTE

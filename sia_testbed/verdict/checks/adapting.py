@@ -173,7 +173,7 @@ def _without_what_was_lent(evidence: Evidence, plan: Plan, delivered: Floats) ->
     for way in evidence.ways:
         service = evidence.service(way)
         if service.command and evidence.gateway.shapes(way.direction):
-            shares = plan.allocation[:, way.j, way.d] * float(service.flow_rate(way.direction))
+            shares = plan.allocation[:, way.j, way.d] * float(service.unit_rate(way.direction))
             found[:, way.j, way.d] = np.minimum(found[:, way.j, way.d], shares)
     return found
 

@@ -105,13 +105,15 @@ def _shed_for_jumps(evidence: Evidence) -> Iterator[Finding]:
         if not alone or evidence.script.adapt or any(len(each.told) > 1 for each in stretches):
             continue
         may_stay = [service.allows(uplink) for service in evidence.gateway.services]
-        before = evidence.plans.at(jump.start).allocation.sum(axis=0)[may_stay, :FLOW_KINDS]
+        per_flow = np.array([service.units_per_flow for service in evidence.gateway.services])
+        before = evidence.plans.at(jump.start).allocation[:, :, :FLOW_KINDS].sum(axis=(0, 2))
         for claim in evidence.account.claims:
-            served = claim.plan.allocation.sum(axis=0)[may_stay, :FLOW_KINDS]
-            if jump.link in claim.out and overlap(claim.span, span) and served.sum() < before.sum():
+            served = claim.plan.allocation[:, :, :FLOW_KINDS].sum(axis=(0, 2))
+            shed = round(float(((before - served) / per_flow)[may_stay].sum()), 6)
+            if jump.link in claim.out and overlap(claim.span, span) and shed > 0:
                 text = (
                     f"{evidence.link_name(jump.link)} {jump.kind.value}, and the gateway shed "
-                    f"{before.sum() - served.sum():,} flows that could have stayed there"
+                    f"{shed:,g} flows that could have stayed there"
                 )
                 end = min(claim.span[1], evidence.script.span[1])
                 yield Finding("gateway", "fail", (claim.span[0], end), text, explains=True)
@@ -151,7 +153,7 @@ def _leave_by(evidence: Evidence, outage: Outage, way: Way) -> float:
         return outage.leave_by
     plan, service = evidence.plans.at(outage.start), evidence.service(way)
     gateway = evidence.script.at(outage.start).told
-    flows = plan.allocation[:, :, :FLOW_KINDS]
+    units = plan.allocation[:, :, :FLOW_KINDS]
     # It is sure to fit where there is room for all that leaves with its priority or a higher one.
     first = np.array([other.priority >= service.priority for other in gateway.services])
     shed = {each.service for each in plan.shed}
@@ -159,11 +161,11 @@ def _leave_by(evidence: Evidence, outage: Outage, way: Way) -> float:
         return outage.plan_by
     if _an_estimate_fell(evidence, (outage.start, outage.plan_by)):
         return outage.plan_by  # what no longer fits is better off on a suspect link than shed
-    leaving = flows[outage.link] * first[:, None]
+    leaving = units[outage.link] * first[:, None]
     stretches = [s for s in evidence.stretches if overlap(s.span, (outage.start, outage.plan_by))]
     for i, uplink in enumerate(gateway.uplinks):
         out = any(i in each.dead | each.doubtful or len(each.told) > 1 for each in stretches)
-        load = np.einsum("jd,jdr->r", flows[i] + leaving, evidence.usage[i])
+        load = np.einsum("jd,jdr->r", units[i] + leaving, evidence.usage[i])
         believed = evidence.account.believed(outage.start).uplinks[i]
         room = [min(uplink.up, believed.up), min(uplink.down, believed.down), uplink.pps or np.inf]
         fits = (load <= np.array(room, dtype=float)).all()
@@ -238,8 +240,8 @@ def _has_somewhere_to_go(evidence: Evidence, outage: Outage, way: Way) -> bool:
         return True
     # A trace's packets only wait or are dropped, so leaving is owed only where it gains something.
     without = evidence.referee.plan(stretch.beliefs(stretch.doubtful)[0])
-    flows = evidence.plans.at(outage.start).allocation[:, way.j, way.d]
-    elsewhere = flows.sum() - flows[outage.link]
+    units = evidence.plans.at(outage.start).allocation[:, way.j, way.d]
+    elsewhere = units.sum() - units[outage.link]
     return bool(without and without.allocation[:, way.j, way.d].sum() > elsewhere)
 
 

@@ -46,7 +46,7 @@ class Rejected:
 
 @dataclass(frozen=True)
 class Bounds:
-    """One way's flows, as [step] or [step, link]."""
+    """One way's units, as [step] or [step, link]."""
 
     least: Floats
     most: Floats
@@ -106,8 +106,8 @@ class Plans:
     def _find_bounds(self, way: Way, linger: float) -> Bounds:
         service, counters = self._script.gateway.services[way.j], self._counters
         shape = len(counters.seconds), len(self._script.gateway.uplinks)
-        least, most = np.full(shape, float(service.flows)), np.zeros(shape)
-        carried = np.full(shape[0], float(service.flows))
+        least, most = np.full(shape, float(service.units)), np.zeros(shape)
+        carried = np.full(shape[0], float(service.units))
         for each in self.admitted:
             end = math.inf if each.span[1] >= self._script.span[1] else each.span[1] + linger
             steps = counters.touched((each.span[0], end))
@@ -117,19 +117,19 @@ class Plans:
             carried[steps] = np.minimum(carried[steps], own.carried)
         if not service.sparse(way.direction):
             # A flow's first packets take any link, until its rule is in.
-            most[counters.touched((0, deadlines.START_SECONDS))] = service.flows
+            most[counters.touched((0, deadlines.START_SECONDS))] = service.units
         return Bounds(least, most, carried)
 
     def _bounds_of(self, admitted: Admitted, way: Way) -> Bounds:
         """Of one plan in one stretch, without the axis of steps."""
         stretch, service = admitted.stretch, admitted.believed.services[way.j]
         planned = admitted.plan.allocation[:, way.j, way.d].astype(float)
-        anywhere = np.full(len(planned), float(service.flows))
+        anywhere = np.full(len(planned), float(service.units))
         if not service.running:
             # What it sends ahead of the plan for its start is carried, by any link. But the last
             # packets of one that has stopped may still meet a rule that sheds them.
             started = stretch.told[-1].services[way.j].running
-            return Bounds(planned * 0, anywhere, np.array(service.flows if started else 0))
+            return Bounds(planned * 0, anywhere, np.array(service.units if started else 0))
         # Between an alarm and its plan, the link's flows are rescued to whatever link is left.
         rescued = stretch.failing & self._account.distrusted(stretch.span)
         least = planned.copy()
@@ -147,9 +147,9 @@ class Plans:
         links = enumerate(stretch.told[-1].uplinks)
         return any(service.allows(link) for i, link in links if i not in out)
 
-    def flows_out(self, way: Way) -> list[tuple[float, float]]:
-        """The most flows that may be shed or have no link, with each time that this changes."""
-        out = self._script.gateway.services[way.j].flows - self.bounds(way).carried
+    def units_out(self, way: Way) -> list[tuple[float, float]]:
+        """The most units that may be shed or have no link, with each time that this changes."""
+        out = self._script.gateway.services[way.j].units - self.bounds(way).carried
         changes = np.flatnonzero(np.diff(out, prepend=0))
         return list(zip(self._counters.times[changes].tolist(), out[changes].tolist(), strict=True))
 

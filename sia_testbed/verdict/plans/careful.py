@@ -34,9 +34,9 @@ class History:
         seconds = max(STEP_SECONDS, length(script.span) / _MOST_STEPS)
         self.spans = [span for period in script.periods for span in pieces(period.span, seconds)]
         self.real = [as_it_was(script.at(sum(span) / 2).real, span) for span in self.spans]
-        flows = np.array([service.flows for service in script.gateway.services])
+        units = np.array([service.units for service in script.gateway.services])
         # [link, direction]: the Mbit/s that all the services together would put there.
-        self._wanted = np.einsum("ijdr,j->ir", usage, flows)
+        self._wanted = np.einsum("ijdr,j->ir", usage, units)
 
     def careful(self, n: int) -> Gateway:
         """Each link at its recent worst, since good news may take that long to be believed."""

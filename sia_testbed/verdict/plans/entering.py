@@ -45,7 +45,7 @@ class Flows(ABC):
         ledger = evidence.ledgers[way]
         self._entered = np.diff(ledger.accepted + ledger.own_drops, axis=0)
         self._packet = self._service.packet * MBIT_PER_BYTE
-        self._rate = float(self._service.flow_rate(way.direction))  # of one flow
+        self._rate = float(self._service.unit_rate(way.direction))  # of one unit
 
     @abstractmethod
     def _seconds_to_follow(self) -> float:
@@ -176,10 +176,10 @@ class _Elastic(Flows):
 
     @cached_property
     def _may_drop(self) -> Mask:
-        evidence, flows = self._evidence, self._service.flows
-        found = (self._bounds.carried < flows) | ~evidence.running(self.way)
+        evidence, units = self._evidence, self._service.units
+        found = (self._bounds.carried < units) | ~evidence.running(self.way)
         if len(self._service.directions) > 1:  # the replies of shed flows come this way
-            found |= evidence.plans.bounds(self.way.opposite, _OLD_FATE_SECONDS).carried < flows
+            found |= evidence.plans.bounds(self.way.opposite, _OLD_FATE_SECONDS).carried < units
         if evidence.script.linux:  # which ends the connections that it moves
             found |= self._bounds.unsettled
         return np.asarray(found)

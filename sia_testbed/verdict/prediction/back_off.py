@@ -8,17 +8,17 @@ from ..windows import warm_ups
 
 @dataclass(frozen=True)
 class BackOff:
-    flows: float
+    units: float
     since: float  # when they may have gone out
     returned: float  # by when a plan must carry them again
     until: float  # by when they have retried
 
 
-def back_offs(flows_out: Iterable[tuple[float, float]], delay: float) -> list[BackOff]:
-    """From the most flows of a service that may be out, from each of a series of times on."""
+def back_offs(units_out: Iterable[tuple[float, float]], delay: float) -> list[BackOff]:
+    """From the most units of a service that may be out, from each of a series of times on."""
     found: list[BackOff] = []
     since, before = 0.0, 0.0
-    for start, out in flows_out:
+    for start, out in units_out:
         still_waiting = bool(found) and start < found[-1].until
         if out and not before and not still_waiting:
             since = start

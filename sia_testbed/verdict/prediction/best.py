@@ -90,10 +90,10 @@ def most_mbit(gateway: Gateway, span: Span, usage: Floats, wanted: Floats) -> fl
             service, uplink = gateway.services[j], gateway.uplinks[i]
             kept = 1 - float(service.loss_on(uplink.going(DIRECTIONS[d])))
             column = amount(1 if service.command else reached[i, j, d], wanted[j, d] * kept / total)
-            flows = wanted[j, d] / float(service.flow_rate(DIRECTIONS[d]))
+            units = wanted[j, d] / float(service.unit_rate(DIRECTIONS[d]))
             by_way.setdefault((j, d), {})[column] = 1
             declared = float(uplink.capacity(DIRECTIONS[d]))
-            by_wire.setdefault((i, d), {})[column] = flows * usage[i, j, d, d] / declared
+            by_wire.setdefault((i, d), {})[column] = units * usage[i, j, d, d] / declared
         for weights in by_way.values():
             limit(1, weights)
         for (i, d), weights in by_wire.items():

@@ -1,4 +1,4 @@
-"""What each link can carry, by the script and the traces, and what a flow takes of it."""
+"""What each link can carry, by the script and the traces, and what a unit takes of it."""
 
 from dataclasses import dataclass
 
@@ -15,12 +15,12 @@ RESOURCES = ("up", "down", "pps")
 
 
 def usage(gateway: Gateway) -> Floats:
-    """[link, service, direction of the flow, resource]. No change of the script's alters it."""
+    """[link, service, direction of the unit, resource]. No change of the script's alters it."""
     found = np.zeros((len(gateway.uplinks), len(gateway.services), len(DIRECTIONS), len(RESOURCES)))
     for i, uplink in enumerate(gateway.uplinks):
         for j, service in enumerate(gateway.services):
             for direction in service.directions:
-                takes = service.takes(uplink, direction)
+                takes = service.unit_takes(uplink, direction)
                 found[i, j, DIRECTIONS.index(direction)] = [takes[r] for r in RESOURCES]
     return found
 

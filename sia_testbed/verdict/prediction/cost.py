@@ -29,9 +29,11 @@ def paid(
     """
     packets = packets_up(gateway, delivered) if packets is None else packets
     flow = np.array([[float(s.flow_rate(d)) for d in DIRECTIONS] for s in gateway.services])
+    per_flow = np.array([[service.units_per_flow] for service in gateway.services])
     total = 0.0
     for i, uplink in enumerate(gateway.uplinks):
-        flows, needs = plan.allocation[i, :, :FLOW_KINDS], plan.allocation[i, :, FLOW_KINDS:]
+        units, needs = plan.allocation[i, :, :FLOW_KINDS], plan.allocation[i, :, FLOW_KINDS:]
+        flows = units / per_flow
         amounts = {
             **dict(zip(DIRECTIONS, delivered[i].sum(axis=0), strict=True)),
             "pps": packets[i].sum(),

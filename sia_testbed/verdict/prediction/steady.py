@@ -51,9 +51,9 @@ class Predictor:
 
     def predict(self, gateway: Gateway, plan: Plan) -> Prediction:
         services, uplinks = gateway.services, gateway.uplinks
-        each = np.array([[float(s.flow_rate(d)) for d in DIRECTIONS] for s in services])
+        each = np.array([[float(s.unit_rate(d)) for d in DIRECTIONS] for s in services])
         running = np.array([[service.running] for service in services])
-        flows = plan.allocation[:, :, :FLOW_KINDS].astype(float) * running
+        units = plan.allocation[:, :, :FLOW_KINDS].astype(float) * running
         wires = [[uplink.going(d) for d in DIRECTIONS] for uplink in uplinks]
         kept = np.array([[1 - float(wire.loss) for wire in both] for both in wires])
         alive = np.array([[wire.state == "up" for wire in both] for both in wires])
@@ -62,32 +62,32 @@ class Predictor:
         for way, reading in self.readings.items():
             if (service := services[way.j]).command:
                 survival[:, way.j, way.d] = _survival(reading, kept[:, way.d])
-                planned = flows[:, way.j, way.d].sum() * each[way]
+                planned = units[:, way.j, way.d].sum() * each[way]
                 if planned and way not in self.starved:
                     activity = _activity(service, way.direction, reading, planned)
-                    flows[:, way.j, way.d] *= min(activity, 1) if way in self.lent else activity
+                    units[:, way.j, way.d] *= min(activity, 1) if way in self.lent else activity
         generated = np.array([[not service.command] for service in services])
-        slowed = 1 - tcp_parts(gateway)[:, :, :FLOW_KINDS]
+        slowed = 1 - tcp_parts(gateway, plan.allocation)[:, :, :FLOW_KINDS]
         slowed = np.where((slowed > _NOTICEABLE) & generated, slowed, 0)
-        flows *= 1 - slowed
-        through = self._through(gateway, flows)
+        units *= 1 - slowed
+        through = self._through(gateway, units)
         for way, mbit in self.lent.items():
             own, placed = (slice(None), way.j, way.d), plan.allocation[:, way.j, way.d] > 0
             if services[way.j].running:
-                flows[own] = np.maximum(flows[own] * through[own], mbit / each[way] * placed)
+                units[own] = np.maximum(units[own] * through[own], mbit / each[way] * placed)
                 through[own] = 1
-        load = self._load(flows, through)
+        load = self._load(units, through)
         tcp = np.array([[service.protocol == "tcp"] for service in services])
         both_ways = np.array([[uplink.state == "up"] for uplink in uplinks])
         open_to = np.where(tcp, both_ways[:, None, :], alive[:, None, :])
-        delivered = flows * each * through * survival * open_to
+        delivered = units * each * through * survival * open_to
         lossy = (kept < 1).any(axis=1)
         bbr = np.outer(lossy, [s.congestion == "bbr" and not s.command for s in services])
         swing = np.minimum(slowed * _RANGE_PER_PART, _WIDEST_RANGE)
         swing = np.maximum(swing, np.where(bbr, _BBR_RANGE, 0)[:, :, None])
         room = [[_room(gateway, i, d) for d in DIRECTIONS] for i in range(len(uplinks))]
         return Prediction(
-            planned=flows * each,
+            planned=units * each,
             delivered=delivered,
             survival=survival,
             swing=delivered * swing,
@@ -96,13 +96,13 @@ class Predictor:
             active=plan.allocation.any(axis=2).astype(float),
         )
 
-    def _through(self, gateway: Gateway, flows: Floats) -> Floats:
+    def _through(self, gateway: Gateway, units: Floats) -> Floats:
         """The part of each share that fits its link. A trace is left to `course`."""
-        through = np.ones(flows.shape)
+        through = np.ones(units.shape)
         for i in range(len(gateway.uplinks)):
             for resource, d in (("pps", 0), ("up", 0), ("down", 1)):
                 takes = self.usage[i, :, :, RESOURCES.index(resource)]
-                load = (takes * flows[i] * through[i])[:, d]
+                load = (takes * units[i] * through[i])[:, d]
                 shaped = resource != "pps" and gateway.shapes(resource)
                 fitting = self._in_own_queues if shaped else _in_one_queue
                 through[i, :, d] *= fitting(gateway, i, resource, load)
@@ -118,10 +118,10 @@ class Predictor:
         given = shaping.by_priority(load.tolist(), priorities, room - float(probes.mbit(uplink)))
         return np.asarray(np.divide(given, load, out=np.ones(len(load)), where=load > 0))
 
-    def _load(self, flows: Floats, through: Floats) -> Floats:
+    def _load(self, units: Floats, through: Floats) -> Floats:
         """What enters the links, with the acknowledgements of the other direction."""
         return np.asarray(
-            np.einsum("ijdr,ijd->ijr", self.usage[..., : len(DIRECTIONS)], flows * through)
+            np.einsum("ijdr,ijd->ijr", self.usage[..., : len(DIRECTIONS)], units * through)
         )
 
 

@@ -32,7 +32,7 @@ def time_for_tcp(script: Script, first: Plan, referee: Referee) -> int:
     for way in elastic:
         service = gateway.services[way.j]
         shed = [
-            service.flows - plan.allocation[:, way.j, way.d].sum()
+            service.units - plan.allocation[:, way.j, way.d].sum()
             if belief.services[way.j].running
             else 0
             for belief, plan in zip(beliefs, plans, strict=True)

@@ -96,16 +96,16 @@ class ShareAllowances:
         evidence, way = self._evidence, self._way
         settling = self._phase.windows[way].settling
         bounds = evidence.plans.bounds(way, settling)
-        each = float(self._service.flow_rate(way.direction))
+        each = float(self._service.unit_rate(way.direction))
         if not self._phase.period.real.services[way.j].running:
             stopping = self._phase.period.span[0] + settling > self._reading.span[0]
-            on_its_way = each * self._service.flows if stopping else 0
+            on_its_way = each * self._service.units if stopping else 0
             return _Sizes(self._none, self._none + on_its_way)
         open_to = self._mean(bounds.most - bounds.least) * each
         if not evidence.even(way):
             return _Sizes(open_to, open_to)
         # Even flows lose nothing by a move, unless they are shed or their link is gone.
-        most = np.minimum(bounds.most.sum(axis=1), self._service.flows)
+        most = np.minimum(bounds.most.sum(axis=1), self._service.units)
         unsure = float(self._mean(np.where(bounds.unsettled, most - bounds.carried, 0))) * each
         # But a link may be lossier than the one that they left.
         odds = 1 - self._phase.prediction.survival[:, way.j, way.d]
@@ -121,9 +121,9 @@ class ShareAllowances:
 
     def _back_off(self) -> _Sizes:
         window, span = self._phase.windows[self._way], self._reading.span
-        each = float(self._service.flow_rate(self._way.direction))
+        each = float(self._service.unit_rate(self._way.direction))
         away = sum(
-            wait.flows * each * overlap((wait.since, wait.until + window.settling), span)
+            wait.units * each * overlap((wait.since, wait.until + window.settling), span)
             for wait in window.back_offs
         )
         mbit = away / length(span) * _SLOPE_WEIGHT
@@ -153,7 +153,7 @@ class ShareAllowances:
         """A queue drops whichever packet finds it full, so not in the predicted proportions."""
         evidence, way, predicted_drops = self._evidence, self._way, self._predicted_drops()
         if self._elastic:
-            slowed = self._mean(self._slowed()) * float(self._service.flow_rate(way.direction))
+            slowed = self._mean(self._slowed()) * float(self._service.unit_rate(way.direction))
             return _Sizes(slowed, predicted_drops)
         # Its own packets that went missing there, which the ledger holds to the queue's count.
         gone = np.diff(evidence.ledgers[way].vanished, axis=0) / evidence.counters.seconds[:, None]
@@ -173,14 +173,14 @@ class ShareAllowances:
         return _Sizes(under, predicted_drops * overfull)
 
     def _slowed(self) -> Floats:
-        """[step, link]: the flows that an overfull queue, there or back, may have slowed."""
+        """[step, link]: the units that an overfull queue, there or back, may have slowed."""
         evidence, way, counters = self._evidence, self._way, self._evidence.counters
-        flows = evidence.plans.bounds(way).most
+        units = evidence.plans.bounds(way).most
         overloads = evidence.overloads
         own = overloads.of_own_queue(way) | overloads.of_own_queue(way.opposite)
         own &= evidence.in_flux[:, None] | (self._predicted_drops() > 0)
-        hit = (overloads.overfull.any(axis=2) | own) * flows
-        slowed = np.zeros(flows.shape)
+        hit = (overloads.overfull.any(axis=2) | own) * units
+        slowed = np.zeros(units.shape)
         for i in np.flatnonzero(hit.any(axis=0)).tolist():
             for start, end in spans_of(hit[:, i] > 0, counters.times):
                 memory = max(_TCP_MEMORY * (end - start), warm_ups.back_off(end - start, 0))
@@ -188,7 +188,7 @@ class ShareAllowances:
                 if overlap(slow, self._reading.span):
                     # They stay slow on whatever link they are moved to.
                     steps, most = counters.touched(slow), hit[counters.steps(slow), i].max()
-                    slowed[steps] = np.maximum(slowed[steps], np.minimum(flows[steps], most))
+                    slowed[steps] = np.maximum(slowed[steps], np.minimum(units[steps], most))
         return slowed
 
     def _draining_queue(self) -> _Sizes:

@@ -1,6 +1,7 @@
 """One phase's rates beside their prediction. Each service is read over a window of its own."""
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,7 +82,8 @@ def _read(evidence: Evidence, period: Period, way: Way, window: Window) -> Readi
         return reader.by_rate(window.span, varying=_varying(evidence, window.span), jolted=jolted)
     # The senders of UDP know nothing of shedding, but TCP that is shed falls silent.
     carried = evidence.plans.held_longest(window.span).allocation[:, way.j, way.d].sum()
-    flows = service.flows if evidence.even(way) or service.command else int(carried)
+    flows = math.ceil(carried / service.units_per_flow)
+    flows = service.flows if evidence.even(way) or service.command else flows
     span = window.span if period.changes else period.span  # at the start it needs no warm-up
     last = period is script.periods[-1]
     return reader.by_packets(span, flows if service.running else 0, to_the_end=last)
@@ -101,7 +103,7 @@ def _lent(evidence: Evidence, readings: dict[Way, Reading]) -> dict[Way, Floats]
             owed = lending.owed(way.j, steps) + carried @ ~lending.standing[steps, way.j]
             mbit[i] *= owed / carried.sum() if carried.any() else 1
         planned = evidence.plans.held_longest(reading.span).allocation[:, way.j, way.d].sum()
-        if mbit.sum() > planned * float(evidence.service(way).flow_rate(way.direction)):
+        if mbit.sum() > planned * float(evidence.service(way).unit_rate(way.direction)):
             found[way] = mbit
     return found
 

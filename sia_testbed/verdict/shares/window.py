@@ -66,14 +66,15 @@ def _past_its_back_off(
 ) -> Window:
     """From when the counters show all its flows back, or else from when they must have retried."""
     service, (start, end) = evidence.service(way), period.span
-    waits = back_offs(evidence.plans.flows_out(way), delay)
+    waits = back_offs(evidence.plans.units_out(way), delay)
     waits = [wait for wait in waits if wait.until > start and wait.since < end]
-    flows = int(evidence.plans.held_longest(window.span).allocation[:, way.j, way.d].sum())
-    if not waits or not flows:
+    units = int(evidence.plans.held_longest(window.span).allocation[:, way.j, way.d].sum())
+    if not waits or not units:
         return window
     back = None
     if not service.sparse(way.direction):
-        all_but_half_a_flow = float(service.flow_rate(way.direction)) * (flows - 0.5)
+        half_a_flow = min(service.units_per_flow, units) / 2
+        all_but_half_a_flow = float(service.unit_rate(way.direction)) * (units - half_a_flow)
         back = reaches(
             evidence.gateway,
             evidence.counters,

@@ -239,11 +239,11 @@ def backoff_seconds(evidence: Evidence, observed: Observed, way: Way) -> float |
     """From the plan that gave TCP's flows a live link again, until they were seen to be back."""
     back, (start, end) = observed.windows[way].back, observed.period.span
     claims = evidence.account.claims
-    flows = [np.delete(c.plan.allocation[:, way.j, way.d], list(c.out)).sum() for c in claims]
+    units = [np.delete(c.plan.allocation[:, way.j, way.d], list(c.out)).sum() for c in claims]
     returns = [
         claims[n].span[0]
         for n in range(1, len(claims))
-        if flows[n] > flows[n - 1]
+        if units[n] > units[n - 1]
         and claims[n - 1].believed.services[way.j].running
         and start <= claims[n].span[0] < end
     ]
