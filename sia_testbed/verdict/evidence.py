@@ -99,6 +99,13 @@ class Evidence:
         behind_nat = self.gateway.paired and way.direction == "down"
         return service.protocol == "udp" and not service.command and not behind_nat
 
+    def borrows(self, way: Way) -> bool:
+        """Whether it is a program that its own queues let send more than its shares."""
+        service = self.service(way)
+        return (
+            bool(service.command) and self.gateway.shapes(way.direction) and not service.multipath
+        )
+
     def running(self, way: Way) -> Mask:
         """[step]"""
         periods = self.script.periods

@@ -5,7 +5,7 @@ prediction from end to end, so that two steps cannot each use up the tolerance. 
 fails the check whose step caused it.
 """
 
-from .checks import gateway, limits, links, queues, steering
+from .checks import gateway, limits, links, multipath, queues, steering
 from .evidence import Evidence, Run
 from .findings import Finding
 from .result import Result
@@ -23,8 +23,10 @@ def judge(run: Run) -> Result:
     wrong_plans = [each for each in of_the_gateway if isinstance(each, Finding) and each.explains]
     judged = comparison.judge_phases(evidence, phases, wrong_plans)
     remarks = [
+        *multipath.fallbacks(evidence),
         *of_the_gateway,
         *comparison.findings(evidence, judged),
+        *multipath.check(evidence, wrong_plans),
         *steering.check(evidence, wrong_plans),
         *queues.check(evidence, wrong_plans),
         *links.check(evidence),

@@ -151,6 +151,10 @@ class ServiceRun:
     rtt_p95_ms: float | None
     longest_outage_seconds: float
     unshed_loss_percent: float = 0  # of what it sent
+    # How long a multipath service's bytes waited for earlier ones.
+    reordering_median_ms: float | None = None
+    reordering_p95_ms: float | None = None
+    longest_stall_seconds: float | None = None  # of its outages, in which nothing came in order
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ def unsplittable(miss: Miss) -> Cause | None:
         text = f"{crowded}: a hash cannot deliver a split; use --steering flows"
         return Cause("steering", "fail", text)
     spread = miss.evidence.account.spread(miss.way, miss.reading.span[1])
-    if not spread or not planned.any():
+    if not spread or not planned.any() or miss.service.multipath:
         return None
     # Where a link's meter holds a flow to the link's share, only the others show the miss.
     short = (offered < planned - miss.margin).any() and np.count_nonzero(planned) > 1

@@ -71,9 +71,7 @@ def _usable(evidence: Evidence, link: int, d: int, steps: slice) -> Floats:
 def frame_mbit(gateway: Gateway, link: int) -> float:
     """The largest that its services may send."""
     uplink = gateway.uplinks[link]
-    sizes = (
-        s.packet + s.headers if s.keeps_its_size else MTU for s in gateway.services
-    )
+    sizes = (s.packet + s.headers if s.keeps_its_size else MTU for s in gateway.services)
     largest = max(min(max(sizes), MTU), _SMALL_PACKET)
     return (largest + ETHERNET_HEADER + uplink.framing) * MBIT_PER_BYTE
 

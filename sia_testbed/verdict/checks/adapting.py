@@ -142,7 +142,7 @@ def _step(evidence: Evidence, history: History, n: int) -> _Step | None:
     kept["tcp"] *= 1 - _lost_to_a_move(evidence, span)
     delivered = np.zeros((len(real.uplinks), *due.shape))
     for way, ledger in evidence.ledgers.items():
-        delivered[:, way.j, way.d] = _rate(evidence, ledger.delivered, span)
+        delivered[:, way.j, way.d] = _rate(evidence, ledger.goodput, span)
         due[way] = (
             min(due[way], _wanted(evidence, way, span)) * kept[evidence.service(way).protocol]
         )
@@ -172,7 +172,7 @@ def _without_what_was_lent(evidence: Evidence, plan: Plan, delivered: Floats) ->
     found = delivered.copy()
     for way in evidence.ways:
         service = evidence.service(way)
-        if service.command and evidence.gateway.shapes(way.direction):
+        if evidence.borrows(way):
             shares = plan.allocation[:, way.j, way.d] * float(service.unit_rate(way.direction))
             found[:, way.j, way.d] = np.minimum(found[:, way.j, way.d], shares)
     return found

@@ -137,6 +137,8 @@ def _late_failovers(evidence: Evidence) -> Iterator[Finding]:
             evidence.machine.explains_delay(waited, late[worst] - due[worst])
         )
         took, deadline = late[worst] - outage.start, due[worst] - outage.start
+        if evidence.service(worst).multipath:
+            trouble = trouble or ", and its subflow there was left open"
         text = (
             f"{evidence.link_name(outage.link)} {outage.kind.value}, and "
             f"{evidence.who(worst)} was still sent to it "

@@ -198,7 +198,7 @@ def _min_rate(evidence: Evidence, way: Way) -> Iterator[Finding]:
         f"it sent {rate_text(got.sent / got.running, least)}"
     )
     seconds = (1 - delivered / least) * length(span)
-    counters, total = evidence.counters, evidence.ledgers[way].delivered.sum(axis=1)
+    counters, total = evidence.counters, evidence.ledgers[way].goodput.sum(axis=1)
     periods = (p.span for p in evidence.script.periods if p.real.services[way.j].running)
     worst = min(periods, key=lambda own: float(counters.rise(total, own)) / max(length(own), 1e-9))
     yield _finding(evidence, way, worst, text, evidence.machine.explains(span, seconds))

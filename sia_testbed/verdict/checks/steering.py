@@ -11,6 +11,7 @@ from collections.abc import Iterator
 
 from ...description.units import rate_text
 from ...errors import NO_IPV6, quoted
+from ..causes import subflows
 from ..evidence import Evidence
 from ..findings import Finding, verdict_unless
 from ..plans.entering import Flows, flows_of
@@ -46,7 +47,9 @@ def _misplaced(evidence: Evidence, flows: Flows, window: Span) -> Iterator[Findi
         entered = evidence.counters.rise(evidence.ledgers[flows.way].entered, window)[link]
         mbit = rate_text(entered / length(window), demand)
         what = f"more than its share went to {evidence.link_name(link)}, {mbit}"
-        if evidence.settings.steering == "hash":
+        if evidence.service(flows.way).multipath:
+            why = subflows.why_too_much(evidence, flows.way, link, window)
+        elif evidence.settings.steering == "hash":
             why = "a hash cannot deliver a split; use --steering flows"
         else:
             why = f"the {evidence.steerer} did not follow the plan"

@@ -29,6 +29,8 @@ _LATELY_SECONDS = 1  # in which a meter that is not shut lets some packet throug
 def flows_of(evidence: Evidence, way: Way) -> "Flows":
     if evidence.even(way):
         return _Even(evidence, way)
+    if evidence.service(way).multipath:
+        return _Capped(evidence, way)
     if evidence.service(way).command and evidence.gateway.has_meters:
         return _Metered(evidence, way)
     return _Elastic(evidence, way)
@@ -183,6 +185,32 @@ class _Elastic(Flows):
         if evidence.script.linux:  # which ends the connections that it moves
             found |= self._bounds.unsettled
         return np.asarray(found)
+
+
+class _Capped(_Elastic):
+    """Multipath TCP, which knows nothing of its shares: its own queues hold it to them."""
+
+    def beyond_their_shares(self, window: Span) -> Floats:
+        """Where it has a share, by what left its queue. Elsewhere it must not even join one."""
+        counters, steps = self._evidence.counters, self._steps(window)
+        most = self._bounds.most[steps]
+        left = np.diff(self._evidence.ledgers[self.way].entered, axis=0)[steps]
+        entered = np.where(most > 0, left, self._entered[steps]).sum(axis=0)
+        due = (
+            counters.seconds[steps] @ most + most.max(axis=0, initial=0) * _LAG_SECONDS
+        ) * self._rate
+        return np.asarray(entered - due - _STRAY_PACKETS * self._packet)
+
+    def dropped_past_the_links(self, window: Span) -> tuple[float, float]:
+        ledger, steps = self._evidence.ledgers[self.way], self._steps(window)
+        dropped = np.diff(ledger.past_links)[steps] @ ~self._bounds.unsettled[steps]
+        delivered = float(self._evidence.counters.rise(ledger.delivered, window).sum())
+        return float(dropped) - NEXT_TO_NOTHING, delivered
+
+    @cached_property
+    def _may_drop(self) -> Mask:
+        """Also what still comes of the subflows that a new plan closes."""
+        return np.asarray(super()._may_drop | self._bounds.unsettled)
 
 
 class _Metered(_Elastic):

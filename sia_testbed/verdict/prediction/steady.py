@@ -63,7 +63,11 @@ class Predictor:
             if (service := services[way.j]).command:
                 survival[:, way.j, way.d] = _survival(reading, kept[:, way.d])
                 planned = units[:, way.j, way.d].sum() * each[way]
-                if planned and way not in self.starved:
+                if service.multipath and way not in self.starved:
+                    # It is held to no split, but to at most each share.
+                    own = slice(None), way.j, way.d
+                    units[own] = np.minimum(units[own], reading.offered / each[way])
+                elif planned and way not in self.starved:
                     activity = _activity(service, way.direction, reading, planned)
                     units[:, way.j, way.d] *= min(activity, 1) if way in self.lent else activity
         generated = np.array([[not service.command] for service in services])

@@ -89,9 +89,19 @@ class OwnTrack(NamedTuple):
 class Track:
     """One way's totals, as [sample, link]. What was sent or received is on link 0."""
 
-    def __init__(self, counts: dict[Counter, Floats], own: OwnTrack, framing: Floats) -> None:
+    def __init__(
+        self, counts: dict[Counter, Floats], own: OwnTrack, framing: Floats, *, multipath: bool
+    ) -> None:
         self._counts, self._shape, self.own = counts, own.drops.shape, own
-        self._framing = framing
+        self._framing, self._multipath = framing, multipath
+
+    def goodput(self) -> Floats:
+        """The Mbit past the links that are of use to a receiver. Every rate is read from this.
+
+        Multipath TCP may send the same bytes over two links, and has no use for them before all
+        earlier ones have come.
+        """
+        return self.mbit("in_order" if self._multipath else "delivered")
 
     def in_own_queues(self) -> tuple[Floats, Floats]:
         """The payload Mbit that wait there, and that were dropped there, by its mean packet."""
@@ -158,7 +168,7 @@ class Counters:
     """Its own arrays are [sample, link, direction]."""
 
     def __init__(self, gateway: Gateway, recording: Recording) -> None:
-        samples = recording.samples
+        samples, self._services = recording.samples, gateway.services
         self.times = np.array([sample.time for sample in samples])
         self.seconds = np.diff(self.times)  # of each step
         # Samples after this one only show what became of the packets that were still on their way.
@@ -197,7 +207,8 @@ class Counters:
         self._other_queues = [sample.other_queues for sample in samples]
 
     def track(self, way: Way) -> Track:
-        return Track(self._counts[way], self.own_queue(way), self._framing)
+        multipath = self._services[way.j].multipath
+        return Track(self._counts[way], self.own_queue(way), self._framing, multipath=multipath)
 
     def own_queue(self, way: Way) -> OwnTrack:
         return self._own.get(way, self._no_queue)

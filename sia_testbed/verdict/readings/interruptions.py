@@ -1,13 +1,15 @@
 """The times for which a service delivered under 90% of what it sent: its own outages."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ...model import tcp
 from ...model.numbers import Floats, Mask
 from ..windows.script import Script
-from ..windows.spans import Span, runs, spans_of
-from .counters import NEXT_TO_NOTHING, Counters, Way
-from .ledger import Ledger
+from ..windows.spans import Span, length, runs, spans_of, united
+from .counters import MBIT_PER_BYTE, NEXT_TO_NOTHING, Counters, Way
+from .ledger import Ledger, dropped_in_gateway
 from .openings import failed_openings, times_running
 
 _SERVED = 0.9
@@ -27,9 +29,15 @@ class Interruptions:
         self._service = script.gateway.services[way.j]
         self._times = counters.times[: max(counters.last, 1) + 1]
         self._entered = np.diff(ledger.entered, axis=0)
-        self._received = (ledger.delivered.sum(axis=1) - ledger.past_links)[: len(self._times)]
+        self._received = ledger.received[: len(self._times)]
 
-    def spans(self) -> list[Span]:
+    def spans(self, stalls: Iterable[Span] = ()) -> list[Span]:
+        """`stalls` are the times in which all that came had to wait for earlier bytes."""
+        within = ((max(start, 0), min(end, float(self._times[-1]))) for start, end in stalls)
+        stalled = [span for span in within if length(span) > 0]
+        return united([*self._by_the_counters(), *stalled]) if stalled else self._by_the_counters()
+
+    def _by_the_counters(self) -> list[Span]:
         steps = len(self._times) - 1
         sent, failed = np.diff(self._ledger.sent)[:steps], self._failed()[:steps]
         # What a program sends beyond its rate is not its due.
@@ -57,9 +65,16 @@ class Interruptions:
         )
         held_up = self._held_up()
         in_queues = held_up + np.diff(ledger.vanished, axis=0) * ~self._draining(held_up)
-        return np.asarray(
-            np.diff(ledger.in_gateway + ledger.past_links) + (on_links + in_queues).sum(axis=1)
-        )
+        return np.asarray(np.diff(self._dropped_at_the_ends()) + (on_links + in_queues).sum(axis=1))
+
+    def _dropped_at_the_ends(self) -> Floats:
+        """[sample]. Multipath TCP finds its shares by overflowing its own queues, which go on
+        letting out all of them. The stall that it may cost is timed by itself."""
+        ledger, total = self._ledger, self._ledger.in_gateway
+        if self._service.multipath:
+            packets = dropped_in_gateway(self._counters.track(self._way), bare=False)
+            total = packets * self._service.packet * MBIT_PER_BYTE
+        return np.asarray(total + ledger.past_links)
 
     def _held_up(self) -> Floats:
         """What joined a queue that fell behind.
@@ -159,6 +174,8 @@ class Interruptions:
             if found and start <= found[-1][1]:
                 start, end = found[-1][0], max(end, found.pop()[1])
             regained = coming > _SERVED * to_regain[np.searchsorted(times[:-1], start)]
+            if self._service.multipath:  # what had to wait comes at once, and not before then
+                regained[:-1] &= np.diff(self._received) > 0
             back = np.flatnonzero((times >= end) & (regained | stopping))
             found.append((start, float(times[back[0] if len(back) else -1])))
         return found
@@ -188,7 +205,11 @@ class Interruptions:
         if self._service.protocol != "tcp" or not carried.any():
             return self._steady_rate()
         direction, uplinks = self._way.direction, self._script.gateway.uplinks
-        parts = [tcp.part_reached(self._service, direction, link) for link in uplinks]
+        shares = carried / carried.sum() if self._service.multipath else np.ones(len(uplinks))
+        parts = [
+            tcp.part_reached(self._service, direction, link, share)
+            for link, share in zip(uplinks, shares.tolist(), strict=True)
+        ]
         return self._steady_rate() * float(np.average(parts, weights=carried))
 
     def _steady_rate(self) -> float:

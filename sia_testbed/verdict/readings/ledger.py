@@ -22,6 +22,8 @@ class Ledger:
     entered: Floats
     delivered: Floats
     past_links: Floats  # delivered, and then dropped on the way to its host
+    goodput: Floats  # of what was delivered, as `Track.goodput`
+    received: Floats  # and what of that reached its host
     random: Floats  # lost to the link's `loss`
     limit: Floats  # to its `pps`
     dead: Floats
@@ -35,6 +37,11 @@ class Ledger:
     def accepted(self) -> Floats:
         """[sample, link]: what has entered the link, or waits for it in its own queue."""
         return np.asarray(self.entered + self.own_waiting)
+
+    @property
+    def not_received(self) -> Floats:
+        """[sample]: of the goodput."""
+        return np.asarray(self.goodput.sum(axis=1) - self.received)
 
     @property
     def lost(self) -> Floats:
@@ -53,6 +60,10 @@ def read_ledger(gateway: Gateway, counters: Counters, way: Way) -> Ledger:
     unfinished = np.diff(track.lost() - track.mbit("loss"), axis=0, prepend=0)
     died_in_fragments = np.cumsum(unfinished * died, axis=0)
     own_waiting, own_drops = track.in_own_queues()
+    past_links = _from_zero(lasting(delivered.sum(axis=1) - track.mbit("received")[:, 0]))
+    goodput = track.goodput()
+    # What Multipath TCP loses there it sends again, and that is no goodput a second time.
+    received = goodput.sum(axis=1) - (0 if service.multipath else past_links)
     return Ledger(
         sent=sent,
         in_gateway=_from_zero(lasting(sent - (entered + own_waiting).sum(axis=1))),
@@ -60,7 +71,9 @@ def read_ledger(gateway: Gateway, counters: Counters, way: Way) -> Ledger:
         own_waiting=own_waiting,
         entered=entered,
         delivered=delivered,
-        past_links=_from_zero(lasting(delivered.sum(axis=1) - track.mbit("received")[:, 0])),
+        past_links=past_links,
+        goodput=goodput,
+        received=received,
         random=track.lost() - died_in_fragments,
         limit=track.mbit("limit"),
         dead=track.mbit("dead") + died_in_fragments,

@@ -2,6 +2,7 @@
 
 It is sure of its share, or of as much as its priority leaves where there is too little. Beyond
 that it is owed whatever the others leave, and what those of a lower priority have borrowed.
+A multipath service is owed its share alone: only its queues make it split as planned.
 """
 
 import math
@@ -100,7 +101,10 @@ class Lending:
         unused = stood @ self._for_services[steps] - carried.sum()
         owed = float(carried[service] + unused + borrowed[rank > rank[service]].sum())
         packets = float(self.packets[steps].max(initial=0))
-        if math.isfinite(times := shaping.lends(self._gateway.uplinks[self.link], packets)):
+        times = shaping.lends(self._gateway.uplinks[self.link], packets)
+        if self._gateway.services[service].multipath:
+            times = 1
+        if math.isfinite(times):
             share = stood @ (self.least[steps, service] * self.counters.seconds[steps])
             owed = min(owed, float(share) * times)
         return owed

@@ -21,6 +21,7 @@ class Machine:
     def __init__(self, recording: Recording, counters: Counters) -> None:
         samples, self._counters = recording.samples, counters
         self._behind = np.array([sample.overflow for sample in samples])
+        self._unread = np.array([sample.unread for sample in samples])
         counts = samples[counters.last].counts.items()
         sent = sum(packets for counter, (packets, _) in counts if counter.stage == "sent")
         self._packets_a_second = sent / max(recording.duration, 1e-9)
@@ -56,6 +57,8 @@ class Machine:
         """A part that packets must pass had no time left."""
         if (behind := self.behind(span)) > BEHIND_PACKETS:
             return f"the switch fell {behind:,} packets behind"
+        if unread := self.unread(span[1]):
+            return unread
         if taken := self.taken_over(span):
             return taken
         steps = self._look(span)
@@ -64,6 +67,11 @@ class Machine:
             if (wanted := (ran[steps] + waited[steps]).sum() / seconds) > _BUSY:
                 return f"{name} needed a core {min(wanted, 1):.0%} of the time"
         return None
+
+    def unread(self, time: float) -> str | None:
+        """Whether frames of multipath services were missed by then. One leaves a gap for good."""
+        frames = int(self._unread[: np.searchsorted(self._counters.times, time) + 1].max())
+        return f"{frames:,} multipath packets came too fast to be read" if frames else None
 
     def taken_over(self, span: Span) -> str | None:
         """Whether a hypervisor took so large a part of the cores that no figure holds."""

@@ -22,7 +22,7 @@ class Reading:
     seconds: float  # that its packets stand for
     sent: float
     offered: Floats
-    delivered: Floats
+    delivered: Floats  # its goodput
     lost: Floats  # to random loss
     fragmented: dict[int, Floats]  # reached the loss in so many fragments a datagram
     packets: Floats  # delivered a second, of those with payload
@@ -43,7 +43,9 @@ class Reader:
         inside, (own, _) = track.on_the_way(), track.in_own_queues()
         # A program sends in bursts: what is still inside a link must not count as sent and lost.
         early = inside if self.service.command else 0
-        late = inside + own if jolted and not self.service.command else 0
+        # Multipath TCP keeps its queues standing, and only what leaves them is steady.
+        evened = jolted and not self.service.command and not self.service.multipath
+        late = inside + own if evened else 0
         first, last = self.counters.between(span)
         seconds = float(self.counters.times[last] - self.counters.times[first])
         rate = self.counters.slope(span, varying=varying)
@@ -111,7 +113,7 @@ class Reader:
         track, (first, last) = self.counters.track(self.way), samples
         unsent = track.in_own_queues()[0] if self.service.command else 0
         lost = rate(track.lost())
-        left = rate(track.mbit("delivered") + track.lost() + late)
+        left = rate(track.goodput() + track.lost() + late)
         drops = {cause: track.packets(cause) for cause in ("limit", "loss", "dead")}
         return Reading(
             span=(float(self.counters.times[first]), float(self.counters.times[last])),

@@ -25,6 +25,8 @@ def disagreements(gateway: Gateway, recording: Recording, tolerance: float) -> I
         if receipt.received is None:
             version = recording.environment.tools.get("iperf")
             why = f"iperf {version} gave no report that could be read, to check the links' count by"
+        elif recording.samples[-1].unread and receipt.service in recording.multipath:
+            why = f"{counts}; its packets came too fast for this machine to read them all"
         elif behind > BEHIND_PACKETS and receipt.received < receipt.least:
             why = f"{counts}; this machine's switch fell {behind:,} packets behind"
         else:

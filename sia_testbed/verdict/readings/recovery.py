@@ -50,7 +50,7 @@ def reaches(
     packets = float(gateway.services[way.j].flow_packets(way.direction))
     ahead = min(max(_STEADY_SECONDS, _STEADY_PACKETS / packets), length(span) / 2)
     times = np.arange(span[0], span[1] - ahead, _STEP_SECONDS)
-    total = counters.track(way).mbit("delivered").sum(axis=1)
+    total = counters.track(way).goodput().sum(axis=1)
     gain = np.interp(times + ahead, counters.times, total) - np.interp(times, counters.times, total)
     enough = gain >= mbit * ahead
     if for_good:

@@ -11,6 +11,7 @@ from ..windows.spans import Span, length
 from .counters import MBIT_PER_BYTE, Counters, Way
 from .interruptions import Interruptions
 from .ledger import Ledger
+from .reordering import stalls_of
 from .round_trips import Trip, high_trip, pings_of
 from .shedding import Shedding
 
@@ -49,11 +50,12 @@ def read_got(
     demand = float(service.rate(way.direction)) * running
     if service.sparse(way.direction):  # its last packets were waited for
         last, seconds = len(counters.times) - 1, _in_rounds(service, ledger, demand, whole)
-        sent, crossed = ledger.sent[-1], ledger.delivered[-1].sum()
+        sent, crossed = ledger.sent[-1], ledger.goodput[-1].sum()
     else:
         last, seconds = counters.last, whole
         sent, crossed = ledger.sent[last] - ledger.sent[0], _crossed(script, counters, ledger, way)
-    lost, delivered = ledger.lost[last] - ledger.lost[0], max(crossed - ledger.past_links[last], 0)
+    lost = ledger.lost[last] - ledger.lost[0]
+    delivered = max(crossed - ledger.not_received[last], 0)
     counted = 0, float(counters.times[last])
     shed = shedding.within(counted, seconds, shortfall=demand - delivered / seconds)
     return Got(
@@ -66,7 +68,7 @@ def read_got(
         unshed_loss=float(np.clip((lost - shed.dropped) / sent, 0, 1)) if sent > 0 else 0,
         shed=float(shed.rate),
         trip=high_trip(pings_of(recording, way.j), counters, ledger),
-        outages=Interruptions(script, counters, ledger, way).spans(),
+        outages=Interruptions(script, counters, ledger, way).spans(stalls_of(recording, way)),
     )
 
 
@@ -94,7 +96,7 @@ def _crossed(script: Script, counters: Counters, ledger: Ledger, way: Way) -> fl
         first, last = (min(float(link.delay), end / 2) for link in links)
         times = [first, end - last, end]
         entered = np.interp(times, counters.times, ledger.entered[:, i])
-        delivered = np.interp(times, counters.times, ledger.delivered[:, i])
+        delivered = np.interp(times, counters.times, ledger.goodput[:, i])
         on_the_way = min(entered[2] - entered[1], delivered[2] - delivered[1])
         taken_in = ledger.accepted[counters.last, i] - ledger.accepted[0, i]
         mbit += min(delivered[2] - delivered[0] + on_the_way, max(taken_in, 0))

@@ -94,7 +94,7 @@ def _lent(evidence: Evidence, readings: dict[Way, Reading]) -> dict[Way, Floats]
     there, or if its queue stood, all that it was owed."""
     found = {}
     for way, reading in readings.items():
-        if not evidence.service(way).command or not evidence.gateway.shapes(way.direction):
+        if not evidence.borrows(way):
             continue
         steps, mbit = evidence.counters.steps(reading.span), reading.offered.copy()
         for i in () if evidence.script.adapt else np.flatnonzero(mbit).tolist():

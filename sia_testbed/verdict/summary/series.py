@@ -38,7 +38,7 @@ def series(evidence: Evidence, courses: list[Course]) -> dict[str, Any]:
     for (j, service), (d, direction) in itertools.product(
         enumerate(gateway.services), enumerate(DIRECTIONS)
     ):
-        delivered = counters.track(Way(j, d)).mbit("delivered")
+        delivered = counters.track(Way(j, d)).goodput()
         for i in np.flatnonzero(delivered[-1]).tolist():
             names = {
                 "service": service.name,

@@ -8,6 +8,7 @@ import numpy as np
 from ..evidence import Evidence
 from ..readings.counters import Way
 from ..readings.receipts import agrees
+from ..readings.reordering import longest_stall, wait_ms
 from ..result import Phase, ReceiverResult, ServiceRun, Summary, WholeRun, percent, rounded
 from ..windows.spans import length
 
@@ -42,6 +43,7 @@ def whole_run(evidence: Evidence, phases: list[Phase]) -> WholeRun:
 
 def _service_run(evidence: Evidence, way: Way) -> ServiceRun:
     got = evidence.got[way]
+    stall = longest_stall(evidence.recording, way, got.outages)
     return ServiceRun(
         service=evidence.service(way).name,
         direction=way.direction,
@@ -53,6 +55,9 @@ def _service_run(evidence: Evidence, way: Way) -> ServiceRun:
         rtt_p95_ms=rounded(got.trip.ms) if got.trip else None,
         longest_outage_seconds=round(length(got.longest_outage), 3),
         unshed_loss_percent=percent(got.unshed_loss),
+        reordering_median_ms=wait_ms(evidence.recording, way, 0.5),
+        reordering_p95_ms=wait_ms(evidence.recording, way, 0.95),
+        longest_stall_seconds=None if stall is None else round(stall, 3),
     )
 
 

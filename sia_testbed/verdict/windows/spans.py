@@ -19,6 +19,16 @@ def overlap(one: Span, other: Span) -> float:
     return max(min(one[1], other[1]) - max(one[0], other[0]), 0)
 
 
+def united(spans: Iterable[Span]) -> list[Span]:
+    """In order, with those that touch made one."""
+    found: list[Span] = []
+    for start, end in sorted(spans):
+        if found and start <= found[-1][1]:
+            start, end = found[-1][0], max(end, found.pop()[1])
+        found.append((start, end))
+    return found
+
+
 def between(cuts: Iterable[float], whole: Span) -> list[Span]:
     """A span, cut at those times that lie within it."""
     inner = {time for time in cuts if whole[0] < time < whole[1]}

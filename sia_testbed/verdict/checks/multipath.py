@@ -1,0 +1,74 @@
+"""A part of `steering`: was each multipath connection one, with its subflows on the right links?
+
+Rates need not show it. Plain TCP meets a plan of one link, and a program may send too little to
+need a second. Neither would survive that link.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...boundary.recording import LASTING_SECONDS
+from ..causes import subflows
+from ..evidence import Evidence
+from ..findings import Finding, verdict_unless
+from ..readings.counters import Way
+from ..windows.spans import length, overlap
+
+
+def fallbacks(evidence: Evidence) -> Iterator[Finding]:
+    for way in evidence.ways:
+        seen = evidence.recording.multipath.get(way.j)
+        if not seen or not seen.fallbacks:
+            continue
+        first = min(seen.fallbacks, key=lambda fallback: fallback.time)
+        plain = sum(fallback.connections for fallback in seen.fallbacks)
+        which = "its connection"
+        if seen.connections > 1:
+            which = f"{plain:,} of its {seen.connections:,} connections"
+        verdict, trouble = verdict_unless(evidence.machine.unread(first.time))
+        why = trouble or f": {subflows.why_plain(evidence, way.j, first)}"
+        text = f"{evidence.who(way)}: {which} fell back to plain TCP{why}"
+        span = evidence.script.at(max(first.time, 0)).span
+        yield Finding("steering", verdict, span, text, way, explains=True)
+
+
+def check(evidence: Evidence, wrong_plans: list[Finding]) -> Iterator[Finding]:
+    for way in evidence.ways:
+        seen = evidence.recording.multipath.get(way.j)
+        if seen and not seen.fallbacks:
+            yield from _strayed(evidence, way)
+            yield from _missing(evidence, way, wrong_plans)
+
+
+def _strayed(evidence: Evidence, way: Way) -> Iterator[Finding]:
+    """The gateway would close the wrong one, when either link dies."""
+    for time, meant, crossed in subflows.strays(evidence, way.j):
+        text = f"{evidence.who(way)}: {subflows.strayed_text(evidence, meant, crossed)}"
+        span = evidence.script.at(max(time, 0)).span
+        yield Finding("steering", "fail", span, text, way, (meant, crossed), in_all=False)
+
+
+def _missing(evidence: Evidence, way: Way, wrong_plans: list[Finding]) -> Iterator[Finding]:
+    """A link that had a share for long enough, while a connection lasted, must have had a subflow.
+
+    One that is merely not used shows no packets, so one that is missing is told from it by its
+    handshake. That crosses the link after the link has got its share.
+    """
+    counters, least = evidence.counters, evidence.plans.bounds(way).least
+    lasting = counters.track(way).mbit("lasting")[:, 0]
+    crossed = counters.track(Way(way.j, 0)).packets("delivered")  # a subflow's SYN goes up
+    for stretch in evidence.stretches:
+        span = stretch.span[0] + LASTING_SECONDS, stretch.span[1]
+        excused = any(each.span and overlap(each.span, stretch.span) for each in wrong_plans)
+        if excused or length(span) <= 0 or not counters.rise(lasting, span):
+            continue
+        steps = counters.steps(stretch.span)
+        for i in np.flatnonzero(least[steps].all(axis=0)).tolist():
+            without = np.flatnonzero(evidence.plans.bounds(way).most[: steps.start, i] == 0)
+            before = crossed[without[-1], i] if len(without) else 0
+            if i not in stretch.doubtful and crossed[steps.stop, i] == before:
+                why = subflows.why_nothing(evidence, way.j, i, span[1])
+                verdict, trouble = verdict_unless(evidence.machine.at_its_limit(stretch.span))
+                text = f"{evidence.who(way)}: {why}, though it has a share there{trouble}"
+                yield Finding("steering", verdict, stretch.span, text, way, (i,), in_all=False)
