@@ -36,8 +36,8 @@ PLANNER = [
         "gateway",
         ("changes", "programs", "sparse", "linux"),
         "sia_testbed/planning/policies/optimum.py",
-        "        solution = staged.shed(fined, worth, priority, before, options, clock, known)\n",
-        "        solution = staged.shed(fined, worth, priority, before, options, clock, known)\n"
+        "        solution = staged.shed(fined, worth, priority, before, options, serving, known)\n",
+        "        solution = staged.shed(fined, worth, priority, before, options, serving, known)\n"
         "        solution.allocation[:, priority.argmax()] = 0\n",
     ),
     Fault(
@@ -45,8 +45,8 @@ PLANNER = [
         "gateway",
         SHEDDING,
         "sia_testbed/planning/policies/optimum.py",
-        "        solution = staged.shed(fined, worth, priority, before, options, clock, known)\n",
-        "        solution = staged.shed(fined, worth, priority, before, options, clock, known)\n"
+        "        solution = staged.shed(fined, worth, priority, before, options, serving, known)\n",
+        "        solution = staged.shed(fined, worth, priority, before, options, serving, known)\n"
         "        solution.allocation[1, 1, 0] -= solution.allocation[1, 1, 0] > 0\n",
     ),
     Fault(
