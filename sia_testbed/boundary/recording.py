@@ -149,6 +149,9 @@ class Fallback(NamedTuple):
     connections: int
 
 
+BRIEF_WAIT_SECONDS = 1  # for earlier bytes: a timeout, and a round trip through two full queues
+
+
 class Pause(NamedTuple):
     """A time in which nothing came in order. The last one has no end."""
 
@@ -161,7 +164,9 @@ class Reordering(NamedTuple):
     """Of a multipath service in one direction."""
 
     waits: dict[int, int]  # the bytes that waited for earlier ones, by the milliseconds
-    pauses: tuple[Pause, ...] = ()  # of 100 ms or more
+    pauses: tuple[Pause, ...]  # of 100 ms or more
+    # By sample and link: the bytes that were in a brief wait then, and did come in order after it.
+    waiting: dict[tuple[int, int], int]
 
 
 @dataclass(frozen=True)

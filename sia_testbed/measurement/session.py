@@ -10,7 +10,16 @@ from dataclasses import replace
 from typing import Any
 
 from ..boundary.messages import Job, News, Progress, longest_run
-from ..boundary.recording import Beat, Environment, Receipt, Recording, Sample, balance, payload
+from ..boundary.recording import (
+    BRIEF_WAIT_SECONDS,
+    Beat,
+    Environment,
+    Receipt,
+    Recording,
+    Sample,
+    balance,
+    payload,
+)
 from ..emulation.network import Network
 from ..emulation.nodes import VERSION, inside
 from ..emulation.openflow import ovs
@@ -172,16 +181,17 @@ class Session:
         return applied
 
     def _wait_for_stragglers(self, relay: Callable[[], None], tell: Tell) -> None:
-        """Where single packets or bursts count, those still on their way must not seem lost."""
+        """Where single packets or bursts count, those still on their way must not seem lost. Nor
+        must bytes that wait for earlier ones."""
         gateway = self._network.wiring.gateway
         sparse = {j for j, s in enumerate(gateway.services) if any(map(s.sparse, s.directions))}
-        if not sparse and not gateway.has_programs:
+        if not sparse and not gateway.has_programs and not gateway.has_multipath:
             return
         self._traffic.hush_sparse()
         longest = max(
             4 * uplink.delay + queue_seconds(gateway, uplink) for uplink in gateway.uplinks
         )
-        least = self._now() + _LEAST_TAIL_SECONDS
+        least = self._now() + (BRIEF_WAIT_SECONDS if gateway.has_multipath else _LEAST_TAIL_SECONDS)
         most = least + min(longest, _LONGEST_TAIL_SECONDS)
         while self._now() < most:
             time.sleep(_SAMPLE_SECONDS)

@@ -23,6 +23,7 @@ class Reason(Enum):
     FULL_QUEUE = "an overfull queue dropped or slowed its packets"
     PACKET_LIMIT = "a link that the plan overloads dropped its packets at its pps"
     DRAINING_QUEUE = "a queue was filling or draining"
+    REORDERING = "some of its bytes had crossed, and were waiting for earlier ones"
     MOVES = "its flows moved between links in the time allowed for that"
     BACK_OFF = "TCP backs off while it is out"
     SHORT_OUTAGES = "what it lost in outages within its max_outage does not count"

@@ -128,7 +128,7 @@ class Counters:
             if whole and after - before < _QUICK_READ_SECONDS:
                 break
         counts = dict(self._datagrams.counts()) if self._datagrams else {}
-        counts |= self._multipath.counts() if self._multipath else {}
+        counts |= self._multipath.sample() if self._multipath else {}
         for (device, address, mark), (packets, size) in self._elements.items():
             if address in self._services:
                 bits, (stage, link) = int(mark, 16), self._places[device]

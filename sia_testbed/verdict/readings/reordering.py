@@ -3,8 +3,9 @@
 import numpy as np
 
 from ...boundary.recording import Recording
+from ...model.numbers import Floats
 from ..windows.spans import Span
-from .counters import Way
+from .counters import MBIT_PER_BYTE, Way
 
 _STALL_SECONDS = 0.1  # the usual step between samples: no other service's outage is told finer
 
@@ -22,6 +23,14 @@ def longest_stall(recording: Recording, way: Way, outages: list[Span]) -> float 
         return None
     pauses = np.array([pause[:2] for pause in seen.reordering[way.direction].pauses]).reshape(-1, 2)
     return max((float(np.diff(pauses.clip(*span)).max(initial=0)) for span in outages), default=0)
+
+
+def briefly_waiting(recording: Recording, way: Way, links: int) -> Floats:
+    """[sample, link]: the Mbit that had crossed, and came in order soon after."""
+    found, seen = np.zeros((len(recording.samples), links)), recording.multipath.get(way.j)
+    for place, size in seen.reordering[way.direction].waiting.items() if seen else ():
+        found[place] = size * MBIT_PER_BYTE
+    return found
 
 
 def wait_ms(recording: Recording, way: Way, part: float) -> float | None:

@@ -10,9 +10,10 @@ from ..allowance import Allowance, Reason, chance
 from ..causes.slow_links import unused
 from ..evidence import Evidence
 from ..readings.counters import MBIT_PER_BYTE, Way
+from ..readings.reordering import briefly_waiting
 from ..windows import warm_ups
 from ..windows.spans import length, overlap, spans_of
-from .phase import Observed
+from .phase import Observed, varies
 
 _SLOPE_WEIGHT = 1.5  # of something at the middle of a window, in a least-squares slope
 _SLIGHT_WAIT = 0.01  # of a window: the tolerance has room for a wait that changes by less
@@ -48,6 +49,7 @@ class ShareAllowances:
             Reason.FULL_QUEUE: self._full_queue(),
             Reason.PACKET_LIMIT: self._packet_limit(),
             Reason.DRAINING_QUEUE: self._draining_queue(),
+            Reason.REORDERING: self._reordering(),
         }
 
     def on(self, link: int) -> tuple[Allowance, ...]:
@@ -211,6 +213,16 @@ class ShareAllowances:
                 # What it sent before it left the link is still coming out.
                 backlog[i] = self._reading.delivered[i] - self._reading.offered[i]
         return _Sizes(mbit, np.maximum(mbit, backlog))
+
+    def _reordering(self) -> _Sizes:
+        """A wait at a window's edge moves bytes across it, and takes nothing from the rate."""
+        if not self._service.multipath:
+            return _Sizes(self._none, self._none)
+        evidence = self._evidence
+        waiting = briefly_waiting(evidence.recording, self._way, len(self._none))
+        varying = varies(evidence, self._phase.windows[self._way].span)
+        rate = evidence.counters.slope(self._reading.span, varying=varying)
+        return _Sizes(rate(waiting), rate(-waiting))
 
     def _too_slow(self, link: int, d: int) -> bool:
         evidence = self._evidence

@@ -59,7 +59,7 @@ def observe(evidence: Evidence, period: Period) -> Observed:
         for name in ("planned", "delivered", "survival", "swing"):
             own = getattr(by_span[reading.span], name)
             getattr(prediction, name)[:, way.j, way.d] = own[:, way.j, way.d]
-    plan, varying = evidence.plans.held_longest(span), _varying(evidence, span)
+    plan, varying = evidence.plans.held_longest(span), varies(evidence, span)
     return Observed(period, plan, span, varying, windows, readings, predictor, course, prediction)
 
 
@@ -70,7 +70,7 @@ def _without_the_failover(period: Period, plans: Timeline) -> Timeline:
     return [(period.span[0], plans[first][1]), *plans[first + 1 :]]
 
 
-def _varying(evidence: Evidence, span: Span) -> bool:
+def varies(evidence: Evidence, span: Span) -> bool:
     return bool(evidence.gateway.traces) or evidence.plans.several(span)
 
 
@@ -79,7 +79,7 @@ def _read(evidence: Evidence, period: Period, way: Way, window: Window) -> Readi
     reader = Reader(evidence.counters, service, way)
     if not service.sparse(way.direction):
         jolted = script.adapt and not evidence.gateway.traces
-        return reader.by_rate(window.span, varying=_varying(evidence, window.span), jolted=jolted)
+        return reader.by_rate(window.span, varying=varies(evidence, window.span), jolted=jolted)
     # The senders of UDP know nothing of shedding, but TCP that is shed falls silent.
     carried = evidence.plans.held_longest(window.span).allocation[:, way.j, way.d].sum()
     flows = math.ceil(carried / service.units_per_flow)

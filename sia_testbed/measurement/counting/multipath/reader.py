@@ -1,6 +1,7 @@
 """Captures the headers of multipath services' packets, where they leave each link."""
 
 import socket
+import time
 
 from ....boundary.recording import Counter, Multipath
 from ....description.gateway import ETHERNET_HEADER
@@ -60,8 +61,11 @@ class MultipathReader:
             if service and (segment := parse(packet, length)):
                 service[1].add(segment, direction, link, frame.seconds + frame.microseconds / 10**6)
 
-    def counts(self) -> dict[Counter, tuple[int, int]]:
+    def sample(self) -> dict[Counter, tuple[int, int]]:
+        """Its counts. It numbers the samples, so it must be called once for each."""
         self.keep_up()
+        for _, connections in self._services.values():
+            connections.tally.sampled(time.time())
         return {
             Counter(stage, link, j, direction, "stream"): (0, size)
             for j, connections in self._services.values()

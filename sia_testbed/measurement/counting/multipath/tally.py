@@ -1,10 +1,12 @@
 """The running totals of one multipath service."""
 
+import bisect
 import math
 import socket
 from collections import Counter, defaultdict
 
 from ....boundary.recording import (
+    BRIEF_WAIT_SECONDS,
     LASTING_SECONDS,
     Fallback,
     FallbackCause,
@@ -28,8 +30,13 @@ class Tally:
         }
         self._pauses: defaultdict[str, list[Pause]] = defaultdict(list)
         self._advanced: dict[str, float] = {}  # when anything last came in order
+        self._sampled: list[float] = []
+        self._waiting: defaultdict[str, Counter[tuple[int, int]]] = defaultdict(Counter)
         self._fallbacks: dict[FallbackCause, Fallback] = {}
         self._crossings: dict[tuple[int, bytes], float] = {}
+
+    def sampled(self, now: float) -> None:
+        self._sampled.append(now)
 
     def in_order(
         self, direction: str, pieces: list[Piece], now: float, stream: Ordering, *, age: float
@@ -40,6 +47,9 @@ class Tally:
             if age >= LASTING_SECONDS:
                 self.payload["lasting", None, direction] += end - start
             self._waits[direction][round(max(now - came, 0) * 1000)] += end - start
+            if 0 < now - came <= BRIEF_WAIT_SECONDS:
+                for sample in range(bisect.bisect(self._sampled, came), len(self._sampled)):
+                    self._waiting[direction][sample, link] += end - start
         last = self._advanced.get(direction, -math.inf)
         if now - last >= _PAUSE_SECONDS:
             earliest = min([now, *(piece.time for piece in pieces), *stream.arrivals()])
@@ -59,7 +69,9 @@ class Tally:
         def reordering(direction: str) -> Reordering:
             last = Pause(self._advanced.get(direction, -math.inf), math.inf, math.inf)
             pauses = [Pause(*(t - started for t in p)) for p in (*self._pauses[direction], last)]
-            return Reordering(dict(self._waits[direction]), tuple(pauses))
+            return Reordering(
+                dict(self._waits[direction]), tuple(pauses), dict(self._waiting[direction])
+            )
 
         return Multipath(
             connections=self.connections,
