@@ -17,7 +17,7 @@ from ...model.numbers import Floats, Mask, active
 from ...planning.plan import Plan
 from ..readings.account import Account, Claim
 from ..readings.counters import Counters, Way
-from ..windows import deadlines
+from ..windows import deadlines, warm_ups
 from ..windows.script import Script
 from ..windows.spans import Span, length, overlap
 from ..windows.stretches import Stretch
@@ -149,7 +149,7 @@ class Plans:
 
     def units_out(self, way: Way) -> list[tuple[float, float]]:
         """The most units that may be shed or have no link, with each time that this changes."""
-        out = self._script.gateway.services[way.j].units - self.bounds(way).carried
+        out = warm_ups.backing_off(self._script.gateway.services[way.j], self.bounds(way).carried)
         changes = np.flatnonzero(np.diff(out, prepend=0))
         return list(zip(self._counters.times[changes].tolist(), out[changes].tolist(), strict=True))
 

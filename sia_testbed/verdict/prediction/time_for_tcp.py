@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ...planning.plan import Plan
 from ..plans.referee import Referee
 from ..readings.counters import ways
@@ -31,12 +33,9 @@ def time_for_tcp(script: Script, first: Plan, referee: Referee) -> int:
     delay, ends = float(gateway.longest_delay()), [0.0]
     for way in elastic:
         service = gateway.services[way.j]
-        shed = [
-            service.units - plan.allocation[:, way.j, way.d].sum()
-            if belief.services[way.j].running
-            else 0
-            for belief, plan in zip(beliefs, plans, strict=True)
-        ]
+        carried = np.array([plan.allocation[:, way.j, way.d].sum() for plan in plans])
+        running = [belief.services[way.j].running for belief in beliefs]
+        shed = (warm_ups.backing_off(service, carried) * running).tolist()
         settling = warm_ups.settling(service, way.direction, delay, linux=script.linux)
         for wait in back_offs(zip((s.span[0] for s in stretches), shed, strict=True), delay):
             ends.append(wait.until + settling + _MEASURED_SECONDS)

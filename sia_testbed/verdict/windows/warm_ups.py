@@ -6,6 +6,7 @@ import numpy as np
 
 from ...description.gateway import DIRECTIONS, Gateway, Service, Uplink
 from ...model import tcp
+from ...model.numbers import Floats
 from ...planning.plan import Plan
 from .spans import Span, length
 
@@ -56,6 +57,14 @@ def settling(service: Service, direction: str, delay: float, *, linux: bool) -> 
 
 def slowest_delay(uplinks: Iterable[Uplink]) -> float:
     return max((float(uplink.delay + uplink.jitter) for uplink in uplinks), default=0)
+
+
+def backing_off(service: Service, carried: Floats) -> Floats:
+    """The units that get nothing through, while so many are carried. A multipath connection only
+    slows down for a smaller share, and takes a link back with a new subflow."""
+    if service.multipath:
+        return np.where(carried > 0, 0.0, service.units)
+    return service.units - carried
 
 
 def back_off(out: float, delay: float) -> float:
