@@ -24,7 +24,6 @@ from sia_testbed.boundary.recording import (
     Sample,
     Thread,
 )
-from sia_testbed.description.gateway import IP_HEADERS
 from sia_testbed.model.queues import queue_bytes
 from sia_testbed.planning.live.events import Estimated, Installed, LinkChanged
 from sia_testbed.planning.live.live_planner import LivePlanner
@@ -218,7 +217,7 @@ class Site:
         for counter, passes in self.passes.items():
             service = services[counter.service]
             packets = np.searchsorted(sorted(passes), times).tolist()
-            size = service.packet + IP_HEADERS[service.protocol]
+            size = service.packet + counter.header
             counts[counter] = [(n, n * size) for n in packets]
         queues = [queue.at(times) for queue in self.queues]
         when, lasting = self.stall

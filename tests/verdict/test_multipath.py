@@ -1,0 +1,109 @@
+"""A multipath service is judged by what came in order, and by its subflows."""
+
+import random
+
+import pytest
+
+from sia_testbed.boundary.recording import Fallback
+from tests.verdict.multipath_site import DSL, LTE, UPLOAD, MultipathSite, stalled
+from tests.verdict.site import failed, said
+
+PROGRAM = UPLOAD.replace("multipath=True", 'multipath=True, command="send"')
+OUTAGE = UPLOAD + 'self.at(1, "dsl", state="blackhole")\n'
+
+
+def judged(**options):
+    return MultipathSite(**{"duration": 3.5, **options}).judged()
+
+
+def test_a_sound_gateway_passes_with_its_shares():
+    result = judged()
+    assert not failed(result) and not result.notes
+    assert [share.predicted_mbit for share in result.shares] == [2.25, 0.75]
+    assert result.cost.measured == pytest.approx(result.plan.cost, rel=0.01)
+
+
+def test_what_is_sent_twice_counts_once():
+    draw = random.Random(1)
+    result = judged(in_order=lambda time, link: None if link and draw.random() < 0.4 else time)
+    assert failed(result) == {"links": "fail"}
+    assert "had been sent before" in said(result)
+    assert result.whole_run.delivered_mbit == pytest.approx(2.7, abs=0.06)
+
+
+def test_plain_tcp_fails_though_its_rates_fit():
+    one_link = PROGRAM.replace("up=3", "up=1")
+    result = judged(body=one_link, duration=4, fallbacks=(Fallback("client", 0.1, 1),))
+    assert failed(result) == {"steering": "fail"}
+    assert "fell back to plain TCP" in result.findings[0]
+    assert "statically linked" in result.findings[0]
+
+
+def test_plain_tcp_explains_the_shares_that_it_misses():
+    result = judged(fallbacks=(Fallback("later", 0.1, 1),), steer=lambda *_: DSL)
+    assert "fell back to plain TCP" in result.findings[0]
+
+
+@pytest.mark.parametrize(("body", "part"), [(UPLOAD, 0.7), (PROGRAM, 0.3)])
+def test_a_subflow_that_never_opens_fails_however_little_is_sent(body, part):
+    result = judged(body=body, duration=4, steer=lambda *_: DSL, sends=lambda *_: part)
+    assert failed(result) == {"steering": "fail"}
+    assert 'no subflow of it was opened on "lte"' in said(result)
+
+
+def test_subflows_on_each_others_links_fail_though_the_rates_fit():
+    result = judged(opened_for=lambda link: 1 - link)
+    assert failed(result) == {"steering": "fail"}
+    assert 'its subflow for "lte" went by "dsl"' in said(result)
+
+
+def test_a_program_is_held_to_no_split_but_to_each_share():
+    def mostly(link):
+        return lambda time, service, flow, planned: link if flow % 20 else 1 - link
+
+    assert not failed(judged(body=PROGRAM, duration=4, sends=lambda *_: 0.4, steer=mostly(DSL)))
+    result = judged(body=PROGRAM, duration=4, sends=lambda *_: 0.4, steer=mostly(LTE))
+    assert failed(result) == {"steering": "fail"}
+    assert "its queue there did not hold its subflow" in said(result)
+
+
+def test_one_second_over_a_share_fails_in_the_warm_up_too():
+    result = judged(
+        body=PROGRAM, duration=4, steer=lambda t, j, flow, link: LTE if 2 < t < 2.3 else link
+    )
+    assert failed(result) == {"steering": "fail"}
+
+
+def test_it_fails_over_but_not_with_a_subflow_left_on_the_dead_link():
+    assert not failed(judged(body=OUTAGE, duration=4.5))
+    result = judged(body=OUTAGE, duration=4.5, steer=lambda t, j, flow, link: link if flow else DSL)
+    assert failed(result)["gateway"] == "fail"
+    assert "its subflow there was left open" in said(result)
+
+
+def test_a_brief_wait_at_the_end_is_allowed_for_and_shown():
+    result = judged(in_order=stalled(3.05, 3.85))
+    assert not failed(result)
+    assert "waiting for earlier ones" in said(result)
+    row = result.whole_run.services[0]
+    assert row.reordering_median_ms == 0 and 500 < row.reordering_p95_ms < 800
+
+
+@pytest.mark.parametrize("end", [4, 99])
+def test_a_long_wait_is_not_allowed_for(end):
+    assert "fail" in failed(judged(in_order=stalled(2, end))).values()
+
+
+def test_a_stall_is_an_outage_though_packets_keep_crossing():
+    body = UPLOAD.replace("up=3", 'up=3, max_outage="300ms"')
+    result = judged(body=body, in_order=stalled(0.43, 0.88))
+    assert failed(result) == {"limits": "fail"}
+    row = result.whole_run.services[0]
+    assert row.longest_outage_seconds == pytest.approx(0.45, abs=0.03)
+    assert row.longest_stall_seconds == pytest.approx(0.45, abs=0.01)
+
+
+def test_frames_that_were_not_read_are_the_machines_trouble():
+    result = judged(in_order=stalled(2, 99), unread=3)
+    assert result.verdict == "inconclusive"
+    assert "too fast to be read" in said(result)
