@@ -74,7 +74,8 @@ def _moves(phase: Document, before: Document) -> int:
     """From one link to another. The gateway also counts each flow that it sheds or takes back."""
     now, earlier = _shed(phase, "flows"), _shed(before, "flows")
     throughout = _running(phase) & _running(before)
-    shed_or_taken_back = sum(abs(now.get(way, 0) - earlier.get(way, 0)) for way in throughout)
+    # A multipath flow that is shed in part is only slowed.
+    shed_or_taken_back = sum(abs(int(now.get(w, 0)) - int(earlier.get(w, 0))) for w in throughout)
     return int(max(phase["moved_flows"] - shed_or_taken_back, 0))
 
 

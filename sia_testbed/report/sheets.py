@@ -4,7 +4,8 @@ from .comparing import saving
 from .document import Document, phases, summary_mean
 
 # A new column goes last, so that a reader who counts columns finds the others where they were.
-_LAST_COLUMNS = ("shed_percent", "unshed_loss_percent", "run_verdict")
+_OF_MULTIPATH = ("reordering_median_ms", "reordering_p95_ms", "longest_stall_seconds")
+_LAST_COLUMNS = ("shed_percent", "unshed_loss_percent", "run_verdict", *_OF_MULTIPATH)
 
 
 def sheets(result: Document, policies: Document | None) -> dict[str, list[Document]]:
@@ -22,10 +23,15 @@ def sheets(result: Document, policies: Document | None) -> dict[str, list[Docume
     if "round_trips" in series:
         found["round_trips"] = _over_time(series["time"], series["round_trips"], "ms")
     if whole := result.get("whole_run"):
-        found["whole_run"] = whole["services"]
+        found["whole_run"] = [_without_empty_multipath(row) for row in whole["services"]]
     if policies:
         found["comparison"] = [_policy(policies, name) for name in policies]
     return {name: _in_order(rows) for name, rows in found.items()}
+
+
+def _without_empty_multipath(row: Document) -> Document:
+    """So that a run without a multipath service has no columns for one."""
+    return {key: each for key, each in row.items() if key not in _OF_MULTIPATH or each is not None}
 
 
 def _flat(row: Document) -> Document:

@@ -50,7 +50,7 @@ def plan_table(plan: Document) -> Table:
             share["service"],
             share["direction"],
             share["link"],
-            str(share["flows"]),
+            plain(share["flows"]),
             rate(share["mbit"]),
         )
     return table
@@ -81,7 +81,8 @@ def whole_run_table(result: Document) -> Table:
     """The results of earlier releases have no whole run, and get no rows."""
     figures = ("asked Mbit/s", "delivered", "lost %", "shed %", "RTT ms (95%)", "longest outage s")
     table = Table("The whole run", ("service", "way"), figures)
-    for row in (result.get("whole_run") or {}).get("services", ()):
+    rows = (result.get("whole_run") or {}).get("services", ())
+    for row in rows:
         demand = row["demand_mbit"]
         table.add(
             row["service"],
@@ -95,7 +96,18 @@ def whole_run_table(result: Document) -> Table:
         )
         if row["shed_percent"]:
             table.notes = [_WHAT_SHEDDING_IS]
+    table.notes += [_reordering(row) for row in rows if row.get("reordering_p95_ms") is not None]
     return table
+
+
+def _reordering(row: Document) -> str:
+    median, high = row["reordering_median_ms"], row["reordering_p95_ms"]
+    note = (
+        f"Reordering delayed {row['service']} {row['direction']} by {median:.0f} ms at the median, "
+        f"and {high:.0f} ms at the 95th percentile."
+    )
+    stall = row["longest_stall_seconds"]
+    return f"{note} Its longest stall took {stall:.2f} s." if stall else note
 
 
 def _shed_cell(row: Document) -> str:
@@ -162,7 +174,7 @@ def phase_table(result: Document, phase: Document) -> Table:
     def place(row: Document) -> tuple[str, str, str]:
         return row["service"], row["direction"], row.get("link", "(all)")
 
-    def add(row: Document, flows: int) -> None:
+    def add(row: Document, flows: float) -> None:
         cells = [
             rate(row["predicted_mbit"], demands[place(row)[:2]]),
             rate(row["measured_mbit"], demands[place(row)[:2]]),
@@ -176,7 +188,7 @@ def phase_table(result: Document, phase: Document) -> Table:
             check = "by the second"
         table.add(
             *place(row),
-            "-" if others and not flows else str(flows),
+            "-" if others and not flows else plain(flows),
             *cells,
             check,
             verdict=verdict,

@@ -21,8 +21,9 @@ def plain(value: float) -> str:
     return f"{value:.10g}"
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+def count(number: float, noun: str) -> str:
+    """Only a multipath service's flows come in parts."""
+    return f"{number:,.15g} {noun}{'s' * (number != 1)}"
 
 
 def plan_line(plan: Document, *, measured: bool = False) -> str:
