@@ -87,6 +87,15 @@ def greedy(direction, mbit):
     )
 
 
+def multipath(options="up=3"):
+    """One connection, of which the cheap link holds about seven tenths."""
+    return (
+        links(dear="bw=4")
+        + f'self.addService("upload", protocol="tcp", multipath=True, {options})\n'
+    )
+
+
+IPERF = 'up=3, server="iperf -s", command="iperf -c $SIA_SERVER -t 99"'
 RUNS = {
     "steady": Run(links() + ALARM + VIDEO + FILES),
     "changes": Run(links() + ALARM + VIDEO + FILES + OUTAGE),
@@ -122,4 +131,12 @@ RUNS = {
         + 'self.addService("audio", up=0.8, flows=2, priority=1)',
         (*QUEUES, "--policy", "ecmp"),
     ),
+    "multipath": Run(multipath() + ALARM),
+    # Only the second outage meets a subflow that has joined, which no rule moves to another link.
+    "multipath, changes": Run(
+        multipath() + ALARM + OUTAGE + 'self.at(10, "wifi", state="blackhole")'
+    ),
+    "multipath, download": Run(multipath("down=3") + ALARM),
+    "multipath, program": Run(multipath(IPERF) + ALARM),
+    "multipath, adapt": Run(multipath() + ALARM + 'self.at(4, "wifi", derate=0.5)', ("--adapt",)),
 }

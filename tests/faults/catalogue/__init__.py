@@ -2,7 +2,8 @@
 
 from tests.faults.catalogue.controller import CONTROLLER
 from tests.faults.catalogue.links import LINKS
+from tests.faults.catalogue.multipath import MULTIPATH
 from tests.faults.catalogue.planner import PLANNER
 from tests.faults.catalogue.router import ROUTER
 
-FAULTS = {fault.name: fault for fault in (*CONTROLLER, *PLANNER, *ROUTER, *LINKS)}
+FAULTS = {fault.name: fault for fault in (*CONTROLLER, *PLANNER, *ROUTER, *LINKS, *MULTIPATH)}

@@ -8,7 +8,10 @@ from tests.faults.runs import RUNS
 from tests.helpers import ROOT
 
 SHAPED = ("queues", "queues, linux", "queues, overloaded", "quota")
-EVERY = tuple(kind for kind in RUNS if kind not in (*SHAPED, "jumps", "one way", "bursts"))
+SUBFLOWS = tuple(kind for kind in RUNS if "multipath" in kind)
+EVERY = tuple(
+    kind for kind in RUNS if kind not in (*SHAPED, *SUBFLOWS, "jumps", "one way", "bursts")
+)
 OPENFLOW = tuple(kind for kind in EVERY if kind != "linux")
 ADAPTING = ("adapt", "adapt, traces")
 STATIC = tuple(kind for kind in EVERY if "adapt" not in kind)
@@ -29,6 +32,8 @@ class Fault:
 
     @property
     def part(self):
+        if set(self.runs) <= set(SUBFLOWS):
+            return "multipath"
         parts = {"planning": "planner", "export": "exported router", "emulation": "links"}
         return parts.get(self.file.split("/")[1], "controller")
 
