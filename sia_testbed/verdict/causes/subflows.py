@@ -9,7 +9,7 @@ from ..evidence import Evidence
 from ..findings import verdict_unless
 from ..readings.counters import Way
 from ..readings.ledger import ever_dropped_in_gateway
-from ..windows.spans import Span, length
+from ..windows.spans import Span
 from .miss import Cause, Miss
 
 _TELLING = 0.5  # of a miss: what accounts for less is not its cause
@@ -17,6 +17,7 @@ _UNREACHED = (
     "mptcpize cannot reach a program that is statically linked, as Go's are, or is started "
     "without LD_PRELOAD; have it open its sockets with IPPROTO_MPTCP, or leave multipath out"
 )
+_OUR_OWN = "the testbed's own sender or receiver did not use Multipath TCP; report a bug"
 _WHY_PLAIN = {
     "client": f"its command did not ask for Multipath TCP. {_UNREACHED}",
     "server": f"its server did not accept Multipath TCP. {_UNREACHED}",
@@ -32,16 +33,15 @@ _WHY_PLAIN = {
 
 
 def why_plain(evidence: Evidence, j: int, fallback: Fallback) -> str:
-    """A SYN that crossed no link was not seen, and may have been the only one that asked."""
-    if fallback.cause != "client":
-        return _WHY_PLAIN[fallback.cause]
-    track, by_then = (
-        evidence.counters.track(Way(j, 0)),
-        evidence.counters.between((0, fallback.time)),
-    )
+    if fallback.cause == "later":
+        return _WHY_PLAIN["later"]
+    # A SYN that crossed no link was not seen, and may have been the only one that asked.
+    track = evidence.counters.track(Way(j, 0))
     dropped = ever_dropped_in_gateway(track) + track.packets("dead").sum(axis=1)
-    asked = dropped[by_then[1]] > 0 or not evidence.gateway.services[j].command
-    return _WHY_PLAIN["handshake" if asked else "client"]
+    by_then = evidence.counters.between((0, fallback.time))[1]
+    if fallback.cause == "handshake" or (fallback.cause == "client" and dropped[by_then]):
+        return _WHY_PLAIN["handshake"]
+    return _WHY_PLAIN[fallback.cause] if evidence.gateway.services[j].command else _OUR_OWN
 
 
 def strays(evidence: Evidence, j: int) -> list[tuple[float, int, int]]:
@@ -59,15 +59,18 @@ def strayed_text(evidence: Evidence, meant: int, crossed: int) -> str:
     return f"its subflow for {evidence.link_name(meant)} went by {evidence.link_name(crossed)}"
 
 
+def ever_had_one(evidence: Evidence, j: int, link: int, until: float) -> bool:
+    crossings = evidence.recording.multipath[j].crossings.items()
+    return any(place[0] == link and time <= until for place, time in crossings)
+
+
 def why_nothing(evidence: Evidence, j: int, link: int, until: float) -> str:
     """Why a link with a share got none of it."""
     for time, meant, crossed in strays(evidence, j):
         if meant == link and time <= until:
             return strayed_text(evidence, meant, crossed)
-    crossings = evidence.recording.multipath[j].crossings.items()
-    had_one = any(place[0] == link and time <= until for place, time in crossings)
     name = evidence.link_name(link)
-    if had_one:
+    if ever_had_one(evidence, j, link, until):
         return f"its subflow on {name} was closed or fell silent, and no other was opened"
     return f"no subflow of it was opened on {name}"
 
@@ -129,7 +132,7 @@ def capped_too_low(miss: Miss) -> Cause | None:
     evidence, reading = miss.evidence, miss.reading
     own, steps = evidence.counters.own_queue(miss.way), evidence.counters.steps(reading.span)
     for i in miss.links:
-        waited = float(np.mean(own.waiting[steps, i] > 0)) if length(reading.span) else 0
+        waited = float(np.mean(own.waiting[steps, i] > 0))
         if waited > _TELLING and reading.offered[i] < miss.planned[i] - miss.error * _TELLING:
             held, share = rates_apart(reading.offered[i], miss.planned[i])
             text = f"its queue for {evidence.link_name(i)} held it to {held} of its {share}"

@@ -13,7 +13,7 @@ from ..causes import subflows
 from ..evidence import Evidence
 from ..findings import Finding, verdict_unless
 from ..readings.counters import Way
-from ..windows.spans import length, overlap
+from ..windows.spans import Span, length, overlap
 
 
 def fallbacks(evidence: Evidence) -> Iterator[Finding]:
@@ -50,25 +50,27 @@ def _strayed(evidence: Evidence, way: Way) -> Iterator[Finding]:
 
 
 def _missing(evidence: Evidence, way: Way, wrong_plans: list[Finding]) -> Iterator[Finding]:
-    """A link that had a share for long enough, while a connection lasted, must have had a subflow.
-
-    One that is merely not used shows no packets, so one that is missing is told from it by its
-    handshake. That crosses the link after the link has got its share.
-    """
+    """A link that had a share for long enough, while a connection lasted, must have a subflow."""
     counters, least = evidence.counters, evidence.plans.bounds(way).least
     lasting = counters.track(way).mbit("lasting")[:, 0]
-    crossed = counters.track(Way(way.j, 0)).packets("delivered")  # a subflow's SYN goes up
     for stretch in evidence.stretches:
-        span = stretch.span[0] + LASTING_SECONDS, stretch.span[1]
+        due = stretch.span[0] + LASTING_SECONDS, stretch.span[1]
         excused = any(each.span and overlap(each.span, stretch.span) for each in wrong_plans)
-        if excused or length(span) <= 0 or not counters.rise(lasting, span):
+        if excused or length(due) <= 0 or not counters.rise(lasting, due):
             continue
-        steps = counters.steps(stretch.span)
-        for i in np.flatnonzero(least[steps].all(axis=0)).tolist():
-            without = np.flatnonzero(evidence.plans.bounds(way).most[: steps.start, i] == 0)
-            before = crossed[without[-1], i] if len(without) else 0
-            if i not in stretch.doubtful and crossed[steps.stop, i] == before:
-                why = subflows.why_nothing(evidence, way.j, i, span[1])
+        for i in np.flatnonzero(least[counters.steps(stretch.span)].all(axis=0)).tolist():
+            if i not in stretch.doubtful and not _got_one(evidence, way, i, stretch.span):
+                why = subflows.why_nothing(evidence, way.j, i, stretch.span[1])
                 verdict, trouble = verdict_unless(evidence.machine.at_its_limit(stretch.span))
                 text = f"{evidence.who(way)}: {why}, though it has a share there{trouble}"
                 yield Finding("steering", verdict, stretch.span, text, way, (i,), in_all=False)
+
+
+def _got_one(evidence: Evidence, way: Way, link: int, span: Span) -> bool:
+    """Since the link last had no share. A subflow that is not needed shows only its handshake."""
+    steps = evidence.counters.steps(span)
+    without = np.flatnonzero(evidence.plans.bounds(way).most[: steps.start, link] == 0)
+    crossed = evidence.counters.track(Way(way.j, 0)).packets("delivered")[:, link]
+    if len(without) and crossed[steps.stop] == crossed[without[-1]]:
+        return False
+    return subflows.ever_had_one(evidence, way.j, link, span[1])

@@ -106,7 +106,9 @@ class Connections:
         if segment.key:
             connection.first_bytes[direction] = first_data_sequence(segment.key)
             self._by_token[token_of(segment.key)] = connection
-        if side.link != link:
+        # A first subflow's handshake takes any link, until its rule is in.
+        placed = subflow.joined or (direction == "up" and not segment.flags & SYN)
+        if placed and side.link != link:
             side.link = link
             self.tally.crossed(link, ends[0][:4], time)
         for piece in side.add(segment, link, time):
