@@ -115,8 +115,6 @@ class SiaController(App):
         if self._steering and self._steering.rules.layout == rules.layout:
             self._steering.follow(rules, now)
         else:
-            if self._steering:
-                self._steering.subflows.release()
             self._steering = Steering(rules, self.report, self._tc)
             for datapath in self._datapaths.values():
                 self._steering.connect(datapath, now)

@@ -234,6 +234,6 @@ def _service(number: int, entry: dict[str, Any], known: set[int]) -> Service:
 
 def _multipath(entry: dict[str, Any], known: set[int]) -> Multipath:
     addresses = {_port(port, known): _address(each) for port, each in entry["addresses"].items()}
-    if addresses.keys() != known:
-        raise ValueError("a multipath service needs an address for each link")
+    if addresses.keys() != known or "up" not in entry["hosts"]:
+        raise ValueError("a multipath service needs its near host, and an address for each link")
     return Multipath(addresses, {d: str(n) for d, n in entry["hosts"].items() if d in DIRECTIONS})

@@ -10,14 +10,15 @@ from . import packets
 from .links.end import Counts
 from .links.probe import ROUND_SECONDS, is_probe
 from .links.probing import Probing
-from .multipath.subflows import Subflows
+from .multipath.host import Host
+from .multipath.paths import Paths
 from .openflow.bridge import ENTRY, FLOWS, HOLD_SECONDS, SHED, Bridge
 from .openflow.flow_table import FlowTable
 from .placement.suspects import relieved
 from .queues.shaper import Share
 from .queues.shapers import Shapers
 from .queues.tc import Tc
-from .rules import Rules
+from .rules import Rules, Service
 
 _POLL_SECONDS = 0.25  # the switch refreshes its rules' counters little more often
 _EARLY = 0.9  # of a round: ticks come half a round apart, and must not just miss every second one
@@ -37,7 +38,7 @@ class Steering:
         self._live, self._suspects = self._probing.live, self._probing.suspects
         self._usable = set(self._live)  # both of those
         self.table = FlowTable(rules, self.bridges, self._usable)
-        self.subflows = Subflows(rules, self.table)
+        self._paths = {s.number: self._paths_of(s) for s in rules.services if s.multipath}
         self._hosts: dict[str, tuple[str, int]] = {}
         self._confirming: set[tuple[str, int]] = set()
         self._round: set[str] = set()  # the bridges whose ports' counters are awaited
@@ -108,7 +109,7 @@ class Steering:
             for bridge in self.bridges.values():
                 bridge.poll_ports()
         self._check_links(now)
-        self.subflows.keep_up(now)
+        self._keep_paths(now)
         if now - self._polled >= _POLL_SECONDS:
             self._polled = now
             self._moved(self.table.poll(now), "balance")
@@ -218,7 +219,21 @@ class Steering:
             }
             bridge.mailbox.post(functools.partial(self._shapers[end].follow, rules, shares))
         self._moved(self.table.push(now), "plan")
-        self.subflows.follow(self.bridges, self._live)
+        for number, paths in self._paths.items():
+            paths.follow(rules.services[number - 1], rules.links, self._live)
+        self._keep_paths(now)
+
+    def _paths_of(self, service: Service) -> Paths:
+        assert service.multipath
+        hosts = {end: Host(name) for end, name in service.multipath.hosts.items()}
+        return Paths(service, hosts, self.bridges, self.table)
+
+    def _keep_paths(self, now: float) -> None:
+        orders = [order for paths in self._paths.values() if (order := paths.keep_up(now))]
+        if orders and (bridge := self.bridges.get("down")):
+            self._tell_the_far_end(now)
+            for order in orders:
+                bridge.mailbox.post(order)
 
     def _moved(self, flows: int, cause: str) -> None:
         if flows:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import enum
 import errno
 import os
@@ -12,19 +11,17 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from ..packets import TCP, Key
 from .netlink import NESTED, Attributes, Family, packed
 
 # From linux/mptcp.h.
-_OPEN_SUBFLOW, _CLOSE_SUBFLOW = 10, 11
-_LOCAL, _TOKEN, _REMOTE = 1, 4, 6  # of a command
-_FAMILY, _ID, _ADDRESS, _PORT = 1, 2, 3, 5  # of an end in it
+_OPEN_SUBFLOW, _CLOSE_SUBFLOW = 10, 11  # commands
+_LOCAL, _TOKEN, _REMOTE = 1, 4, 6  # their attributes
+_FAMILY, _ID, _ADDRESS, _ADDRESS_6, _PORT = 1, 2, 3, 4, 5  # those of an end of a subflow
 _EVENT_TOKEN = 1
-_EVENT_ENDS = (5, 9), (7, 10)  # the address and the port of this end, and of the other
-_EVENT_ENDS_6 = 6, 8  # the addresses on a socket for both families, which map IPv4 into IPv6
-_MAPPED = bytes(10) + b"\xff\xff"
-_IN_EVERY_CASE = (errno.EPERM, errno.EOPNOTSUPP)  # other refusals are of one connection
-
-Address = tuple[str, int]
+_EVENT_ADDRESSES, _EVENT_ADDRESSES_6, _EVENT_PORTS = (5, 7), (6, 8), (9, 10)  # its own end first
+_MAPPED = bytes(10) + b"\xff\xff"  # before an IPv4 address, on a socket for both families
+_OF_EVERY_CONNECTION = (errno.EPERM, errno.EOPNOTSUPP)  # other refusals are of one that has ended
 
 
 class Happened(enum.IntEnum):
@@ -35,16 +32,10 @@ class Happened(enum.IntEnum):
     SUBFLOW_CLOSED = 11
 
 
-class Subflow(NamedTuple):
-    here: Address
-    there: Address
-    mapped: bool = False  # whether its socket is of IPv6, as many a server's is
-
-
 class Event(NamedTuple):
     what: Happened
     token: int  # of its connection, on this host
-    subflow: Subflow | None
+    subflow: Key | None  # as this host sends on it
 
 
 class Host:
@@ -52,56 +43,58 @@ class Host:
         """`name` is a network namespace's, in the folder SIA_HOSTS or else as `ip netns` has it."""
         namespace = Path(os.environ.get("SIA_HOSTS", "/run/netns"), name)
         self._kernel = Family(namespace, "mptcp_pm", "mptcp_pm_events")
+        self._subflows: dict[int, dict[Key, bool]] = {}  # by token: whether each is mapped
 
     def events(self) -> Iterator[Event]:
+        """Those since the last call. It must be called, for `close` to know the subflows."""
         for kind, values in self._kernel.events():
-            if kind in list(Happened):
-                (token,) = struct.unpack("=I", values[_EVENT_TOKEN])
-                yield Event(Happened(kind), token, _subflow(values))
+            if kind not in list(Happened):
+                continue
+            (token,), subflow = struct.unpack("=I", values[_EVENT_TOKEN]), _subflow(values)
+            if kind == Happened.CLOSED:
+                self._subflows.pop(token, None)
+            elif subflow and kind in (Happened.CREATED, Happened.SUBFLOW_OPENED):
+                self._subflows.setdefault(token, {})[subflow] = _EVENT_ADDRESSES_6[0] in values
+            yield Event(Happened(kind), token, subflow)
 
-    def open(self, token: int, subflow: Subflow, number: int) -> None:
-        """`number` stands for its own address in the handshake. Port 0 there is any."""
-        self._command(_OPEN_SUBFLOW, token, subflow, {_ID: bytes([number])})
+    def open(self, token: int, first: Key, source: str, number: int) -> None:
+        """A subflow to where the `first` went. `number` stands for `source` in the handshake."""
+        subflow = first._replace(source=source, source_port=0)
+        mapped = self._subflows[token][first]
+        self._command(_OPEN_SUBFLOW, token, subflow, {_ID: bytes([number])}, mapped=mapped)
 
-    def close(self, token: int, subflow: Subflow) -> None:
-        """What it had not got acknowledged is then sent again on the others, at once."""
-        self._command(_CLOSE_SUBFLOW, token, subflow, {})
+    def close(self, subflow: Key) -> None:
+        """All that is not yet acknowledged is then sent again on the others, at once."""
+        for token, own in self._subflows.items():
+            if subflow in own:
+                self._command(_CLOSE_SUBFLOW, token, subflow, {}, mapped=own[subflow])
 
-    def release(self) -> None:
-        self._kernel.close()
-
-    def _command(self, number: int, token: int, subflow: Subflow, of_here: Attributes) -> None:
+    def _command(self, number: int, token: int, key: Key, own: Attributes, *, mapped: bool) -> None:
         attributes = {
             _TOKEN: struct.pack("=I", token),
-            _LOCAL | NESTED: packed(_end(subflow.here, mapped=subflow.mapped) | of_here),
-            _REMOTE | NESTED: packed(_end(subflow.there, mapped=subflow.mapped)),
+            _LOCAL | NESTED: packed(_end(key.source, key.source_port, mapped=mapped) | own),
+            _REMOTE | NESTED: packed(_end(key.destination, key.destination_port, mapped=mapped)),
         }
-        with _unless_it_has_just_ended():
+        try:
             self._kernel.command(number, attributes)
+        except OSError as error:
+            if error.errno in _OF_EVERY_CONNECTION:
+                raise
 
 
-@contextlib.contextmanager
-def _unless_it_has_just_ended() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if error.errno in _IN_EVERY_CASE:
-            raise
+def _end(address: str, port: int, *, mapped: bool) -> Attributes:
+    family, raw = socket.AF_INET6 if mapped else socket.AF_INET, socket.inet_aton(address)
+    where = {_ADDRESS_6: _MAPPED + raw} if mapped else {_ADDRESS: raw}
+    return {_FAMILY: struct.pack("=H", family), **where, _PORT: struct.pack("=H", port)}
 
 
-def _end(end: Address, *, mapped: bool) -> Attributes:
-    address = socket.inet_aton(end[0])
-    family = socket.AF_INET6 if mapped else socket.AF_INET
-    where = {_ADDRESS + 1: _MAPPED + address} if mapped else {_ADDRESS: address}
-    return {_FAMILY: struct.pack("=H", family), **where, _PORT: struct.pack("=H", end[1])}
-
-
-def _subflow(values: Attributes) -> Subflow | None:
+def _subflow(values: Attributes) -> Key | None:
     """None if the event names none, or one that is really of IPv6."""
-    ends = []
-    for (plain, port), wide in zip(_EVENT_ENDS, _EVENT_ENDS_6, strict=True):
-        address = values.get(plain) or values.get(wide, b"").removeprefix(_MAPPED)
-        if len(address) != 4:
-            return None
-        ends.append((socket.inet_ntoa(address), int.from_bytes(values[port], "big")))
-    return Subflow(ends[0], ends[1], mapped=_EVENT_ENDS_6[0] in values)
+    source, destination = (
+        values.get(plain) or values.get(wide, b"").removeprefix(_MAPPED)
+        for plain, wide in zip(_EVENT_ADDRESSES, _EVENT_ADDRESSES_6, strict=True)
+    )
+    if len(source) != len(socket.inet_aton("0.0.0.0")):
+        return None
+    ports = (int.from_bytes(values[each], "big") for each in _EVENT_PORTS)
+    return Key(TCP, socket.inet_ntoa(source), socket.inet_ntoa(destination), *ports)

@@ -77,10 +77,6 @@ class Family:
             else:
                 yield _HEADER.unpack_from(message)[5], unpacked(message[_HEADER.size :])
 
-    def close(self) -> None:
-        self._commands.close()
-        self._events.close()
-
     def _ask(self, family: int, command: int, attributes: Attributes) -> Attributes:
         body = packed(attributes)
         size = _HEADER.size + len(body)

@@ -1,116 +1,112 @@
-"""One end's path manager, for one service: which subflows to open, and which to close.
+"""The path manager of one service: it has its connections open and close their subflows.
 
-It is told the links to use, and nothing of their shares. Only the end that dialled can open a
-subflow. Both must close one, since a dead link would not bring the other the news.
+The gateway decides, by the near host's events. Only that host dials. But both must close a subflow,
+since a dead link would not bring the other the news.
 """
 
 from __future__ import annotations
 
-import math
+import functools
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
-from ..packets import TCP, Key
-from ..rules import Service
-from .host import Event, Happened, Host, Subflow
+from ..openflow.bridge import Bridge
+from ..openflow.flow_table import FlowTable
+from ..packets import Key
+from ..rules import Link, Service
+from .connection import Connection
+from .host import Event, Happened, Host
 
-_HANDSHAKE_SECONDS = 1.0  # besides its two round trips, after which another is tried
-_MOST_DOUBLINGS = 5  # of that wait, for a server that refuses every subflow
-
-
-@dataclass
-class _Connection:
-    first: Subflow
-    ready: bool = False  # for further subflows
-    # The link of each subflow, by port. The first has none until the flow table has placed it.
-    links: dict[Subflow, int | None] = field(default_factory=dict)
-    spent: set[Subflow] = field(default_factory=set)  # that have been cut off, or moved
-    tries: dict[int, tuple[int, float]] = field(default_factory=dict)  # by port: count and time
-
-    @property
-    def served(self) -> set[int | None]:
-        return {port for subflow, port in self.links.items() if subflow not in self.spent}
+# Cubic takes many seconds to widen a settled window, where a new subflow's slow start takes a few
+# round trips. A smaller rise is covered by what stands in its queue.
+_OUTGROWN = 1.3  # times its share
 
 
 class Paths:
-    """`direction` is that in which this end sends. `placed` gives the port of an ordinary flow,
-    which a connection's first subflow is."""
+    """`hosts` and `bridges` are by the direction in which they send."""
 
     def __init__(
         self,
         service: Service,
-        direction: str,
-        host: Host,
-        placed: Callable[[Key], int | None],
-        delays: dict[int, float],
+        hosts: dict[str, Host],
+        bridges: dict[str, Bridge],
+        table: FlowTable,
     ) -> None:
         assert service.multipath
-        self._address, self._own_addresses = service.address, service.multipath.addresses
-        self._ports = {address: port for port, address in self._own_addresses.items()}
-        self._near, self._host, self._placed, self._delays = direction == "up", host, placed, delays
-        self._connections: dict[int, _Connection] = {}
-        self._wanted: set[int] = set()
-        self._now = 0.0
+        self._service, self._addresses = service, service.multipath.addresses
+        self._hosts, self._bridges, self._table = hosts, bridges, table
+        self._connections: dict[int, Connection] = {}  # by the near host's token
+        self._wanted: dict[int, float] = {}  # each link's round trip, by port
+        self._passing: set[int] = set()  # the links to which its packets may still go
+        self._settled: dict[int, int] = {}  # each link's least share since its subflows began
+        self._cut_off: set[Key] = set()
 
-    def follow(self, wanted: set[int]) -> None:
-        self._wanted = wanted
-        self.keep_up(self._now)
+    def follow(self, service: Service, links: tuple[Link, ...], live: set[int]) -> None:
+        carrying = self._table.ports_of(service)
+        # Unlike whole flows, no part stays on a suspect link while a live one has a share: what
+        # was lost there would hold up all the rest.
+        wanted = carrying & live or carrying
+        self._wanted = {link.port: 2 * link.delay for link in links if link.port in wanted}
+        self._passing = wanted | live if wanted else set()
+        grown = self._grown(service)
+        for connection in self._connections.values():
+            connection.keep_to(wanted)
+            connection.renew(grown)
 
-    def keep_up(self, now: float) -> None:
-        self._now = now
-        for event in self._host.events():
-            self._note(event)
+    def keep_up(self, now: float) -> Callable[[], None] | None:
+        """Returns what the far end is to do, once a probe has brought it the news."""
+        for end, host in self._hosts.items():
+            for event in host.events():
+                if end == "up":
+                    self._note(event)
+        closing: list[Key] = []
+        cutting: list[Key] = []
         for token, connection in self._connections.items():
-            self._find_the_spent(connection)
-            if self._near and connection.ready:
-                self._open_the_missing(token, connection)
-            # A connection without any subflow may end, so the last waits for its successor.
-            if connection.served - {None}:
-                self._close_the_spent(token, connection)
+            if port := self._table.port_of(connection.first):
+                connection.first_is_on(port)
+            connection.keep_to(set(self._wanted))
+            for port in connection.to_open(self._wanted, now):
+                self._hosts["up"].open(token, connection.first, self._addresses[port], port)
+            for subflow in connection.to_close():
+                connection.closed(subflow)
+                closing.append(subflow)
+            # Until then it may go on, but not into a dead link. The flow table sees to the first.
+            waiting = connection.spent - {connection.first}
+            cutting += [each for each in waiting if connection.links[each] not in self._passing]
+        cut = [*closing, *(each for each in cutting if each not in self._cut_off)]
+        self._cut_off = set(cutting)
+        self._end("up", cut, closing)
+        return functools.partial(self._end, "down", cut, closing) if cut else None
 
     def _note(self, event: Event) -> None:
         what, token, subflow = event
-        if what is Happened.CREATED and subflow and self._key(subflow).destination == self._address:
-            self._connections[token] = _Connection(subflow, links={subflow: None})
+        if what is Happened.CREATED and subflow and subflow.destination == self._service.address:
+            self._connections[token] = Connection(subflow)
         if not (connection := self._connections.get(token)):
             return
+        ports = {address: port for port, address in self._addresses.items()}
         if what is Happened.CLOSED:
             del self._connections[token]
         elif what is Happened.ESTABLISHED:
             connection.ready = True
-        elif what is Happened.SUBFLOW_OPENED and subflow:
-            if port := self._ports.get(self._key(subflow).source):
-                connection.links[subflow] = port
-                connection.tries.pop(port, None)
+        elif what is Happened.SUBFLOW_OPENED and subflow and subflow.source in ports:
+            connection.opened(subflow, ports[subflow.source])
         elif what is Happened.SUBFLOW_CLOSED and subflow:
-            connection.links.pop(subflow, None)
-            connection.spent.discard(subflow)
+            connection.closed(subflow)
 
-    def _find_the_spent(self, connection: _Connection) -> None:
-        """One that was cut off has backed off, so a new one is back at its rate far sooner."""
-        first, links = connection.first, connection.links
-        if first in links and (port := self._placed(self._key(first))):
-            if links[first] not in (None, port):
-                connection.spent.add(first)
-            links[first] = port
-        connection.spent |= {s for s, port in links.items() if port and port not in self._wanted}
+    def _end(self, end: str, cut: list[Key], closed: list[Key]) -> None:
+        """The kernel closes a subflow gently. It would go on to send all that it holds, which the
+        others are sending again, so its packets are dropped."""
+        for subflow in cut if end in self._bridges else ():
+            self._bridges[end].cut_off(subflow)
+        for subflow in closed if end in self._hosts else ():
+            self._hosts[end].close(subflow if end == "up" else subflow.reversed())
 
-    def _open_the_missing(self, token: int, connection: _Connection) -> None:
-        connection.tries = {p: each for p, each in connection.tries.items() if p in self._wanted}
-        for port in sorted(self._wanted - connection.served):
-            tries, last = connection.tries.get(port, (0, -math.inf))
-            patience = _HANDSHAKE_SECONDS + 4 * self._delays[port]
-            if self._now - last >= patience * 2 ** min(tries - 1, _MOST_DOUBLINGS):
-                connection.tries[port] = tries + 1, self._now
-                subflow = connection.first._replace(here=(self._own_addresses[port], 0))
-                self._host.open(token, subflow, port)
-
-    def _close_the_spent(self, token: int, connection: _Connection) -> None:
-        while connection.spent:
-            self._host.close(token, subflow := connection.spent.pop())
-            del connection.links[subflow]
-
-    def _key(self, subflow: Subflow) -> Key:
-        """As seen going up."""
-        near, far = (subflow.here, subflow.there)[:: 1 if self._near else -1]
-        return Key(TCP, near[0], far[0], near[1], far[1])
+    def _grown(self, service: Service) -> set[int]:
+        """The links whose planned share has risen far, at once or step by step."""
+        planned = sum((Counter(d.shares) for d in service.demands.values()), Counter[int]())
+        shares = {port: planned[port] for port in self._wanted if planned[port]}
+        before = shares | self._settled
+        grown = {port for port, share in shares.items() if share > before[port] * _OUTGROWN}
+        self._settled = {p: n if p in grown else min(n, before[p]) for p, n in shares.items()}
+        return grown

@@ -25,6 +25,7 @@ HELD = 2  # the cookie of rules whose packets go nowhere unless the controller s
 HOLD_SECONDS = 10  # without a controller, after which first packets no longer wait for one
 
 _ONE_FLOW = 5  # the priority of a flow's own rule, above all that its service has
+_ORPHAN_SECONDS = 130  # longer than TCP ever waits between two tries
 _LOCAL_GROUP = 0x10000  # floods to the hosts. Below it, a group's number is its service's
 _DEFAULT_GROUP = 0x10001  # takes traffic of no service to the best live link
 _SLOTS = 256  # past this ratio between weights, Open vSwitch stops being proportional
@@ -53,6 +54,7 @@ class Bridge:
         self.direction = "down" if datapath.id == rules.far_dpid else "up"
         self.uplinks = {link.port for link in rules.links}
         self._far_end = "ipv4_dst" if self.direction == "up" else "ipv4_src"
+        self._near_end = "ipv4_src" if self.direction == "up" else "ipv4_dst"
         self.mailbox = Mailbox()  # through which every change of its rules goes
         self._ports = dict(datapath.ports)
         self._groups: dict[int, object] = {}
@@ -89,6 +91,8 @@ class Bridge:
             # The userspace datapath hashes without UDP ports, so a group alone would not split.
             for protocol in (TCP, UDP) if rules.per_flow else ():
                 self._rule(FLOWS, 2, {**own, "ip_proto": protocol}, [ask, group])
+            for port, address in service.multipath.addresses.items() if service.multipath else ():
+                self._rule(FLOWS, _ONE_FLOW, {**own, self._near_end: address}, [_output(port)])
             if rules.per_flow and service.hold:
                 # Before the meter: tracking keeps a datagram that lacks a fragment for 15 s.
                 untracked = {**own, "ip_proto": UDP, "ip_frag": FRAGMENT, "ct_state": UNTRACKED}
@@ -146,13 +150,10 @@ class Bridge:
             flags=ofp.OFPFF_SEND_FLOW_REM,
         )
 
-    def set_subflows(self, service: Service, passing: set[int]) -> None:
-        """Each link's subflows take that link. Those of the other links go nowhere."""
-        assert service.multipath
-        near_end = "ipv4_src" if self.direction == "up" else "ipv4_dst"
-        for port, address in service.multipath.addresses.items():
-            match = {**self._to(service.address), near_end: address}
-            self._rule(FLOWS, _ONE_FLOW, match, [_output(port)] if port in passing else [])
+    def cut_off(self, subflow: Key) -> None:
+        """`subflow` is as seen going up."""
+        match = exact(subflow, self.direction, fragments=False)
+        self._rule(FLOWS, _ONE_FLOW + 1, match, [], idle_timeout=_ORPHAN_SECONDS)
 
     def remove_flow(self, key: Key, *, fragments: bool) -> None:
         match = exact(key, self.direction, fragments=fragments)

@@ -25,8 +25,7 @@ _MARGIN = 0.05  # over its share, so that a service can work off a burst of its 
 _MARGIN_KBIT = 2  # and so that a sparse one is never held up
 _REQUEST_KBIT = 64  # in place of those, for the requests of a service that only receives
 # Multipath TCP fills whatever room a subflow has, so only a ceiling holds it to its share.
-_SUBFLOW_MARGIN = 0.015  # half the usual tolerance: for pings, and to catch up after a loss
-_SUBFLOW_QUEUE_SECONDS = 0.05  # of its share, or a round trip: the other links' data waits for it
+_SUBFLOW_MARGIN = 0.01  # a third of the usual tolerance: for pings, and to catch up after a loss
 _BURST_SECONDS = 0.005  # of the link's rate: makes up for a late timer, and delays no call
 _QUEUE_SECONDS = 0.1  # of it, or a round trip if that is more: with less, TCP would leave gaps
 _MEASURING_QUEUE_SECONDS = 0.3  # also holds a surge, and what is sent until a fall is planned for
@@ -41,6 +40,9 @@ _PASSING_FLOORS_PART = 0.1  # but for a moment they may take about a frame each,
 _LEAST_KBIT = 0.008  # HTB refuses a rate under a byte a second
 _PROBE_CLASS = 2
 _PROBE_MATCH = f"prio 1 protocol {PROBE_TYPE:#x} u32 match u32 0 0"
+# Of Multipath TCP: an IP packet of 64 to 79 bytes. Its headers leave no room for data in that.
+_ACKNOWLEDGEMENT = "prio 1 protocol ip u32 match ip protocol 6 0xff match u16 64 0xfff0 at 2"
+_UNSHAPED = f"rate 100gbit burst 1m cburst 1m quantum {_FRAME_BYTES}"
 _OTHER_CLASS = 3
 _FIRST_SERVICE_CLASS = 0x10  # and its number, which is from 1
 _LAST_RANK = 7  # HTB has eight priorities: the probes', six of services, and other traffic's
@@ -58,7 +60,8 @@ class _Queue(NamedTuple):
     most: float
     match: str | None  # tc's words for its packets
     burst: int = 0  # bytes that its service may send at once
-    size: int | None = None  # bytes that it holds, if not as many as the others
+    size: int = 0  # bytes that it must hold besides, though they leave at its rate
+    acknowledgements_first: bool = False
 
 
 def guarantees(shares: list[Share], kbit: float, *, prompt_first: bool = False) -> list[float]:
@@ -95,6 +98,18 @@ def in_a_surge(shares: list[Share], kbit: float, usual_kbit: float) -> list[floa
 
 def _with_margin(kbit: float) -> float:
     return kbit * (1 + _MARGIN) + _MARGIN_KBIT if kbit else _REQUEST_KBIT
+
+
+def _for_subflows(queue: _Queue, share: Share, *, surging: bool) -> _Queue:
+    """They borrow nothing, and only a surge lets them out faster. Their queue always stands, so the
+    acknowledgements of the other direction must not wait in it."""
+    most = share.kbit * (1 + _SUBFLOW_MARGIN) + _MARGIN_KBIT if share.kbit else queue.most
+    return queue._replace(
+        most=min(max(most, queue.sure) if surging else most, queue.most),
+        burst=0,
+        size=queue.burst,
+        acknowledgements_first=len(share.service.demands) > 1,
+    )
 
 
 class Shaper:
@@ -147,16 +162,30 @@ class Shaper:
         }
         for queue in queues:
             name = f"{queue.number:x}"
-            size = max(queue.size or self._queue_bytes(), queue.burst)
             lines[f"class {name}"] = self._class("1:1", queue)
-            lines[f"queue {name}"] = (
-                f"qdisc replace dev {device} parent 1:{name} handle {name}: bfifo limit {size}"
-            )
+            lines |= self._waiting_room(queue)
             if queue.match:
                 lines[f"filter {name}"] = (
                     f"filter add dev {device} parent 1: {queue.match} flowid 1:{name}"
                 )
         return lines
+
+    def _waiting_room(self, queue: _Queue) -> dict[str, str]:
+        """The lines for what stands under a class: a FIFO, which acknowledgements may pass."""
+        name, on = f"{queue.number:x}", f"dev {self._device}"
+        fifo = f"bfifo limit {max(self._queue_bytes(), queue.size, queue.burst)}"
+        under_its_class = f"qdisc replace {on} parent 1:{name} handle {name}:"
+        if not queue.acknowledgements_first:
+            return {f"queue {name}": f"{under_its_class} {fifo}"}
+        # Few kernels lack HTB, and some lack the plain priority queue.
+        lane = f"class replace {on} parent {name}: classid {name}:"
+        return {
+            f"queue {name}": f"{under_its_class} htb default 2",
+            f"quick lane {name}": f"{lane}1 htb {_UNSHAPED} prio 0",
+            f"slow lane {name}": f"{lane}2 htb {_UNSHAPED} prio 1",
+            f"data {name}": f"qdisc replace {on} parent {name}:2 {fifo}",
+            f"acks {name}": f"filter add {on} parent {name}: {_ACKNOWLEDGEMENT} flowid {name}:1",
+        }
 
     @property
     def _link_kbit(self) -> float:
@@ -188,20 +217,10 @@ class Shaper:
                 match=f"prio 2 protocol ip u32 match ip {far_end} {service.address}/32",
                 burst=service.bursts[self._direction],
             )
-            carries_subflows = service.multipath and share and self._direction in service.demands
-            queues.append(
-                self._held_to(share, queue, surging=surging) if carries_subflows else queue
-            )
+            if service.multipath and self._direction in service.demands:
+                queue = _for_subflows(queue, Share(service, share), surging=surging)
+            queues.append(queue)
         return kbit, queues
-
-    def _held_to(self, share: float, queue: _Queue, *, surging: bool) -> _Queue:
-        """For subflows, which borrow nothing. Only a surge lets them out faster."""
-        most = share * (1 + _SUBFLOW_MARGIN) + _MARGIN_KBIT
-        seconds = max(_SUBFLOW_QUEUE_SECONDS, 2 * self._link.delay)
-        return queue._replace(
-            most=min(max(most, queue.sure) if surging else most, queue.most),
-            size=max(int(share * BYTES_PER_KBIT * seconds), 1),
-        )
 
     def _left_behind(self, queues: list[_Queue], kbit: float) -> list[_Queue]:
         """A service that has left the link keeps its queue for its last packets, but must slow

@@ -38,11 +38,17 @@ class Fault:
         return parts.get(self.file.split("/")[1], "controller")
 
     def inject(self, folder):
-        """Copies the code into a folder with this fault; returns the environment that runs it."""
-        text = (ROOT / self.file).read_text()
-        assert text.count(self.sound) == 1, f"{self.file} has changed under {self.name!r}"
-        for package in ("sia_testbed", "controller"):
-            shutil.copytree(ROOT / package, folder / package)
-        (folder / self.file).write_text(text.replace(self.sound, self.broken))
-        (folder / "controller").rename(folder / "sia_testbed_controller")
-        return {**os.environ, "PYTHONPATH": str(folder)}
+        return inject(folder, (self.file, self.sound, self.broken))
+
+
+def inject(folder, *edits):
+    """Copies the code into a folder with each edit, which is a file, a text that stands once in it,
+    and what to put there. Returns the environment that runs it."""
+    for package in ("sia_testbed", "controller"):
+        shutil.copytree(ROOT / package, folder / package)
+    for file, old, new in edits:
+        text = (folder / file).read_text()
+        assert text.count(old) == 1, f"{file} has changed under {old!r}"
+        (folder / file).write_text(text.replace(old, new))
+    (folder / "controller").rename(folder / "sia_testbed_controller")
+    return {**os.environ, "PYTHONPATH": str(folder)}

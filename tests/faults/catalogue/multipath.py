@@ -2,7 +2,8 @@ from tests.faults.catalogue.fault import SUBFLOWS, Fault
 
 GENERATED = tuple(kind for kind in SUBFLOWS if "program" not in kind)
 STATIC = tuple(kind for kind in SUBFLOWS if "adapt" not in kind)
-CEILING = "        most = share * (1 + _SUBFLOW_MARGIN) + _MARGIN_KBIT\n"
+CEILING = "share.kbit * (1 + _SUBFLOW_MARGIN) + _MARGIN_KBIT"
+OPEN = 'self._hosts["up"].open(token, connection.first, self._addresses[port], port)'
 
 MULTIPATH = [
     Fault(
@@ -26,7 +27,7 @@ MULTIPATH = [
         "steering",
         SUBFLOWS,
         "controller/multipath/paths.py",
-        "self._host.open(token, subflow, port)",
+        OPEN,
         "pass",
     ),
     Fault(
@@ -34,8 +35,8 @@ MULTIPATH = [
         "steering",
         SUBFLOWS,
         "controller/openflow/bridge.py",
-        "[_output(port)] if port in passing else []",
-        "[_output(3 - port)] if port in passing else []",
+        "address}, [_output(port)])",
+        "address}, [_output(3 - port)])",
     ),
     Fault(
         "subflows have no ceiling",
@@ -43,7 +44,7 @@ MULTIPATH = [
         STATIC,
         "controller/queues/shaper.py",
         CEILING,
-        "        most = queue.most\n",
+        "queue.most",
     ),
     Fault(
         "the subflows' ceilings are swapped",
@@ -51,7 +52,7 @@ MULTIPATH = [
         SUBFLOWS,
         "controller/queues/shaper.py",
         CEILING,
-        "        most = max(3200 - share, 100)\n",
+        "max(3200 - share.kbit, 100)",
     ),
     Fault(
         "the subflows' ceilings are a tenth too low",
@@ -59,24 +60,25 @@ MULTIPATH = [
         STATIC,
         "controller/queues/shaper.py",
         CEILING,
-        "        most = share * 0.9\n",
+        "share.kbit * 0.9",
     ),
     Fault(
         "a subflow is left on a dead link",
         "gateway",
         ("multipath, changes",),
-        "controller/multipath/subflows.py",
-        '        """Each end acts once it knows, as its bridge does."""\n',
+        "controller/multipath/paths.py",
+        "        carrying = self._table.ports_of(service)\n",
         "        self.most_live = max(len(live), getattr(self, 'most_live', 0))\n"
         "        if len(live) < self.most_live:\n"
-        "            return\n",
+        "            return\n"
+        "        carrying = self._table.ports_of(service)\n",
     ),
     Fault(
         "a link that returns gets no subflow",
         "steering",
         ("multipath, changes",),
         "controller/multipath/paths.py",
-        "self._host.open(token, subflow, port)",
-        "port == 1 or self._host.open(token, subflow, port)",
+        OPEN,
+        f"port == 1 or {OPEN}",
     ),
 ]

@@ -1,0 +1,67 @@
+"""Which subflows one connection should open, and which it should close. No kernel here."""
+
+from __future__ import annotations
+
+import math
+
+from ..packets import Key
+
+_HANDSHAKE_SECONDS = 1.0  # besides its two round trips, after which another is tried
+_MOST_DOUBLINGS = 5  # of that wait, for a server that refuses every subflow
+
+
+class Connection:
+    """Subflows are known by their keys as seen going up, and links by their ports."""
+
+    def __init__(self, first: Key) -> None:
+        self.first = first
+        self.ready = False  # for further subflows
+        self.links: dict[Key, int | None] = {first: None}  # until the flow table has placed it
+        # One that has been cut off has backed off, so a new one is at its rate far sooner.
+        self.spent: set[Key] = set()
+        self._outgrown: set[Key] = set()  # these go on until their own link has a new one
+        self._tries: dict[int, tuple[int, float]] = {}  # by port: how many, and the last
+
+    def opened(self, subflow: Key, port: int) -> None:
+        self.spent |= self._on({port})
+        self.links[subflow] = port
+        self._tries.pop(port, None)
+
+    def closed(self, subflow: Key) -> None:
+        self.links.pop(subflow, None)
+        self.spent.discard(subflow)
+        self._outgrown.discard(subflow)
+
+    def first_is_on(self, port: int) -> None:
+        """It is placed as any flow is, and so is moved when its link fails."""
+        if self.first in self.links:
+            if self.links[self.first] not in (None, port):
+                self.spent.add(self.first)
+            self.links[self.first] = port
+
+    def keep_to(self, wanted: set[int]) -> None:
+        self.spent |= {each for each, port in self.links.items() if port and port not in wanted}
+        self._tries = {port: tries for port, tries in self._tries.items() if port in wanted}
+
+    def renew(self, ports: set[int]) -> None:
+        self._outgrown |= self._on(ports)
+
+    def to_open(self, round_trips: dict[int, float], now: float) -> list[int]:
+        """Of the wanted links, each with its round trip: those to try now."""
+        fresh = self.links.keys() - self.spent - self._outgrown
+        missing = round_trips.keys() - {self.links[each] for each in fresh}
+        found = []
+        for port in sorted(missing) if self.ready else ():
+            tries, last = self._tries.get(port, (0, -math.inf))
+            patience = _HANDSHAKE_SECONDS + 2 * round_trips[port]
+            if now >= last + patience * 2 ** min(tries - 1, _MOST_DOUBLINGS):
+                self._tries[port] = tries + 1, now
+                found.append(port)
+        return found
+
+    def to_close(self) -> list[Key]:
+        """A connection without any subflow may end, so the last ones wait for a successor."""
+        return sorted(self.spent) if self.links.keys() - self.spent else []
+
+    def _on(self, ports: set[int]) -> set[Key]:
+        return {each for each, port in self.links.items() if port in ports}
