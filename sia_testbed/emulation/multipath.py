@@ -7,6 +7,7 @@ from typing import Any
 
 from ..description.gateway import DIRECTIONS, Gateway
 from ..errors import NoAnswer
+from ..model import windows
 from ..planning.rules.addresses import host_namespace
 from . import kernel
 from .layout import server_host
@@ -15,6 +16,7 @@ from .nodes import in_network_of
 IPPROTO_MPTCP = 262
 
 _SYSCTLS = Path("/proc/sys/net/mptcp")  # those of the namespace in which a thread opens them
+_BUFFERS = Path("/proc/sys/net/ipv4/tcp_wmem"), Path("/proc/sys/net/ipv4/tcp_rmem")
 _PATH_MANAGER = "pm_type"  # since Linux 5.19
 _SETTINGS = {
     "enabled": 1,
@@ -51,3 +53,12 @@ def prepare(gateway: Gateway, nodes: dict[str, Any], folder: Path) -> None:
                 for setting, value in _SETTINGS.items():
                     if (_SYSCTLS / setting).exists():
                         (_SYSCTLS / setting).write_text(str(value))
+                _widen_buffers(windows.buffer_bytes(gateway, service))
+
+
+def _widen_buffers(size: int) -> None:
+    """The kernel tunes them to each subflow's own round trip, and too late. But what went by a
+    quick link must be kept at both ends until the slowest has caught up."""
+    for setting in _BUFFERS:
+        least, first, most = map(int, setting.read_text().split())
+        setting.write_text(f"{least} {max(first, size)} {max(most, size)}")

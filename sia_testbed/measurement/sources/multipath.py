@@ -5,7 +5,9 @@ the near host dials, as one behind a real gateway must, and a connection carries
 """
 
 import contextlib
+import ctypes
 import fcntl
+import math
 import selectors
 import socket
 import struct
@@ -15,14 +17,22 @@ from functools import partial
 from typing import Any
 
 from ...description.gateway import Service
+from ...model.windows import window_bytes
 from .sockets import TURN_SECONDS, Served, open_socket
 
-_WRITING_SECONDS = 0.005  # between two writes, so that the kernel deals out small pieces
+_WRITING_SECONDS = 0.005  # between two turns
+_PIECE_SECONDS = 0.001  # of its rate in one write: a subflow with 1% then takes 0.1 s over it
 # Of its rate: what waits unsent beyond this is skipped, as a live source would. After an outage it
 # would otherwise take all the room that it is given, for minutes.
 _BACKLOG_SECONDS = 0.1
-_LEAST_BACKLOG_PACKETS = 2
 _UNSENT = 0x894B  # SIOCOUTQNSD: the bytes that no subflow has taken yet
+_UNACKNOWLEDGED = 0x5411  # SIOCOUTQ
+_SOL_MPTCP, _EACH_TCP_INFO = 284, 2
+_SUBFLOWS = struct.Struct("=4I")  # struct mptcp_subflow_data
+_TCP_INFO = struct.Struct("=148xI8xQ")  # tcpi_min_rtt and tcpi_delivery_rate
+_PACKETS_AHEAD = 5  # in each of two round trips: TCP's first window
+_MOST_SUBFLOWS = 64
+_LIBC = ctypes.CDLL(None)
 _ZEROS = memoryview(bytes(1 << 22))
 _OTHER = {"up": "down", "down": "up"}
 
@@ -32,11 +42,10 @@ class _End:
     """Of one connection."""
 
     index: int  # of its service
+    service: Service
     direction: str  # in which it sends
-    packet: int
-    packets_a_second: float
     since: float = field(default_factory=time.monotonic)
-    turns: int = 0  # the packets that were due so far, written or skipped
+    done: int = 0  # bytes that were written or skipped
 
 
 class Multipath(Served):
@@ -83,7 +92,7 @@ class Multipath(Served):
                 self._hang_up(own)
 
     def _adopt(self, j: int, service: Service, direction: str, own: socket.socket) -> None:
-        self._ends[own] = _End(j, direction, service.packet, float(service.flow_packets(direction)))
+        self._ends[own] = _End(j, service, direction)
         self._selector.register(own, selectors.EVENT_READ, self._receive)
 
     def _hang_up(self, own: socket.socket) -> None:
@@ -118,10 +127,39 @@ class Multipath(Served):
 
 
 def _write(own: socket.socket, end: _End, now: float) -> None:
-    due = int((now - end.since) * end.packets_a_second) - end.turns
-    if due <= 0:
+    """The kernel gives a subflow all that waits at once, up to 64 kB, however slow that one is. So
+    a backlog waits here, and is written piece by piece."""
+    packet, packets_a_second = end.service.packet, float(end.service.flow_packets(end.direction))
+    due = int((now - end.since) * packets_a_second) * packet
+    backlog, piece = (
+        math.ceil(packets_a_second * seconds) * packet
+        for seconds in (_BACKLOG_SECONDS, _PIECE_SECONDS)
+    )
+    end.done = max(end.done, due - backlog)
+    if end.done >= due:
         return
-    end.turns += due
-    (unsent,) = struct.unpack("i", fcntl.ioctl(own, _UNSENT, bytes(4)))
-    if unsent <= max(end.packets_a_second * _BACKLOG_SECONDS, _LEAST_BACKLOG_PACKETS) * end.packet:
-        own.send(_ZEROS[: due * end.packet])
+    window = window_bytes(end.service, end.direction, _longest_round_trip(own, packet))
+    while end.done < due and not _queued(own, _UNSENT) and _queued(own, _UNACKNOWLEDGED) < window:
+        end.done += own.send(_ZEROS[: min(due - end.done, piece)])
+
+
+def _queued(own: socket.socket, which: int) -> int:
+    return int(struct.unpack("i", fcntl.ioctl(own, which, bytes(4)))[0])
+
+
+def _longest_round_trip(own: socket.socket, packet: int) -> float:
+    """In seconds, among its subflows. With no standing queue, but with a few packets ahead."""
+    asked = _SUBFLOWS.pack(_SUBFLOWS.size, 0, 0, _TCP_INFO.size)
+    answer = ctypes.create_string_buffer(asked, _SUBFLOWS.size + _MOST_SUBFLOWS * _TCP_INFO.size)
+    size = ctypes.c_int(len(answer))
+    # Python's own getsockopt cannot pass a question in.
+    if _LIBC.getsockopt(own.fileno(), _SOL_MPTCP, _EACH_TCP_INFO, answer, ctypes.byref(size)):
+        return 0
+    trips = (
+        microseconds / 10**6 + _PACKETS_AHEAD * packet / bytes_a_second
+        for microseconds, bytes_a_second in _TCP_INFO.iter_unpack(
+            answer.raw[_SUBFLOWS.size : size.value]
+        )
+        if bytes_a_second
+    )
+    return max(trips, default=0)

@@ -1,12 +1,13 @@
 """The rule plan: all that the controller is told. docs/controller.md describes the format."""
 
+import itertools
 import math
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 from ...description.gateway import DIRECTIONS, IP_HEADERS, MTU, Gateway, Service, Uplink
-from ...model import probes, shaping
+from ...model import probes, shaping, windows
 from ...model.queues import queue_bytes
 from ..plan import Plan
 from .addresses import (
@@ -72,6 +73,10 @@ def rule_plan(
         if service.command and meters:
             entry["limits"] = {d: meters[d].limits(j) for d in DIRECTIONS}
         if service.multipath:
+            used = itertools.compress(gateway.uplinks, plan.allocation[:, j].sum(axis=1))
+            round_trip = 2 * float(max((uplink.delay for uplink in used), default=0))
+            for direction in service.directions:
+                entry[direction]["burst"] = windows.queue_bytes(service, direction, round_trip)
             entry["multipath"] = {
                 "addresses": {str(port): subflow_address(j, port - 1) for port in uplinks},
                 "hosts": {direction: host_namespace(j, direction) for direction in DIRECTIONS},
