@@ -51,6 +51,18 @@ def test_a_subflow_that_never_opens_fails_however_little_is_sent(body, part):
     assert 'no subflow of it was opened on "lte"' in said(result)
 
 
+def test_a_share_that_is_left_unused_fails():
+    result = judged(sends=lambda *_: 0.8)
+    assert failed(result) == {"steering": "fail"}
+    assert 'its subflow on "dsl" sent only' in said(result)
+
+
+def test_a_connection_that_kept_a_share_has_no_back_off():
+    body = UPLOAD + 'self.at(0.5, "lte", state="blackhole"); self.at(2.5, "lte", state="up")'
+    result = judged(body=body, duration=6, sends=lambda time, j: 0.85 if time > 3 else 1)
+    assert failed(result) == {"steering": "fail"}
+
+
 def test_subflows_on_each_others_links_fail_though_the_rates_fit():
     result = judged(opened_for=lambda link: 1 - link)
     assert failed(result) == {"steering": "fail"}

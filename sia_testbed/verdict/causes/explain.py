@@ -23,6 +23,7 @@ _FIRST_THAT_FITS = (
     in_the_gateway.own_queue,
     on_the_links.counted_drops,
     on_the_links.standing_queue,
+    subflows.left_unused,
 )
 _UNKNOWN = Cause("links", "fail", "the cause is unknown: no drop that was counted accounts for it")
 

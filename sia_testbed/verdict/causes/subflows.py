@@ -138,3 +138,17 @@ def capped_too_low(miss: Miss) -> Cause | None:
             text = f"its queue for {evidence.link_name(i)} held it to {held} of its {share}"
             return Cause("steering", "fail", text)
     return None
+
+
+def left_unused(miss: Miss) -> Cause | None:
+    """Nothing dropped it or held it back, so the connection itself sent too little there."""
+    for i in miss.links if miss.service.multipath else ():
+        if miss.reading.offered[i] < miss.planned[i] - miss.error * _TELLING:
+            sent, share = rates_apart(miss.reading.offered[i], miss.planned[i])
+            text = (
+                f"its subflow on {miss.evidence.link_name(i)} sent only {sent} of its {share}, "
+                "though nothing held it back: it was still speeding up, or the connection's "
+                "buffers are too small for these links"
+            )
+            return Cause("steering", "fail", text)
+    return None
