@@ -17,6 +17,7 @@ from ..links.estimating.surges import OwnQueues, Pace, Surges
 from ..links.probe import PROBE_TYPE
 from ..links.reports import BYTES_PER_KBIT, probes_kbit
 from ..rules import Link, Service
+from .ceilings import Ceilings
 from .tc import Tc
 
 _SHAPED = 0.99  # of a link's rate: under it, so that the carrier's queue stays empty
@@ -24,8 +25,6 @@ _OTHER_PART = 0.005  # of it, that traffic of no service is sure of: DNS and ssh
 _MARGIN = 0.05  # over its share, so that a service can work off a burst of its own,
 _MARGIN_KBIT = 2  # and so that a sparse one is never held up
 _REQUEST_KBIT = 64  # in place of those, for the requests of a service that only receives
-# Multipath TCP fills whatever room a subflow has, so only a ceiling holds it to its share.
-_SUBFLOW_MARGIN = 0.01  # a third of the usual tolerance: for pings, and to catch up after a loss
 _BURST_SECONDS = 0.005  # of the link's rate: makes up for a late timer, and delays no call
 _QUEUE_SECONDS = 0.1  # of it, or a round trip if that is more: with less, TCP would leave gaps
 _MEASURING_QUEUE_SECONDS = 0.3  # also holds a surge, and what is sent until a fall is planned for
@@ -100,18 +99,6 @@ def _with_margin(kbit: float) -> float:
     return kbit * (1 + _MARGIN) + _MARGIN_KBIT if kbit else _REQUEST_KBIT
 
 
-def _for_subflows(queue: _Queue, share: Share, *, surging: bool) -> _Queue:
-    """They borrow nothing, and only a surge lets them out faster. Their queue always stands, so the
-    acknowledgements of the other direction must not wait in it."""
-    most = share.kbit * (1 + _SUBFLOW_MARGIN) + _MARGIN_KBIT if share.kbit else queue.most
-    return queue._replace(
-        most=min(max(most, queue.sure) if surging else most, queue.most),
-        burst=0,
-        size=queue.burst,
-        acknowledgements_first=len(share.service.demands) > 1,
-    )
-
-
 class Shaper:
     def __init__(self, link: Link, direction: str, capacity: Capacity | None, tc: Tc) -> None:
         self._link, self._direction, self._capacity, self._tc = link, direction, capacity, tc
@@ -123,6 +110,7 @@ class Shaper:
         self._set: dict[str, str] = {}  # each line as tc last had it, by what it sets
         self._ranks: dict[int, int] = {}  # by priority
         self._last: dict[int, _Queue] = {}  # each as it was when last in use
+        self._ceilings = Ceilings()
 
     def follow(
         self, link: Link, shares: list[Share], priorities: set[int], *, unplanned: bool = False
@@ -130,7 +118,12 @@ class Shaper:
         self._link, self._shares, self._unplanned = link, shares, unplanned
         ranked = enumerate(sorted(priorities, reverse=True), start=1)
         self._ranks = {priority: min(rank, _LAST_RANK - 1) for rank, priority in ranked}
+        self._ceilings.follow({s.service.number: s.kbit for s in shares if s.service.multipath})
         self._apply()
+
+    def tick(self, now: float) -> None:
+        if self._ceilings.tick(now):
+            self._apply()
 
     def read(self) -> OwnQueues:
         prompt = sum(share.kbit for share in self._shares if share.service.prompt)
@@ -218,9 +211,22 @@ class Shaper:
                 burst=service.bursts[self._direction],
             )
             if service.multipath and self._direction in service.demands:
-                queue = _for_subflows(queue, Share(service, share), surging=surging)
+                queue = self._for_subflows(queue, Share(service, share), surging=surging)
             queues.append(queue)
         return kbit, queues
+
+    def _for_subflows(self, queue: _Queue, share: Share, *, surging: bool) -> _Queue:
+        """They borrow nothing, unless the plan does not yet know that their service has started.
+        Their queue stands, so the other direction's acknowledgements must not wait in it."""
+        most = self._ceilings.kbit(share.service.number) if share.kbit else queue.most
+        if surging:
+            most = max(most, queue.sure)
+        return queue._replace(
+            most=min(most, queue.most),
+            burst=0,
+            size=queue.burst,
+            acknowledgements_first=len(share.service.demands) > 1,
+        )
 
     def _left_behind(self, queues: list[_Queue], kbit: float) -> list[_Queue]:
         """A service that has left the link keeps its queue for its last packets, but must slow

@@ -56,6 +56,8 @@ class Shapers:
 
     def adapt(self, now: float) -> None:
         """Once a round, after `read`."""
+        for shaper in self._shapers.values():
+            shaper.tick(now)
         for port, queues in self._queues.items():
             self._shapers[port].adapt(queues, self._end.clock(now))
         for surges in self._unshaped:

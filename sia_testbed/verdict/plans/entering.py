@@ -20,6 +20,7 @@ from ..windows.spans import Span, length, runs
 from . import meters
 
 _LAG_SECONDS = 0.05  # by which one flow's sender, or the switch, may be behind at a window's end
+_SURGE_SECONDS = 0.5  # of a share, that an adapting gateway may hold back and then let out at once
 _OLD_FATE_SECONDS = 0.3  # for which packets that were under way still meet their flow's old fate
 _UNPACED_PACKETS = 14  # of a flow: TCP sends its first ten at once, and later up to four
 _STRAY_PACKETS = 2  # such as a reset for a connection that has ended
@@ -190,15 +191,17 @@ class _Elastic(Flows):
 class _Capped(_Elastic):
     """Multipath TCP, which knows nothing of its shares: its own queues hold it to them."""
 
+    def _seconds_to_follow(self) -> float:
+        return warm_ups.HANDOVER_SECONDS + _OLD_FATE_SECONDS
+
     def beyond_their_shares(self, window: Span) -> Floats:
         """Where it has a share, by what left its queue. Elsewhere it must not even join one."""
         counters, steps = self._evidence.counters, self._steps(window)
         most = self._bounds.most[steps]
         left = np.diff(self._evidence.ledgers[self.way].entered, axis=0)[steps]
         entered = np.where(most > 0, left, self._entered[steps]).sum(axis=0)
-        due = (
-            counters.seconds[steps] @ most + most.max(axis=0, initial=0) * _LAG_SECONDS
-        ) * self._rate
+        ahead = _SURGE_SECONDS if self._evidence.script.adapt else _LAG_SECONDS
+        due = (counters.seconds[steps] @ most + most.max(axis=0, initial=0) * ahead) * self._rate
         return np.asarray(entered - due - _STRAY_PACKETS * self._packet)
 
     def dropped_past_the_links(self, window: Span) -> tuple[float, float]:

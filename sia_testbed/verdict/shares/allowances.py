@@ -204,8 +204,10 @@ class ShareAllowances:
         for i in np.flatnonzero(self._reading.delivered).tolist():
             waits = np.sum([counters.queue_seconds(i, d)[samples] for d in directions], axis=0)
             # The gateway's own queues are held to their rate by `checks/queues.py`.
-            # Those of a multipath service always fill and drain, and let out its share meanwhile.
-            for d in () if self._service.multipath else directions:
+            # Those of a multipath service always fill and drain, and let out its share meanwhile,
+            # unless an adapting gateway holds them back for a surge.
+            steady = self._service.multipath and not self._evidence.script.adapt
+            for d in () if steady else directions:
                 waits += counters.own_queue_seconds(i, Way(way.j, d))[samples]
             change = float(np.ptp(waits)) / self._reading.seconds
             if change > _SLIGHT_WAIT and not any(self._too_slow(i, d) for d in directions):

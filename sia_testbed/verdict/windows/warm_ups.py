@@ -12,6 +12,9 @@ from .spans import Span, length
 
 SHORTEST_WINDOW = 0.5
 LONGEST_DEFAULT_SECONDS = 60  # that a run is made to last, unless the user gives a duration
+HANDOVER_SECONDS = (
+    1.0  # for which a multipath service's old ceilings stay, as docs/multipath.md says
+)
 
 _WARM_UP_SECONDS = 1.0
 _SLOW_WARM_UP_SECONDS = 3.0  # for a program to start, or an adapting gateway to measure
@@ -46,6 +49,8 @@ def settling(service: Service, direction: str, delay: float, *, linux: bool) -> 
     seconds = 2 * delay
     if service.protocol == "tcp":
         seconds = max(seconds * _TCP_ROUND_TRIPS, _TCP_SETTLING_SECONDS)
+    if service.multipath:
+        seconds = max(seconds, HANDOVER_SECONDS)
     if service.command:
         seconds = max(seconds, _PROGRAM_SETTLING_SECONDS)
     if linux and (service.protocol == "tcp" or direction == "down"):

@@ -2,7 +2,7 @@ from tests.faults.catalogue.fault import SUBFLOWS, Fault
 
 GENERATED = tuple(kind for kind in SUBFLOWS if "program" not in kind)
 STATIC = tuple(kind for kind in SUBFLOWS if "adapt" not in kind)
-CEILING = "share.kbit * (1 + _SUBFLOW_MARGIN) + _MARGIN_KBIT"
+CEILING = "self._ceilings.kbit(share.service.number)"
 OPEN = 'self._hosts["up"].open(token, connection.first, self._addresses[port], port)'
 
 MULTIPATH = [
