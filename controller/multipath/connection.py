@@ -8,6 +8,7 @@ from ..packets import Key
 
 _HANDSHAKE_SECONDS = 1.0  # besides its two round trips, after which another is tried
 _MOST_DOUBLINGS = 5  # of that wait, for a server that refuses every subflow
+_MOST_ON_A_LINK = 3  # together they widen their windows fast enough without another
 
 
 class Connection:
@@ -19,11 +20,10 @@ class Connection:
         self.links: dict[Key, int | None] = {first: None}  # until the flow table has placed it
         # One that has been cut off has backed off, so a new one is at its rate far sooner.
         self.spent: set[Key] = set()
-        self._outgrown: set[Key] = set()  # these go on until their own link has a new one
+        self._outgrown: set[Key] = set()  # whose link is to get another beside them
         self._tries: dict[int, tuple[int, float]] = {}  # by port: how many, and the last
 
     def opened(self, subflow: Key, port: int) -> None:
-        self.spent |= self._on({port})
         self.links[subflow] = port
         self._tries.pop(port, None)
 
@@ -43,8 +43,12 @@ class Connection:
         self.spent |= {each for each, port in self.links.items() if port and port not in wanted}
         self._tries = {port: tries for port, tries in self._tries.items() if port in wanted}
 
-    def renew(self, ports: set[int]) -> None:
-        self._outgrown |= self._on(ports)
+    def reinforce(self, ports: set[int]) -> None:
+        """Those that are there stay: to close one has all that is under way sent again."""
+        for port in ports:
+            working = {each for each, own in self.links.items() if own == port} - self.spent
+            if len(working) < _MOST_ON_A_LINK:
+                self._outgrown |= working
 
     def to_open(self, round_trips: dict[int, float], now: float) -> list[int]:
         """Of the wanted links, each with its round trip: those to try now."""
@@ -62,6 +66,3 @@ class Connection:
     def to_close(self) -> list[Key]:
         """A connection without any subflow may end, so the last ones wait for a successor."""
         return sorted(self.spent) if self.links.keys() - self.spent else []
-
-    def _on(self, ports: set[int]) -> set[Key]:
-        return {each for each, port in self.links.items() if port in ports}

@@ -37,6 +37,7 @@ class Paths:
         self._hosts, self._bridges, self._table = hosts, bridges, table
         self._connections: dict[int, Connection] = {}  # by the near host's token
         self._wanted: dict[int, float] = {}  # each link's round trip, by port
+        self._live: set[int] = set()
         self._passing: set[int] = set()  # the links to which its packets may still go
         self._settled: dict[int, int] = {}  # each link's least share since its subflows began
         self._cut_off: set[Key] = set()
@@ -48,10 +49,12 @@ class Paths:
         wanted = carrying & live or carrying
         self._wanted = {link.port: 2 * link.delay for link in links if link.port in wanted}
         self._passing = wanted | live if wanted else set()
+        # A link that was silent may have been its only one, and so have kept its subflows.
+        revived, self._live = live - self._live, live
         grown = self._grown(service)
         for connection in self._connections.values():
-            connection.keep_to(wanted)
-            connection.renew(grown)
+            connection.keep_to(wanted - revived)
+            connection.reinforce(grown)
 
     def keep_up(self, now: float) -> Callable[[], None] | None:
         """Returns what the far end is to do, once a probe has brought it the news."""
