@@ -1,5 +1,6 @@
 """Readies the hosts of multipath services, whose subflows the controller opens and closes."""
 
+import functools
 import platform
 import re
 from pathlib import Path
@@ -26,6 +27,9 @@ _SETTINGS = {
     "syn_retrans_before_tcp_fallback": 128,
 }
 _WITHOUT_ROOT_SINCE = (6, 2)  # before it, only the machine's own root may manage paths
+_PIECE_BY_PIECE_SINCE = (6, 6)  # before it, the scheduler stays with a subflow for a whole turn
+_TURN_BYTES = 65_536
+_TURNS_BUFFERED = 8  # that the others send, while a subflow with an eighth works off one
 _REMEDY = "use a stock kernel, or the Vagrant VM in vagrant/"
 
 
@@ -35,10 +39,19 @@ def obstacle() -> str | None:
         return f"this kernel lacks Multipath TCP (CONFIG_MPTCP); {_REMEDY}"
     if not (_SYSCTLS / _PATH_MANAGER).exists():
         return f"this kernel's Multipath TCP takes no path manager (Linux 5.19); {_REMEDY}"
-    version = tuple(map(int, re.findall(r"\d+", platform.release())[:2]))
-    if version < _WITHOUT_ROOT_SINCE and not kernel.is_true_root():
+    if _version() < _WITHOUT_ROOT_SINCE and not kernel.is_true_root():
         return "before Linux 6.2 only root may steer Multipath TCP; run the command with sudo"
     return None
+
+
+@functools.cache
+def turn_bytes() -> int:
+    """The least that this kernel gives one subflow before it looks at the others again."""
+    return _TURN_BYTES if _version() < _PIECE_BY_PIECE_SINCE else 0
+
+
+def _version() -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", platform.release())[:2]))
 
 
 def prepare(gateway: Gateway, nodes: dict[str, Any], folder: Path) -> None:
@@ -53,7 +66,9 @@ def prepare(gateway: Gateway, nodes: dict[str, Any], folder: Path) -> None:
                 for setting, value in _SETTINGS.items():
                     if (_SYSCTLS / setting).exists():
                         (_SYSCTLS / setting).write_text(str(value))
-                _widen_buffers(windows.buffer_bytes(gateway, service))
+                _widen_buffers(
+                    windows.buffer_bytes(gateway, service) + _TURNS_BUFFERED * turn_bytes()
+                )
 
 
 def _widen_buffers(size: int) -> None:

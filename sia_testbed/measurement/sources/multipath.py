@@ -5,8 +5,6 @@ the near host dials, as one behind a real gateway must, and a connection carries
 """
 
 import contextlib
-import ctypes
-import fcntl
 import math
 import selectors
 import socket
@@ -17,7 +15,7 @@ from functools import partial
 from typing import Any
 
 from ...description.gateway import Service
-from ...model.windows import window_bytes
+from . import send_window
 from .sockets import TURN_SECONDS, Served, open_socket
 
 _WRITING_SECONDS = 0.005  # between two turns
@@ -25,14 +23,6 @@ _PIECE_SECONDS = 0.001  # of its rate in one write: a subflow with 1% then takes
 # Of its rate: what waits unsent beyond this is skipped, as a live source would. After an outage it
 # would otherwise take all the room that it is given, for minutes.
 _BACKLOG_SECONDS = 0.1
-_UNSENT = 0x894B  # SIOCOUTQNSD: the bytes that no subflow has taken yet
-_UNACKNOWLEDGED = 0x5411  # SIOCOUTQ
-_SOL_MPTCP, _EACH_TCP_INFO = 284, 2
-_SUBFLOWS = struct.Struct("=4I")  # struct mptcp_subflow_data
-_TCP_INFO = struct.Struct("=148xI8xQ")  # tcpi_min_rtt and tcpi_delivery_rate
-_PACKETS_AHEAD = 5  # in each of two round trips: TCP's first window
-_MOST_SUBFLOWS = 64
-_LIBC = ctypes.CDLL(None)
 _ZEROS = memoryview(bytes(1 << 22))
 _OTHER = {"up": "down", "down": "up"}
 
@@ -138,28 +128,6 @@ def _write(own: socket.socket, end: _End, now: float) -> None:
     end.done = max(end.done, due - backlog)
     if end.done >= due:
         return
-    window = window_bytes(end.service, end.direction, _longest_round_trip(own, packet))
-    while end.done < due and not _queued(own, _UNSENT) and _queued(own, _UNACKNOWLEDGED) < window:
+    until = min(due, end.done + send_window.room(own, end.service, end.direction))
+    while end.done < until and not send_window.unsent(own):
         end.done += own.send(_ZEROS[: min(due - end.done, piece)])
-
-
-def _queued(own: socket.socket, which: int) -> int:
-    return int(struct.unpack("i", fcntl.ioctl(own, which, bytes(4)))[0])
-
-
-def _longest_round_trip(own: socket.socket, packet: int) -> float:
-    """In seconds, among its subflows. With no standing queue, but with a few packets ahead."""
-    asked = _SUBFLOWS.pack(_SUBFLOWS.size, 0, 0, _TCP_INFO.size)
-    answer = ctypes.create_string_buffer(asked, _SUBFLOWS.size + _MOST_SUBFLOWS * _TCP_INFO.size)
-    size = ctypes.c_int(len(answer))
-    # Python's own getsockopt cannot pass a question in.
-    if _LIBC.getsockopt(own.fileno(), _SOL_MPTCP, _EACH_TCP_INFO, answer, ctypes.byref(size)):
-        return 0
-    trips = (
-        microseconds / 10**6 + _PACKETS_AHEAD * packet / bytes_a_second
-        for microseconds, bytes_a_second in _TCP_INFO.iter_unpack(
-            answer.raw[_SUBFLOWS.size : size.value]
-        )
-        if bytes_a_second
-    )
-    return max(trips, default=0)

@@ -1,0 +1,55 @@
+"""How much a multipath sender may write now, by what its own socket says.
+
+Its socket's buffer is sized for the worst of its links. Filled, it would add seconds of delay for
+good, since the shares leave little room to catch up.
+"""
+
+import ctypes
+import fcntl
+import socket
+import struct
+from typing import NamedTuple
+
+from ...description.gateway import Service
+from ...emulation.multipath import turn_bytes
+from ...model.windows import window_bytes
+
+_UNSENT = 0x894B  # SIOCOUTQNSD
+_SOL_MPTCP, _EACH_TCP_INFO = 284, 2  # from linux/mptcp.h
+_SUBFLOWS = struct.Struct("=4I")  # struct mptcp_subflow_data
+_TCP_INFO = struct.Struct("=24xI116xII")  # tcpi_unacked, tcpi_notsent_bytes and tcpi_min_rtt
+_NOT_TIMED = 0xFFFFFFFF
+_MOST_SUBFLOWS = 128  # four on every link
+_TURNS = 4  # so that one subflow has work while the others have their turns
+_LIBC = ctypes.CDLL(None)
+
+
+class _Subflow(NamedTuple):
+    packets_under_way: int
+    unsent_bytes: int
+    least_microseconds: int  # of a round trip
+
+
+def unsent(own: socket.socket) -> int:
+    """The bytes that no subflow has taken yet."""
+    return int(struct.unpack("i", fcntl.ioctl(own, _UNSENT, bytes(4)))[0])
+
+
+def room(own: socket.socket, service: Service, direction: str) -> int:
+    """In bytes. What only waits at the receiver, for a slow subflow, takes none."""
+    subflows = _subflows(own)
+    timed = (each.least_microseconds for each in subflows if each.least_microseconds != _NOT_TIMED)
+    window = window_bytes(service, direction, max(timed, default=0) / 10**6)
+    taken = sum(each.packets_under_way * service.packet + each.unsent_bytes for each in subflows)
+    return window + _TURNS * turn_bytes() - taken
+
+
+def _subflows(own: socket.socket) -> list[_Subflow]:
+    question = _SUBFLOWS.pack(_SUBFLOWS.size, 0, 0, _TCP_INFO.size)
+    answer = ctypes.create_string_buffer(question, _SUBFLOWS.size + _MOST_SUBFLOWS * _TCP_INFO.size)
+    size = ctypes.c_int(len(answer))
+    # Python's own getsockopt cannot pass a question in.
+    if _LIBC.getsockopt(own.fileno(), _SOL_MPTCP, _EACH_TCP_INFO, answer, ctypes.byref(size)):
+        return []
+    infos = _TCP_INFO.iter_unpack(answer.raw[_SUBFLOWS.size : size.value])
+    return [_Subflow(*info) for info in infos]
