@@ -164,7 +164,11 @@ def _live(gateway: Gateway, setup: Setup) -> LivePlanner:
 
 
 def _require_machine(gateway: Gateway, setup: Setup) -> None:
-    if obstacles := needs.obstacles():
+    obstacles = needs.obstacles()
+    wraps_programs = any(service.multipath and service.command for service in gateway.services)
+    if wraps_programs and not (wrapper := needs.for_multipath_programs()).met:
+        obstacles.append(wrapper.detail)
+    if obstacles:
         setup.planner.plan(gateway)  # an infeasible problem is the more useful news
         raise NoAnswer(obstacles[0])
 

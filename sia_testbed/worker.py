@@ -55,8 +55,10 @@ def _work(job: Job, connection: Connection) -> Ending:
     call(["mount", "-t", "tmpfs", "-o", "size=1g", "tmpfs", _SCRATCH])
     call(["ip", "link", "set", "lo", "up"])
     if job.gateway is None:
+        from .emulation import multipath
+
         kernel.require_shaping()
-        return Modules(kernel.has_netem(), kernel.has_datapath())
+        return Modules(kernel.has_netem(), kernel.has_datapath(), multipath.obstacle())
     most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, _OPEN_FILES), most))
 

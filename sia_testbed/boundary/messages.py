@@ -53,10 +53,11 @@ class Progress:
 
 @dataclass(frozen=True)
 class Modules:
-    """The optional kernel modules that a probe could use."""
+    """The optional parts of the kernel that a probe could use."""
 
     netem: bool
     openvswitch: bool
+    without_multipath: str | None  # why it cannot be used, with the remedy
 
 
 @dataclass(frozen=True)

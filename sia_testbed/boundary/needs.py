@@ -67,6 +67,10 @@ def obstacles() -> list[str]:
     return [need.detail for need in needs() if not need.met]
 
 
+def for_multipath_programs() -> Need:
+    return _package("mptcpize", None if processes.find("mptcpize") else "mptcpize")
+
+
 def _package(name: str, missing: str | None) -> Need:
     remedy = f"{missing} is not installed; run scripts/setup, or: sudo apt-get install {name}"
     return Need(name, not missing, remedy if missing else "installed")

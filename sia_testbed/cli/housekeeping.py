@@ -43,12 +43,13 @@ def init(example: str, out: Path, listing: bool) -> None:
 
 
 @click.command()
+@click.option("--multipath", is_flag=True, help="Require what a multipath service needs, too.")
 @shared.as_json
-def doctor(as_json: bool) -> None:
+def doctor(multipath: bool, as_json: bool) -> None:
     """Say what this machine can do, and the remedy for what it lacks."""
     from ..doctor import examine
 
-    found = examine()
+    found = examine(multipath=multipath)
     ready = all(need.met for need in found if need.required)
     if as_json:
         shared.print_json({"ready": ready, "needs": [asdict(need) for need in found]})
