@@ -27,6 +27,7 @@ _DEMAND = 10  # Mbit/s
 _PRICES = (1, 5, 9)
 _SECONDS = "12"
 _SHARE_GOAL, _STALL_GOAL, _PLAN_GOAL = 3, 0.6, 2  # percent of the demand; seconds; seconds
+_SHARE_GOAL_MBIT = _DEMAND * _SHARE_GOAL / 100
 _BLACKHOLE_AT = 4
 _HOLDING_SECONDS = 1  # in each of which every share must be right, for a plan to hold
 
@@ -139,40 +140,52 @@ def unlike(pool: ThreadPoolExecutor, seeds: range) -> bool:
     return True
 
 
-def holds_after(result: dict, plan: dict) -> float:
-    """The seconds from the blackhole until every share is right in every later second."""
-    time, due = np.array(result["series"]["time"]), {s["link"]: s["mbit"] for s in plan["shares"]}
+def holds_after(result: dict, direction: str) -> float:
+    """The seconds from the blackhole until each link carries its load in every later second."""
+    time = np.array(result["series"]["time"])
     steps = round(_HOLDING_SECONDS / (time[1] - time[0]))
     wrong = np.zeros(len(time) - steps + 1, dtype=bool)
-    for share in result["series"]["shares"]:
-        means = np.convolve(share["mbit"], np.ones(steps) / steps, "valid")
-        wrong |= abs(means - due.get(share["link"], 0)) > _DEMAND * _SHARE_GOAL / 100
+    for link in (each for each in result["series"]["links"] if each["direction"] == direction):
+        off = np.subtract(link["wire_mbit"], link["predicted_wire_mbit"])
+        wrong |= abs(np.convolve(off, np.ones(steps) / steps, "valid")) > _SHARE_GOAL_MBIT
     last_wrong = time[np.flatnonzero(wrong)[-1]] if wrong.any() else 0
     return np.inf if wrong[-1] else max(last_wrong - _BLACKHOLE_AT, 0)
 
 
-def blackhole(pool: ThreadPoolExecutor, seeds: range) -> bool:
-    heading(
-        "links", "scheduler", "stall, s: median", "longest", "new plan holds, s: median", "last"
+def error_when_due(result: dict) -> float:
+    """Of the worst share in percent of the demand, by what came in order from then on."""
+    due = {share["link"]: share["mbit"] for share in result["phases"][-1]["plan"]["shares"]}
+    after = np.array(result["series"]["time"]) > _BLACKHOLE_AT + _PLAN_GOAL
+    return max(
+        abs(np.array(share["mbit"])[after].mean() - due.get(share["link"], 0)) / _DEMAND * 100
+        for share in result["series"]["shares"]
     )
+
+
+def blackhole(pool: ThreadPoolExecutor, seeds: range) -> bool:
+    figures = "stall, s", "the new plan holds after, s", f"worst share from {_PLAN_GOAL} s on, %"
+    heading("links", "scheduler", *figures)
     met = True
     for links in (2, 3):
         # Each link dies in turn, in both directions.
         sites = [replace(draw_site(n, links, longest=35), dead=n // 2 % links) for n in seeds]
         ours, unaided = both(pool, sites)
         stalls, theirs = ([whole(r, "longest_stall_seconds") for r in rs] for rs in (ours, unaided))
-        holds = [holds_after(result, result["phases"][-1]["plan"]) for result in ours]
-        row(links, "held to the plan", *_spread(stalls), *_spread(holds))
-        row(links, "the kernel's own", *_spread(theirs), "", "")
-        for site, result, stall, seconds in zip(sites, ours, stalls, holds, strict=True):
-            if stall >= _STALL_GOAL or seconds > _PLAN_GOAL or result["verdict"] != "pass":
-                tell(site, result, f"stalled for {stall:.2f} s, held after {seconds:.2f} s")
+        holds = [holds_after(r, site.direction) for site, r in zip(sites, ours, strict=True)]
+        errors = [error_when_due(result) for result in ours]
+        row(links, "held to the plan", _spread(stalls), _spread(holds), f"{max(errors):.1f}")
+        row(links, "the kernel's own", _spread(theirs), "", "")
+        for site, result, stall, held, off in zip(sites, ours, stalls, holds, errors, strict=True):
+            missed = stall >= _STALL_GOAL or held > _PLAN_GOAL or off > _SHARE_GOAL
+            if missed or result["verdict"] != "pass":
+                tell(site, result, f"stalled {stall:.2f} s, held after {held:.2f} s to {off:.1f}%")
                 met = False
     return met
 
 
-def _spread(seconds: list[float]) -> tuple[str, str]:
-    return f"{statistics.median(seconds):.2f}", f"{max(seconds):.2f}"
+def _spread(seconds: list[float]) -> str:
+    """The median and the most."""
+    return f"{statistics.median(seconds):.2f}, {max(seconds):.2f}"
 
 
 if __name__ == "__main__":

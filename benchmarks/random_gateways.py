@@ -13,7 +13,11 @@ KINDS = ("steady", "changes", "traces", "adapt", "programs", "lossy tcp", "spars
 # From this seed on, three more take their turn. Earlier seeds stay the gateways that they were.
 _MORE_FROM = 3000
 KINDS += ("queues", "queues, linux", "odd links")
-_HEADERS = {"udp": 42, "tcp": 66}
+# From this seed on, the first service is multipath, in these kinds of run.
+MULTIPATH_FROM = 100_000
+_WITH_MULTIPATH = ("steady", "changes", "changes", "odd links", "adapt", "programs")
+MULTIPATH_KINDS = tuple(dict.fromkeys(f"multipath, {kind}" for kind in _WITH_MULTIPATH))
+_HEADERS = {"udp": 42, "tcp": 66, "multipath": 94}
 
 
 @dataclass
@@ -55,6 +59,21 @@ class _Draft:
         self.services.append(
             f'self.addService("s{n}", {rates}, flows={flows}, packet={packet}, '
             f'protocol="{protocol}", priority={draw.randint(0, 2)}, {own})'
+        )
+
+    def add_multipath(self) -> None:
+        """Larger than the others together, so that it is the one to be split."""
+        draw, mbit = self.draw, round(self.draw.uniform(1.5, 4), 2)
+        ways, own = draw.choice((["up"], ["up"], ["down"], ["down"], ["up", "down"])), ""
+        if self.kind == "programs":
+            ways, back = ways[:1], " -R" * (ways[0] == "down")
+            rate = draw.choice(("", f" -l 4k -b {mbit * 0.6:.2f}M"))
+            own = f'server="iperf -s", command="iperf -c $SIA_SERVER -t 99{back}{rate}"'
+        self.load += mbit * (1 + (_HEADERS["multipath"] + 28) / 1420)
+        self.services.append(
+            f'self.addService("s0", {", ".join(f"{way}={mbit}" for way in ways)}, protocol="tcp", '
+            f"multipath=True, flows={1 if own else draw.choice((1, 1, 1, 3))}, "
+            f"priority={draw.randint(0, 2)}, {own})"
         )
 
     def add_link(self, n: int, part: float) -> None:
@@ -123,9 +142,14 @@ class _Draft:
 def random_run(seed: int) -> tuple[str, Run]:
     """With its kind."""
     kind = KINDS[seed % (len(KINDS) if seed >= _MORE_FROM else len(KINDS) - 3)]
+    if multipath := seed >= MULTIPATH_FROM:
+        kind = _WITH_MULTIPATH[seed % len(_WITH_MULTIPATH)]
     draft = _Draft(kind, draw := random.Random(seed))
     for n in range(draw.randint(2, 3)):
-        draft.add_service(n)
+        if multipath and not n:
+            draft.add_multipath()
+        else:
+            draft.add_service(n)
     parts = [draw.uniform(0.3, 0.7) for _ in range(draw.randint(1, 2))]
     for n, part in enumerate([*parts, draw.uniform(0.7, 1.3)]):
         draft.add_link(n, part)
@@ -142,4 +166,4 @@ def random_run(seed: int) -> tuple[str, Run]:
     if kind == "queues" and draw.random() < 0.3:  # a rival overloads links, and priority decides
         flags += ("--policy", "weighted")
     body = "\n".join([*links, *draft.services, *draft.changes])
-    return kind, Run(body, (*flags, "--shed"), draft.files)
+    return "multipath, " * multipath + kind, Run(body, (*flags, "--shed"), draft.files)

@@ -1,6 +1,6 @@
 """Whether the verdict fails what is broken, and passes what is not. Run nothing else meanwhile.
 
-    python benchmarks/verdict.py faults [--jobs N]
+    python benchmarks/verdict.py faults [--only WORD] [--jobs N]
     python benchmarks/verdict.py healthy [--seeds FIRST COUNT] [--jobs N]
 
 Each exits with 1 if a run came out wrong, and prints that run's findings.
@@ -10,33 +10,38 @@ import argparse
 import sys
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))  # the faults live in the tests
 
 from emulation import heading, row
-from random_gateways import KINDS, random_run
+from random_gateways import KINDS, MULTIPATH_FROM, MULTIPATH_KINDS, random_run
 
 from tests.faults.catalogue import FAULTS
 from tests.faults.runs import RUNS
 from tests.faults.trials import failed, trial
 
 _MOST_INCONCLUSIVE = 0.03
+_SEEDS = (17_000, 200), (MULTIPATH_FROM + 1_000, 60)  # the first, and how many
 
 
 def tell(name: str, result: dict) -> None:
     print(f"{name}: {result['verdict']}", *result["findings"], sep="\n    ", file=sys.stderr)
 
 
-def faults(pool: ThreadPoolExecutor) -> bool:
-    """Each kind of run is also made without a fault, or a failure would show nothing."""
-    sound = dict(zip(RUNS, pool.map(trial, RUNS.values()), strict=True))
+def faults(pool: ThreadPoolExecutor, word: str) -> bool:
+    """In the kinds of run that have the word in their name. Each is also made without a fault, or
+    a failure would show nothing."""
+    kinds = [kind for kind in RUNS if word in kind]
+    narrowed = (replace(f, runs=tuple(k for k in f.runs if k in kinds)) for f in FAULTS.values())
+    chosen = [fault for fault in narrowed if fault.runs]
+    sound = dict(zip(kinds, pool.map(trial, map(RUNS.get, kinds)), strict=True))
     for kind, result in sound.items():
         if result["verdict"] != "pass":
             tell(f"no fault, {kind}", result)
     started = {
-        fault: [pool.submit(trial, RUNS[kind], fault) for kind in fault.runs]
-        for fault in FAULTS.values()
+        fault: [pool.submit(trial, RUNS[kind], fault) for kind in fault.runs] for fault in chosen
     }
     heading("in the", "fault", "check", "runs", "failed by it", "passed")
     right = passed = 0
@@ -49,15 +54,15 @@ def faults(pool: ThreadPoolExecutor) -> bool:
         for kind, result in zip(fault.runs, results, strict=True):
             if fault.check not in failed(result):
                 tell(f"{fault.name}, {kind}", result)
-    runs = sum(len(fault.runs) for fault in FAULTS.values())
+    runs = sum(len(fault.runs) for fault in chosen)
     healthy = sum(result["verdict"] == "pass" for result in sound.values())
-    print(f"\n{len(FAULTS)} faults in {runs} runs: {right} failed the right check, {passed} passed")
+    print(f"\n{len(chosen)} faults in {runs} runs: {right} failed the right check, {passed} passed")
     print(f"without a fault, {healthy} of {len(sound)} passed")
     return right == runs and healthy == len(sound)
 
 
-def healthy(pool: ThreadPoolExecutor, seeds: range) -> bool:
-    verdicts: dict[str, Counter[str]] = {kind: Counter() for kind in KINDS}
+def healthy(pool: ThreadPoolExecutor, seeds: list[int]) -> bool:
+    verdicts: dict[str, Counter[str]] = {kind: Counter() for kind in (*KINDS, *MULTIPATH_KINDS)}
     results = pool.map(lambda seed: trial(random_run(seed)[1]), seeds)
     for seed, result in zip(seeds, results, strict=True):
         kind, run = random_run(seed)
@@ -76,11 +81,12 @@ def healthy(pool: ThreadPoolExecutor, seeds: range) -> bool:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("name", choices=("faults", "healthy"))
-    parser.add_argument("--seeds", type=int, nargs=2, default=(17_000, 200))
+    parser.add_argument("--seeds", type=int, nargs=2, action="append")
+    parser.add_argument("--only", default="")
     parser.add_argument("--jobs", type=int, default=4)
     given = parser.parse_args()
-    first, count = given.seeds
+    seeds = [first + n for first, count in given.seeds or _SEEDS for n in range(count)]
     with ThreadPoolExecutor(given.jobs) as threads:
         if given.name == "faults":
-            sys.exit(not faults(threads))
-        sys.exit(not healthy(threads, range(first, first + count)))
+            sys.exit(not faults(threads, given.only))
+        sys.exit(not healthy(threads, seeds))
