@@ -1,5 +1,6 @@
 """All that the checks go by, gathered once."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -26,6 +27,7 @@ from .result import Settings
 from .windows import deadlines
 from .windows.outages import find_outages
 from .windows.script import read_script
+from .windows.spans import Span, length
 from .windows.stretches import cut_stretches, learning_times
 
 
@@ -105,6 +107,15 @@ class Evidence:
         return (
             bool(service.command) and self.gateway.shapes(way.direction) and not service.multipath
         )
+
+    def last_tries(self, way: Way, span: Span) -> int:
+        """The packets that a multipath service's closed subflows may still send in a span, for the
+        gateway to drop. Each end of one tries again ever more rarely."""
+        service, steps = self.service(way), self.counters.steps(span)
+        if not service.multipath or not self.plans.bounds(way).unsettled[: steps.stop].any():
+            return 0
+        tries_of_each_end = math.ceil(math.log2(2 + length(span)))
+        return service.flows * len(self.gateway.uplinks) * len(DIRECTIONS) * tries_of_each_end
 
     def running(self, way: Way) -> Mask:
         """[step]"""

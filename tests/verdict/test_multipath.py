@@ -119,3 +119,28 @@ def test_frames_that_were_not_read_are_the_machines_trouble():
     result = judged(in_order=stalled(2, 99), unread=3)
     assert result.verdict == "inconclusive"
     assert "too fast to be read" in said(result)
+
+
+@pytest.mark.parametrize(("dropped", "verdict"), [(0.04, "pass"), (0.1, "fail")])
+def test_closed_subflows_may_try_again_but_that_excuses_no_more(dropped, verdict):
+    def steer(time, j, flow, link):
+        return None if 4.2 < time < 4.2 + dropped else link
+
+    assert judged(body=OUTAGE, duration=9, steer=steer).verdict == verdict
+
+
+@pytest.mark.parametrize(("seconds", "verdict"), [(0.12, "pass"), (0.5, "fail")])
+def test_a_surge_may_let_a_backlog_out_but_not_lift_the_ceiling(seconds, verdict):
+    def steer(time, j, flow, link):
+        return LTE if 1.3 < time < 1.3 + seconds else link
+
+    assert judged(adapt=True, duration=6, steer=steer).verdict == verdict
+
+
+@pytest.mark.parametrize(("until", "verdict"), [(4.5, "pass"), (6.5, "fail")])
+def test_an_old_ceiling_may_stay_for_the_handover_and_no_longer(until, verdict):
+    def steer(time, j, flow, link):
+        return LTE if 2.5 < time < until else link
+
+    body = OUTAGE + 'self.at(2.5, "dsl", state="up")'
+    assert judged(body=body, duration=9, steer=steer).verdict == verdict

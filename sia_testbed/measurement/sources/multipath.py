@@ -32,8 +32,9 @@ class _End:
     """Of one connection."""
 
     index: int  # of its service
-    service: Service
     direction: str  # in which it sends
+    packet: int
+    packets_a_second: float
     since: float = field(default_factory=time.monotonic)
     done: int = 0  # bytes that were written or skipped
 
@@ -82,7 +83,7 @@ class Multipath(Served):
                 self._hang_up(own)
 
     def _adopt(self, j: int, service: Service, direction: str, own: socket.socket) -> None:
-        self._ends[own] = _End(j, service, direction)
+        self._ends[own] = _End(j, direction, service.packet, float(service.flow_packets(direction)))
         self._selector.register(own, selectors.EVENT_READ, self._receive)
 
     def _hang_up(self, own: socket.socket) -> None:
@@ -119,7 +120,7 @@ class Multipath(Served):
 def _write(own: socket.socket, end: _End, now: float) -> None:
     """The kernel gives a subflow all that waits at once, up to 64 kB, however slow that one is. So
     a backlog waits here, and is written piece by piece."""
-    packet, packets_a_second = end.service.packet, float(end.service.flow_packets(end.direction))
+    packet, packets_a_second = end.packet, end.packets_a_second
     due = int((now - end.since) * packets_a_second) * packet
     backlog, piece = (
         math.ceil(packets_a_second * seconds) * packet
@@ -128,6 +129,6 @@ def _write(own: socket.socket, end: _End, now: float) -> None:
     end.done = max(end.done, due - backlog)
     if end.done >= due:
         return
-    until = min(due, end.done + send_window.room(own, end.service, end.direction))
+    until = min(due, end.done + send_window.room(own, packet, packets_a_second))
     while end.done < until and not send_window.unsent(own):
         end.done += own.send(_ZEROS[: min(due - end.done, piece)])

@@ -10,14 +10,14 @@ import socket
 import struct
 from typing import NamedTuple
 
-from ...description.gateway import Service
 from ...emulation.multipath import turn_bytes
-from ...model.windows import window_bytes
+from ...model.windows import window_packets
 
 _UNSENT = 0x894B  # SIOCOUTQNSD
 _SOL_MPTCP, _EACH_TCP_INFO = 284, 2  # from linux/mptcp.h
 _SUBFLOWS = struct.Struct("=4I")  # struct mptcp_subflow_data
-_TCP_INFO = struct.Struct("=24xI116xII")  # tcpi_unacked, tcpi_notsent_bytes and tcpi_min_rtt
+_TCP_INFO = struct.Struct("=B23xI116xII")  # the fields of `_Subflow`, in struct tcp_info
+_ESTABLISHED = 1
 _NOT_TIMED = 0xFFFFFFFF
 _MOST_SUBFLOWS = 128  # four on every link
 _TURNS = 4  # so that one subflow has work while the others have their turns
@@ -25,6 +25,7 @@ _LIBC = ctypes.CDLL(None)
 
 
 class _Subflow(NamedTuple):
+    state: int
     packets_under_way: int
     unsent_bytes: int
     least_microseconds: int  # of a round trip
@@ -35,12 +36,12 @@ def unsent(own: socket.socket) -> int:
     return int(struct.unpack("i", fcntl.ioctl(own, _UNSENT, bytes(4)))[0])
 
 
-def room(own: socket.socket, service: Service, direction: str) -> int:
+def room(own: socket.socket, packet: int, packets_a_second: float) -> int:
     """In bytes. What only waits at the receiver, for a slow subflow, takes none."""
     subflows = _subflows(own)
     timed = (each.least_microseconds for each in subflows if each.least_microseconds != _NOT_TIMED)
-    window = window_bytes(service, direction, max(timed, default=0) / 10**6)
-    taken = sum(each.packets_under_way * service.packet + each.unsent_bytes for each in subflows)
+    window = window_packets(packets_a_second, max(timed, default=0) / 10**6) * packet
+    taken = sum(each.packets_under_way * packet + each.unsent_bytes for each in subflows)
     return window + _TURNS * turn_bytes() - taken
 
 
@@ -52,4 +53,5 @@ def _subflows(own: socket.socket) -> list[_Subflow]:
     if _LIBC.getsockopt(own.fileno(), _SOL_MPTCP, _EACH_TCP_INFO, answer, ctypes.byref(size)):
         return []
     infos = _TCP_INFO.iter_unpack(answer.raw[_SUBFLOWS.size : size.value])
-    return [_Subflow(*info) for info in infos]
+    # The first stays in the list once it is closed, with all that it held.
+    return [each for each in map(_Subflow._make, infos) if each.state == _ESTABLISHED]

@@ -104,7 +104,8 @@ def dropped(miss: Miss) -> Cause | None:
             return None  # shed TCP retries in vain, and the rest may have been slowed there
     ways = [way] if evidence.even(way) else [way, way.opposite]
     packets = int(sum(miss.rise(dropped_in_gateway(evidence.counters.track(w))) for w in ways))
-    if not miss.tells(packets - reading.packets.sum() * _SWITCH_SECONDS):
+    harmless = reading.packets.sum() * _SWITCH_SECONDS + evidence.last_tries(way, reading.span)
+    if not miss.tells(packets - harmless):
         return None
     verb = "shed" if miss.switch_drops["shed"] else "dropped"
     what = "more than the plan sheds" if sheds else "which the plan carries"

@@ -161,7 +161,7 @@ class _Elastic(Flows):
         dropped, sent = (packets[steps] for packets in self._dropped_and_sent)
         # Pings in its own queue hide a drop for a while, so more may show than were sent just then.
         passed = max(sent.sum() - dropped.sum(), 0)
-        strays = min(_STRAY_PACKETS, passed)
+        strays = min(_STRAY_PACKETS + self._evidence.last_tries(self.way, window), passed)
         without_reason = dropped[~self._may_drop[steps]].sum() - strays
         return float(without_reason) * self._packet, max(float(sent.sum()), 1) * self._packet
 
