@@ -249,6 +249,10 @@ class Service:
         """How many come back for each packet of a flow."""
         if self.protocol != "tcp":
             return Fraction(0)
+        # A subflow has only a part of those segments, and Multipath TCP answers at once when data
+        # is out of order. Only data that goes the other way spares it some.
+        if self.multipath and len(self.directions) == 1:
+            return Fraction(1)
         paired = self.flow_packets(direction) >= _PAIRED_SEGMENTS
         return _PAIRED_ACKNOWLEDGEMENTS if paired else Fraction(1)
 
