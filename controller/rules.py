@@ -70,6 +70,8 @@ class Limit:
 class Multipath:
     addresses: dict[int, str]  # of the near host: that of the subflows on each port
     hosts: dict[str, str]  # the network namespace of each end, by the direction in which it sends
+    queue: float = field(default=0, compare=False)  # the seconds of its share that a queue holds,
+    window: dict[str, int] = field(default_factory=dict, compare=False)  # or these bytes if more
 
 
 @dataclass(frozen=True)
@@ -236,4 +238,9 @@ def _multipath(entry: dict[str, Any], known: set[int]) -> Multipath:
     addresses = {_port(port, known): _address(each) for port, each in entry["addresses"].items()}
     if addresses.keys() != known or "up" not in entry["hosts"]:
         raise ValueError("a multipath service needs its near host, and an address for each link")
-    return Multipath(addresses, {d: str(n) for d, n in entry["hosts"].items() if d in DIRECTIONS})
+    return Multipath(
+        addresses,
+        hosts={d: str(name) for d, name in entry["hosts"].items() if d in DIRECTIONS},
+        queue=_amount(entry["queue"]),
+        window={d: int(_amount(size)) for d, size in entry["window"].items()},
+    )

@@ -59,7 +59,7 @@ class _Queue(NamedTuple):
     most: float
     match: str | None  # tc's words for its packets
     burst: int = 0  # bytes that its service may send at once
-    size: int = 0  # bytes that it must hold besides, though they leave at its rate
+    size: int = 0  # bytes that it holds, if not as many as the others
     acknowledgements_first: bool = False
 
 
@@ -166,7 +166,7 @@ class Shaper:
     def _waiting_room(self, queue: _Queue) -> dict[str, str]:
         """The lines for what stands under a class: a FIFO, which acknowledgements may pass."""
         name, on = f"{queue.number:x}", f"dev {self._device}"
-        fifo = f"bfifo limit {max(self._queue_bytes(), queue.size, queue.burst)}"
+        fifo = f"bfifo limit {queue.size or max(self._queue_bytes(), queue.burst)}"
         under_its_class = f"qdisc replace {on} parent 1:{name} handle {name}:"
         if not queue.acknowledgements_first:
             return {f"queue {name}": f"{under_its_class} {fifo}"}
@@ -221,10 +221,12 @@ class Shaper:
         most = self._ceilings.kbit(share.service.number) if share.kbit else queue.most
         if surging:
             most = max(most, queue.sure)
+        own = share.service.multipath
+        assert own
+        size = max(share.kbit * BYTES_PER_KBIT * own.queue, own.window.get(self._direction, 0))
         return queue._replace(
             most=min(most, queue.most),
-            burst=0,
-            size=queue.burst,
+            size=max(int(size), queue.burst) if share.kbit else 0,
             acknowledgements_first=len(share.service.demands) > 1,
         )
 

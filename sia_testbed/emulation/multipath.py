@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ..description.gateway import DIRECTIONS, Gateway
+from ..description.gateway import DIRECTIONS, Gateway, Service
 from ..errors import NoAnswer
 from ..model import windows
 from ..planning.rules.addresses import host_namespace
@@ -18,6 +18,8 @@ IPPROTO_MPTCP = 262
 
 _SYSCTLS = Path("/proc/sys/net/mptcp")  # those of the namespace in which a thread opens them
 _BUFFERS = Path("/proc/sys/net/ipv4/tcp_wmem"), Path("/proc/sys/net/ipv4/tcp_rmem")
+_UNSENT = Path("/proc/sys/net/ipv4/tcp_notsent_lowat")
+_MOST_UNSENT_BYTES = 4096  # of a program's: the kernel hands a subflow all that waits, at once
 _PATH_MANAGER = "pm_type"  # since Linux 5.19
 _SETTINGS = {
     "enabled": 1,
@@ -29,7 +31,6 @@ _SETTINGS = {
 _WITHOUT_ROOT_SINCE = (6, 2)  # before it, only the machine's own root may manage paths
 _PIECE_BY_PIECE_SINCE = (6, 6)  # before it, the scheduler stays with a subflow for a whole turn
 _TURN_BYTES = 65_536
-_TURNS_BUFFERED = 8  # that the others send, while a subflow with an eighth works off one
 _REMEDY = "use a stock kernel, or the Vagrant VM in vagrant/"
 
 
@@ -63,12 +64,17 @@ def prepare(gateway: Gateway, nodes: dict[str, Any], folder: Path) -> None:
         for direction, name in zip(DIRECTIONS, hosts, strict=False):
             (folder / host_namespace(j, direction)).symlink_to(f"/proc/{nodes[name].pid}/ns/net")
             with in_network_of(nodes[name]):
-                for setting, value in _SETTINGS.items():
-                    if (_SYSCTLS / setting).exists():
-                        (_SYSCTLS / setting).write_text(str(value))
-                _widen_buffers(
-                    windows.buffer_bytes(gateway, service) + _TURNS_BUFFERED * turn_bytes()
-                )
+                _set_up_host(gateway, service)
+
+
+def _set_up_host(gateway: Gateway, service: Service) -> None:
+    for setting, value in _SETTINGS.items():
+        if (_SYSCTLS / setting).exists():
+            (_SYSCTLS / setting).write_text(str(value))
+    if service.command:
+        _UNSENT.write_text(str(_MOST_UNSENT_BYTES))
+    else:
+        _widen_buffers(windows.buffer_bytes(gateway, service))
 
 
 def _widen_buffers(size: int) -> None:

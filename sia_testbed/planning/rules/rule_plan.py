@@ -1,6 +1,5 @@
 """The rule plan: all that the controller is told. docs/controller.md describes the format."""
 
-import itertools
 import math
 from dataclasses import replace
 from fractions import Fraction
@@ -73,14 +72,7 @@ def rule_plan(
         if service.command and meters:
             entry["limits"] = {d: meters[d].limits(j) for d in DIRECTIONS}
         if service.multipath:
-            used = itertools.compress(gateway.uplinks, plan.allocation[:, j].sum(axis=1))
-            round_trip = 2 * float(max((uplink.delay for uplink in used), default=0))
-            for direction in service.directions:
-                entry[direction]["burst"] = windows.queue_bytes(service, direction, round_trip)
-            entry["multipath"] = {
-                "addresses": {str(port): subflow_address(j, port - 1) for port in uplinks},
-                "hosts": {direction: host_namespace(j, direction) for direction in DIRECTIONS},
-            }
+            entry["multipath"] = _multipath(gateway, plan, j)
         services.append(entry)
     return {
         "format": FORMAT,
@@ -93,6 +85,18 @@ def rule_plan(
         ],
         "default_ports": [i + 1 for i in gateway.cheapest_first()],
         "services": services,
+    }
+
+
+def _multipath(gateway: Gateway, plan: Plan, j: int) -> dict[str, Any]:
+    service, links = gateway.services[j], range(len(gateway.uplinks))
+    delays = (gateway.uplinks[i].delay for i in links if plan.allocation[i, j].any())
+    round_trip = 2 * float(max(delays, default=0))
+    return {
+        "addresses": {str(i + 1): subflow_address(j, i) for i in links},
+        "hosts": {direction: host_namespace(j, direction) for direction in DIRECTIONS},
+        "queue": windows.queue_seconds(round_trip),
+        "window": {d: windows.queue_bytes(service, d, round_trip) for d in service.directions},
     }
 
 
