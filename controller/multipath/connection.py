@@ -18,8 +18,10 @@ class Connection:
         self.first = first
         self.ready = False  # for further subflows
         self.links: dict[Key, int | None] = {first: None}  # until the flow table has placed it
-        # One that has been cut off has backed off, so a new one is at its rate far sooner.
-        self.spent: set[Key] = set()
+        self.cut_off: set[Key] = set()  # whose packets the gateway drops
+        # Those that are to be closed. One that has been out has backed off, so even on a link that
+        # is back, a new one is at its rate far sooner.
+        self._spent: set[Key] = set()
         self._outgrown: set[Key] = set()  # whose link is to get another beside them
         self._tries: dict[int, tuple[int, float]] = {}  # by port: how many, and the last
 
@@ -29,30 +31,30 @@ class Connection:
 
     def closed(self, subflow: Key) -> None:
         self.links.pop(subflow, None)
-        self.spent.discard(subflow)
+        self._spent.discard(subflow)
         self._outgrown.discard(subflow)
 
     def first_is_on(self, port: int) -> None:
         """It is placed as any flow is, and so is moved when its link fails."""
         if self.first in self.links:
             if self.links[self.first] not in (None, port):
-                self.spent.add(self.first)
+                self._spent.add(self.first)
             self.links[self.first] = port
 
     def keep_to(self, wanted: set[int]) -> None:
-        self.spent |= {each for each, port in self.links.items() if port and port not in wanted}
+        self._spent |= {each for each, port in self.links.items() if port and port not in wanted}
         self._tries = {port: tries for port, tries in self._tries.items() if port in wanted}
 
     def reinforce(self, ports: set[int]) -> None:
         """Those that are there stay: to close one has all that is under way sent again."""
         for port in ports:
-            working = {each for each, own in self.links.items() if own == port} - self.spent
+            working = {each for each, own in self.links.items() if own == port} - self._spent
             if len(working) < _MOST_ON_A_LINK:
                 self._outgrown |= working
 
     def to_open(self, round_trips: dict[int, float], now: float) -> list[int]:
         """Of the wanted links, each with its round trip: those to try now."""
-        fresh = self.links.keys() - self.spent - self._outgrown
+        fresh = self.links.keys() - self._spent - self._outgrown
         missing = round_trips.keys() - {self.links[each] for each in fresh}
         found = []
         for port in sorted(missing) if self.ready else ():
@@ -65,4 +67,14 @@ class Connection:
 
     def to_close(self) -> list[Key]:
         """A connection without any subflow may end, so the last ones wait for a successor."""
-        return sorted(self.spent) if self.links.keys() - self.spent else []
+        return sorted(self._spent) if self.links.keys() - self._spent else []
+
+    def to_cut_off(self, passing: set[int]) -> list[Key]:
+        """The kernel closes a subflow gently: it would go on to send all that it holds, which the
+        others are sending again. One that waits for a successor may go on only where its packets
+        are `passing`, but for the first, which the flow table moves."""
+        waiting = self._spent - {self.first}
+        stranded = {each for each in waiting if self.links[each] not in passing}
+        found = stranded.union(self.to_close()) - self.cut_off
+        self.cut_off |= found
+        return sorted(found)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
 from ..openflow.bridge import Bridge
 from ..openflow.flow_table import FlowTable
@@ -20,6 +21,15 @@ from .host import Event, Happened, Host
 # Cubic takes many seconds to widen a settled window, where a new subflow's slow start takes a few
 # round trips. A smaller rise is covered by what stands in its queue.
 _OUTGROWN = 1.3  # times its share
+
+
+@dataclass
+class _Orders:
+    """For each end: subflows, as seen going up."""
+
+    cut_off: list[Key] = field(default_factory=list)
+    close: list[Key] = field(default_factory=list)
+    restore: list[Key] = field(default_factory=list)
 
 
 class Paths:
@@ -37,10 +47,9 @@ class Paths:
         self._hosts, self._bridges, self._table = hosts, bridges, table
         self._connections: dict[int, Connection] = {}  # by the near host's token
         self._wanted: dict[int, float] = {}  # each link's round trip, by port
-        self._live: set[int] = set()
+        self._live: set[int] = set()  # at the last `follow`
         self._passing: set[int] = set()  # the links to which its packets may still go
         self._settled: dict[int, int] = {}  # each link's least share since its subflows began
-        self._cut_off: set[Key] = set()
 
     def follow(self, service: Service, links: tuple[Link, ...], live: set[int]) -> None:
         carrying = self._table.ports_of(service)
@@ -58,30 +67,17 @@ class Paths:
 
     def keep_up(self, now: float) -> Callable[[], None] | None:
         """Returns what the far end is to do, once a probe has brought it the news."""
+        orders = _Orders()
         for end, host in self._hosts.items():
             for event in host.events():
                 if end == "up":
-                    self._note(event)
-        closing: list[Key] = []
-        cutting: list[Key] = []
+                    self._note(event, orders)
         for token, connection in self._connections.items():
-            if port := self._table.port_of(connection.first):
-                connection.first_is_on(port)
-            connection.keep_to(set(self._wanted))
-            for port in connection.to_open(self._wanted, now):
-                self._hosts["up"].open(token, connection.first, self._addresses[port], port)
-            for subflow in connection.to_close():
-                connection.closed(subflow)
-                closing.append(subflow)
-            # Until then it may go on, but not into a dead link. The flow table sees to the first.
-            waiting = connection.spent - {connection.first}
-            cutting += [each for each in waiting if connection.links[each] not in self._passing]
-        cut = [*closing, *(each for each in cutting if each not in self._cut_off)]
-        self._cut_off = set(cutting)
-        self._end("up", cut, closing)
-        return functools.partial(self._end, "down", cut, closing) if cut else None
+            self._look_after(token, connection, orders, now)
+        self._carry_out(orders, "up")
+        return functools.partial(self._carry_out, orders, "down") if orders != _Orders() else None
 
-    def _note(self, event: Event) -> None:
+    def _note(self, event: Event, orders: _Orders) -> None:
         what, token, subflow = event
         if what is Happened.CREATED and subflow and subflow.destination == self._service.address:
             self._connections[token] = Connection(subflow)
@@ -90,6 +86,8 @@ class Paths:
         ports = {address: port for port, address in self._addresses.items()}
         if what is Happened.CLOSED:
             del self._connections[token]
+            if connection.first in connection.cut_off:  # a new connection may get its port
+                orders.restore.append(connection.first)
         elif what is Happened.ESTABLISHED:
             connection.ready = True
         elif what is Happened.SUBFLOW_OPENED and subflow and subflow.source in ports:
@@ -97,13 +95,26 @@ class Paths:
         elif what is Happened.SUBFLOW_CLOSED and subflow:
             connection.closed(subflow)
 
-    def _end(self, end: str, cut: list[Key], closed: list[Key]) -> None:
-        """The kernel closes a subflow gently. It would go on to send all that it holds, which the
-        others are sending again, so its packets are dropped."""
-        for subflow in cut if end in self._bridges else ():
-            self._bridges[end].cut_off(subflow)
-        for subflow in closed if end in self._hosts else ():
-            self._hosts[end].close(subflow if end == "up" else subflow.reversed())
+    def _look_after(self, token: int, connection: Connection, orders: _Orders, now: float) -> None:
+        if port := self._table.port_of(connection.first):
+            connection.first_is_on(port)
+        connection.keep_to(set(self._wanted))
+        for port in connection.to_open(self._wanted, now):
+            self._hosts["up"].open(token, connection.first, self._addresses[port], port)
+        orders.cut_off += connection.to_cut_off(self._passing)
+        for subflow in connection.to_close():
+            connection.closed(subflow)
+            orders.close.append(subflow)
+
+    def _carry_out(self, orders: _Orders, end: str) -> None:
+        if bridge := self._bridges.get(end):
+            for subflow in orders.cut_off:
+                bridge.cut_off(subflow)
+            for subflow in orders.restore:
+                bridge.restore(subflow)
+        if host := self._hosts.get(end):
+            for subflow in orders.close:
+                host.close(subflow if end == "up" else subflow.reversed())
 
     def _grown(self, service: Service) -> set[int]:
         """The links whose planned share has risen far, at once or step by step."""

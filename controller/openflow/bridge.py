@@ -25,6 +25,7 @@ HELD = 2  # the cookie of rules whose packets go nowhere unless the controller s
 HOLD_SECONDS = 10  # without a controller, after which first packets no longer wait for one
 
 _ONE_FLOW = 5  # the priority of a flow's own rule, above all that its service has
+_CUT_OFF = 6  # that of the rule which drops a closed subflow's packets, for as long as they come:
 _ORPHAN_SECONDS = 130  # longer than TCP ever waits between two tries
 _LOCAL_GROUP = 0x10000  # floods to the hosts. Below it, a group's number is its service's
 _DEFAULT_GROUP = 0x10001  # takes traffic of no service to the best live link
@@ -153,7 +154,11 @@ class Bridge:
     def cut_off(self, subflow: Key) -> None:
         """`subflow` is as seen going up."""
         match = exact(subflow, self.direction, fragments=False)
-        self._rule(FLOWS, _ONE_FLOW + 1, match, [], idle_timeout=_ORPHAN_SECONDS)
+        self._rule(FLOWS, _CUT_OFF, match, [], idle_timeout=_ORPHAN_SECONDS)
+
+    def restore(self, subflow: Key) -> None:
+        match = exact(subflow, self.direction, fragments=False)
+        self._rule(FLOWS, _CUT_OFF, match, [], command=ofp.OFPFC_DELETE_STRICT, **_ANY_OUTPUT)
 
     def remove_flow(self, key: Key, *, fragments: bool) -> None:
         match = exact(key, self.direction, fragments=fragments)
