@@ -70,7 +70,7 @@ def test_loss_holds_a_subflow_back_as_it_does_a_flow_of_that_rate():
     [
         ("pps=440", "up=10", [0.49, 0.51]),
         ("buffer=60_000", "up=10, buffer=100_000", [0.6, 0.4]),
-        ('quota="60 GB/day"', "up=10", [0.5, 0.5]),
+        ('quota="60 GB/day"', "up=10", [0.49, 0.51]),
         ('resources={"cpu": 2}', 'up=10, needs={"cpu": 2}', [0.75, 0.25]),
         ("activation=30", "up=5", [1]),
         ('delay="90ms"', 'up=5, max_rtt="100ms"', [1]),
@@ -205,3 +205,10 @@ def test_a_split_over_unlike_links_is_noted(delay, mbit, noted):
         'reordering adds about 290 ms, for the 0.56 Mbit/s of its 8 Mbit/s on "satellite"'
     )
     assert [notice.partition(";")[0] for notice in plan.notices] == [sentence] * noted
+
+
+@pytest.mark.parametrize(("mbit", "noted"), [(7.55, True), (7.7, False)])
+def test_a_share_of_a_few_packets_a_second_is_noted(mbit, noted):
+    lte = 'self.addUplink("lte", bw=6, cost=5)'
+    plan = PLANNER.plan(gateway(dsl(""), lte, upload(f"up={mbit}")))
+    assert any("holds up the rest for about 150 ms" in each for each in plan.notices) == noted

@@ -14,6 +14,8 @@ from ...model.numbers import Ints
 
 # Seconds between two links' one-way delays. A wait longer than this is felt in interactive use.
 _UNLIKE_DELAY = Fraction(150, 1000)
+# A subflow's first window is ten packets, and what follows them waits until they are through.
+_FEWEST_PACKETS = 10  # a second
 
 
 def notices(gateway: Gateway, allocation: Ints) -> tuple[str, ...]:
@@ -23,6 +25,7 @@ def notices(gateway: Gateway, allocation: Ints) -> tuple[str, ...]:
             units = allocation[:, j, DIRECTIONS.index(direction)]
             used = [(gateway.uplinks[i].going(direction), units[i]) for i in np.flatnonzero(units)]
             found.append(_notice(service, direction, used) if used else None)
+            found.append(_sliver(service, direction, used) if len(used) > 1 else None)
     return tuple(filter(None, found))
 
 
@@ -40,5 +43,20 @@ def _notice(service: Service, direction: str, used: list[tuple[Uplink, int]]) ->
         f"{quoted(quick.name)} must wait for {quoted(slow[-1].name)}, so reordering adds about "
         f"{wait * 1000:,.0f} ms, for the {rate_text(float(gained), demand)} of its "
         f"{rate_text(demand)} on {' and '.join(quoted(link.name) for link in slow)}; "
+        'if delay matters more, lower its rate or narrow its "links"'
+    )
+
+
+def _sliver(service: Service, direction: str, used: list[tuple[Uplink, int]]) -> str | None:
+    link, units = min(used, key=lambda each: each[1])
+    part = Fraction(int(units), service.units)
+    packets = service.flow_packets(direction) * part
+    if packets >= _FEWEST_PACKETS:
+        return None
+    mbit, demand = float(service.rate(direction) * part), float(service.rate(direction))
+    return (
+        f"{quoted(service.name)} {direction} has only {rate_text(mbit, demand)} of its "
+        f"{rate_text(demand)} on {quoted(link.name)}, where each packet holds up the rest for "
+        f"about {float(1000 / packets):,.0f} ms; "
         'if delay matters more, lower its rate or narrow its "links"'
     )
