@@ -224,7 +224,9 @@ class ShareAllowances:
         waiting = briefly_waiting(evidence.recording, self._way, len(self._none))
         varying = varies(evidence, self._phase.windows[self._way].span)
         rate = evidence.counters.slope(self._reading.span, varying=varying)
-        return _Sizes(rate(waiting), rate(-waiting))
+        # What is over all that crossed meanwhile must have waited since before, however long.
+        from_before = self._reading.delivered - rate(evidence.ledgers[self._way].delivered)
+        return _Sizes(rate(waiting), np.maximum(rate(-waiting), from_before))
 
     def _too_slow(self, link: int, d: int) -> bool:
         evidence = self._evidence
