@@ -41,4 +41,17 @@ class Greedy(GatewayTopo):
         )
 
 
-topos = {"halved": Halved, "traced": Traced, "greedy": Greedy}
+class Bonded(GatewayTopo):
+    """One connection over both links. Linux 6.1 deals in turns of 64 kB, so no share is small."""
+
+    def build(self, kind: str = "download") -> None:
+        self.addUplink("dsl", bw=1.2, delay="15ms")
+        self.addUplink("lte", bw=2.4, cost=5, delay="30ms")
+        program = {"server": "iperf -s", "command": "iperf -c $SIA_SERVER -t 999"}
+        options = {"up": 2, **program} if kind == "program" else {"down": 2}
+        self.addService("stream", protocol="tcp", multipath=True, **options)
+        if kind == "outage":
+            self.at(8, "dsl", state="blackhole")
+
+
+topos = {"halved": Halved, "traced": Traced, "greedy": Greedy, "bonded": Bonded}
