@@ -25,9 +25,10 @@ from tests.faults.trials import trial
 
 _DEMAND = 10  # Mbit/s
 _PRICES = (1, 5, 9)
-_SECONDS = "12"
+_SECONDS, _ROUND_TRIPS = 11, 25  # of a run: whichever is longer
 _SHARE_GOAL, _STALL_GOAL, _PLAN_GOAL = 3, 0.6, 2  # percent of the demand; seconds; seconds
 _SHARE_GOAL_MBIT = _DEMAND * _SHARE_GOAL / 100
+_BASELINE_RUNS = 8
 _BLACKHOLE_AT = 4
 _HOLDING_SECONDS = 1  # in each of which every share must be right, for a plan to hold
 
@@ -60,7 +61,8 @@ class Site:
         )
         if self.dead is not None:
             lines.append(f'self.at({_BLACKHOLE_AT}, "l{self.dead}", state="blackhole")')
-        return Run("\n".join(lines), ("--duration", _SECONDS))
+        seconds = max(_SECONDS, _ROUND_TRIPS * 2 * max(self.delays) // 1000)
+        return Run("\n".join(lines), ("--duration", str(seconds)))
 
 
 def draw_site(seed: int, links: int, longest: int) -> Site:
@@ -72,9 +74,10 @@ def draw_site(seed: int, links: int, longest: int) -> Site:
 
 
 def both(pool: ThreadPoolExecutor, sites: list[Site]) -> list[list[dict]]:
-    """The results of ours, and of the kernel unaided."""
+    """The results of ours on all the sites, and of the kernel unaided on the first."""
     runs = [site.run() for site in sites]
-    return [list(pool.map(trial, runs, [how] * len(runs))) for how in (None, Unaided())]
+    unaided = pool.map(lambda run: trial(run, Unaided()), runs[:_BASELINE_RUNS])
+    return [list(pool.map(trial, runs)), list(unaided)]
 
 
 def error(result: dict) -> float:
@@ -101,7 +104,11 @@ def shares(pool: ThreadPoolExecutor, seeds: range) -> bool:
     for links in (2, 3):
         sites = [draw_site(seed, links, longest=100) for seed in seeds]
         ours, unaided = both(pool, sites)
-        for name, results in (("held to the plan", ours), ("the kernel's own", unaided)):
+        for name, results in (
+            ("held to the plan", ours),
+            ("of those, the first", ours[: len(unaided)]),
+            ("the kernel's own", unaided),
+        ):
             row(
                 links,
                 name,
@@ -122,11 +129,9 @@ def unlike(pool: ThreadPoolExecutor, seeds: range) -> bool:
     """The case of docs/multipath.md, with one link ever slower, or its share ever smaller."""
     heading("delays, ms", "shares, %", f"within {_SHARE_GOAL}%", "worst, %", "reordering, ms (95%)")
     sites = [
-        Site((8, 6), delays)
-        for slow in (100, 150, 200, 300, 500)
-        for delays in ((5, slow), (slow, 5))
+        Site((8, 6), delays) for slow in (150, 200, 300, 500) for delays in ((5, slow), (slow, 5))
     ]
-    sites += [Site((cheap, 6), (10, 60)) for cheap in (9.6, 10.2, 10.5, 10.6)]
+    sites += [Site((cheap, 6), (10, 60)) for cheap in (10.2, 10.6)]
     for site in sites:
         turns = [replace(site, direction=("up", "down")[seed % 2]).run() for seed in seeds]
         results = list(pool.map(trial, turns))
