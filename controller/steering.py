@@ -220,7 +220,7 @@ class Steering:
             bridge.mailbox.post(functools.partial(self._shapers[end].follow, rules, shares))
         self._moved(self.table.push(now), "plan")
         for number, paths in self._paths.items():
-            paths.follow(rules.services[number - 1], rules.links, self._live)
+            paths.follow(rules.services[number - 1], rules.links, self._live, now)
         self._keep_paths(now)
 
     def _paths_of(self, service: Service) -> Paths:

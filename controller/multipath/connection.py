@@ -52,6 +52,12 @@ class Connection:
             if len(working) < _MOST_ON_A_LINK:
                 self._outgrown |= working
 
+    def rest(self, ports: set[int], now: float) -> None:
+        """Replace those that are there, after as long as a failed handshake waits. A new one would
+        otherwise widen its window under the old ceiling, which stays that long."""
+        self._spent |= {each for each, port in self.links.items() if port in ports}
+        self._tries |= dict.fromkeys(ports, (1, now))
+
     def to_open(self, round_trips: dict[int, float], now: float) -> list[int]:
         """Of the wanted links, each with its round trip: those to try now."""
         fresh = self.links.keys() - self._spent - self._outgrown

@@ -17,10 +17,7 @@ from ..packets import Key
 from ..rules import Link, Service
 from .connection import Connection
 from .host import Event, Happened, Host
-
-# Cubic takes many seconds to widen a settled window, where a new subflow's slow start takes a few
-# round trips. A smaller rise is covered by what stands in its queue.
-_OUTGROWN = 1.3  # times its share
+from .swings import Swings
 
 
 @dataclass
@@ -49,9 +46,9 @@ class Paths:
         self._wanted: dict[int, float] = {}  # each link's round trip, by port
         self._live: set[int] = set()  # at the last `follow`
         self._passing: set[int] = set()  # the links to which its packets may still go
-        self._settled: dict[int, int] = {}  # each link's least share since its subflows began
+        self._swings = Swings()
 
-    def follow(self, service: Service, links: tuple[Link, ...], live: set[int]) -> None:
+    def follow(self, service: Service, links: tuple[Link, ...], live: set[int], now: float) -> None:
         carrying = self._table.ports_of(service)
         # Unlike whole flows, no part stays on a suspect link while a live one has a share: what
         # was lost there would hold up all the rest.
@@ -60,10 +57,12 @@ class Paths:
         self._passing = wanted | live if wanted else set()
         # A link that was silent may have been its only one, and so have kept its subflows.
         revived, self._live = live - self._live, live
-        grown = self._grown(service)
+        planned = sum((Counter(d.shares) for d in service.demands.values()), Counter[int]())
+        swung = self._swings.follow({port: planned[port] for port in wanted if planned[port]})
         for connection in self._connections.values():
             connection.keep_to(wanted - revived)
-            connection.reinforce(grown)
+            connection.reinforce(swung.up)
+            connection.rest(swung.down if len(wanted) > 1 else set(), now)
 
     def keep_up(self, now: float) -> Callable[[], None] | None:
         """Returns what the far end is to do, once a probe has brought it the news."""
@@ -115,12 +114,3 @@ class Paths:
         if host := self._hosts.get(end):
             for subflow in orders.close:
                 host.close(subflow if end == "up" else subflow.reversed())
-
-    def _grown(self, service: Service) -> set[int]:
-        """The links whose planned share has risen far, at once or step by step."""
-        planned = sum((Counter(d.shares) for d in service.demands.values()), Counter[int]())
-        shares = {port: planned[port] for port in self._wanted if planned[port]}
-        before = shares | self._settled
-        grown = {port for port, share in shares.items() if share > before[port] * _OUTGROWN}
-        self._settled = {p: n if p in grown else min(n, before[p]) for p, n in shares.items()}
-        return grown

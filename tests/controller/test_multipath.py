@@ -80,7 +80,7 @@ class Connected:
         rules = parse(json.dumps(self.plan).encode())
         self.table.follow(rules)
         self.table.push(self.now)
-        self.paths.follow(rules.services[0], rules.links, set(live))
+        self.paths.follow(rules.services[0], rules.links, set(live), self.now)
         self.wait(0)
 
     def wait(self, seconds):
@@ -154,6 +154,17 @@ def test_a_share_that_rises_far_gets_more_subflows_but_loses_none(site):
         site.follow({1: 100 - share, 2: share})
         opened += [share for _ in list(site.near.opening) if site.join()]
     assert (opened, site.near.closed) == ([34, 45], [])
+
+
+def test_a_share_that_falls_far_gets_a_new_subflow_once_its_ceiling_has(site):
+    on_lte = site.join()
+    site.follow({1: 75, 2: 12})
+    assert not site.near.closed
+    site.follow({1: 75, 2: 8})
+    site.wait(1)
+    assert (site.near.closed, site.near.opening) == ([on_lte], [])
+    site.wait(0.2)
+    assert site.near.opening == [2]
 
 
 def test_the_port_of_a_first_subflow_is_free_again_once_its_connection_is_over(site):
