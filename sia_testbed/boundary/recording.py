@@ -11,13 +11,11 @@ from ..planning.live.events import Event
 # A datagram in fragments has "arrived" when all of them have reached the link's loss. What
 # was delivered is "received" when the switch past the link has sent it on towards its host.
 # Of what a multipath service delivered, each byte is "in_order" once, when all before it have come.
-# It is "lasting" too, if its connection was old enough by then to have all its subflows.
 Stage = Literal[
-    "sent", "offered", "delivered", "limit", "loss", "dead", "arrived", "received",
-    "in_order", "lasting",
-]  # fmt: skip
+    "sent", "offered", "delivered", "limit", "loss", "dead", "arrived", "received", "in_order"
+]
 LASTING_SECONDS = 2  # a subflow joins in two round trips, and a lost SYN is sent again after 1 s
-_OFF_THE_LINKS = ("sent", "received", "in_order", "lasting")
+_OFF_THE_LINKS = ("sent", "received", "in_order")
 # A "datagram" is UDP or an ICMP echo, and "other" any other protocol. "bare" has no payload of the
 # service's. "first" and "later" are fragments, and "whole" is all the fragments of one datagram.
 # A "stream" is bytes of payload, in no packets.
@@ -169,6 +167,14 @@ class Reordering(NamedTuple):
     waiting: dict[tuple[int, int], int]
 
 
+class Lasting(NamedTuple):
+    """A connection that carried payload when it was old enough to have all its subflows."""
+
+    began: float
+    until: float  # its last payload in order
+    links: dict[int, float]  # when each first carried a subflow of it
+
+
 @dataclass(frozen=True)
 class Multipath:
     """What the headers of one multipath service's packets showed, past the links."""
@@ -177,6 +183,8 @@ class Multipath:
     fallbacks: tuple[Fallback, ...]
     crossings: dict[tuple[int, str], float]  # when a link first carried a near address's subflow
     reordering: dict[str, Reordering]  # by direction
+    lasting: tuple[Lasting, ...]
+    refused: dict[int, float]  # by link: when the server first reset a subflow that would join
 
 
 @dataclass(frozen=True)

@@ -137,6 +137,7 @@ RUNS = {
         multipath() + ALARM + OUTAGE + 'self.at(10, "wifi", state="blackhole")'
     ),
     "multipath, download": Run(multipath("down=3") + ALARM),
+    "multipath, flows": Run(multipath("up=3, flows=4") + ALARM),
     "multipath, program": Run(multipath(IPERF) + ALARM),
     "multipath, adapt": Run(multipath() + ALARM + 'self.at(4, "wifi", derate=0.5)', ("--adapt",)),
 }

@@ -14,7 +14,7 @@ from sia_testbed.measurement.counting.datagrams import Reassembly
 from sia_testbed.measurement.counting.multipath import connections as following
 from sia_testbed.measurement.counting.multipath.connections import Connections
 from sia_testbed.measurement.counting.multipath.ordering import Ordering, Piece
-from sia_testbed.measurement.counting.multipath.segments import ACK, FIN, SYN, parse
+from sia_testbed.measurement.counting.multipath.segments import ACK, FIN, RST, SYN, parse
 
 NEAR, FAR = bytes([10, 0, 0, 1]), bytes([10, 200, 0, 1])
 TIMESTAMPS = bytes([1, 1, 8, 10]) + bytes(8)
@@ -59,10 +59,11 @@ class Subflow:
             self.send("up", options=option(0, 1, 1, self.keys["up"] + self.keys["down"]) * both)
         return self
 
-    def join(self):
+    def join(self, *, refused=False):
         token = hashlib.sha256(self.keys["down"]).digest()[:4]
         self.send("up", SYN, -1, options=option(1, 0, 2, token + b"rand"))
-        self.send("down", SYN | ACK, -1, options=option(1, 0, 0, bytes(12)))
+        answer = RST if refused else SYN
+        self.send("down", answer | ACK, -1, options=option(1, 0, 0, bytes(12)) * (not refused))
         return self
 
     def dss(self, direction, at, place, size, bits=64, fin=False):
@@ -230,3 +231,21 @@ def test_no_header_breaks_it(rest, kind, flags):
     options = (bytes([30, len(rest) + 3, kind]) + rest)[:28]
     first.send("up", flags, 0, 10, options)
     assert sum(in_order(seen).values()) <= 10
+
+
+def test_a_refused_subflow_is_none():
+    seen = Connections()
+    Subflow(seen, 1, 0).dial()
+    Subflow(seen, 2, 1).join(refused=True)
+    summary = seen.tally.summary(0)
+    assert [link for link, _ in summary.crossings] == [0] and list(summary.refused) == [1]
+
+
+def test_each_lasting_connection_has_links_of_its_own():
+    seen, split, _ = pair()
+    alone = Subflow(seen, 3, 1, key=b"2nd near", server_key=b"2nd far.").dial()
+    brief = Subflow(seen, 4, 0, key=b"3rd near", server_key=b"3rd far.").dial()
+    for subflow, time in (split, 3), (alone, 4), (brief, 1):
+        subflow.data(0, 0, 100, time)
+    lasting = seen.tally.summary(0).lasting
+    assert [(each.until, set(each.links)) for each in lasting] == [(3, {0, 1}), (4, {1})]

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 from sia_testbed.boundary.recording import (
     BRIEF_WAIT_SECONDS,
-    LASTING_SECONDS,
     Counter,
+    Lasting,
     Multipath,
     Pause,
     Reordering,
@@ -37,6 +37,8 @@ class MultipathSite(Site):
     fallbacks: tuple = ()
     opened_for: Callable = lambda link: link  # of the subflow that crosses a link
     unread: int = 0
+    other_connections: tuple = ()
+    refused: tuple = ()  # links
 
     def run(self):
         self._turns, self._came = itertools.count(0, _STRIDE), []
@@ -56,8 +58,6 @@ class MultipathSite(Site):
             if (due := self.in_order(came, link)) is not None:
                 self._came.append((due, came, link))
                 self.passes[Counter("in_order", link, 0, "up", "stream")].append(due)
-                if due > LASTING_SECONDS:
-                    self.passes[Counter("lasting", None, 0, "up", "stream")].append(due)
 
     def _seen(self, times):
         size, waits, waiting = self.script.gateway.services[0].packet, Counted(), Counted()
@@ -72,7 +72,9 @@ class MultipathSite(Site):
                 pauses.append(Pause(last, due, max(came, last)))
             last = due
         reordering = Reordering(waits, (*pauses, Pause(last, math.inf, math.inf)), waiting)
-        return Multipath(1, self.fallbacks, crossings, {"up": reordering})
+        own = Lasting(0, last, {link: time for (link, _), time in crossings.items()})
+        lasting, refused = (own, *self.other_connections), dict.fromkeys(self.refused, 0.1)
+        return Multipath(1, self.fallbacks, crossings, {"up": reordering}, lasting, refused)
 
 
 def stalled(start, end):

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from sia_testbed.boundary.recording import Fallback
+from sia_testbed.boundary.recording import Fallback, Lasting
 from tests.verdict.multipath_site import DSL, LTE, UPLOAD, MultipathSite, stalled
 from tests.verdict.site import failed, said
 
@@ -49,6 +49,20 @@ def test_a_subflow_that_never_opens_fails_however_little_is_sent(body, part):
     result = judged(body=body, duration=4, steer=lambda *_: DSL, sends=lambda *_: part)
     assert failed(result) == {"steering": "fail"}
     assert 'no subflow of it was opened on "lte"' in said(result)
+
+
+@pytest.mark.parametrize(("began", "verdict"), [(0.1, "fail"), (2.5, "pass")])
+def test_each_lasting_connection_needs_subflows_of_its_own(began, verdict):
+    result = judged(other_connections=(Lasting(began, 5, {DSL: began}),))
+    assert result.verdict == verdict
+    assert ('connections got no subflow on "lte"' in said(result)) == (verdict == "fail")
+
+
+def test_a_server_that_refuses_a_subflow_is_named():
+    options = {"steer": lambda *_: DSL, "sends": lambda *_: 0.3, "refused": (LTE,)}
+    result = judged(body=PROGRAM, duration=4, **options)
+    assert failed(result) == {"steering": "fail"}
+    assert 'must keep listening on its port, refused the subflow on "lte"' in said(result)
 
 
 def test_a_share_that_is_left_unused_fails():

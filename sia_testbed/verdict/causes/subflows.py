@@ -1,5 +1,7 @@
 """Causes that only a multipath service has: in its connections, its subflows and their queues."""
 
+import math
+
 import numpy as np
 
 from ...boundary.recording import Fallback
@@ -70,6 +72,8 @@ def why_nothing(evidence: Evidence, j: int, link: int, until: float) -> str:
         if meant == link and time <= until:
             return strayed_text(evidence, meant, crossed)
     name = evidence.link_name(link)
+    if evidence.recording.multipath[j].refused.get(link, math.inf) <= until:
+        return f"its server, which must keep listening on its port, refused the subflow on {name}"
     if ever_had_one(evidence, j, link, until):
         return f"its subflow on {name} was closed or fell silent, and no other was opened"
     return f"no subflow of it was opened on {name}"

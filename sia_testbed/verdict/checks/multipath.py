@@ -4,16 +4,17 @@ Rates need not show it. Plain TCP meets a plan of one link, and a program may se
 need a second. Neither would survive that link.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from ...boundary.recording import LASTING_SECONDS
+from ...boundary.recording import LASTING_SECONDS, Lasting
 from ..causes import subflows
 from ..evidence import Evidence
 from ..findings import Finding, verdict_unless
 from ..readings.counters import Way
-from ..windows.spans import Span, length, overlap
+from ..windows.spans import Span, overlap
 
 
 def fallbacks(evidence: Evidence) -> Iterator[Finding]:
@@ -50,20 +51,37 @@ def _strayed(evidence: Evidence, way: Way) -> Iterator[Finding]:
 
 
 def _missing(evidence: Evidence, way: Way, wrong_plans: list[Finding]) -> Iterator[Finding]:
-    """A link that had a share for long enough, while a connection lasted, must have a subflow."""
+    """A link that had a share for long enough must have a subflow of each lasting connection."""
     counters, least = evidence.counters, evidence.plans.bounds(way).least
-    lasting = counters.track(way).mbit("lasting")[:, 0]
     for stretch in evidence.stretches:
-        due = stretch.span[0] + LASTING_SECONDS, stretch.span[1]
         excused = any(each.span and overlap(each.span, stretch.span) for each in wrong_plans)
-        if excused or length(due) <= 0 or not counters.rise(lasting, due):
+        if excused or not (lasting := _lasting_in(evidence, way, stretch.span)):
             continue
-        for i in np.flatnonzero(least[counters.steps(stretch.span)].all(axis=0)).tolist():
-            if i not in stretch.doubtful and not _got_one(evidence, way, i, stretch.span):
-                why = subflows.why_nothing(evidence, way.j, i, stretch.span[1])
+        shared = np.flatnonzero(least[counters.steps(stretch.span)].all(axis=0)).tolist()
+        for i in (i for i in shared if i not in stretch.doubtful):
+            if why := _why_missing(evidence, way, i, stretch.span, lasting):
                 verdict, trouble = verdict_unless(evidence.machine.at_its_limit(stretch.span))
                 text = f"{evidence.who(way)}: {why}, though it has a share there{trouble}"
                 yield Finding("steering", verdict, stretch.span, text, way, (i,), in_all=False)
+
+
+def _lasting_in(evidence: Evidence, way: Way, span: Span) -> list[Lasting]:
+    return [
+        each
+        for each in evidence.recording.multipath[way.j].lasting
+        if min(each.until, span[1]) - max(each.began, span[0]) > LASTING_SECONDS
+    ]
+
+
+def _why_missing(
+    evidence: Evidence, way: Way, link: int, span: Span, lasting: list[Lasting]
+) -> str | None:
+    if not _got_one(evidence, way, link, span):
+        return subflows.why_nothing(evidence, way.j, link, span[1])
+    if without := sum(each.links.get(link, math.inf) > span[1] for each in lasting):
+        name = evidence.link_name(link)
+        return f"{without:,} of its {len(lasting):,} lasting connections got no subflow on {name}"
+    return None
 
 
 def _got_one(evidence: Evidence, way: Way, link: int, span: Span) -> bool:

@@ -12,7 +12,7 @@ from ....boundary.recording import FallbackCause
 from ....description.gateway import DIRECTIONS
 from .ordering import MOST_WAITING, Ordering, Piece, unwrapped
 from .segments import ACK, FIN, RST, SYN, Mapping, Segment, first_data_sequence, token_of
-from .tally import Tally
+from .tally import Life, Tally
 
 MOST_OPEN = 30_000  # subflows: more than one host has ports to dial from
 MOST_ENDED = 2_000  # that are kept, since what was lost before a FIN comes after it
@@ -22,7 +22,7 @@ _Ends = tuple[bytes, bytes]  # the near one and the far one
 
 class _Connection:
     def __init__(self, began: float) -> None:
-        self.began = began
+        self.life = Life(began)
         self.asked = self.gave_up = False  # whether a SYN had MP_CAPABLE, and a later one had not
         self.carried = self.plain = False  # whether it has had payload, and any without a mapping
         self.first_bytes: dict[str, int] = {}  # their data sequence numbers, by direction
@@ -75,6 +75,13 @@ class _Subflow:
         self.connection, self.joined = connection, joined
         self.sides: dict[str, _Side] = {}  # by direction, once its SYN has come
 
+    def is_placed(self, segment: Segment, direction: str) -> bool:
+        """Whether that segment shows a link of its connection."""
+        if self.joined:
+            return len(self.sides) == len(DIRECTIONS)  # or else the server may yet refuse it
+        # A first subflow's handshake takes any link, until its rule is in.
+        return direction == "up" and not segment.flags & SYN
+
 
 class Connections:
     def __init__(self) -> None:
@@ -101,20 +108,20 @@ class Connections:
             if not side or side.syn != segment.sequence:
                 side = subflow.sides[direction] = _Side(segment.sequence)
             segment = segment._replace(sequence=segment.sequence + 1)  # of its payload, if any
+        if segment.flags & RST and subflow.joined and direction == "down" and not side:
+            self.tally.refused(link, time)
         if not side or segment.flags & RST:
             return
         if segment.key:
             connection.first_bytes[direction] = first_data_sequence(segment.key)
             self._by_token[token_of(segment.key)] = connection
-        # A first subflow's handshake takes any link, until its rule is in.
-        placed = subflow.joined or (direction == "up" and not segment.flags & SYN)
-        if placed and side.link != link:
+        if subflow.is_placed(segment, direction) and side.link != link:
             side.link = link
-            self.tally.crossed(link, ends[0][:4], time)
+            self.tally.crossed(link, ends[0][:4], time, connection.life)
         for piece in side.add(segment, link, time):
             if in_order := self._place(subflow, direction, piece, time):
-                stream, age = connection.streams[direction], time - connection.began
-                self.tally.in_order(direction, in_order, time, stream, age=age)
+                stream = connection.streams[direction]
+                self.tally.in_order(direction, in_order, time, stream, connection.life)
 
     def _dial(self, ends: _Ends, syn: Segment, direction: str, time: float) -> None:
         subflow = self._open.get(ends) or self._ended.get(ends)

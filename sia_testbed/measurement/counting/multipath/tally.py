@@ -4,12 +4,14 @@ import bisect
 import math
 import socket
 from collections import Counter, defaultdict
+from dataclasses import dataclass, field
 
 from ....boundary.recording import (
     BRIEF_WAIT_SECONDS,
     LASTING_SECONDS,
     Fallback,
     FallbackCause,
+    Lasting,
     Multipath,
     Pause,
     Reordering,
@@ -19,6 +21,14 @@ from ....description.gateway import DIRECTIONS
 from .ordering import Ordering, Piece
 
 _PAUSE_SECONDS = 0.1  # a shorter one is only the gap between two bursts
+
+
+@dataclass(eq=False)
+class Life:
+    """What is told of one connection, if it lasts."""
+
+    began: float
+    links: dict[int, float] = field(default_factory=dict)  # when each first carried a subflow
 
 
 class Tally:
@@ -34,18 +44,20 @@ class Tally:
         self._waiting: defaultdict[str, Counter[tuple[int, int]]] = defaultdict(Counter)
         self._fallbacks: dict[FallbackCause, Fallback] = {}
         self._crossings: dict[tuple[int, bytes], float] = {}
+        self._lasting: dict[Life, float] = {}  # with its last payload in order
+        self._refused: dict[int, float] = {}
 
     def sampled(self, now: float) -> None:
         self._sampled.append(now)
 
     def in_order(
-        self, direction: str, pieces: list[Piece], now: float, stream: Ordering, *, age: float
+        self, direction: str, pieces: list[Piece], now: float, stream: Ordering, life: Life
     ) -> None:
-        """`stream` has what still waits behind them, and `age` is that of their connection."""
+        """`stream` has what still waits behind them."""
+        if now - life.began >= LASTING_SECONDS:
+            self._lasting[life] = now
         for start, end, link, came in pieces:
             self.payload["in_order", link, direction] += end - start
-            if age >= LASTING_SECONDS:
-                self.payload["lasting", None, direction] += end - start
             self._waits[direction][round(max(now - came, 0) * 1000)] += end - start
             if 0 < now - came <= BRIEF_WAIT_SECONDS:
                 for sample in range(bisect.bisect(self._sampled, came), len(self._sampled)):
@@ -60,8 +72,12 @@ class Tally:
         known = self._fallbacks.get(cause, Fallback(cause, now, 0))
         self._fallbacks[cause] = known._replace(connections=known.connections + 1)
 
-    def crossed(self, link: int, near_address: bytes, now: float) -> None:
+    def crossed(self, link: int, near_address: bytes, now: float, life: Life) -> None:
         self._crossings.setdefault((link, near_address), now)
+        life.links.setdefault(link, now)
+
+    def refused(self, link: int, now: float) -> None:
+        self._refused.setdefault(link, now)
 
     def summary(self, started: float) -> Multipath:
         """With its times counted from `started`."""
@@ -73,6 +89,9 @@ class Tally:
                 dict(self._waits[direction]), tuple(pauses), dict(self._waiting[direction])
             )
 
+        def by_link(times: dict[int, float]) -> dict[int, float]:
+            return {link: time - started for link, time in times.items()}
+
         return Multipath(
             connections=self.connections,
             fallbacks=tuple(f._replace(time=f.time - started) for f in self._fallbacks.values()),
@@ -81,4 +100,9 @@ class Tally:
                 for (link, address), time in self._crossings.items()
             },
             reordering={direction: reordering(direction) for direction in DIRECTIONS},
+            lasting=tuple(
+                Lasting(life.began - started, until - started, by_link(life.links))
+                for life, until in self._lasting.items()
+            ),
+            refused=by_link(self._refused),
         )
