@@ -72,6 +72,8 @@ class Multipath:
     hosts: dict[str, str]  # the network namespace of each end, by the direction in which it sends
     queue: float = field(default=0, compare=False)  # the seconds of its share that a queue holds,
     window: dict[str, int] = field(default_factory=dict, compare=False)  # or these bytes if more
+    # By port and direction: the part of its share that is for the other's acknowledgements.
+    acks: dict[int, dict[str, float]] = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True)
@@ -243,4 +245,8 @@ def _multipath(entry: dict[str, Any], known: set[int]) -> Multipath:
         hosts={d: str(name) for d, name in entry["hosts"].items() if d in DIRECTIONS},
         queue=_amount(entry["queue"]),
         window={d: int(_amount(size)) for d, size in entry["window"].items()},
+        acks={
+            _port(port, known): {d: _amount(part) for d, part in parts.items()}
+            for port, parts in entry["acks"].items()
+        },
     )

@@ -60,7 +60,7 @@ class _Queue(NamedTuple):
     match: str | None  # tc's words for its packets
     burst: int = 0  # bytes that its service may send at once
     size: int = 0  # bytes that it holds, if not as many as the others
-    acknowledgements_first: bool = False
+    most_data: float | None = None  # kbit/s, if acknowledgements have a lane of their own
 
 
 def guarantees(shares: list[Share], kbit: float, *, prompt_first: bool = False) -> list[float]:
@@ -97,6 +97,11 @@ def in_a_surge(shares: list[Share], kbit: float, usual_kbit: float) -> list[floa
 
 def _with_margin(kbit: float) -> float:
     return kbit * (1 + _MARGIN) + _MARGIN_KBIT if kbit else _REQUEST_KBIT
+
+
+def _bit(kbit: float) -> str:
+    """A rate in tc's words."""
+    return f"{round(max(kbit, _LEAST_KBIT) * 1000)}bit"
 
 
 class Shaper:
@@ -168,14 +173,16 @@ class Shaper:
         name, on = f"{queue.number:x}", f"dev {self._device}"
         fifo = f"bfifo limit {queue.size or max(self._queue_bytes(), queue.burst)}"
         under_its_class = f"qdisc replace {on} parent 1:{name} handle {name}:"
-        if not queue.acknowledgements_first:
+        if queue.most_data is None:
             return {f"queue {name}": f"{under_its_class} {fifo}"}
         # Few kernels lack HTB, and some lack the plain priority queue.
         lane = f"class replace {on} parent {name}: classid {name}:"
+        burst = self._burst_bytes()
+        capped = f"rate {_bit(queue.most_data)} burst {burst} cburst {burst} quantum {_FRAME_BYTES}"
         return {
             f"queue {name}": f"{under_its_class} htb default 2",
             f"quick lane {name}": f"{lane}1 htb {_UNSHAPED} prio 0",
-            f"slow lane {name}": f"{lane}2 htb {_UNSHAPED} prio 1",
+            f"slow lane {name}": f"{lane}2 htb {capped} prio 1",
             f"data {name}": f"qdisc replace {on} parent {name}:2 {fifo}",
             f"acks {name}": f"filter add {on} parent {name}: {_ACKNOWLEDGEMENT} flowid {name}:1",
         }
@@ -217,17 +224,20 @@ class Shaper:
 
     def _for_subflows(self, queue: _Queue, share: Share, *, surging: bool) -> _Queue:
         """They borrow nothing, unless the plan does not yet know that their service has started.
-        Their queue stands, so the other direction's acknowledgements must not wait in it."""
+        Their queue stands, so the other direction's acknowledgements must not wait in it.
+        Nor may data take the room of those that are not sent."""
         most = self._ceilings.kbit(share.service.number) if share.kbit else queue.most
         if surging:
             most = max(most, queue.sure)
         own = share.service.multipath
         assert own
         size = max(share.kbit * BYTES_PER_KBIT * own.queue, own.window.get(self._direction, 0))
+        most, acks = min(most, queue.most), own.acks.get(self._link.port, {})
+        most_data = most * (1 - acks.get(self._direction, 0))
         return queue._replace(
-            most=min(most, queue.most),
+            most=most,
             size=max(int(size), queue.burst) if share.kbit else 0,
-            acknowledgements_first=len(share.service.demands) > 1,
+            most_data=most_data if len(share.service.demands) > 1 else None,
         )
 
     def _left_behind(self, queues: list[_Queue], kbit: float) -> list[_Queue]:
@@ -256,15 +266,17 @@ class Shaper:
         frames = _MEASURING_QUEUE_FRAMES if self._capacity else _LEAST_QUEUE_FRAMES
         return max(int(size), frames * (_FRAME_BYTES + self._link.framing))
 
-    def _class(self, parent: str, queue: _Queue) -> str:
+    def _burst_bytes(self) -> int:
         burst = int(self._link_kbit * BYTES_PER_KBIT * _BURST_SECONDS)
-        burst = max(burst, _FRAME_BYTES + self._link.framing)
+        return max(burst, _FRAME_BYTES + self._link.framing)
+
+    def _class(self, parent: str, queue: _Queue) -> str:
+        burst = self._burst_bytes()
         # Under a low ceiling, its own burst must still get out at once.
         ceiling_burst = burst if math.isinf(self._link.lends) else max(burst, queue.burst)
-        rates = min(queue.sure, queue.most), queue.most
-        rate, ceiling = (round(max(kbit, _LEAST_KBIT) * 1000) for kbit in rates)
+        rate, ceiling = _bit(min(queue.sure, queue.most)), _bit(queue.most)
         return (
             f"class replace dev {self._device} parent {parent} classid 1:{queue.number:x} htb "
-            f"rate {rate}bit burst {burst} ceil {ceiling}bit cburst {ceiling_burst} "
+            f"rate {rate} burst {burst} ceil {ceiling} cburst {ceiling_burst} "
             f"prio {queue.rank} quantum {_FRAME_BYTES}"
         )

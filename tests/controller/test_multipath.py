@@ -1,6 +1,7 @@
 """The path manager and the subflows' queues, with a kernel on paper."""
 
 import json
+import re
 import struct
 from collections import deque
 
@@ -17,7 +18,9 @@ from sia_testbed_controller.multipath.paths import Paths
 from sia_testbed_controller.openflow.flow_table import FlowTable
 from sia_testbed_controller.packets import TCP, Key
 from sia_testbed_controller.queues.ceilings import Ceilings
+from sia_testbed_controller.queues.shaper import Shaper, Share
 from sia_testbed_controller.rules import BadRules, parse
+from tests.controller.test_queues import RecordingTc
 from tests.helpers import gateway
 
 SITE = """
@@ -29,8 +32,8 @@ self.addService("upload", up=10, protocol="tcp", multipath=True)
 FIRST = Key(TCP, "10.0.0.1", "10.200.0.1", 40_000, 5001)
 
 
-def document():
-    found = carrying.with_its_queues(gateway(SITE))
+def document(site=SITE):
+    found = carrying.with_its_queues(gateway(site))
     return rule_plan(found, solve(found))
 
 
@@ -190,6 +193,21 @@ def test_a_ceiling_rises_at_once_and_falls_after_a_second():
         ceilings.follow({1: share})
         seen.append(ceilings.kbit(1))
     assert seen == pytest.approx([1017, 5057, 5057, 5057, 2027])
+
+
+def tc_lines(site, direction, kbit):
+    rules, tc = parse(json.dumps(document(site)).encode()), RecordingTc()
+    shares = [Share(service, kbit) for service in rules.services]
+    Shaper(rules.links[0], direction, None, tc).follow(rules.links[0], shares, {0})
+    return "\n".join(tc.lines)
+
+
+def test_data_may_not_take_the_room_of_the_other_directions_acknowledgements():
+    lines = tc_lines(SITE.replace("up=10", "up=10, down=1"), "down", 1000)
+    whole = int(re.search(r"classid 1:11 htb .* ceil (\d+)bit", lines)[1])
+    data = int(re.search(r"classid 11:2 htb rate (\d+)bit", lines)[1])
+    # Ten segments up bring five acknowledgements of about 80 bytes, beside one segment down.
+    assert data / whole == pytest.approx(1500 / (1500 + 5 * 80), abs=0.03)
 
 
 def test_a_rule_plan_without_an_address_for_each_link_is_refused():

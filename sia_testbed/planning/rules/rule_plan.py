@@ -97,6 +97,15 @@ def _multipath(gateway: Gateway, plan: Plan, j: int) -> dict[str, Any]:
         "hosts": {direction: host_namespace(j, direction) for direction in DIRECTIONS},
         "queue": windows.queue_seconds(round_trip),
         "window": {d: windows.queue_bytes(service, d, round_trip) for d in service.directions},
+        "acks": {str(i + 1): _acknowledging(service, gateway.uplinks[i]) for i in links},
+    }
+
+
+def _acknowledging(service: Service, uplink: Uplink) -> dict[str, float]:
+    """By direction: the part of a share on the wire that answers the other direction."""
+    takes = {own: service.takes(uplink, own) for own in service.directions}
+    return {
+        way: float(1 - takes[way][way] / sum(each[way] for each in takes.values())) for way in takes
     }
 
 
