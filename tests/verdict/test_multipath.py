@@ -93,6 +93,25 @@ def test_a_program_is_held_to_no_split_but_to_each_share():
     assert "its queue there did not hold its subflow" in said(result)
 
 
+@pytest.mark.parametrize(("part", "noted"), [(0.4, True), (1, False)])
+def test_a_program_that_fills_no_share_is_said_to_prove_no_split(part, noted):
+    result = judged(body=PROGRAM, duration=4, sends=lambda *_: part)
+    assert result.verdict == "pass" and ("its split is not proven" in said(result)) == noted
+
+
+@pytest.mark.parametrize(("part", "shed"), [(0.3, False), (1, True)])
+def test_shedding_takes_nothing_from_a_program_that_stays_under_its_ceiling(part, shed):
+    body = OUTAGE.replace(UPLOAD, PROGRAM).replace("up=3", "up=5")
+    result = judged(body=body, duration=5, sends=lambda *_: part)
+    assert (result.whole_run.services[0].shed_percent > 0) == shed
+
+
+def test_the_best_cost_counts_all_that_a_program_sent_whichever_link_it_took():
+    options = {"sends": lambda *_: 0.2, "steer": lambda t, j, flow, link: LTE if flow else DSL}
+    result = judged(body=PROGRAM, duration=4, **options)
+    assert result.summary.best_cost == pytest.approx(result.plan.cost * 0.2, rel=0.03)
+
+
 def test_one_second_over_a_share_fails_in_the_warm_up_too():
     result = judged(
         body=PROGRAM, duration=4, steer=lambda t, j, flow, link: LTE if 2 < t < 2.3 else link

@@ -10,11 +10,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...boundary.recording import LASTING_SECONDS, Lasting
+from ...description.units import rates_apart
 from ..causes import subflows
 from ..evidence import Evidence
-from ..findings import Finding, verdict_unless
+from ..findings import Finding, Note, Remark, verdict_unless
 from ..readings.counters import Way
-from ..windows.spans import Span, overlap
+from ..windows.spans import Span, length, overlap
+
+_NEARLY_ALL = 0.8  # of its shares, with its start counted: a program that sends less fills none
 
 
 def fallbacks(evidence: Evidence) -> Iterator[Finding]:
@@ -34,12 +37,33 @@ def fallbacks(evidence: Evidence) -> Iterator[Finding]:
         yield Finding("steering", verdict, span, text, way, explains=True)
 
 
-def check(evidence: Evidence, wrong_plans: list[Finding]) -> Iterator[Finding]:
+def check(evidence: Evidence, wrong_plans: list[Finding]) -> Iterator[Remark]:
     for way in evidence.ways:
         seen = evidence.recording.multipath.get(way.j)
         if seen and not seen.fallbacks:
             yield from _strayed(evidence, way)
             yield from _missing(evidence, way, wrong_plans)
+            yield from _unproven(evidence, way)
+
+
+def _unproven(evidence: Evidence, way: Way) -> Iterator[Note]:
+    """A program's rows predict what it sent, so a reader must know when they prove no split."""
+    service, counters = evidence.service(way), evidence.counters
+    in_order = counters.track(way).mbit("in_order").sum(axis=1)
+    for stretch in evidence.stretches if service.command else ():
+        if length(stretch.span) <= LASTING_SECONDS:
+            continue
+        units = evidence.plans.bounds(way).least[counters.steps(stretch.span)].min(axis=0)
+        planned = float(units.sum() * service.unit_rate(way.direction))
+        got = float(counters.rise(in_order, stretch.span)) / length(stretch.span)
+        if np.count_nonzero(units) > 1 and got < planned * _NEARLY_ALL:
+            got_text, planned_text = rates_apart(got, planned)
+            text = (
+                f"{evidence.who(way)} delivered only {got_text} of its {planned_text}, so it was "
+                "held to at most each share, and its split is not proven; "
+                "give it a min_rate if it needs more"
+            )
+            yield Note(stretch.span, text)
 
 
 def _strayed(evidence: Evidence, way: Way) -> Iterator[Finding]:

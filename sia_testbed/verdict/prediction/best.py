@@ -42,7 +42,7 @@ def as_it_was(gateway: Gateway, span: Span) -> Gateway:
 
 def best_cost(gateway: Gateway, span: Span, referee: Referee, predictor: Predictor) -> float | None:
     """Of the referee's plans for the real links; None if it had no time to tell."""
-    costs = []
+    costs, predictor = [], replace(predictor, as_run=False)
     for moment in moments(gateway, span):
         real = as_it_was(gateway, moment)
         if not (plan := referee.plan(real)):

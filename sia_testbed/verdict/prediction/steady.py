@@ -48,6 +48,7 @@ class Predictor:
         default_factory=dict
     )  # by link: the Mbit/s of those that borrow
     adapt: bool = False
+    as_run: bool = True  # whether it is asked about the plan under which those were read
 
     def predict(self, gateway: Gateway, plan: Plan) -> Prediction:
         services, uplinks = gateway.services, gateway.uplinks
@@ -63,7 +64,7 @@ class Predictor:
             if (service := services[way.j]).command:
                 survival[:, way.j, way.d] = _survival(reading, kept[:, way.d])
                 planned = units[:, way.j, way.d].sum() * each[way]
-                if service.multipath and way not in self.starved:
+                if service.multipath and self.as_run and way not in self.starved:
                     # It is held to no split, but to at most each share.
                     own = slice(None), way.j, way.d
                     units[own] = np.minimum(units[own], reading.offered / each[way])

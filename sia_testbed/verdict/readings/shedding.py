@@ -18,6 +18,7 @@ from .counters import MBIT_PER_BYTE, Counters, Way
 from .ledger import Ledger, dropped_in_gateway
 
 _FAST_SOURCE = 0.01  # of its rate, by which a source may send more than it was asked to
+_AT_ITS_CEILING = 0.9  # of it: a multipath program that always sends less was never held back
 _PACE_SECONDS = 1.0  # over which a program's rate is read: one burst is not a rate
 
 
@@ -146,4 +147,6 @@ class Shedding:
         flow_rate = float(self._service.flow_rate(self._way.direction))
         carried = (self._service.flows - shed_flows) * flow_rate
         busiest = float((rates[carried > 0] / carried[carried > 0]).max(initial=0))
+        if self._service.multipath and 0 < busiest < _AT_ITS_CEILING:
+            return 0  # shedding only lowers its ceiling
         return min(busiest, 1) if busiest else 1
