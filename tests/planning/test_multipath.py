@@ -137,10 +137,13 @@ def test_a_connection_that_no_link_holds_is_told_of_multipath():
     assert "multipath" not in str(caught.value)
 
 
-def test_directions_that_would_fit_only_apart_are_short_of_capacity():
+@pytest.mark.parametrize(
+    ("mbit", "why"), [(5, '"upload" must take the same part'), (20, '"(up|down)" is short by')]
+)
+def test_directions_that_would_fit_only_apart_are_told_from_too_little_capacity(mbit, why):
     links = 'self.addUplink("a", up=10, down=1); self.addUplink("b", up=1, down=10)'
-    with pytest.raises(Infeasible, match=r'infeasible: "(up|down)" is short by'):
-        solve(gateway(links, upload("up=5, down=5")))
+    with pytest.raises(Infeasible, match=why):
+        solve(gateway(links, upload(f"up={mbit}, down={mbit}")))
 
 
 LOSSY = dsl('loss=0.5, delay="10ms"')
@@ -212,3 +215,9 @@ def test_a_share_of_a_few_packets_a_second_is_noted(mbit, noted):
     lte = 'self.addUplink("lte", bw=6, cost=5)'
     plan = PLANNER.plan(gateway(dsl(""), lte, upload(f"up={mbit}")))
     assert any("holds up the rest for about 150 ms" in each for each in plan.notices) == noted
+
+
+@pytest.mark.parametrize(("limit", "noted"), [("70ms", True), ("300ms", False)])
+def test_a_max_rtt_that_standing_queues_would_break_is_noted(limit, noted):
+    plan = solve(Upload(max_rtt=limit))
+    assert any('about 180 ms with "lte"' in each for each in plan.notices) == noted

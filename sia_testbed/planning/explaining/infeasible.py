@@ -1,5 +1,6 @@
 """Why no plan exists, and what would make one."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -33,6 +34,11 @@ def why(problem: Problem, options: Options, gateway: Gateway | None = None) -> I
         gateway = without(gateway, requirements(gateway))
         problem = problem_of(gateway)
     if gateway and gateway.has_multipath:  # whose directions cannot go their own ways
+        if not gateway.paired and (names := _tied(gateway, problem, options)):
+            return Infeasible(
+                f"infeasible: a subflow carries both directions, so {names} must take the same "
+                "part of a link up as down; make each direction a service of its own"
+            )
         problem = pairs.joined(gateway, problem)
     remedy = "add capacity or lower the demand" + (", or pass --shed" if gateway else "")
     lacking = shortage(problem, options, whole=False)
@@ -79,6 +85,13 @@ def _places(problem: Problem, short: Mask, resource: int) -> str:
     return f"over {listed} together"
 
 
+def _tied(gateway: Gateway, apart: Problem, options: Options) -> str | None:
+    """The names of the two-way multipath services, if all would fit with their directions apart."""
+    tied = itertools.compress(gateway.services, pairs.two_way(gateway))
+    names = [quoted(service.name) for service in tied]
+    return ", ".join(names[:_MOST_NAMES]) if names and _solvable(apart, options) else None
+
+
 def _more_flows(gateway: Gateway, options: Options) -> int | None:
     for factor in (2, 3, 5, 10, 100):
         most = limits.FLOWS_PER_SERVICE
@@ -108,11 +121,12 @@ def _as_multipath(service: Service, gateway: Gateway) -> Service:
 
 
 def _fits(gateway: Gateway, options: Options) -> bool:
+    return _solvable(pairs.joined(gateway, problem_of(gateway)), options)
+
+
+def _solvable(problem: Problem, options: Options) -> bool:
     try:
-        solve(
-            pairs.joined(gateway, problem_of(gateway)),
-            replace(options, gap=1, time_limit=1, watch=None),
-        )
+        solve(problem, replace(options, gap=1, time_limit=1, watch=None))
     except (Infeasible, NoAnswer):
         return False
     return True

@@ -16,6 +16,7 @@ from ...model.numbers import Ints
 _UNLIKE_DELAY = Fraction(150, 1000)
 # A subflow's first window is ten packets, and what follows them waits until they are through.
 _FEWEST_PACKETS = 10  # a second
+_QUEUED_ROUND_TRIPS = 3  # of its slowest link: about what a connection with standing queues takes
 
 
 def notices(gateway: Gateway, allocation: Ints) -> tuple[str, ...]:
@@ -26,6 +27,9 @@ def notices(gateway: Gateway, allocation: Ints) -> tuple[str, ...]:
             used = [(gateway.uplinks[i].going(direction), units[i]) for i in np.flatnonzero(units)]
             found.append(_notice(service, direction, used) if used else None)
             found.append(_sliver(service, direction, used) if len(used) > 1 else None)
+        if service.multipath and allocation[:, j].any():
+            links = (gateway.uplinks[i] for i in np.flatnonzero(allocation[:, j].any(axis=1)))
+            found.append(_tight_rtt(service, list(links)))
     return tuple(filter(None, found))
 
 
@@ -59,4 +63,16 @@ def _sliver(service: Service, direction: str, used: list[tuple[Uplink, int]]) ->
         f"{rate_text(demand)} on {quoted(link.name)}, where each packet holds up the rest for "
         f"about {float(1000 / packets):,.0f} ms; "
         'if delay matters more, lower its rate or narrow its "links"'
+    )
+
+
+def _tight_rtt(service: Service, used: list[Uplink]) -> str | None:
+    slowest = max(used, key=lambda link: link.delay)
+    likely = 2 * slowest.delay * _QUEUED_ROUND_TRIPS
+    if len(used) == 1 or service.max_rtt is None or service.max_rtt >= likely:
+        return None
+    return (
+        f"{quoted(service.name)} is split only by queues that stand, so expect a round trip of "
+        f"about {float(likely) * 1000:,.0f} ms with {quoted(slowest.name)}, which is over its "
+        'max_rtt; raise that, or narrow its "links"'
     )
