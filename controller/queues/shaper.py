@@ -24,6 +24,7 @@ _SHAPED = 0.99  # of a link's rate: under it, so that the carrier's queue stays 
 _OTHER_PART = 0.005  # of it, that traffic of no service is sure of: DNS and ssh must get through
 _MARGIN = 0.05  # over its share, so that a service can work off a burst of its own,
 _MARGIN_KBIT = 2  # and so that a sparse one is never held up
+_MOST_YIELDED = 0.1  # of what a subflow is sure of: a greedy neighbour could take that too
 _REQUEST_KBIT = 64  # in place of those, for the requests of a service that only receives
 _BURST_SECONDS = 0.005  # of the link's rate: makes up for a late timer, and delays no call
 _QUEUE_SECONDS = 0.1  # of it, or a round trip if that is more: with less, TCP would leave gaps
@@ -219,6 +220,7 @@ class Shaper:
             )
             if service.multipath and self._direction in service.demands:
                 queue = self._for_subflows(queue, Share(service, share), surging=surging)
+                queue = self._yielding(queue) if share else queue
             queues.append(queue)
         return kbit, queues
 
@@ -239,6 +241,15 @@ class Shaper:
             size=max(int(size), queue.burst) if share.kbit else 0,
             most_data=most_data if len(share.service.demands) > 1 else None,
         )
+
+    def _yielding(self, queue: _Queue) -> _Queue:
+        """Subflows fill a link to the brim, and never leave a gap. But a plain TCP transfer the
+        other way may send twice its planned acknowledgements, and falls behind if they queue. So
+        subflows give up that much, and borrow it back after all other services."""
+        plain = (share for share in self._shares if not share.service.multipath)
+        acks = sum(kbit for service, kbit in plain if self._direction not in service.demands)
+        sure = min(queue.sure, queue.most)
+        return queue._replace(rank=_LAST_RANK, sure=sure - min(acks, sure * _MOST_YIELDED))
 
     def _left_behind(self, queues: list[_Queue], kbit: float) -> list[_Queue]:
         """A service that has left the link keeps its queue for its last packets, but must slow

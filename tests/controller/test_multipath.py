@@ -195,9 +195,9 @@ def test_a_ceiling_rises_at_once_and_falls_after_a_second():
     assert seen == pytest.approx([1017, 5057, 5057, 5057, 2027])
 
 
-def tc_lines(site, direction, kbit):
+def tc_lines(site, direction, *kbits):
     rules, tc = parse(json.dumps(document(site)).encode()), RecordingTc()
-    shares = [Share(service, kbit) for service in rules.services]
+    shares = list(map(Share, rules.services, kbits))
     Shaper(rules.links[0], direction, None, tc).follow(rules.links[0], shares, {0})
     return "\n".join(tc.lines)
 
@@ -208,6 +208,13 @@ def test_data_may_not_take_the_room_of_the_other_directions_acknowledgements():
     data = int(re.search(r"classid 11:2 htb rate (\d+)bit", lines)[1])
     # Ten segments up bring five acknowledgements of about 80 bytes, beside one segment down.
     assert data / whole == pytest.approx(1500 / (1500 + 5 * 80), abs=0.03)
+
+
+def test_subflows_leave_room_for_a_downloads_acknowledgements_and_borrow_it_back_last():
+    lines = tc_lines(SITE + 'self.addService("files", down=1, protocol="tcp")', "up", 7000, 50)
+    pattern = r"classid 1:1[12] htb rate (\d+)bit .* ceil (\d+)bit .* prio (\d)"
+    (sure, most, rank), (_, _, others_rank) = (map(int, m) for m in re.findall(pattern, lines))
+    assert most - sure == 50_000 and rank > others_rank
 
 
 def test_a_rule_plan_without_an_address_for_each_link_is_refused():
