@@ -39,6 +39,7 @@ class MultipathSite(Site):
     unread: int = 0
     other_connections: tuple = ()
     refused: tuple = ()  # links
+    farewells: tuple = ()  # when the gateway dropped a packet without payload
 
     def run(self):
         self._turns, self._came = itertools.count(0, _STRIDE), []
@@ -46,6 +47,10 @@ class MultipathSite(Site):
         samples = tuple(replace(each, unread=self.unread) for each in run.recording.samples)
         seen = self._seen([sample.time for sample in samples])
         return replace(run, recording=replace(run.recording, samples=samples, multipath={0: seen}))
+
+    def _samples(self):
+        self.passes[Counter("sent", None, 0, "up", "bare")] += self.farewells
+        return super()._samples()
 
     def _link(self, time, j, flow, decisions, events):
         return super()._link(time, j, flow if j else next(self._turns) % 100, decisions, events)
@@ -74,7 +79,8 @@ class MultipathSite(Site):
         reordering = Reordering(waits, (*pauses, Pause(last, math.inf, math.inf)), waiting)
         own = Lasting(0, last, {link: time for (link, _), time in crossings.items()})
         lasting, refused = (own, *self.other_connections), dict.fromkeys(self.refused, 0.1)
-        return Multipath(1, self.fallbacks, crossings, {"up": reordering}, lasting, refused)
+        connections, by_direction = int(bool(self._came)), {"up": reordering}
+        return Multipath(connections, self.fallbacks, crossings, by_direction, lasting, refused)
 
 
 def stalled(start, end):

@@ -217,7 +217,7 @@ class Site:
         for counter, passes in self.passes.items():
             service = services[counter.service]
             packets = np.searchsorted(sorted(passes), times).tolist()
-            size = service.packet + counter.header
+            size = service.headers if counter.kind == "bare" else service.packet + counter.header
             counts[counter] = [(n, n * size) for n in packets]
         queues = [queue.at(times) for queue in self.queues]
         when, lasting = self.stall

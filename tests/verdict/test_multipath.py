@@ -162,6 +162,28 @@ def test_closed_subflows_may_try_again_but_that_excuses_no_more(dropped, verdict
     assert judged(body=OUTAGE, duration=9, steer=steer).verdict == verdict
 
 
+@pytest.mark.parametrize(
+    ("idle_from", "payload", "verdict"),
+    [(2, False, "pass"), (2, True, "fail"), (0.9, False, "fail")],
+)
+def test_an_idle_connection_may_lose_its_farewells_but_no_payload_or_handshakes(
+    idle_from, payload, verdict
+):
+    result = judged(
+        body=OUTAGE.replace(UPLOAD, PROGRAM),
+        duration=7,
+        sends=lambda time, j: 0.5 * (time < idle_from or (payload and 5 < time < 5.02)),
+        steer=lambda time, j, flow, link: link if time < 5 else None,
+        farewells=(4.1, 5.1),
+    )
+    assert ("the gateway dropped" in said(result)) == (verdict == "fail")
+
+
+def test_a_program_without_any_tcp_connection_is_told_so():
+    result = judged(body=PROGRAM, duration=4, in_order=lambda *_: None)
+    assert "it made no TCP connection" in said(result) and result.verdict == "fail"
+
+
 @pytest.mark.parametrize(("seconds", "verdict"), [(0.12, "pass"), (0.5, "fail")])
 def test_a_surge_may_let_a_backlog_out_but_not_lift_the_ceiling(seconds, verdict):
     def steer(time, j, flow, link):

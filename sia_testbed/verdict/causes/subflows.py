@@ -122,6 +122,9 @@ def out_of_order(miss: Miss) -> Cause | None:
     useless = float((crossed - reading.delivered)[miss.links].sum())
     if useless < miss.error * _TELLING:
         return None
+    if not evidence.recording.multipath[miss.way.j].connections:
+        text = "it made no TCP connection, and nothing else counts; leave multipath out"
+        return Cause("steering", "fail", text)
     text = (
         f"another {rate_text(useless)} crossed, but had been sent before or had to wait for "
         "earlier bytes; its links may be too unlike for one connection"

@@ -161,9 +161,12 @@ class _Elastic(Flows):
         dropped, sent = (packets[steps] for packets in self._dropped_and_sent)
         # Pings in its own queue hide a drop for a while, so more may show than were sent just then.
         passed = max(sent.sum() - dropped.sum(), 0)
-        strays = min(_STRAY_PACKETS + self._evidence.last_tries(self.way, window), passed)
-        without_reason = dropped[~self._may_drop[steps]].sum() - strays
+        without_reason = dropped[~self._may_drop[steps]].sum() - self._strays(window, passed)
         return float(without_reason) * self._packet, max(float(sent.sum()), 1) * self._packet
+
+    def _strays(self, window: Span, passed: float) -> float:
+        """The packets that may be dropped in a window, beside those that `passed`."""
+        return min(_STRAY_PACKETS, passed)
 
     @cached_property
     def _dropped_and_sent(self) -> tuple[Floats, Floats]:
@@ -203,6 +206,17 @@ class _Capped(_Elastic):
         ahead = _SURGE_SECONDS if self._evidence.script.adapt else _LAG_SECONDS
         due = (counters.seconds[steps] @ most + most.max(axis=0, initial=0) * ahead) * self._rate
         return np.asarray(entered - due - _STRAY_PACKETS * self._packet)
+
+    def _strays(self, window: Span, passed: float) -> float:
+        """An idle connection sends nothing but the farewells of its closed subflows. They have no
+        payload, and the handshake of their successor has passed since the plan changed."""
+        steps, changes = self._steps(window), runs(self._bounds.unsettled)
+        began = [first for first, _ in changes if first < steps.stop]
+        payload = self._evidence.counters.rise(self._evidence.ledgers[self.way].in_gateway, window)
+        if began and payload <= NEXT_TO_NOTHING:
+            dropped, sent = self._dropped_and_sent
+            passed = max(passed, (sent - dropped)[began[-1] : steps.stop].sum())
+        return min(_STRAY_PACKETS + self._evidence.last_tries(self.way, window), passed)
 
     def dropped_past_the_links(self, window: Span) -> tuple[float, float]:
         ledger, steps = self._evidence.ledgers[self.way], self._steps(window)
