@@ -1,4 +1,9 @@
-"""Which subflows one connection should open, and which it should close. No kernel here."""
+"""Which subflows one connection should open, and which it should close. No kernel here.
+
+A subflow works until its link leaves the plan, fails, or has its share fall far. It is then
+*spent*, and waits until the connection has another. Then it is *cut off*, so that the gateway drops
+its packets, and closed. One whose share has risen far is *outgrown*: it works on beside a new one.
+"""
 
 from __future__ import annotations
 
@@ -59,7 +64,7 @@ class Connection:
         self._tries |= dict.fromkeys(ports, (1, now))
 
     def to_open(self, round_trips: dict[int, float], now: float) -> list[int]:
-        """Of the wanted links, each with its round trip: those to try now."""
+        """Of the wanted links, each with its round trip: those to try now. It notes each try."""
         fresh = self.links.keys() - self._spent - self._outgrown
         missing = round_trips.keys() - {self.links[each] for each in fresh}
         found = []
@@ -76,9 +81,12 @@ class Connection:
         return sorted(self._spent) if self.links.keys() - self._spent else []
 
     def to_cut_off(self, passing: set[int]) -> list[Key]:
-        """The kernel closes a subflow gently: it would go on to send all that it holds, which the
-        others are sending again. One that waits for a successor may go on only where its packets
-        are `passing`, but for the first, which the flow table moves."""
+        """Those to cut off now, which it notes. The kernel closes a subflow gently: it would go on
+        to send all that it holds, which the others are sending again.
+
+        A spent one that still waits is cut off too, unless its link is among the `passing`. The
+        first subflow never waits on a wrong link, since the flow table moves it.
+        """
         waiting = self._spent - {self.first}
         stranded = {each for each in waiting if self.links[each] not in passing}
         found = stranded.union(self.to_close()) - self.cut_off

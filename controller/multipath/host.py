@@ -20,6 +20,7 @@ _LOCAL, _TOKEN, _REMOTE = 1, 4, 6  # their attributes
 _FAMILY, _ID, _ADDRESS, _ADDRESS_6, _PORT = 1, 2, 3, 4, 5  # those of an end of a subflow
 _EVENT_TOKEN = 1
 _EVENT_ADDRESSES, _EVENT_ADDRESSES_6, _EVENT_PORTS = (5, 7), (6, 8), (9, 10)  # its own end first
+_IPV4_BYTES = 4
 _MAPPED = bytes(10) + b"\xff\xff"  # before an IPv4 address, on a socket for both families
 _OF_EVERY_CONNECTION = (errno.EPERM, errno.EOPNOTSUPP)  # other refusals are of one that has ended
 
@@ -94,7 +95,7 @@ def _subflow(values: Attributes) -> Key | None:
         values.get(plain) or values.get(wide, b"").removeprefix(_MAPPED)
         for plain, wide in zip(_EVENT_ADDRESSES, _EVENT_ADDRESSES_6, strict=True)
     )
-    if len(source) != len(socket.inet_aton("0.0.0.0")):
+    if len(source) != _IPV4_BYTES:
         return None
     ports = (int.from_bytes(values[each], "big") for each in _EVENT_PORTS)
     return Key(TCP, socket.inet_ntoa(source), socket.inet_ntoa(destination), *ports)

@@ -1,7 +1,8 @@
 """The path manager of one service: it has its connections open and close their subflows.
 
 The gateway decides, by the near host's events. Only that host dials. But both must close a subflow,
-since a dead link would not bring the other the news.
+since a dead link would not bring the other the news. A link is known by its switch port, and an end
+by the direction in which it sends: the near one is "up".
 """
 
 from __future__ import annotations
@@ -52,9 +53,9 @@ class Paths:
         carrying = self._table.ports_of(service)
         # Unlike whole flows, no part stays on a suspect link while a live one has a share: what
         # was lost there would hold up all the rest.
-        wanted = carrying & live or carrying
+        wanted = (carrying & live) or carrying
         self._wanted = {link.port: 2 * link.delay for link in links if link.port in wanted}
-        self._passing = wanted | live if wanted else set()
+        self._passing = (wanted | live) if wanted else set()
         # A link that was silent may have been its only one, and so have kept its subflows.
         revived, self._live = live - self._live, live
         planned = sum((Counter(d.shares) for d in service.demands.values()), Counter[int]())
@@ -68,7 +69,7 @@ class Paths:
         """Returns what the far end is to do, once a probe has brought it the news."""
         orders = _Orders()
         for end, host in self._hosts.items():
-            for event in host.events():
+            for event in host.events():  # the far host must read its own, to close subflows
                 if end == "up":
                     self._note(event, orders)
         for token, connection in self._connections.items():
@@ -85,7 +86,7 @@ class Paths:
         ports = {address: port for port, address in self._addresses.items()}
         if what is Happened.CLOSED:
             del self._connections[token]
-            if connection.first in connection.cut_off:  # a new connection may get its port
+            if connection.first in connection.cut_off:  # a new connection may get its TCP port
                 orders.restore.append(connection.first)
         elif what is Happened.ESTABLISHED:
             connection.ready = True

@@ -60,8 +60,10 @@ def prepare(gateway: Gateway, nodes: dict[str, Any], folder: Path) -> None:
     if why := obstacle():
         raise NoAnswer(why)
     for j, service in enumerate(gateway.services):
-        hosts = (service.host, server_host(gateway, j)) if service.multipath else ()
-        for direction, name in zip(DIRECTIONS, hosts, strict=False):
+        if not service.multipath:
+            continue
+        hosts = service.host, server_host(gateway, j)
+        for direction, name in zip(DIRECTIONS, hosts, strict=True):
             (folder / host_namespace(j, direction)).symlink_to(f"/proc/{nodes[name].pid}/ns/net")
             with in_network_of(nodes[name]):
                 _set_up_host(gateway, service)

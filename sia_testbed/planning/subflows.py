@@ -3,6 +3,8 @@
 Loss holds a subflow back the more, the more it is given. So no link is barred to such a service,
 as it is to a plain TCP flow: each gets a limit. Where the service does not fit within those, all
 limits are eased step by step, and the plan takes the first step at which it does.
+
+A step is an index into `STEPS`. A unit is a hundredth of a flow, and its kind is its direction.
 """
 
 from dataclasses import replace
@@ -50,7 +52,7 @@ class SubflowLimits:
         return [j for j, _ in self._limits]
 
     def step_of(self, allocation: Ints) -> int:
-        """The first step whose limits it keeps to."""
+        """The first step whose limits it keeps to. They only widen, so it breaks all before."""
         steps = (
             int((allocation[:, j, kind] > limits).any(axis=1).sum())
             for (j, kind), limits in self._limits.items()

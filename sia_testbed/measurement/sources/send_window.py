@@ -16,7 +16,7 @@ from ...model.windows import window_packets
 _UNSENT = 0x894B  # SIOCOUTQNSD
 _SOL_MPTCP, _EACH_TCP_INFO = 284, 2  # from linux/mptcp.h
 _SUBFLOWS = struct.Struct("=4I")  # struct mptcp_subflow_data
-_TCP_INFO = struct.Struct("=B23xI116xII")  # the fields of `_Subflow`, in struct tcp_info
+_TCP_INFO = struct.Struct("=B23xI116xII")  # tcpi_state, unacked, notsent_bytes and min_rtt
 _ESTABLISHED = 1
 _NOT_TIMED = 0xFFFFFFFF
 _MOST_SUBFLOWS = 128  # four on every link

@@ -109,7 +109,8 @@ def _why_missing(
 
 
 def _got_one(evidence: Evidence, way: Way, link: int, span: Span) -> bool:
-    """Since the link last had no share. A subflow that is not needed shows only its handshake."""
+    """Whether a subflow has crossed the link since it last had no share. One that is not needed
+    shows only its handshake, which starts on the way up."""
     steps = evidence.counters.steps(span)
     without = np.flatnonzero(evidence.plans.bounds(way).most[: steps.start, link] == 0)
     crossed = evidence.counters.track(Way(way.j, 0)).packets("delivered")[:, link]
