@@ -78,7 +78,7 @@ class Subflow:
 
 def in_order(seen, direction="up"):
     counts = seen.tally.payload.items()
-    return {link: n for (stage, link, way), n in counts if (stage, way) == ("in_order", direction)}
+    return {link: n for (link, way), n in counts if way == direction}
 
 
 def pair(**options):

@@ -67,9 +67,9 @@ class MultipathReader:
         for _, connections in self._services.values():
             connections.tally.sampled(time.time())
         return {
-            Counter(stage, link, j, direction, "stream"): (0, size)
+            Counter("in_order", link, j, direction, "stream"): (0, size)
             for j, connections in self._services.values()
-            for (stage, link, direction), size in connections.tally.payload.items()
+            for (link, direction), size in connections.tally.payload.items()
         }
 
     def summaries(self, started: float) -> dict[int, Multipath]:

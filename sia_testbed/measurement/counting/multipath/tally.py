@@ -15,7 +15,6 @@ from ....boundary.recording import (
     Multipath,
     Pause,
     Reordering,
-    Stage,
 )
 from ....description.gateway import DIRECTIONS
 from .ordering import Ordering, Piece
@@ -34,7 +33,7 @@ class Life:
 class Tally:
     def __init__(self) -> None:
         self.connections = 0  # that carried payload
-        self.payload = Counter[tuple[Stage, int | None, str]]()  # bytes, by link and direction
+        self.payload = Counter[tuple[int, str]]()  # bytes in order, by link and direction
         self._waits: dict[str, Counter[int]] = {
             direction: Counter[int]() for direction in DIRECTIONS
         }
@@ -57,7 +56,7 @@ class Tally:
         if now - life.began >= LASTING_SECONDS:
             self._lasting[life] = now
         for start, end, link, came in pieces:
-            self.payload["in_order", link, direction] += end - start
+            self.payload[link, direction] += end - start
             self._waits[direction][round(max(now - came, 0) * 1000)] += end - start
             if 0 < now - came <= BRIEF_WAIT_SECONDS:
                 for sample in range(bisect.bisect(self._sampled, came), len(self._sampled)):
