@@ -49,7 +49,7 @@ def check(evidence: Evidence, wrong_plans: list[Finding]) -> Iterator[Remark]:
 def _unproven(evidence: Evidence, way: Way) -> Iterator[Note]:
     """A program's rows predict what it sent, so a reader must know when they prove no split."""
     service, counters = evidence.service(way), evidence.counters
-    in_order = counters.track(way).mbit("in_order").sum(axis=1)
+    in_order = evidence.ledgers[way].goodput.sum(axis=1)
     for stretch in evidence.stretches if service.command else ():
         if length(stretch.span) <= LASTING_SECONDS:
             continue
@@ -93,7 +93,7 @@ def _lasting_in(evidence: Evidence, way: Way, span: Span) -> list[Lasting]:
     return [
         each
         for each in evidence.recording.multipath[way.j].lasting
-        if min(each.until, span[1]) - max(each.began, span[0]) > LASTING_SECONDS
+        if overlap((each.began, each.until), span) > LASTING_SECONDS
     ]
 
 
