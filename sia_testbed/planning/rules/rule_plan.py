@@ -54,8 +54,7 @@ def rule_plan(
                 if service.allows(uplinks[port]) or plan.allocation[port - 1, j].any()
             ],
         }
-        idle, fragmented = _idle_seconds(service), service.packet + IP_HEADERS["udp"] > MTU
-        entry |= {"hold": bool(service.command) or fragmented or idle > _IDLE_SECONDS, "idle": idle}
+        entry |= {"hold": _holds_first_packets(service), "idle": _idle_seconds(service)}
         on_top = len(priorities) > 1 and service.priority == max(priorities)
         entry |= {"priority": service.priority, "split": service.split}
         entry["prompt"] = on_top or service.max_rtt is not None
@@ -162,6 +161,17 @@ def _takes(service: Service, direction: str, uplinks: dict[int, Uplink]) -> dict
         found[wrapping] = {str(d): float(takes[d]) * 1000 for d in DIRECTIONS}
         found[wrapping]["pps"] = float(takes["pps"])
     return {str(port): found[uplink.mtu, uplink.framing] for port, uplink in uplinks.items()}
+
+
+def _holds_first_packets(service: Service) -> bool:
+    """Whether a flow's first packet must wait for its rule, and not take just any link.
+
+    A program's or a sparse flow may have no second, and a later fragment has no ports. A multipath
+    connection would keep the round trip of a wrong link as that of its first subflow.
+    """
+    fragmented = service.packet + IP_HEADERS["udp"] > MTU
+    sparse = _idle_seconds(service) > _IDLE_SECONDS
+    return bool(service.command) or sparse or fragmented or service.multipath
 
 
 def _idle_seconds(service: Service) -> int:
