@@ -17,7 +17,7 @@ from .nodes import in_network_of
 IPPROTO_MPTCP = 262
 
 _SYSCTLS = Path("/proc/sys/net/mptcp")  # those of the namespace in which a thread opens them
-_BUFFERS = Path("/proc/sys/net/ipv4/tcp_wmem"), Path("/proc/sys/net/ipv4/tcp_rmem")
+_SENDING, _RECEIVING = Path("/proc/sys/net/ipv4/tcp_wmem"), Path("/proc/sys/net/ipv4/tcp_rmem")
 _UNSENT = Path("/proc/sys/net/ipv4/tcp_notsent_lowat")
 _MOST_UNSENT_BYTES = 4096  # of a program's: the kernel hands a subflow all that waits, at once
 _PATH_MANAGER = "pm_type"  # since Linux 5.19
@@ -30,6 +30,7 @@ _SETTINGS = {
 }
 _WITHOUT_ROOT_SINCE = (6, 2)  # before it, only the machine's own root may manage paths
 _PIECE_BY_PIECE_SINCE = (6, 6)  # before it, the scheduler stays with a subflow for a whole turn
+_BUFFERS_ADD_UP_SINCE = (6, 7)  # before it, a connection may hold no more than one subflow
 _TURN_BYTES = 65_536
 _REMEDY = "use a stock kernel, or the Vagrant VM in vagrant/"
 
@@ -66,22 +67,30 @@ def prepare(gateway: Gateway, nodes: dict[str, Any], folder: Path) -> None:
         for direction, name in zip(DIRECTIONS, hosts, strict=True):
             (folder / host_namespace(j, direction)).symlink_to(f"/proc/{nodes[name].pid}/ns/net")
             with in_network_of(nodes[name]):
-                _set_up_host(gateway, service)
+                _set_up_host(gateway, service, direction)
 
 
-def _set_up_host(gateway: Gateway, service: Service) -> None:
+def _set_up_host(gateway: Gateway, service: Service, direction: str) -> None:
+    """`direction` is that in which it sends."""
     for setting, value in _SETTINGS.items():
         if (_SYSCTLS / setting).exists():
             (_SYSCTLS / setting).write_text(str(value))
     if service.command:
         _UNSENT.write_text(str(_MOST_UNSENT_BYTES))
-    else:
-        _widen_buffers(windows.buffer_bytes(gateway, service))
+    # The kernel tunes its buffers to each subflow's own round trip, and too late.
+    whole = windows.connection_bytes(gateway, service)
+    if _version() < _BUFFERS_ADD_UP_SINCE:
+        for buffers in () if service.command else (_SENDING, _RECEIVING):
+            _widen(buffers, whole)
+        return
+    _widen(_RECEIVING, whole)
+    if service.rate(direction):
+        # A connection's buffer is the first of these, and its subflows' own besides.
+        least = max(whole, int(_SENDING.read_text().split()[0]))
+        each = windows.subflow_bytes(gateway, service, direction)
+        _SENDING.write_text(f"{least} {each} {each}")
 
 
-def _widen_buffers(size: int) -> None:
-    """The kernel tunes them to each subflow's own round trip, and too late. But what went by a
-    quick link must be kept at both ends until the slowest has caught up."""
-    for setting in _BUFFERS:
-        least, first, most = map(int, setting.read_text().split())
-        setting.write_text(f"{least} {max(first, size)} {max(most, size)}")
+def _widen(setting: Path, size: int) -> None:
+    least, first, most = map(int, setting.read_text().split())
+    setting.write_text(f"{least} {max(first, size)} {max(most, size)}")

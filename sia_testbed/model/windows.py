@@ -1,27 +1,71 @@
-"""How much of a multipath service is under way at once, and so what its queues must hold.
+"""How much of a multipath service is under way at once, and so what its hosts and queues hold.
 
-A source that keeps to its rate is best served by a queue that never drops, since a drop holds up
-the data of every link. But a program may send all that it can, and then only drops keep its delay
-short.
+It is best served by a queue that never drops, since a drop holds up the data of every link. So its
+sender must be held to a window instead: our own keeps to one, and a program's host enforces it.
 """
 
 import math
+from dataclasses import dataclass, replace
 
 from ..description.gateway import MTU, MULTIPATH_UNITS, Gateway, Service
 
+# A second, of a subflow; a share of fewer is a sliver. A first window is ten packets, and what
+# follows them waits until they are through.
+FEWEST_PACKETS = 10
+
 _ROUND_TRIPS = 2  # of its slowest link: the kernel turns to that only once the others queue
+_TWO_WAY_ROUND_TRIPS = 3  # acknowledgements that ride on data wait in the other queue too
 _SPARE_SECONDS = 0.05  # that stand in a queue, so that a late sender leaves no link idle
 _LEAST_PACKETS = 10  # TCP's first window
-_QUEUED = 2  # times the window: a sender that times its subflows under load takes them for longer
+_QUEUED = 2  # times the window: after a link has failed, the kernel sends one more
 _QUEUE_SECONDS = 0.1  # as of any service's queue
 _BUFFERED = 3  # times the window: the kernel's own overhead, and what waits in the queues
+_BUFFERED_PACKET_BYTES = 1875  # a full one, with the quarter more that the kernel books for it
+_NEIGHBOUR_SECONDS = 1  # of plain TCP, besides its round trips: a link's longest queue
 _MOST_BUFFER_BYTES = 1 << 29  # TCP's window scales no further
 
 
-def window_packets(packets_a_second: float, round_trip: float) -> int:
-    """Of one generated flow, that its subflows hold or have under way."""
-    seconds = _ROUND_TRIPS * round_trip + _SPARE_SECONDS
-    return max(math.ceil(packets_a_second * seconds), _LEAST_PACKETS)
+@dataclass(frozen=True)
+class Window:
+    """What the subflows of one flow may hold or have under way, in one direction."""
+
+    packets_a_second: float
+    round_trips: int
+    longest: float  # the round trip of the slowest link that it may be given, at any time
+
+    @classmethod
+    def of(cls, gateway: Gateway, service: Service, direction: str) -> "Window":
+        links = (link for link in gateway.uplinks if service.may_use(link))
+        return cls(
+            packets_a_second=float(service.flow_packets(direction)),
+            round_trips=_ROUND_TRIPS if len(service.directions) == 1 else _TWO_WAY_ROUND_TRIPS,
+            longest=2 * float(max(map(gateway.longest_delay, links))),
+        )
+
+    def packets(self, round_trip: float = math.inf) -> int:
+        """`round_trip` is that of its slowest subflow. One that has never met an empty queue takes
+        it for longer than any link's is."""
+        seconds = self.round_trips * min(round_trip, self.longest) + _SPARE_SECONDS
+        return max(math.ceil(self.packets_a_second * seconds), _LEAST_PACKETS)
+
+
+def subflow_bytes(gateway: Gateway, service: Service, direction: str) -> int:
+    """That the sending host lets a subflow hold. The kernel would deal it all that a program
+    writes, and after a failure all that is sent again, however slow it is.
+
+    The setting is for all TCP of that host, so it leaves room for each neighbour's needs too.
+    """
+    senders = (other for other in gateway.services if _shares_a_host(service, other, direction))
+    return min(max(_needed(gateway, other, direction) for other in senders), _MOST_BUFFER_BYTES)
+
+
+def connection_bytes(gateway: Gateway, service: Service) -> int:
+    """That either host keeps of a connection: what went by a quick link must wait at both ends
+    until the slowest has caught up."""
+    window = max(_packets_of_a_connection(gateway, service, d) for d in service.directions)
+    # So much passes while a share of one unit works off its first window.
+    window = max(window, _LEAST_PACKETS * MULTIPATH_UNITS)
+    return min(window * MTU * _BUFFERED, _MOST_BUFFER_BYTES)
 
 
 def queue_seconds(round_trip: float) -> float:
@@ -29,19 +73,42 @@ def queue_seconds(round_trip: float) -> float:
     return max(_QUEUE_SECONDS, round_trip)
 
 
-def queue_bytes(service: Service, direction: str, round_trip: float) -> int:
+def queue_bytes(gateway: Gateway, service: Service, direction: str, round_trip: float) -> int:
     """That each link's queue holds at least."""
+    window, frame = Window.of(gateway, service, direction), service.packet + service.headers
+    if not service.command:
+        return service.flows * window.packets() * frame * _QUEUED
+    own = _needed(gateway, service, direction)
+    if subflow_bytes(gateway, service, direction) > own * _QUEUED:
+        return 0  # its host does not hold it back, so only drops keep its delay short
+    return service.flows * window.packets(round_trip) * frame * _QUEUED
+
+
+def _shares_a_host(service: Service, other: Service, direction: str) -> bool:
+    """Whether `other` sends TCP from the host from which `service` sends that way."""
+    if other.protocol != "tcp" or not other.rate(direction):
+        return False
+    if direction == "up":
+        return other.host == service.host
+    return other.name == service.name or not (service.command or other.command)
+
+
+def _needed(gateway: Gateway, service: Service, direction: str) -> int:
+    """The bytes of a socket's buffer that do not hold one of its connections back."""
+    if service.multipath:
+        return _packets_of_a_connection(gateway, service, direction) * _BUFFERED_PACKET_BYTES
+    window = Window.of(gateway, service, direction)
+    packets_a_second = window.packets_a_second
+    if service.command:  # which may borrow a whole link
+        mbit = max(link.capacity(direction) for link in gateway.uplinks if service.may_use(link))
+        packets_a_second = float(mbit) * 10**6 / 8 / MTU
+    packets = packets_a_second * (_ROUND_TRIPS * window.longest + _NEIGHBOUR_SECONDS)
+    return math.ceil(packets) * _BUFFERED_PACKET_BYTES
+
+
+def _packets_of_a_connection(gateway: Gateway, service: Service, direction: str) -> int:
+    """One connection of a program may carry all its traffic."""
+    window = Window.of(gateway, service, direction)
     if service.command:
-        return 0
-    window = window_packets(float(service.flow_packets(direction)), round_trip)
-    return service.flows * window * (service.packet + service.headers) * _QUEUED
-
-
-def buffer_bytes(gateway: Gateway, service: Service) -> int:
-    """Of a generated flow's sockets, whichever of its links it is given."""
-    delay = max(gateway.longest_delay(link) for link in gateway.uplinks if service.may_use(link))
-    packets_a_second = float(max(map(service.flow_packets, service.directions)))
-    window = window_packets(packets_a_second, 2 * float(delay))
-    # So much passes while a share of one unit works off its first window.
-    window = max(window, _LEAST_PACKETS * MULTIPATH_UNITS)
-    return min(window * MTU * _BUFFERED, _MOST_BUFFER_BYTES)
+        window = replace(window, packets_a_second=window.packets_a_second * service.flows)
+    return window.packets()

@@ -14,7 +14,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from ...description.gateway import Service
+from ...description.gateway import Gateway, Service
+from ...model.windows import Window
 from . import send_window
 from .sockets import TURN_SECONDS, Served, open_socket
 
@@ -34,14 +35,15 @@ class _End:
     index: int  # of its service
     direction: str  # in which it sends
     packet: int
-    packets_a_second: float
+    window: Window
     since: float = field(default_factory=time.monotonic)
     done: int = 0  # bytes that were written or skipped
 
 
 class Multipath(Served):
-    def __init__(self) -> None:
+    def __init__(self, gateway: Gateway) -> None:
         super().__init__()
+        self._gateway = gateway
         self.received: dict[tuple[int, str], int] = {}
         self._dialling: dict[int, tuple[Any, str, tuple[str, int]]] = {}  # from where, and to where
         self._running: set[int] = set()
@@ -83,7 +85,8 @@ class Multipath(Served):
                 self._hang_up(own)
 
     def _adopt(self, j: int, service: Service, direction: str, own: socket.socket) -> None:
-        self._ends[own] = _End(j, direction, service.packet, float(service.flow_packets(direction)))
+        window = Window.of(self._gateway, service, direction)
+        self._ends[own] = _End(j, direction, service.packet, window)
         self._selector.register(own, selectors.EVENT_READ, self._receive)
 
     def _hang_up(self, own: socket.socket) -> None:
@@ -120,7 +123,7 @@ class Multipath(Served):
 def _write(own: socket.socket, end: _End, now: float) -> None:
     """The kernel gives a subflow all that waits at once, up to 64 kB, however slow that one is. So
     a backlog waits here, and is written piece by piece."""
-    packet, packets_a_second = end.packet, end.packets_a_second
+    packet, packets_a_second = end.packet, end.window.packets_a_second
     due = int((now - end.since) * packets_a_second) * packet
     backlog, piece = (
         math.ceil(packets_a_second * seconds) * packet
@@ -129,6 +132,6 @@ def _write(own: socket.socket, end: _End, now: float) -> None:
     end.done = max(end.done, due - backlog)
     if end.done >= due:
         return
-    until = min(due, end.done + send_window.room(own, packet, packets_a_second))
+    until = min(due, end.done + send_window.room(own, packet, end.window))
     while end.done < until and not send_window.unsent(own):
         end.done += own.send(_ZEROS[: min(due - end.done, piece)])

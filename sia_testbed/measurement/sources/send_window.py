@@ -11,14 +11,15 @@ import struct
 from typing import NamedTuple
 
 from ...emulation.multipath import turn_bytes
-from ...model.windows import window_packets
+from ...model.windows import Window
 
 _UNSENT = 0x894B  # SIOCOUTQNSD
 _SOL_MPTCP, _EACH_TCP_INFO = 284, 2  # from linux/mptcp.h
 _SUBFLOWS = struct.Struct("=4I")  # struct mptcp_subflow_data
-_TCP_INFO = struct.Struct("=B23xI116xII")  # tcpi_state, unacked, notsent_bytes and min_rtt
+_TCP_INFO = struct.Struct("=B23xI16xI72xQ16xII")  # struct tcp_info, as far as `_Subflow` has it
 _ESTABLISHED = 1
-_NOT_TIMED = 0xFFFFFFFF
+_SYN_BYTES = 1  # as which it is acknowledged
+_RETIRED_MS = 1000  # a subflow that has been dealt nothing for so long is a backup
 _MOST_SUBFLOWS = 128  # four on every link
 _TURNS = 4  # so that one subflow has work while the others have their turns
 _LIBC = ctypes.CDLL(None)
@@ -27,6 +28,8 @@ _LIBC = ctypes.CDLL(None)
 class _Subflow(NamedTuple):
     state: int
     packets_under_way: int
+    idle_ms: int  # since it last sent data
+    acknowledged_bytes: int
     unsent_bytes: int
     least_microseconds: int  # of a round trip
 
@@ -36,13 +39,18 @@ def unsent(own: socket.socket) -> int:
     return int(struct.unpack("i", fcntl.ioctl(own, _UNSENT, bytes(4)))[0])
 
 
-def room(own: socket.socket, packet: int, packets_a_second: float) -> int:
+def room(own: socket.socket, packet: int, window: Window) -> int:
     """In bytes. What only waits at the receiver, for a slow subflow, takes none."""
     subflows = _subflows(own)
-    timed = (each.least_microseconds for each in subflows if each.least_microseconds != _NOT_TIMED)
-    window = window_packets(packets_a_second, max(timed, default=0) / 10**6) * packet
+    timed = (each.least_microseconds for each in subflows if _counts(each))
+    most = window.packets(max(timed, default=0) / 10**6) * packet
     taken = sum(each.packets_under_way * packet + each.unsent_bytes for each in subflows)
-    return window + _TURNS * turn_bytes() - taken
+    return most + _TURNS * turn_bytes() - taken
+
+
+def _counts(subflow: _Subflow) -> bool:
+    """Whether the window must cover its round trip. That of a handshake may have been held up."""
+    return subflow.acknowledged_bytes > _SYN_BYTES and subflow.idle_ms < _RETIRED_MS
 
 
 def _subflows(own: socket.socket) -> list[_Subflow]:

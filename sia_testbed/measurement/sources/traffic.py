@@ -56,7 +56,7 @@ class Traffic:
         self._streams: dict[Way, Stream] = {}
         self._trickling: set[Way] = set()
         self._trickle, self.dialler = Trickle(), Dialler()
-        self._multipath = Multipath()
+        self._multipath = Multipath(network.gateway)
         self.programs = Programs(network, supervisor, duration)
 
     def listen(self) -> None:

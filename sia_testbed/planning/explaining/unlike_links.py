@@ -11,11 +11,10 @@ from ...description.gateway import DIRECTIONS, Gateway, Service, Uplink
 from ...description.units import rate_text
 from ...errors import quoted
 from ...model.numbers import Ints
+from ...model.windows import FEWEST_PACKETS
 
 # Seconds between two links' one-way delays. A wait longer than this is felt in interactive use.
 _UNLIKE_DELAY = Fraction(150, 1000)
-# A subflow's first window is ten packets, and what follows them waits until they are through.
-_FEWEST_PACKETS = 10  # a second
 _QUEUED_ROUND_TRIPS = 3  # of its slowest link: about what a connection with standing queues takes
 
 
@@ -55,7 +54,7 @@ def _sliver(service: Service, direction: str, used: list[tuple[Uplink, int]]) ->
     link, units = min(used, key=lambda each: each[1])
     part = Fraction(int(units), service.units)
     packets = service.flow_packets(direction) * part
-    if packets >= _FEWEST_PACKETS:
+    if packets >= FEWEST_PACKETS:
         return None
     mbit, demand = float(service.rate(direction) * part), float(service.rate(direction))
     return (

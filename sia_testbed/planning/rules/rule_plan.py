@@ -6,17 +6,11 @@ from fractions import Fraction
 from typing import Any
 
 from ...description.gateway import DIRECTIONS, IP_HEADERS, MTU, Gateway, Service, Uplink
-from ...model import probes, shaping, windows
+from ...model import probes, shaping
 from ...model.queues import queue_bytes
 from ..plan import Plan
-from .addresses import (
-    FAR_DPID,
-    echo_address,
-    host_namespace,
-    queue_device,
-    service_address,
-    subflow_address,
-)
+from . import multipath
+from .addresses import FAR_DPID, echo_address, queue_device, service_address
 from .meters import Meters
 
 FORMAT = 1
@@ -71,7 +65,7 @@ def rule_plan(
         if service.command and meters:
             entry["limits"] = {d: meters[d].limits(j) for d in DIRECTIONS}
         if service.multipath:
-            entry["multipath"] = _multipath(gateway, plan, j)
+            entry["multipath"] = multipath.entry(gateway, plan, j)
         services.append(entry)
     return {
         "format": FORMAT,
@@ -84,27 +78,6 @@ def rule_plan(
         ],
         "default_ports": [i + 1 for i in gateway.cheapest_first()],
         "services": services,
-    }
-
-
-def _multipath(gateway: Gateway, plan: Plan, j: int) -> dict[str, Any]:
-    service, links = gateway.services[j], range(len(gateway.uplinks))
-    delays = (gateway.uplinks[i].delay for i in links if plan.allocation[i, j].any())
-    round_trip = 2 * float(max(delays, default=0))
-    return {
-        "addresses": {str(i + 1): subflow_address(j, i) for i in links},
-        "hosts": {direction: host_namespace(j, direction) for direction in DIRECTIONS},
-        "queue": windows.queue_seconds(round_trip),
-        "window": {d: windows.queue_bytes(service, d, round_trip) for d in service.directions},
-        "acks": {str(i + 1): _acknowledging(service, gateway.uplinks[i]) for i in links},
-    }
-
-
-def _acknowledging(service: Service, uplink: Uplink) -> dict[str, float]:
-    """By direction: the part of a share on the wire that answers the other direction."""
-    takes = {own: service.takes(uplink, own) for own in service.directions}
-    return {
-        way: float(1 - takes[way][way] / sum(each[way] for each in takes.values())) for way in takes
     }
 
 
