@@ -39,7 +39,8 @@ class Unaided:
     def inject(self, folder: Path) -> dict[str, str]:
         return inject(
             folder,
-            ("controller/queues/shaper.py", "if service.multipath and", "if False and"),
+            ("controller/queues/shaper.py", "if service.multipath:", "if False:"),
+            ("controller/multipath/paths.py", "link.hold if link else 0", "0"),
             ("controller/links/probing.py", "silent=p in silent", "silent=False"),
         )
 

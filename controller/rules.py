@@ -14,6 +14,7 @@ RESOURCES = ("up", "down", "pps")  # of a link: kbit/s each way, and packets a s
 MOST_LINKS = 32  # a probe has a bit for each
 _PROBE_SECONDS = 0.04  # where a plan says nothing, and at the least
 _DEVICE = re.compile(r"[\w.@-]{1,15}")  # it becomes a word of tc's input
+_MULTIPATH_PACKET = 1420  # payload bytes, where a plan says nothing: all that Ethernet has room for
 IDLE_SECONDS = 5  # after which a flow's rule expires: longer than a dense flow ever pauses
 
 
@@ -70,10 +71,13 @@ class Limit:
 class Multipath:
     addresses: dict[int, str]  # of the near host: that of the subflows on each port
     hosts: dict[str, str]  # the network namespace of each end, by the direction in which it sends
+    packet: int  # the payload bytes of a full one
     queue: float = field(default=0, compare=False)  # the seconds of its share that a queue holds,
     window: dict[str, int] = field(default_factory=dict, compare=False)  # or these bytes if more
     # By port and direction: the part of its share that is for the other's acknowledgements.
     acks: dict[int, dict[str, float]] = field(default_factory=dict, compare=False)
+    # Likewise: the kbit/s more that a share gets, which is too small for a packet to pass in time.
+    slivers: dict[int, dict[str, float]] = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True)
@@ -243,10 +247,16 @@ def _multipath(entry: dict[str, Any], known: set[int]) -> Multipath:
     return Multipath(
         addresses,
         hosts={d: str(name) for d, name in entry["hosts"].items() if d in DIRECTIONS},
+        packet=int(_amount(entry.get("packet", _MULTIPATH_PACKET), 1)),
         queue=_amount(entry["queue"]),
         window={d: int(_amount(size)) for d, size in entry["window"].items()},
-        acks={
-            _port(port, known): {d: _amount(part) for d, part in parts.items()}
-            for port, parts in entry["acks"].items()
-        },
+        acks=_by_port_and_direction(entry["acks"], known),
+        slivers=_by_port_and_direction(entry.get("slivers", {}), known),
     )
+
+
+def _by_port_and_direction(entry: dict[str, Any], known: set[int]) -> dict[int, dict[str, float]]:
+    return {
+        _port(port, known): {direction: _amount(amount) for direction, amount in amounts.items()}
+        for port, amounts in entry.items()
+    }

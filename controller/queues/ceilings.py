@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 _MARGIN = 0.01  # a third of the usual tolerance, to catch up after a loss
 _MARGIN_KBIT = 7  # for the pings in its queue, which would take most of a small share
 # What waits for a link holds up the whole connection. So a ceiling falls only once the subflows
 # that take over have had time to start, and that backlog is gone.
-_HANDOVER_SECONDS = 1.0
+HANDOVER_SECONDS = 1.0
 
 
 class Ceilings:
@@ -18,7 +20,7 @@ class Ceilings:
         self._now = 0.0
 
     def follow(self, shares: dict[int, float]) -> None:
-        until = self._now + _HANDOVER_SECONDS
+        until = self._now + HANDOVER_SECONDS
         fallen = (each for each in self._shares.items() if shares.get(each[0], 0) < each[1])
         self._former += [(until, service, kbit) for service, kbit in fallen]
         self._shares = shares
@@ -29,6 +31,7 @@ class Ceilings:
         self._former = [each for each in before if each[0] > now]
         return self._former != before
 
-    def kbit(self, service: int) -> float:
+    def kbit(self, service: int, lends: float = math.inf) -> float:
+        """`lends` is the most that the link gives any service, in times its share."""
         former = (kbit for _, number, kbit in self._former if number == service)
-        return max([self._shares[service], *former]) * (1 + _MARGIN) + _MARGIN_KBIT
+        return max([self._shares[service], *former]) * min(1 + _MARGIN, lends) + _MARGIN_KBIT

@@ -10,21 +10,20 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import NamedTuple
 
 from ..links.estimating.capacity import Capacity
 from ..links.estimating.surges import OwnQueues, Pace, Surges
 from ..links.probe import PROBE_TYPE
 from ..links.reports import BYTES_PER_KBIT, probes_kbit
-from ..rules import Link, Service
-from .ceilings import Ceilings
+from ..rules import Link
+from .queue import LAST_RANK, Queue, Share
+from .subflows import SubflowQueues
 from .tc import Tc
 
 _SHAPED = 0.99  # of a link's rate: under it, so that the carrier's queue stays empty
 _OTHER_PART = 0.005  # of it, that traffic of no service is sure of: DNS and ssh must get through
 _MARGIN = 0.05  # over its share, so that a service can work off a burst of its own,
 _MARGIN_KBIT = 2  # and so that a sparse one is never held up
-_MOST_YIELDED = 0.1  # of what a subflow is sure of: a greedy neighbour could take that too
 _REQUEST_KBIT = 64  # in place of those, for the requests of a service that only receives
 _BURST_SECONDS = 0.005  # of the link's rate: makes up for a late timer, and delays no call
 _QUEUE_SECONDS = 0.1  # of it, or a round trip if that is more: with less, TCP would leave gaps
@@ -45,23 +44,6 @@ _ACKNOWLEDGEMENT = "prio 1 protocol ip u32 match ip protocol 6 0xff match u16 64
 _UNSHAPED = f"rate 100gbit burst 1m cburst 1m quantum {_FRAME_BYTES}"
 _OTHER_CLASS = 3
 _FIRST_SERVICE_CLASS = 0x10  # and its number, which is from 1
-_LAST_RANK = 7  # HTB has eight priorities: the probes', six of services, and other traffic's
-
-
-class Share(NamedTuple):
-    service: Service
-    kbit: float  # on the wire, in this direction
-
-
-class _Queue(NamedTuple):
-    number: int  # of its HTB class
-    rank: int  # in borrowing, the lowest first
-    sure: float  # kbit/s
-    most: float
-    match: str | None  # tc's words for its packets
-    burst: int = 0  # bytes that its service may send at once
-    size: int = 0  # bytes that it holds, if not as many as the others
-    most_data: float | None = None  # kbit/s, if acknowledgements have a lane of their own
 
 
 def guarantees(shares: list[Share], kbit: float, *, prompt_first: bool = False) -> list[float]:
@@ -115,20 +97,20 @@ class Shaper:
         self._pace: Pace | None = None
         self._set: dict[str, str] = {}  # each line as tc last had it, by what it sets
         self._ranks: dict[int, int] = {}  # by priority
-        self._last: dict[int, _Queue] = {}  # each as it was when last in use
-        self._ceilings = Ceilings()
+        self._last: dict[int, Queue] = {}  # each as it was when last in use
+        self._subflows = SubflowQueues(link, direction)
 
     def follow(
         self, link: Link, shares: list[Share], priorities: set[int], *, unplanned: bool = False
     ) -> None:
         self._link, self._shares, self._unplanned = link, shares, unplanned
         ranked = enumerate(sorted(priorities, reverse=True), start=1)
-        self._ranks = {priority: min(rank, _LAST_RANK - 1) for rank, priority in ranked}
-        self._ceilings.follow({s.service.number: s.kbit for s in shares if s.service.multipath})
+        self._ranks = {priority: min(rank, LAST_RANK - 1) for rank, priority in ranked}
+        self._subflows.follow(link, shares)
         self._apply()
 
     def tick(self, now: float) -> None:
-        if self._ceilings.tick(now):
+        if self._subflows.tick(now):
             self._apply()
 
     def read(self) -> OwnQueues:
@@ -157,7 +139,7 @@ class Shaper:
             # An HTB that an earlier controller left cannot be changed, but only replaced.
             "clear": f"qdisc replace dev {device} root handle 9: pfifo",
             "root": f"qdisc replace dev {device} root handle 1: {stab} htb default {_OTHER_CLASS}",
-            "link": self._class("1:", _Queue(1, 0, kbit, kbit, None)),
+            "link": self._class("1:", Queue(1, 0, kbit, kbit, None)),
         }
         for queue in queues:
             name = f"{queue.number:x}"
@@ -169,7 +151,7 @@ class Shaper:
                 )
         return lines
 
-    def _waiting_room(self, queue: _Queue) -> dict[str, str]:
+    def _waiting_room(self, queue: Queue) -> dict[str, str]:
         """The lines for what stands under a class: a FIFO, which acknowledgements may pass."""
         name, on = f"{queue.number:x}", f"dev {self._device}"
         fifo = f"bfifo limit {queue.size or max(self._queue_bytes(), queue.burst)}"
@@ -192,7 +174,7 @@ class Shaper:
     def _link_kbit(self) -> float:
         return self._capacity.kbit if self._capacity else self._link.room[self._direction]
 
-    def _queues(self) -> tuple[float, list[_Queue]]:
+    def _queues(self) -> tuple[float, list[Queue]]:
         """The shaper's kbit/s now, and the queues that share them."""
         link, rate = self._link, self._link_kbit
         probes, other = probes_kbit(link), rate * _OTHER_PART
@@ -200,8 +182,8 @@ class Shaper:
         usual = min(max(rate * _SHAPED, planned), rate)  # what fits the link must fit the shaper
         kbit, surging = self._pace or Pace(usual)
         queues = [
-            _Queue(_PROBE_CLASS, 0, 2 * probes, max(usual, probes), _PROBE_MATCH),
-            _Queue(_OTHER_CLASS, _LAST_RANK, other, kbit, None),
+            Queue(_PROBE_CLASS, 0, 2 * probes, max(usual, probes), _PROBE_MATCH),
+            Queue(_OTHER_CLASS, LAST_RANK, other, kbit, None),
         ]
         passing = self._unplanned or self._pace is not None or rate < link.room[self._direction]
         far_end = "dst" if self._direction == "up" else "src"
@@ -210,7 +192,7 @@ class Shaper:
         sure = in_a_surge(shares, room, usual_room) if surging else guarantees(shares, room)
         for (service, share), own in zip(shares, sure, strict=True):
             most = min(share * link.lends + _MARGIN_KBIT if share else _REQUEST_KBIT, kbit)
-            queue = _Queue(
+            queue = Queue(
                 number=_FIRST_SERVICE_CLASS + service.number,
                 rank=self._ranks[service.priority],
                 sure=max(own, self._floor_kbit(len(sure), passing=passing)),
@@ -218,40 +200,12 @@ class Shaper:
                 match=f"prio 2 protocol ip u32 match ip {far_end} {service.address}/32",
                 burst=service.bursts[self._direction],
             )
-            if service.multipath and self._direction in service.demands:
-                queue = self._for_subflows(queue, Share(service, share), surging=surging)
-                queue = self._yielding(queue) if share else queue
+            if service.multipath:
+                queue = self._subflows.queue(queue, Share(service, share), kbit, surging=surging)
             queues.append(queue)
         return kbit, queues
 
-    def _for_subflows(self, queue: _Queue, share: Share, *, surging: bool) -> _Queue:
-        """They borrow nothing, unless the plan does not yet know that their service has started.
-        Their queue stands, so the other direction's acknowledgements must not wait in it.
-        Nor may data take the room of those that are not sent."""
-        most = self._ceilings.kbit(share.service.number) if share.kbit else queue.most
-        if surging:
-            most = max(most, queue.sure)
-        own = share.service.multipath
-        assert own
-        size = max(share.kbit * BYTES_PER_KBIT * own.queue, own.window.get(self._direction, 0))
-        most, acks = min(most, queue.most), own.acks.get(self._link.port, {})
-        most_data = most * (1 - acks.get(self._direction, 0))
-        return queue._replace(
-            most=most,
-            size=max(int(size), queue.burst) if share.kbit else 0,
-            most_data=most_data if len(share.service.demands) > 1 else None,
-        )
-
-    def _yielding(self, queue: _Queue) -> _Queue:
-        """Subflows fill a link to the brim, and never leave a gap. But a plain TCP transfer the
-        other way may send twice its planned acknowledgements, and falls behind if they queue. So
-        subflows give up that much, and borrow it back after all other services."""
-        plain = (share for share in self._shares if not share.service.multipath)
-        acks = sum(kbit for service, kbit in plain if self._direction not in service.demands)
-        sure = min(queue.sure, queue.most)
-        return queue._replace(rank=_LAST_RANK, sure=sure - min(acks, sure * _MOST_YIELDED))
-
-    def _left_behind(self, queues: list[_Queue], kbit: float) -> list[_Queue]:
+    def _left_behind(self, queues: list[Queue], kbit: float) -> list[Queue]:
         """A service that has left the link keeps its queue for its last packets, but must slow
         down with the link. HTB would book the excess as a debt, and lend nothing until it is paid.
         """
@@ -281,10 +235,12 @@ class Shaper:
         burst = int(self._link_kbit * BYTES_PER_KBIT * _BURST_SECONDS)
         return max(burst, _FRAME_BYTES + self._link.framing)
 
-    def _class(self, parent: str, queue: _Queue) -> str:
+    def _class(self, parent: str, queue: Queue) -> str:
         burst = self._burst_bytes()
         # Under a low ceiling, its own burst must still get out at once.
         ceiling_burst = burst if math.isinf(self._link.lends) else max(burst, queue.burst)
+        if queue.bucket:
+            ceiling_burst = min(queue.bucket, burst)
         rate, ceiling = _bit(min(queue.sure, queue.most)), _bit(queue.most)
         return (
             f"class replace dev {self._device} parent {parent} classid 1:{queue.number:x} htb "

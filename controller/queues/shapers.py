@@ -5,7 +5,8 @@ from __future__ import annotations
 from ..links.end import Counts, End
 from ..links.estimating.surges import OwnQueues, Surges
 from ..rules import Rules
-from .shaper import Shaper, Share
+from .queue import Share
+from .shaper import Shaper
 from .tc import Tc
 
 _CROWDED = 0.985  # of a link: with more planned, its probes would overload it

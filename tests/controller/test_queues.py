@@ -14,7 +14,8 @@ from sia_testbed.planning.rules.rule_plan import rule_plan
 from sia_testbed_controller.links.probing import Probing
 from sia_testbed_controller.openflow.flow_table import FlowTable
 from sia_testbed_controller.placement.suspects import relieved
-from sia_testbed_controller.queues.shaper import Shaper, Share, guarantees, in_a_surge
+from sia_testbed_controller.queues.queue import Share
+from sia_testbed_controller.queues.shaper import Shaper, guarantees, in_a_surge
 from sia_testbed_controller.queues.shapers import Shapers
 from sia_testbed_controller.rules import BadRules, Service, parse
 from tests.helpers import gateway

@@ -1,9 +1,11 @@
 from tests.faults.catalogue.fault import SUBFLOWS, Fault
 
-GENERATED = tuple(kind for kind in SUBFLOWS if "program" not in kind)
-STATIC = tuple(kind for kind in SUBFLOWS if "adapt" not in kind)
-CEILING = "self._ceilings.kbit(share.service.number)"
-OPEN = 'self._hosts["up"].open(token, connection.first, self._addresses[port], port)'
+SPLIT = tuple(kind for kind in SUBFLOWS if "sliver" not in kind)
+GENERATED = tuple(kind for kind in SPLIT if "program" not in kind)
+STATIC = tuple(kind for kind in SPLIT if "adapt" not in kind)
+CEILING = "self._ceilings.kbit(share.service.number, self._link.lends)"
+OPEN = 'self._hosts["up"].open(token, connection.first, source, port)'
+FOLLOW = "        revived = live - self._live\n"
 
 MULTIPATH = [
     Fault(
@@ -42,15 +44,15 @@ MULTIPATH = [
         "subflows have no ceiling",
         "steering",
         STATIC,
-        "controller/queues/shaper.py",
+        "controller/queues/subflows.py",
         CEILING,
-        "queue.most",
+        "usual.most",
     ),
     Fault(
         "the subflows' ceilings are swapped",
         "steering",
-        SUBFLOWS,
-        "controller/queues/shaper.py",
+        SPLIT,
+        "controller/queues/subflows.py",
         CEILING,
         "max(3200 - share.kbit, 100)",
     ),
@@ -58,7 +60,7 @@ MULTIPATH = [
         "the subflows' ceilings are a tenth too low",
         "steering",
         STATIC,
-        "controller/queues/shaper.py",
+        "controller/queues/subflows.py",
         CEILING,
         "share.kbit * 0.9",
     ),
