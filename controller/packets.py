@@ -10,7 +10,7 @@ _ADDRESSES = bytes.fromhex("02000000510a 02000000510b")  # for frames of our own
 ICMP = socket.IPPROTO_ICMP
 TCP = socket.IPPROTO_TCP
 UDP = socket.IPPROTO_UDP
-_SYN_ACK = 0x12  # the two flags
+SYN_ACK = 0x12  # the two flags
 
 
 class Key(NamedTuple):
@@ -39,7 +39,7 @@ def fragment_of(frame: bytes) -> bytes | None:
 def accepts_connection(frame: bytes) -> bool:
     """Whether an IPv4 frame is TCP's answer to a SYN."""
     flags_at = 14 + 4 * (frame[14] & 0x0F) + 13
-    return frame[23] == TCP and len(frame) > flags_at and frame[flags_at] & _SYN_ACK == _SYN_ACK
+    return frame[23] == TCP and len(frame) > flags_at and frame[flags_at] & SYN_ACK == SYN_ACK
 
 
 def flow_key(frame: bytes) -> Key | None:

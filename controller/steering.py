@@ -12,10 +12,10 @@ from .links.probe import ROUND_SECONDS, is_probe
 from .links.probing import Probing
 from .multipath.host import Host
 from .multipath.paths import Paths
-from .openflow.bridge import ENTRY, FLOWS, HOLD_SECONDS, SHED, Bridge
+from .openflow.bridge import ENTRY, FLOWS, HOLD_SECONDS, JOINING, SHED, Bridge
 from .openflow.flow_table import FlowTable
 from .placement.suspects import relieved
-from .queues.shaper import Share
+from .queues.queue import Share
 from .queues.shapers import Shapers
 from .queues.tc import Tc
 from .rules import Rules, Service
@@ -168,6 +168,9 @@ class Steering:
         self._packets += 1
         if message.table_id == ENTRY:
             self._learn(bridge, packets.source_mac(frame), port)
+        elif message.cookie == JOINING and (answer := packets.flow_key(frame)):
+            for paths in self._paths.values():
+                paths.answered(answer.reversed(), frame, now)
         elif message.table_id == FLOWS:
             self.table.first_packet(bridge, message, frame, now)
 
@@ -225,7 +228,7 @@ class Steering:
 
     def _paths_of(self, service: Service) -> Paths:
         assert service.multipath
-        hosts = {end: Host(name) for end, name in service.multipath.hosts.items()}
+        hosts = {end: Host(name, end) for end, name in service.multipath.hosts.items()}
         return Paths(service, hosts, self.bridges, self.table)
 
     def _keep_paths(self, now: float) -> None:

@@ -4,5 +4,5 @@ Its first subflow is placed as any flow is. Each further one comes from an addre
 that stands for one link, so a standing rule keeps it there from its first packet. The kernel
 chooses what to send on which, and the service's queues hold each to its share.
 
-Start at `paths`. `connection` and `swings` decide, and `host` tells the kernel.
+Start at `paths`. `wanted`, `swings` and `connection` decide, and `host` tells the kernel.
 """

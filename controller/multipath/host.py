@@ -13,11 +13,13 @@ from typing import NamedTuple
 
 from ..packets import TCP, Key
 from .netlink import NESTED, Attributes, Family, packed
+from .sockets import holding_data
 
 # From linux/mptcp.h.
-_OPEN_SUBFLOW, _CLOSE_SUBFLOW = 10, 11  # commands
+_SET_FLAGS, _OPEN_SUBFLOW, _CLOSE_SUBFLOW = 7, 10, 11  # commands
 _LOCAL, _TOKEN, _REMOTE = 1, 4, 6  # their attributes
-_FAMILY, _ID, _ADDRESS, _ADDRESS_6, _PORT = 1, 2, 3, 4, 5  # those of an end of a subflow
+_FAMILY, _ID, _ADDRESS, _ADDRESS_6, _PORT, _FLAGS = range(1, 7)  # those of an end of a subflow
+_BACKUP = 1 << 2  # one of those flags
 _EVENT_TOKEN = 1
 _EVENT_ADDRESSES, _EVENT_ADDRESSES_6, _EVENT_PORTS = (5, 7), (6, 8), (9, 10)  # its own end first
 _IPV4_BYTES = 4
@@ -40,14 +42,18 @@ class Event(NamedTuple):
 
 
 class Host:
-    def __init__(self, name: str) -> None:
-        """`name` is a network namespace's, in the folder SIA_HOSTS or else as `ip netns` has it."""
-        namespace = Path(os.environ.get("SIA_HOSTS", "/run/netns"), name)
-        self._kernel = Family(namespace, "mptcp_pm", "mptcp_pm_events")
+    """Subflows are known by their keys as seen going up."""
+
+    def __init__(self, name: str, direction: str) -> None:
+        """`name` is a network namespace's, in the folder SIA_HOSTS or else as `ip netns` has it.
+        `direction` is that in which the host sends."""
+        self._namespace = Path(os.environ.get("SIA_HOSTS", "/run/netns"), name)
+        self._kernel = Family(self._namespace, "mptcp_pm", "mptcp_pm_events")
+        self._direction = direction
         self._subflows: dict[int, dict[Key, bool]] = {}  # by token: whether each is mapped
 
     def events(self) -> Iterator[Event]:
-        """Those since the last call. It must be called, for `close` to know the subflows."""
+        """Those since the last call. It must be called, for the host to know its subflows."""
         for kind, values in self._kernel.events():
             if kind not in list(Happened):
                 continue
@@ -64,11 +70,27 @@ class Host:
         mapped = self._subflows[token][first]
         self._command(_OPEN_SUBFLOW, token, subflow, {_ID: bytes([number])}, mapped=mapped)
 
+    def set_backup(self, subflow: Key, *, backup: bool) -> None:
+        """A backup delivers what it holds, and gets no more while the connection has another."""
+        self._about(subflow, _SET_FLAGS, {_FLAGS: struct.pack("=I", _BACKUP if backup else 0)})
+
     def close(self, subflow: Key) -> None:
-        """All that is not yet acknowledged is then sent again on the others, at once."""
-        for token, own in self._subflows.items():
-            if subflow in own:
-                self._command(_CLOSE_SUBFLOW, token, subflow, {}, mapped=own[subflow])
+        """All that the connection has under way is then sent again on the others, at once."""
+        self._about(subflow, _CLOSE_SUBFLOW, {})
+
+    def holding(self, subflows: list[Key]) -> list[Key]:
+        """Those of them on which this host still has data to deliver."""
+        sockets = holding_data(self._namespace) if subflows else set()
+        return [subflow for subflow in subflows if self._as_sent(subflow) in sockets]
+
+    def _as_sent(self, subflow: Key) -> Key:
+        return subflow if self._direction == "up" else subflow.reversed()
+
+    def _about(self, subflow: Key, command: int, own: Attributes) -> None:
+        key = self._as_sent(subflow)
+        for token, subflows in self._subflows.items():
+            if key in subflows:
+                self._command(command, token, key, own, mapped=subflows[key])
 
     def _command(self, number: int, token: int, key: Key, own: Attributes, *, mapped: bool) -> None:
         attributes = {

@@ -48,7 +48,7 @@ class Family:
     """One of the kernel's, with its commands and one group of its events."""
 
     def __init__(self, namespace: Path, name: str, group: str) -> None:
-        with _inside(namespace):
+        with inside(namespace):
             self._commands = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, _GENERIC)
             self._events = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, _GENERIC)
         about = self._ask(_DIRECTORY, _GET_FAMILY, {_FAMILY_NAME: f"{name}\0".encode()})
@@ -92,8 +92,8 @@ class Family:
 
 
 @contextlib.contextmanager
-def _inside(namespace: Path) -> Iterator[None]:
-    """Sockets that this thread opens meanwhile belong to that namespace."""
+def inside(namespace: Path) -> Iterator[None]:
+    """What this thread opens meanwhile belongs to that namespace."""
 
     def enter(descriptor: int) -> None:
         if ctypes.CDLL(None, use_errno=True).setns(descriptor, 0):

@@ -1,8 +1,8 @@
-"""The path manager of one service: it has its connections open and close their subflows.
+"""The path manager of one service: it has its connections open, retire and close their subflows.
 
-The gateway decides, by the near host's events. Only that host dials. But both must close a subflow,
-since a dead link would not bring the other the news. A link is known by its switch port, and an end
-by the direction in which it sends: the near one is "up".
+The gateway decides, by the near host's events. Only that host dials. But both must retire or close
+a subflow, since a dead link would not bring the other the news. A link is known by its switch port,
+and an end by the direction in which it sends: the near one is "up".
 """
 
 from __future__ import annotations
@@ -10,24 +10,16 @@ from __future__ import annotations
 import functools
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
+from ..links.reports import BYTES_PER_KBIT
 from ..openflow.bridge import Bridge
 from ..openflow.flow_table import FlowTable
 from ..packets import Key
 from ..rules import Link, Service
-from .connection import Connection
+from .connection import Closing, Connection, Orders
 from .host import Event, Happened, Host
 from .swings import Swings
-
-
-@dataclass
-class _Orders:
-    """For each end: subflows, as seen going up."""
-
-    cut_off: list[Key] = field(default_factory=list)
-    close: list[Key] = field(default_factory=list)
-    restore: list[Key] = field(default_factory=list)
+from .wanted import Wanted, wanted_links
 
 
 class Paths:
@@ -41,77 +33,114 @@ class Paths:
         table: FlowTable,
     ) -> None:
         assert service.multipath
-        self._service, self._addresses = service, service.multipath.addresses
+        self._service, self._multipath = service, service.multipath
+        self._ports = {address: port for port, address in service.multipath.addresses.items()}
         self._hosts, self._bridges, self._table = hosts, bridges, table
         self._connections: dict[int, Connection] = {}  # by the near host's token
-        self._wanted: dict[int, float] = {}  # each link's round trip, by port
-        self._live: set[int] = set()  # at the last `follow`
-        self._passing: set[int] = set()  # the links to which its packets may still go
+        self._links: tuple[Link, ...] = ()
+        self._live: set[int] = set()
         self._swings = Swings()
+        self._answers: list[tuple[float, bytes, int]] = []  # held: until when, a frame, its port
 
     def follow(self, service: Service, links: tuple[Link, ...], live: set[int], now: float) -> None:
-        carrying = self._table.ports_of(service)
-        # Unlike whole flows, no part stays on a suspect link while a live one has a share: what
-        # was lost there would hold up all the rest.
-        wanted = (carrying & live) or carrying
-        self._wanted = {link.port: 2 * link.delay for link in links if link.port in wanted}
-        self._passing = (wanted | live) if wanted else set()
-        # A link that was silent may have been its only one, and so have kept its subflows.
-        revived, self._live = live - self._live, live
+        """To be called when the plan or a link's health has changed."""
+        revived = live - self._live
+        self._service, self._links, self._live = service, links, live
+        wanted = self._wanted()
+        # A silent link that is still wanted has no live one beside it, and so keeps its subflows.
+        left_for_dead = {link.port for link in links} - live - wanted.keys()
         planned = sum((Counter(d.shares) for d in service.demands.values()), Counter[int]())
         swung = self._swings.follow({port: planned[port] for port in wanted if planned[port]})
         for connection in self._connections.values():
-            connection.keep_to(wanted - revived)
+            connection.lose(left_for_dead | revived, now)
             connection.reinforce(swung.up)
             connection.rest(swung.down if len(wanted) > 1 else set(), now)
 
+    def answered(self, subflow: Key, frame: bytes, now: float) -> None:
+        """The far host has answered a subflow's handshake, and its bridge has handed us that."""
+        if subflow.destination == self._service.address and subflow.source in self._ports:
+            port = self._ports[subflow.source]
+            link = self._wanted().get(port)
+            self._answers.append((now + (link.hold if link else 0), frame, port))
+            self._let_answers_go(now)
+
     def keep_up(self, now: float) -> Callable[[], None] | None:
         """Returns what the far end is to do, once a probe has brought it the news."""
-        orders = _Orders()
+        self._let_answers_go(now)
+        orders = Orders()
         for end, host in self._hosts.items():
-            for event in host.events():  # the far host must read its own, to close subflows
+            for event in host.events():  # the far host must read its own, to know its subflows
                 if end == "up":
-                    self._note(event, orders)
+                    self._note(event, orders, now)
+        wanted = self._wanted()
         for token, connection in self._connections.items():
-            self._look_after(token, connection, orders, now)
+            if port := self._table.port_of(connection.first):
+                connection.first_is_on(port)
+            connection.keep_to(wanted, orders, now)
+            for port in connection.to_open(wanted, now):
+                source = self._multipath.addresses[port]
+                self._hosts["up"].open(token, connection.first, source, port)
         self._carry_out(orders, "up")
-        return functools.partial(self._carry_out, orders, "down") if orders != _Orders() else None
+        return functools.partial(self._carry_out, orders, "down") if orders != Orders() else None
 
-    def _note(self, event: Event, orders: _Orders) -> None:
+    def _wanted(self) -> dict[int, Wanted]:
+        packets_a_kbit = BYTES_PER_KBIT / self._multipath.packet / max(len(self._connections), 1)
+        shares = self._table.kbit_of(self._service)
+        packets = {port: kbit * packets_a_kbit for port, kbit in shares.items()}
+        return wanted_links(packets, self._links, self._live)
+
+    def _let_answers_go(self, now: float) -> None:
+        for until, frame, port in self._answers:
+            if until <= now and (bridge := self._bridges.get("down")):
+                bridge.send(frame, port)
+        self._answers = [answer for answer in self._answers if answer[0] > now]
+
+    def _note(self, event: Event, orders: Orders, now: float) -> None:
         what, token, subflow = event
         if what is Happened.CREATED and subflow and subflow.destination == self._service.address:
             self._connections[token] = Connection(subflow)
         if not (connection := self._connections.get(token)):
             return
-        ports = {address: port for port, address in self._addresses.items()}
         if what is Happened.CLOSED:
-            del self._connections[token]
-            if connection.first in connection.cut_off:  # a new connection may get its TCP port
-                orders.restore.append(connection.first)
+            self._connections.pop(token).ended(orders)
         elif what is Happened.ESTABLISHED:
             connection.ready = True
-        elif what is Happened.SUBFLOW_OPENED and subflow and subflow.source in ports:
-            connection.opened(subflow, ports[subflow.source])
+        elif what is Happened.SUBFLOW_OPENED and subflow and subflow.source in self._ports:
+            link = next(link for link in self._links if link.port == self._ports[subflow.source])
+            connection.opened(subflow, link.port, 2 * link.delay, now)
         elif what is Happened.SUBFLOW_CLOSED and subflow:
             connection.closed(subflow)
 
-    def _look_after(self, token: int, connection: Connection, orders: _Orders, now: float) -> None:
-        if port := self._table.port_of(connection.first):
-            connection.first_is_on(port)
-        connection.keep_to(set(self._wanted))
-        for port in connection.to_open(self._wanted, now):
-            self._hosts["up"].open(token, connection.first, self._addresses[port], port)
-        orders.cut_off += connection.to_cut_off(self._passing)
-        for subflow in connection.to_close():
-            connection.closed(subflow)
-            orders.close.append(subflow)
-
-    def _carry_out(self, orders: _Orders, end: str) -> None:
-        if bridge := self._bridges.get(end):
-            for subflow in orders.cut_off:
+    def _carry_out(self, orders: Orders, end: str) -> None:
+        host, bridge = self._hosts.get(end), self._bridges.get(end)
+        stuck = host.holding(orders.close_if_holding) if host else []
+        if bridge:
+            # The kernel closes gently: it would go on to send all that a subflow holds.
+            for subflow in (*orders.cut_off, *stuck):
                 bridge.cut_off(subflow)
             for subflow in orders.restore:
                 bridge.restore(subflow)
-        if host := self._hosts.get(end):
-            for subflow in orders.close:
-                host.close(subflow if end == "up" else subflow.reversed())
+        if host:
+            for subflow in orders.retire:
+                host.set_backup(subflow, backup=True)
+            for closing in orders.close:
+                self._close(closing, host, end)
+            for subflow in stuck:
+                host.close(subflow)
+
+    def _close(self, closing: Closing, host: Host, end: str) -> None:
+        """Each closing has all that is under way sent again, and once is enough. So until the last,
+        those that stay are backups, and the copies go to the lost.
+
+        The other host hears of that too, and would keep off a subflow for good if it missed the
+        end of it. So this is only for the host that alone sends.
+        """
+        *earlier, last = closing.lost
+        sheltered = closing.staying if earlier and list(self._service.demands) == [end] else []
+        for subflow in sheltered:
+            host.set_backup(subflow, backup=True)
+        for subflow in earlier:
+            host.close(subflow)
+        for subflow in sheltered:
+            host.set_backup(subflow, backup=False)
+        host.close(last)

@@ -14,7 +14,7 @@ from typing import Any
 from ..framework import ofp, parser
 from ..links.mailbox import Mailbox
 from ..links.probe import PROBE_TYPE
-from ..packets import ICMP, TCP, UDP, Key, empty_datagram
+from ..packets import ICMP, SYN_ACK, TCP, UDP, Key, empty_datagram
 from ..placement.placement import apportion
 from ..rules import Limit, Rules, Service
 from .matches import FRAGMENT, IPV4, TRACKED, UNTRACKED, WHOLE, exact, mark_of
@@ -22,10 +22,12 @@ from .matches import FRAGMENT, IPV4, TRACKED, UNTRACKED, WHOLE, exact, mark_of
 ENTRY, CLASSIFY, FLOWS, DELIVER, SHED = range(5)
 MEASURED = 1  # the cookie of rules whose counters are polled
 HELD = 2  # the cookie of rules whose packets go nowhere unless the controller sends them on
+JOINING = 4  # the same, of the rules for the answer to a subflow's handshake
 HOLD_SECONDS = 10  # without a controller, after which first packets no longer wait for one
 
 _ONE_FLOW = 5  # the priority of a flow's own rule, above all that its service has
-_CUT_OFF = 6  # that of the rule which drops a closed subflow's packets, for as long as they come:
+_ANSWER = 6  # that of those answers
+_CUT_OFF = 7  # that of the rule which drops a closed subflow's packets, for as long as they come:
 _ORPHAN_SECONDS = 130  # longer than TCP ever waits between two tries
 _LOCAL_GROUP = 0x10000  # floods to the hosts. Below it, a group's number is its service's
 _DEFAULT_GROUP = 0x10001  # takes traffic of no service to the best live link
@@ -93,7 +95,7 @@ class Bridge:
             for protocol in (TCP, UDP) if rules.per_flow else ():
                 self._rule(FLOWS, 2, {**own, "ip_proto": protocol}, [ask, group])
             for port, address in service.multipath.addresses.items() if service.multipath else ():
-                self._rule(FLOWS, _ONE_FLOW, {**own, self._near_end: address}, [_output(port)])
+                self._keep_subflows_on(port, {**own, self._near_end: address})
             if rules.per_flow and service.hold:
                 # Before the meter: tracking keeps a datagram that lacks a fragment for 15 s.
                 untracked = {**own, "ip_proto": UDP, "ip_frag": FRAGMENT, "ct_state": UNTRACKED}
@@ -101,6 +103,13 @@ class Bridge:
                 # The kernel's datapath joins the fragments, into more than we could send back.
                 self._rule(FLOWS, 4, {**own, "ip_frag": WHOLE, "ct_state": TRACKED}, [ask, group])
         self.hold(rules)
+
+    def _keep_subflows_on(self, port: int, match: dict[str, Any]) -> None:
+        self._rule(FLOWS, _ONE_FLOW, match, [_output(port)])
+        if self.direction == "down":
+            answers = {**match, "ip_proto": TCP, "tcp_flags": (SYN_ACK, SYN_ACK)}
+            whole = _output(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)
+            self._rule(FLOWS, _ANSWER, answers, [whole], cookie=JOINING)
 
     def hold(self, rules: Rules) -> None:
         """Have first packets wait for us. It lapses unless renewed, and leaves the group."""

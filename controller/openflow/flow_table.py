@@ -77,9 +77,11 @@ class FlowTable:
                 found[port][placement.service.number] += flows * kbit * running
         return found
 
-    def ports_of(self, service: Service) -> set[int]:
-        """Those on which it now has a share, in either direction."""
-        return {port for p in self._by_address[service.address].values() for port in p.shares()}
+    def kbit_of(self, service: Service) -> dict[int, float]:
+        """By port: the payload that its shares now put there, in the direction that has more."""
+        busiest = max(self._by_address[service.address].values(), key=lambda p: p.demand.kbit)
+        each = busiest.demand.kbit / max(busiest.demand.flows, 1)
+        return {port: flows * each for port, flows in busiest.shares().items()}
 
     def port_of(self, key: Key) -> int | None:
         """Of a flow, as seen going up. None if it is shed, or has no rule."""

@@ -1,9 +1,9 @@
-"""The path manager and the subflows' queues, with a kernel on paper."""
+"""The queues of subflows, and what the controller reads of a multipath service."""
 
 import json
 import re
+import socket
 import struct
-from collections import deque
 
 import pytest
 from hypothesis import given
@@ -12,13 +12,11 @@ from hypothesis import strategies as st
 from sia_testbed import solve
 from sia_testbed.description import carrying
 from sia_testbed.planning.rules.rule_plan import rule_plan
-from sia_testbed_controller.multipath import netlink
-from sia_testbed_controller.multipath.host import Event, Happened
-from sia_testbed_controller.multipath.paths import Paths
-from sia_testbed_controller.openflow.flow_table import FlowTable
+from sia_testbed_controller.multipath import netlink, sockets
 from sia_testbed_controller.packets import TCP, Key
 from sia_testbed_controller.queues.ceilings import Ceilings
-from sia_testbed_controller.queues.shaper import Shaper, Share
+from sia_testbed_controller.queues.queue import Share
+from sia_testbed_controller.queues.shaper import Shaper
 from sia_testbed_controller.rules import BadRules, parse
 from tests.controller.test_queues import RecordingTc
 from tests.helpers import gateway
@@ -37,155 +35,6 @@ def document(site=SITE):
     return rule_plan(found, solve(found))
 
 
-class PaperHost:
-    def __init__(self):
-        self.news, self.opening, self.closed = deque(), [], []
-
-    def events(self):
-        while self.news:
-            yield self.news.popleft()
-
-    def open(self, token, first, source, number):
-        self.opening.append(number)
-
-    def close(self, subflow):
-        self.closed.append(subflow)
-
-
-class PaperBridge:
-    def __init__(self):
-        self.cut = set()
-
-    def cut_off(self, subflow):
-        self.cut.add(subflow)
-
-    def restore(self, subflow):
-        self.cut.remove(subflow)
-
-
-class Connected:
-    """One connection, whose first subflow is on the DSL."""
-
-    def __init__(self):
-        self.plan, self.now, self.usable = document(), 0.0, {1, 2, 3}
-        rules = parse(json.dumps(self.plan).encode())
-        self.table, self.service = FlowTable(rules, {}, self.usable), rules.services[0]
-        self.hosts = {end: PaperHost() for end in ("up", "down")}
-        self.bridges = {end: PaperBridge() for end in ("up", "down")}
-        self.near, self.far = self.hosts.values()
-        self.paths = Paths(self.service, self.hosts, self.bridges, self.table)
-        self.follow({1: 75, 2: 25})
-        self.table.placements[0].add(FIRST, 0)
-        self.happen(Happened.CREATED, FIRST)
-
-    def follow(self, shares, live=(1, 2, 3)):
-        self.plan["services"][0]["up"]["shares"] = shares
-        rules = parse(json.dumps(self.plan).encode())
-        self.table.follow(rules)
-        self.table.push(self.now)
-        self.paths.follow(rules.services[0], rules.links, set(live), self.now)
-        self.wait(0)
-
-    def wait(self, seconds):
-        self.now += seconds
-        if at_the_far_end := self.paths.keep_up(self.now):
-            at_the_far_end()
-
-    def happen(self, what, subflow=None):
-        self.near.news.append(Event(what, 7, subflow))
-        self.wait(0.02)
-
-    def join(self):
-        """The oldest handshake ends."""
-        source = self.service.multipath.addresses[self.near.opening.pop(0)]
-        subflow = FIRST._replace(source=source, source_port=round(self.now * 100))
-        self.happen(Happened.SUBFLOW_OPENED, subflow)
-        return subflow
-
-
-@pytest.fixture
-def site():
-    found = Connected()
-    assert not found.near.opening  # the kernel would refuse until it is established
-    found.happen(Happened.ESTABLISHED, FIRST)
-    return found
-
-
-def test_only_the_other_link_of_the_plan_gets_a_subflow(site):
-    assert site.near.opening == [2]
-    site.join()
-    site.wait(60)
-    assert not site.near.opening and not site.near.closed
-
-
-def test_a_handshake_that_fails_is_tried_again_ever_more_rarely(site):
-    for _ in range(100):
-        site.wait(0.1)
-    assert site.near.opening == [2] * 4  # after 1.1, 3.4 and 7.9 s
-
-
-def test_a_suspect_link_loses_its_subflow_at_both_ends_though_it_keeps_a_share(site):
-    on_lte = site.join()
-    site.follow({1: 75, 2: 25}, live=(1, 3))
-    assert (site.near.closed, site.far.closed) == ([on_lte], [on_lte.reversed()])
-    assert all(bridge.cut == {on_lte} for bridge in site.bridges.values())
-
-
-def test_the_last_subflow_waits_for_its_successor(site):
-    on_lte = site.join()
-    site.follow({3: 84}, live=(3,))
-    assert not site.near.closed
-    assert site.bridges["up"].cut == {on_lte}  # the first is moved, as any flow is
-    site.join()
-    assert set(site.near.closed) == {FIRST, on_lte}
-
-
-def test_a_link_that_was_the_only_one_starts_afresh_when_it_is_back(site):
-    site.join()
-    site.follow({1: 75}, live=(1,))
-    site.follow({1: 75}, live=())
-    assert FIRST not in site.near.closed
-    site.follow({1: 75}, live=(1,))
-    site.join()
-    assert FIRST in site.near.closed
-
-
-def test_a_share_that_rises_far_gets_more_subflows_but_loses_none(site):
-    site.join()
-    opened = []
-    for share in (28, 31, 34, 45, 59):
-        site.follow({1: 100 - share, 2: share})
-        opened += [share for _ in list(site.near.opening) if site.join()]
-    assert (opened, site.near.closed) == ([34, 45], [])
-
-
-def test_a_share_that_falls_far_gets_a_new_subflow_once_its_ceiling_has(site):
-    on_lte = site.join()
-    site.follow({1: 75, 2: 12})
-    assert not site.near.closed
-    site.follow({1: 75, 2: 8})
-    site.wait(1)
-    assert (site.near.closed, site.near.opening) == ([on_lte], [])
-    site.wait(0.2)
-    assert site.near.opening == [2]
-
-
-def test_the_port_of_a_first_subflow_is_free_again_once_its_connection_is_over(site):
-    site.join()
-    site.follow({2: 25}, live=(2, 3))
-    assert site.bridges["down"].cut == {FIRST}
-    site.happen(Happened.CLOSED)
-    assert not any(bridge.cut for bridge in site.bridges.values())
-
-
-def test_another_services_connection_is_left_alone(site):
-    site.join()
-    for what in (Happened.CREATED, Happened.ESTABLISHED):
-        site.near.news.append(Event(what, 8, FIRST._replace(destination="10.200.0.2")))
-    site.wait(1)
-    assert not site.near.opening
-
-
 def test_a_ceiling_rises_at_once_and_falls_after_a_second():
     ceilings, seen = Ceilings(), []
     for now, share in ((0, 1000), (1, 5000), (2, 2000), (2.9, 2000), (3.1, 2000)):
@@ -195,10 +44,10 @@ def test_a_ceiling_rises_at_once_and_falls_after_a_second():
     assert seen == pytest.approx([1017, 5057, 5057, 5057, 2027])
 
 
-def tc_lines(site, direction, *kbits):
+def tc_lines(site, direction, *kbits, link=0):
     rules, tc = parse(json.dumps(document(site)).encode()), RecordingTc()
     shares = list(map(Share, rules.services, kbits))
-    Shaper(rules.links[0], direction, None, tc).follow(rules.links[0], shares, {0})
+    Shaper(rules.links[link], direction, None, tc).follow(rules.links[link], shares, {0})
     return "\n".join(tc.lines)
 
 
@@ -215,6 +64,57 @@ def test_subflows_leave_room_for_a_downloads_acknowledgements_and_borrow_it_back
     pattern = r"classid 1:1[12] htb rate (\d+)bit .* ceil (\d+)bit .* prio (\d)"
     (sure, most, rank), (_, _, others_rank) = (map(int, m) for m in re.findall(pattern, lines))
     assert most - sure == 50_000 and rank > others_rank
+
+
+def ceiling(lines):
+    """The last that was set: its kbit/s, and the bytes that it lets out at once."""
+    bits, bucket = re.findall(r"classid 1:11 htb .* ceil (\d+)bit cburst (\d+)", lines)[-1]
+    return int(bits) / 1000, int(bucket)
+
+
+@pytest.mark.parametrize("direction", ["up", "down"])
+def test_a_link_with_a_quota_keeps_the_old_ceiling_for_data_and_acknowledgements(direction):
+    site = SITE.replace("bw=8", 'bw=8, quota="9000 GB/month"')
+    rules, tc = parse(json.dumps(document(site)).encode()), RecordingTc()
+    shaper, seen = Shaper(rules.links[0], direction, None, tc), []
+    for now, kbit in ((0, 1000), (1, 100), (2.1, 100)):
+        shaper.tick(now)
+        shaper.follow(rules.links[0], [Share(rules.services[0], kbit)], {0})
+        seen.append(ceiling("\n".join(tc.lines))[0])
+    assert seen == pytest.approx([1030, 1030, 108], rel=0.025)
+
+
+def test_a_small_share_lets_no_burst_through():
+    assert ceiling(tc_lines(SITE, "up", 200))[1] < 1514 < ceiling(tc_lines(SITE, "up", 7000))[1]
+
+
+@pytest.mark.parametrize(
+    ("options", "cheap", "more"),
+    [
+        ("up=10", 10.6, 14.5),  # 8.8 packets a second become 10
+        ("up=1", 1.06, 10.7),  # but by no more than 1% of the demand
+        ("up=10, flows=20", 10.6, 106.6),
+        ("up=10", 8, 0),
+    ],
+)
+def test_a_sliver_gets_a_little_more_than_its_share(options, cheap, more):
+    site = SITE.replace("up=10", options).replace("bw=8", f"bw={cheap}")
+    with_it = ceiling(tc_lines(site, "up", 100, link=1))[0]
+    assert with_it - 108 == pytest.approx(more, rel=0.02)
+
+
+def test_the_sockets_that_hold_data_are_read_from_the_kernels_list():
+    near, far = (f"{struct.unpack('=I', socket.inet_aton(a))[0]:08X}" for a in FIRST[1:3])
+    mapped = "0000000000000000FFFF0000"
+    text = f"""sl local_address rem_address st tx_queue rx_queue
+        0: {near}:9C40 {far}:1389 01 0000058C:00000000 01:00000014
+        1: {near}:9C41 {far}:1389 01 00000000:0000058C 00:00000000
+        2: {mapped}{far}:1389 {mapped}{near}:9C40 01 00000001:00000000 00:00000000"""
+    assert sockets.listed_as_holding(text) == [FIRST, FIRST.reversed()]
+
+
+def test_a_first_handshake_waits_for_its_own_link():
+    assert document()["services"][0]["hold"]
 
 
 def test_a_rule_plan_without_an_address_for_each_link_is_refused():

@@ -96,6 +96,7 @@ def multipath(options="up=3"):
 
 
 IPERF = 'up=3, server="iperf -s", command="iperf -c $SIA_SERVER -t 99"'
+LIGHT_IPERF = IPERF.replace("-t 99", "-t 99 -l 4k -b 2M")
 RUNS = {
     "steady": Run(links() + ALARM + VIDEO + FILES),
     "changes": Run(links() + ALARM + VIDEO + FILES + OUTAGE),
@@ -139,5 +140,12 @@ RUNS = {
     "multipath, download": Run(multipath("down=3") + ALARM),
     "multipath, flows": Run(multipath("up=3, flows=4") + ALARM),
     "multipath, program": Run(multipath(IPERF) + ALARM),
+    # The radio carries a sliver through the outage, and then leaves the plan with a backlog.
+    "multipath, sliver": Run(
+        'self.addUplink("wifi", bw=4, delay="15ms")\n'
+        'self.addUplink("radio", bw=0.1, cost=9, delay="20ms")\n'
+        f'self.addService("upload", protocol="tcp", multipath=True, {LIGHT_IPERF})\n' + LONG_OUTAGE,
+        ("--duration", "20"),
+    ),
     "multipath, adapt": Run(multipath() + ALARM + 'self.at(4, "wifi", derate=0.5)', ("--adapt",)),
 }

@@ -27,7 +27,7 @@ MULTIPATH = [
     Fault(
         "no second subflow is opened",
         "steering",
-        SUBFLOWS,
+        SPLIT,
         "controller/multipath/paths.py",
         OPEN,
         "pass",
@@ -35,10 +35,10 @@ MULTIPATH = [
     Fault(
         "a subflow takes another's link",
         "steering",
-        SUBFLOWS,
+        SPLIT,
         "controller/openflow/bridge.py",
-        "address}, [_output(port)])",
-        "address}, [_output(3 - port)])",
+        "_ONE_FLOW, match, [_output(port)])",
+        "_ONE_FLOW, match, [_output(3 - port)])",
     ),
     Fault(
         "subflows have no ceiling",
@@ -69,11 +69,10 @@ MULTIPATH = [
         "gateway",
         ("multipath, changes",),
         "controller/multipath/paths.py",
-        "        carrying = self._table.ports_of(service)\n",
-        "        self.most_live = max(len(live), getattr(self, 'most_live', 0))\n"
-        "        if len(live) < self.most_live:\n"
-        "            return\n"
-        "        carrying = self._table.ports_of(service)\n",
+        FOLLOW,
+        "        self.all = getattr(self, 'all', None) or self._table.kbit_of(service)\n"
+        "        self._table.kbit_of = lambda service: self.all\n"
+        "        live = live | self._live\n" + FOLLOW,
     ),
     Fault(
         "a link that returns gets no subflow",
@@ -82,5 +81,21 @@ MULTIPATH = [
         "controller/multipath/paths.py",
         OPEN,
         f"port == 1 or {OPEN}",
+    ),
+    Fault(
+        "a retired subflow keeps its backlog",
+        "steering",
+        ("multipath, sliver",),
+        "controller/multipath/paths.py",
+        "host.holding(orders.close_if_holding)",
+        "[]",
+    ),
+    Fault(
+        "no subflow is retired",
+        "steering",
+        ("multipath, changes",),
+        "controller/multipath/connection.py",
+        "orders.retire.append(key)",
+        "pass",
     ),
 ]
