@@ -12,6 +12,7 @@ from ..windows.spans import Span, runs
 _ALWAYS = 0.9  # of the samples: a queue that stands for so many is never worked off
 _SMALL_PACKET = 100  # bytes: pings and handshakes are no larger
 _MOSTLY = 0.5  # as under TCP, whose sawtooth empties a short queue now and then
+_ALIKE_SAMPLES = 5  # in a row: an adapting gateway has worked a real queue off by then
 _PARTS_OF_A_STEP = 10  # of 10 ms each, which is as much capacity as an idle wire keeps
 
 
@@ -43,6 +44,19 @@ def unused(evidence: Evidence, link: int, d: int, steps: slice) -> float:
     made_up = beyond[1:][standing[:-1] & ~standing[1:]].sum()
     # A frame that was being sent at the end of a stretch is counted only after it.
     return float(short - max(made_up, frame_mbit(evidence.gateway, link) * len(runs(standing))))
+
+
+def same_bursts(evidence: Evidence, link: int, d: int, steps: slice) -> list[slice]:
+    """The steps in which a queue only seemed to stand. Flows whose period fits that of the samples
+    are met at the same point of each burst: the queue is always as long, and less than leaves."""
+    counters, found = evidence.counters, []
+    waiting, carried = counters.waiting[:, link, d], np.diff(counters.carried[:, link, d])
+    for first, after in runs(counters.standing(link, d)[steps]):
+        spell = slice(steps.start + first, steps.start + after)
+        level = np.ptp(waiting[spell]) < frame_mbit(evidence.gateway, link)
+        if after - first >= _ALIKE_SAMPLES and level and (waiting[spell] < carried[spell]).all():
+            found.append(spell)
+    return found
 
 
 def _usable(evidence: Evidence, link: int, d: int, steps: slice) -> Floats:

@@ -15,7 +15,7 @@ from ...boundary import pings
 from ...description.gateway import DIRECTIONS
 from ...description.units import rate_text
 from ..allowance import Allowance, Comparison, Reason, burst_packets, chance
-from ..causes.slow_links import frame_mbit, too_slow, unused
+from ..causes.slow_links import frame_mbit, same_bursts, too_slow, unused
 from ..evidence import Evidence
 from ..findings import Finding, verdict_unless
 from ..prediction.capacity import CHANGE_SECONDS
@@ -98,9 +98,12 @@ def _slow_behind_a_shaper(evidence: Evidence) -> Iterator[Finding]:
     steps = counters.steps(span)
     for i, d in np.ndindex(counters.waiting.shape[1:]):
         standing = counters.standing(i, d)[steps]
+        short = unused(evidence, i, d, steps) - frame_mbit(evidence.gateway, i)
+        for spell in same_bursts(evidence, i, d, steps):
+            standing[spell] = False
+            short -= unused(evidence, i, d, spell)
         seconds = float(counters.seconds[steps] @ standing)
         owed = float(evidence.capacity.owed[steps, i, d] @ standing)
-        short = unused(evidence, i, d, steps) - frame_mbit(evidence.gateway, i)
         if seconds >= _STOOD_SECONDS and short > _PLAINLY_SLOW * owed:
             text = (
                 f"{evidence.link_name(i)} is slower than it should be: while its queue stood, it "
