@@ -163,8 +163,9 @@ class Reordering(NamedTuple):
 
     waits: dict[int, int]  # the bytes that waited for earlier ones, by the milliseconds
     pauses: tuple[Pause, ...]  # of 100 ms or more
-    # By sample and link: the bytes that were in a brief wait then, and did come in order after it.
-    waiting: dict[tuple[int, int], int]
+    # By sample, link, and the length of a wait in whole seconds, rounded up: the bytes that began
+    # such a wait since the sample before, less those that came in order after one.
+    waiting: dict[tuple[int, int, int], int]
 
 
 class Lasting(NamedTuple):

@@ -42,6 +42,7 @@ _FINE_SECONDS, _FINE_SPAN = 0.02, 1.5  # after a change, to time the recovery
 _TURN_SECONDS = 0.02
 _RECEIPT_SECONDS = 5  # iperf reports a silent flow after four
 _LEAST_TAIL_SECONDS, _LONGEST_TAIL_SECONDS = 0.3, 30
+_SLIVER_SECONDS = 5  # in which the smallest share of a multipath service lets its queue out
 _SPARE_SECONDS = 10
 _NOTICING_SECONDS = 2.5  # either gateway has left a dead link by then, unless its probes are rare
 
@@ -193,14 +194,19 @@ class Session:
         )
         least = self._now() + (BRIEF_WAIT_SECONDS if gateway.has_multipath else _LEAST_TAIL_SECONDS)
         most = least + min(longest, _LONGEST_TAIL_SECONDS)
-        while self._now() < most:
+        multipath = {j for j, service in enumerate(gateway.services) if service.multipath}
+        at_the_end, slivers_until = self._samples[-1], least + _SLIVER_SECONDS
+        while True:
             time.sleep(_SAMPLE_SECONDS)
             relay()
             self._keep_up()
             waiting = self._traffic.connecting
             self._sample()
             tell(Progress(self._duration, self._duration))
-            if self._now() >= least and not waiting and not _on_the_way(self._samples[-1], sparse):
+            now, latest = self._now(), self._samples[-1]
+            if now < slivers_until and _still_queued(at_the_end, latest, multipath):
+                least = max(least, now + _LEAST_TAIL_SECONDS)
+            elif now >= least and (now >= most or not (waiting or _on_the_way(latest, sparse))):
                 break
 
     def _receipts(self) -> tuple[Receipt, ...]:
@@ -239,6 +245,15 @@ class Session:
 def _planned_without(dead: set[str], events: list[Event]) -> bool:
     noticed = {event.link for event in events if isinstance(event, LinkChanged)}
     return dead <= noticed and isinstance(events[-1], Installed)
+
+
+def _still_queued(then: Sample, now: Sample, services: set[int]) -> bool:
+    """Whether their own queues in the gateway have yet to let out all that they held then."""
+    return any(
+        later.waiting and later.carried < queue.carried + queue.waiting
+        for place, queue in then.own_queues.items()
+        if place[2] in services and (later := now.own_queues.get(place))
+    )
 
 
 def _on_the_way(sample: Sample, services: set[int]) -> int:

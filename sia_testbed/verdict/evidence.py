@@ -21,6 +21,7 @@ from .readings.counters import Counters, Way, ways
 from .readings.ledger import read_ledger
 from .readings.lending import Lending
 from .readings.machine import Machine
+from .readings.reordering import Waiting, waiting
 from .readings.shedding import Shedding
 from .readings.whole_run import Got, read_got
 from .result import Settings
@@ -116,6 +117,12 @@ class Evidence:
             return 0
         tries_of_each_end = math.ceil(math.log2(2 + length(span)))
         return service.flows * len(self.gateway.uplinks) * len(DIRECTIONS) * tries_of_each_end
+
+    def waiting(self, way: Way, span: Span) -> Waiting:
+        """Of a multipath service, as far as it concerns a span."""
+        changes = [period.span[0] for period in self.script.periods[1:]]
+        shared = self.plans.bounds(way).most > 0
+        return waiting(self.recording, self.counters, way, span, shared=shared, changes=changes)
 
     def running(self, way: Way) -> Mask:
         """[step]"""

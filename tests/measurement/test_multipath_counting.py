@@ -145,17 +145,17 @@ def test_bytes_count_when_the_gap_before_them_is_filled_and_for_their_first_link
     first.data(100, 100, 400, time=1.6)
     assert in_order(seen) == {0: 100, 1: 400}
     waits, pauses, waiting = seen.tally.summary(1).reordering["up"]
-    assert waiting == {(0, 1): 300}
+    assert waiting == {(0, 1, 1): 300, (1, 1, 1): -300}
     assert waits == {0: 200, 450: 300}
     assert pauses[1:] == (pytest.approx((0, 0.5, 0.05)), (0.5, math.inf, math.inf))
 
 
-def test_a_long_wait_is_not_among_those_that_the_verdict_allows_for():
+def test_a_long_wait_is_told_from_a_brief_one():
     seen, first, second = pair()
     second.data(0, 100, 100, time=1)
     seen.tally.sampled(2)
     first.data(0, 0, 100, time=2.1)
-    assert not seen.tally.summary(0).reordering["up"].waiting
+    assert seen.tally.summary(0).reordering["up"].waiting == {(0, 1, 2): 100, (1, 1, 2): -100}
 
 
 def test_what_a_subflow_leaves_behind_a_gap_is_of_no_use():

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from sia_testbed.boundary.recording import (
-    BRIEF_WAIT_SECONDS,
     Counter,
     Lasting,
     Multipath,
@@ -70,9 +69,8 @@ class MultipathSite(Site):
         for due, came, link in sorted(self._came):
             crossings.setdefault((link, subflow_address(0, self.opened_for(link))), came)
             waits[round((due - came) * 1000)] += size
-            if due - came <= BRIEF_WAIT_SECONDS:
-                for n in range(bisect.bisect(times, came), bisect.bisect(times, due)):
-                    waiting[n, link] += size
+            waiting[bisect.bisect(times, came), link, math.ceil(due - came)] += size
+            waiting[bisect.bisect(times, due), link, math.ceil(due - came)] -= size
             if due - last >= 0.1:
                 pauses.append(Pause(last, due, max(came, last)))
             last = due

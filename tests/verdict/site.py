@@ -55,6 +55,7 @@ class Site:
     alarms: tuple = ()  # further ones: (link, start, end)
     suspicions: tuple = ()  # likewise, but it keeps the link for what fits nowhere else
     own_queue: Callable | None = None  # (time, service, link): whether its own queue drops a packet
+    held: Callable = lambda time, link: time  # until when that queue keeps one that it takes
     estimates: tuple = ()  # (time, link, Mbit/s or None), and perhaps a delay
     replan: Callable = lambda time, allocation: allocation
     second_try: float | None = None  # seconds after which its last plan is made again, rightly
@@ -70,12 +71,12 @@ class Site:
     stolen: float = 0  # seconds a second, by a hypervisor
     switch_busy: float = 0.1
     stall: tuple = (0, 0)  # when, and for how long
+    tail: float = 0.55  # seconds for which it samples after the end
 
     def run(self):
         found = replace(gateway(self.body), queues="service" if self.own_queue else "shared")
-        self.own = defaultdict(
-            lambda: ([], [])
-        )  # when packets left each own queue, or were dropped
+        # When packets joined each own queue, were dropped there, and left it.
+        self.own = defaultdict(lambda: ([], [], []))
         self.seconds = durations.duration(found, self.duration, adapt=self.adapt)
         self.script, self.draw = read_script(found, self.seconds), random.Random(self.seed)
         planner = Planner(Options("highs"), self.policy, shed=True)
@@ -181,6 +182,7 @@ class Site:
             self.own[link, j][drops].append(time)
             if drops:
                 return
+            self.own[link, j][2].append(time := self.held(time, link))
         count("offered", link, time)
         uplink, queue = real.uplinks[link], self.queues[link]
         size = service.on_wire(uplink).size
@@ -211,7 +213,7 @@ class Site:
 
     def _samples(self):
         after_changes = [p.span[0] + np.arange(0, 1.5, 0.02) for p in self.script.periods[1:]]
-        times = np.concatenate([np.arange(0, self.seconds + 0.55, 0.1), *after_changes])
+        times = np.concatenate([np.arange(0, self.seconds + self.tail, 0.1), *after_changes])
         times = np.unique(np.append(times, self.seconds).round(6))
         services, counts = self.script.gateway.services, {}
         for counter, passes in self.passes.items():
@@ -236,9 +238,10 @@ class Site:
         )
 
     def _own_queue(self, link, j, time):
-        left, dropped = (bisect.bisect_left(times, time) for times in self.own[link, j])
+        joined, dropped, left = (bisect.bisect_left(times, time) for times in self.own[link, j])
         found = self.script.gateway
-        return OwnQueue(dropped, 0, left * found.services[j].on_wire(found.uplinks[link]).size, 0)
+        size = found.services[j].on_wire(found.uplinks[link]).size
+        return OwnQueue(dropped, (joined - left) * size, left * size, joined - left)
 
 
 class _Queue:

@@ -1,3 +1,6 @@
+import math
+from pathlib import Path
+
 import pytest
 
 from sia_testbed.verdict.checks import adapting
@@ -298,3 +301,39 @@ def test_tcp_may_sit_out_an_outage_for_as_long_again_and_no_longer(time, excused
     history = History(evidence.script, evidence.outages, evidence.usage)
     step = next(n for n, span in enumerate(history.spans) if span[1] > time)
     assert (adapting._fall_for_tcp(evidence, history, step) == 1) == excused
+
+
+BURSTS = """
+self.addUplink("wifi", bw=2, delay="5ms")
+self.addService("video", up=0.96, flows=10)
+"""
+
+
+@pytest.mark.parametrize(("speed", "slow"), [(1, False), (0.45, True)])
+def test_bursts_that_every_sample_meets_are_no_standing_queue(speed, slow):
+    result = Site(
+        BURSTS,
+        duration=6,
+        adapt=True,
+        own_queue=lambda *_: False,
+        held=lambda time, link: math.ceil(time * 10 + 0.01) / 10 - 0.001,
+        speed=lambda *_: speed,
+    ).judged()
+    assert ("while its queue stood" in said(result)) == slow
+
+
+@pytest.mark.parametrize(("drops", "verdict"), [(False, "pass"), (True, "fail")])
+def test_what_a_surge_holds_back_at_a_windows_end_is_allowed_for_but_no_drop(drops, verdict):
+    def held(time, link):
+        return time if drops or time < 7.2 else max(time, 7.5 + (time - 7.2) * 0.6)
+
+    result = Site(
+        BURSTS.replace("bw=2", 'bw=2, up_trace="level.csv"') + 'self.at(4, "wifi", delay="6ms")',
+        duration=7.5,
+        adapt=True,
+        own_queue=lambda *_: False,
+        held=held,
+        steer=lambda time, service, flow, link: None if drops and time > 7.2 else link,
+    )
+    Path("level.csv").write_text("seconds,Mbit/s\n0,2\n30,2\n")
+    assert result.judged().verdict == verdict

@@ -1,13 +1,16 @@
 """How long a multipath service's bytes waited, past the links, for those before them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ...boundary.recording import Recording
-from ...model.numbers import Floats
+from ...boundary.recording import BRIEF_WAIT_SECONDS, Recording
+from ...model.numbers import Floats, Mask
 from ..windows.spans import Span
-from .counters import MBIT_PER_BYTE, Way
+from .counters import MBIT_PER_BYTE, Counters, Way
 
 _STALL_SECONDS = 0.1  # the usual step between samples: no other service's outage is told finer
+_AROUND_SECONDS = 2  # a packet's wait in a queue shows in full only as it leaves
 
 
 def stalls_of(recording: Recording, way: Way) -> list[Span]:
@@ -25,12 +28,43 @@ def longest_stall(recording: Recording, way: Way, outages: list[Span]) -> float 
     return max((float(np.diff(pauses.clip(*span)).max(initial=0)) for span in outages), default=0)
 
 
-def briefly_waiting(recording: Recording, way: Way, links: int) -> Floats:
-    """[sample, link]: the Mbit that had crossed, and came in order soon after."""
-    found, seen = np.zeros((len(recording.samples), links)), recording.multipath.get(way.j)
-    for place, size in seen.reordering[way.direction].waiting.items() if seen else ():
-        found[place] = size * MBIT_PER_BYTE
-    return found
+class Waiting(NamedTuple):
+    """[sample, link]: the Mbit that had crossed, and came in order only later."""
+
+    rightly: Floats
+    too_long: Floats
+
+
+def waiting(
+    recording: Recording,
+    counters: Counters,
+    way: Way,
+    span: Span,
+    *,
+    shared: Mask,
+    changes: list[float],
+) -> Waiting:
+    """`shared` is [step, link]: where it had a share. `changes` are the times of the script's."""
+    longest = BRIEF_WAIT_SECONDS + round(_longest_in_its_queues(counters, way, span, shared))
+    began_or_ended = np.zeros((2, len(recording.samples) + 1, shared.shape[1]))
+    seen = recording.multipath[way.j].reordering[way.direction]
+    for (sample, link, seconds), size in seen.waiting.items():
+        began_or_ended[int(seconds > longest), sample, link] += size
+    rightly, too_long = began_or_ended[:, :-1].cumsum(axis=1) * MBIT_PER_BYTE
+    # A change at the span's end may prolong a wait that was brief until then.
+    ends_in_a_change = any(abs(time - span[1]) < BRIEF_WAIT_SECONDS for time in changes)
+    lately = counters.touched((span[1] - longest, span[1])).start
+    if ends_in_a_change and not too_long[lately].any():
+        rightly[lately:] += too_long[lately:]
+        too_long[lately:] = 0
+    return Waiting(rightly, too_long)
+
+
+def _longest_in_its_queues(counters: Counters, way: Way, span: Span, shared: Mask) -> float:
+    """Later bytes wait for as long as that, and a sliver's packets are seconds apart."""
+    around = counters.during([(span[0] - _AROUND_SECONDS, span[1] + _AROUND_SECONDS)])
+    stood = np.transpose([counters.own_queue_seconds(i, way)[1:] for i in range(shared.shape[1])])
+    return float(stood[shared & around[:, None]].max(initial=0))
 
 
 def wait_ms(recording: Recording, way: Way, part: float) -> float | None:

@@ -10,7 +10,6 @@ from ..allowance import Allowance, Reason, chance
 from ..causes.slow_links import unused
 from ..evidence import Evidence
 from ..readings.counters import MBIT_PER_BYTE, Way
-from ..readings.reordering import briefly_waiting
 from ..windows import warm_ups
 from ..windows.spans import length, overlap, spans_of
 from .phase import Observed, varies
@@ -201,32 +200,49 @@ class ShareAllowances:
         # TCP is paced by its acknowledgements, so their wait counts too.
         directions = (way.d, way.opposite.d) if self._elastic else (way.d,)
         mbit, backlog = self._none.copy(), self._none.copy()
+        own_growth = counters.rise(self._evidence.ledgers[way].own_waiting, self._reading.span)
+        # The gateway's own queues are held to their rate by `checks/queues.py`.
+        # Those of a multipath service always fill and drain, and let out its share meanwhile,
+        # unless an adapting gateway holds them back for a surge.
+        steady = self._service.multipath and not self._evidence.script.adapt
         for i in np.flatnonzero(self._reading.delivered).tolist():
             waits = np.sum([counters.queue_seconds(i, d)[samples] for d in directions], axis=0)
-            # The gateway's own queues are held to their rate by `checks/queues.py`.
-            # Those of a multipath service always fill and drain, and let out its share meanwhile,
-            # unless an adapting gateway holds them back for a surge.
-            steady = self._service.multipath and not self._evidence.script.adapt
             for d in () if steady else directions:
                 waits += counters.own_queue_seconds(i, Way(way.j, d))[samples]
             change = float(np.ptp(waits)) / self._reading.seconds
             if change > _SLIGHT_WAIT and not any(self._too_slow(i, d) for d in directions):
                 mbit[i] = self._reading.offered[i] * change * _SLOPE_WEIGHT
+                if self._evidence.script.adapt:  # during a surge's hold, little leaves to go by
+                    mbit[i] = max(mbit[i], own_growth[i] / self._reading.seconds)
                 # What it sent before it left the link is still coming out.
                 backlog[i] = self._reading.delivered[i] - self._reading.offered[i]
-        return _Sizes(mbit, np.maximum(mbit, backlog))
+        return _Sizes(np.maximum(mbit, self._kept_by_other_queues()), np.maximum(mbit, backlog))
+
+    def _kept_by_other_queues(self) -> Floats:
+        """The kernel turns from one subflow to another only as its queue grows. What it put into
+        that is missing meanwhile on the links whose own queues ran empty."""
+        if not self._service.multipath:
+            return self._none
+        evidence, shared = self._evidence, self._predicted > 0
+        waiting = evidence.ledgers[self._way].own_waiting[self._steps.start : self._steps.stop + 1]
+        change = np.ptp(waiting, axis=0) * shared / self._reading.seconds * _SLOPE_WEIGHT
+        stood = evidence.counters.own_queue(self._way).standing()[self._steps].all(axis=0)
+        return np.where(shared & ~stood, change.sum() - change, 0)
+
+    def _rate(self, total: Floats) -> Floats:
+        """Of a running total, read as the window's rates are."""
+        varying = varies(self._evidence, self._phase.windows[self._way].span)
+        return self._evidence.counters.slope(self._reading.span, varying=varying)(total)
 
     def _reordering(self) -> _Sizes:
         """A wait at a window's edge moves bytes across it, and takes nothing from the rate."""
         if not self._service.multipath:
             return _Sizes(self._none, self._none)
         evidence = self._evidence
-        waiting = briefly_waiting(evidence.recording, self._way, len(self._none))
-        varying = varies(evidence, self._phase.windows[self._way].span)
-        rate = evidence.counters.slope(self._reading.span, varying=varying)
+        waiting = evidence.waiting(self._way, self._reading.span).rightly
         # What is over all that crossed meanwhile must have waited since before, however long.
-        from_before = self._reading.delivered - rate(evidence.ledgers[self._way].delivered)
-        return _Sizes(rate(waiting), np.maximum(rate(-waiting), from_before))
+        from_before = self._reading.delivered - self._rate(evidence.ledgers[self._way].delivered)
+        return _Sizes(self._rate(waiting), np.maximum(self._rate(-waiting), from_before))
 
     def _too_slow(self, link: int, d: int) -> bool:
         evidence = self._evidence

@@ -7,7 +7,6 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 from ....boundary.recording import (
-    BRIEF_WAIT_SECONDS,
     LASTING_SECONDS,
     Fallback,
     FallbackCause,
@@ -40,7 +39,7 @@ class Tally:
         self._pauses: defaultdict[str, list[Pause]] = defaultdict(list)
         self._advanced: dict[str, float] = {}  # when anything last came in order
         self._sampled: list[float] = []
-        self._waiting: defaultdict[str, Counter[tuple[int, int]]] = defaultdict(Counter)
+        self._waiting: defaultdict[str, Counter[tuple[int, int, int]]] = defaultdict(Counter)
         self._fallbacks: dict[FallbackCause, Fallback] = {}
         self._crossings: dict[tuple[int, bytes], float] = {}
         self._lasting: dict[Life, float] = {}  # with its last payload in order
@@ -58,9 +57,10 @@ class Tally:
         for start, end, link, came in pieces:
             self.payload[link, direction] += end - start
             self._waits[direction][round(max(now - came, 0) * 1000)] += end - start
-            if 0 < now - came <= BRIEF_WAIT_SECONDS:
-                for sample in range(bisect.bisect(self._sampled, came), len(self._sampled)):
-                    self._waiting[direction][sample, link] += end - start
+            first, after = bisect.bisect(self._sampled, came), len(self._sampled)
+            if came < now and first < after:
+                self._waiting[direction][first, link, math.ceil(now - came)] += end - start
+                self._waiting[direction][after, link, math.ceil(now - came)] -= end - start
         last = self._advanced.get(direction, -math.inf)
         if now - last >= _PAUSE_SECONDS:
             earliest = min([now, *(piece.time for piece in pieces), *stream.arrivals()])
