@@ -16,6 +16,7 @@ from ..evidence import Evidence
 from ..findings import Finding, Note, Remark, verdict_unless
 from ..readings.counters import Way
 from ..windows.spans import Span, length, overlap
+from ..windows.stretches import Stretch
 
 _NEARLY_ALL = 0.8  # of its shares, with its start counted: a program that sends less fills none
 
@@ -43,11 +44,12 @@ def check(evidence: Evidence, wrong_plans: list[Finding]) -> Iterator[Remark]:
         if seen and not seen.fallbacks:
             yield from _strayed(evidence, way)
             yield from _missing(evidence, way, wrong_plans)
-            yield from _unproven(evidence, way)
+            yield from _short_programs(evidence, way)
 
 
-def _unproven(evidence: Evidence, way: Way) -> Iterator[Note]:
-    """A program's rows predict what it sent, so a reader must know when they prove no split."""
+def _short_programs(evidence: Evidence, way: Way) -> Iterator[Remark]:
+    """A program's rows predict what it sent. So it must not have been held up, and a reader must
+    know when they prove no split."""
     service, counters = evidence.service(way), evidence.counters
     in_order = evidence.ledgers[way].goodput.sum(axis=1)
     for stretch in evidence.stretches if service.command else ():
@@ -56,14 +58,35 @@ def _unproven(evidence: Evidence, way: Way) -> Iterator[Note]:
         units = evidence.plans.bounds(way).least[counters.steps(stretch.span)].min(axis=0)
         planned = float(units.sum() * service.unit_rate(way.direction))
         got = float(counters.rise(in_order, stretch.span)) / length(stretch.span)
-        if np.count_nonzero(units) > 1 and got < planned * _NEARLY_ALL:
-            got_text, planned_text = rates_apart(got, planned)
+        if got >= planned * _NEARLY_ALL:
+            continue
+        got_text, planned_text = rates_apart(got, planned)
+        short = f"{evidence.who(way)} delivered only {got_text} of its {planned_text}"
+        if (seconds := _held_up_seconds(evidence, way, stretch)) > LASTING_SECONDS:
+            verdict, trouble = verdict_unless(evidence.machine.explains(stretch.span, seconds))
             text = (
-                f"{evidence.who(way)} delivered only {got_text} of its {planned_text}, so it was "
-                "held to at most each share, and its split is not proven; "
+                f"{short}: for {seconds:.1f} s its bytes waited for earlier ones, "
+                f"which no link had lost{trouble}"
+            )
+            yield Finding("steering", verdict, stretch.span, text, way)
+        elif np.count_nonzero(units) > 1:
+            text = (
+                f"{short}, so it was held to at most each share, and its split is not proven; "
                 "give it a min_rate if it needs more"
             )
             yield Note(stretch.span, text)
+
+
+def _held_up_seconds(evidence: Evidence, way: Way, stretch: Stretch) -> float:
+    """In which bytes were waiting too long, while nothing was wrong with the links."""
+    counters = evidence.counters
+    lately = stretch.span[0] - LASTING_SECONDS, stretch.span[1]
+    losses = sum(counters.track(each).packets("loss") for each in (way, way.opposite))
+    if stretch.doubtful or counters.rise(np.asarray(losses), lately).any():
+        return 0
+    steps = counters.steps(stretch.span)
+    waiting = evidence.waiting(way, stretch.span).too_long[steps].any(axis=1)
+    return float(counters.seconds[steps] @ waiting)
 
 
 def _strayed(evidence: Evidence, way: Way) -> Iterator[Finding]:
