@@ -139,6 +139,105 @@ def test_a_long_wait_is_not_allowed_for(end):
     assert "fail" in failed(judged(in_order=stalled(2, end))).values()
 
 
+@pytest.mark.parametrize(
+    ("queued", "copies", "verdict"), [(2, 0, "pass"), (0.3, 0, "fail"), (2, 0.3, "fail")]
+)
+def test_bytes_may_wait_for_as_long_as_a_slivers_queue_stood_but_not_be_copies(
+    queued, copies, verdict
+):
+    draw = random.Random(1)
+
+    def in_order(time, link):
+        return None if draw.random() < copies else stalled(6.5, 9.2)(time, link)
+
+    result = judged(
+        body=UPLOAD.replace("bw=2.4", "bw=3.19"),
+        duration=8,
+        tail=3,
+        own_queue=lambda *_: False,
+        held=lambda time, link: time + min(queued, 0.3 * time) * (link == LTE),
+        in_order=in_order,
+    )
+    assert result.plan.allocation[LTE].sum() == 1
+    assert result.verdict == verdict, said(result)
+
+
+@pytest.mark.parametrize(("since", "judged_at_all"), [(2.95, False), (1.5, True)])
+def test_a_window_that_ends_within_a_brief_wait_is_not_judged(since, judged_at_all):
+    body = UPLOAD + 'self.at(3.6, "lte", delay="31ms")'
+    result = judged(body=body, adapt=True, duration=8, tail=1, in_order=stalled(since, 3.9))
+    assert result.phases[0].services[0].judged == judged_at_all
+    assert (result.verdict == "fail") == judged_at_all
+
+
+@pytest.mark.parametrize(("until", "verdict"), [(5.6, "pass"), (7, "fail")])
+def test_the_goal_of_an_adapting_gateway_allows_for_a_brief_wait_and_says_so(until, verdict):
+    result = judged(adapt=True, duration=9, in_order=stalled(4.7, until))
+    assert failed(result).get("gateway", "pass") == verdict
+    assert verdict == "fail" or "under its goal, and passes" in said(result)
+
+
+def test_bytes_that_had_waited_cost_an_adapting_gateway_nothing_more():
+    assert "paid" not in said(judged(adapt=True, duration=9, in_order=stalled(1.5, 3.9)))
+
+
+@pytest.mark.parametrize(
+    ("until", "loss", "verdict"), [(2, 0, "pass"), (5.5, 0, "fail"), (5.5, 3, "pass")]
+)
+def test_a_program_that_the_gateway_holds_up_is_not_one_that_sends_little(until, loss, verdict):
+    body = PROGRAM.replace('delay="10ms"', f'delay="10ms", loss={loss}')
+    result = judged(body=body, duration=9, sends=lambda *_: 0.2, in_order=stalled(1.2, until))
+    assert ("earlier ones, which no link had lost" in said(result)) == (verdict == "fail")
+    assert verdict == "pass" or failed(result)["steering"] == "fail"
+
+
+@pytest.mark.parametrize(("since", "verdict"), [(3.6, "pass"), (2.5, "fail")])
+def test_an_outage_may_prolong_a_wait_that_was_brief_until_then(since, verdict):
+    body = UPLOAD + 'self.at(4, "dsl", state="blackhole")'
+    assert judged(body=body, duration=9, in_order=stalled(since, 5.3)).phases[0].verdict == verdict
+
+
+@pytest.mark.parametrize(("queued", "verdict"), [(True, "pass"), (False, "fail")])
+def test_what_one_queue_takes_in_may_be_missing_on_another_link(queued, verdict):
+    """A fifth of the DSL's packets join LTE's queue, which keeps its rate; or are not sent."""
+    free = [0.0]
+
+    def at_its_ceiling(time, link):
+        if link == LTE:
+            time = free[0] = max(time, free[0] + 1420 * 8 / 757_500)
+        return time
+
+    result = judged(
+        duration=1.7,
+        own_queue=lambda *_: False,
+        held=at_its_ceiling,
+        sends=lambda time, j: 0.85 if time > 1.2 and not queued else 1,
+        steer=lambda t, j, flow, link: LTE if t > 1.2 and queued and flow % 5 == 0 else link,
+    )
+    assert result.verdict == verdict, said(result)
+    assert ("a queue was filling" in said(result)) == queued
+
+
+LOSSY_SLIVER = UPLOAD.replace("bw=2.4", "bw=3.19").replace('"30ms"', '"30ms", loss=20')
+
+
+@pytest.mark.parametrize(("more", "verdict"), [(1, "pass"), (8, "fail")])
+def test_a_sliver_under_loss_has_the_tolerance_of_any_share_and_no_more(more, verdict):
+    def steer(time, j, flow, link):
+        return LTE if flow < more else link
+
+    body = LOSSY_SLIVER.replace('"30ms"', '"30ms", loss_burst="1ms"')
+    result = judged(body=body, duration=6, steer=steer)
+    assert (result.verdict, result.services[0].judged) == (verdict, True), said(result)
+
+
+@pytest.mark.parametrize(("loss", "verdict"), [(20, "inconclusive"), (0, "fail")])
+def test_a_timeout_on_a_lossy_link_says_nothing_of_the_gateway(loss, verdict):
+    body = LOSSY_SLIVER.replace("loss=20", f'loss={loss}, loss_burst="1ms"' if loss else "")
+    result = judged(body=body, duration=6, in_order=stalled(1.5, 99))
+    assert result.verdict == verdict, said(result)
+
+
 def test_a_stall_is_an_outage_though_packets_keep_crossing():
     body = UPLOAD.replace("up=3", 'up=3, max_outage="300ms"')
     result = judged(body=body, in_order=stalled(0.43, 0.88))

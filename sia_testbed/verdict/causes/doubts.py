@@ -47,7 +47,8 @@ def too_few_losses(miss: Miss) -> Cause | None:
         by_luck = _may_be_unlucky(miss)
     else:
         each = float(service.flow_rate(miss.way.direction)) * _TIMEOUT_SECONDS / reading.seconds
-        by_luck = miss.error <= lost * each and bool(reading.delivered.any())
+        behind = _behind_a_loss(miss)
+        by_luck = miss.error - behind <= lost * each and bool(reading.delivered.any() or behind)
     text = f"TCP swings with each loss, and {lost} are too few to judge by; raise --duration"
     return Cause("links", None, text) if by_luck else None
 
@@ -65,8 +66,18 @@ def slow_to_start(miss: Miss) -> Cause | None:
 
 
 def _may_be_unlucky(miss: Miss) -> bool:
-    predicted = miss.phase.predicted(miss.way).sum()
-    return bool(miss.reading.delivered.sum() >= predicted * _UNLUCKY_TCP)
+    got = miss.reading.delivered.sum() + _behind_a_loss(miss)
+    return bool(got >= miss.phase.predicted(miss.way).sum() * _UNLUCKY_TCP)
+
+
+def _behind_a_loss(miss: Miss) -> float:
+    """The Mbit/s that crossed and were kept waiting, while a subflow may have been sitting out a
+    timeout. That holds up its whole connection."""
+    if not miss.service.multipath or not miss.lost_lately.any():
+        return 0
+    crossed = miss.rise(miss.evidence.ledgers[miss.way].delivered).sum() / miss.reading.seconds
+    behind = float(crossed - miss.reading.delivered.sum())
+    return behind if behind > miss.margin else 0
 
 
 def bunched(miss: Miss) -> Cause | None:

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ...description.gateway import Service, Uplink
-from ...model.numbers import Floats
+from ...model.numbers import Floats, Mask
 from ..evidence import Evidence
 from ..findings import Finding
 from ..readings.counters import MBIT_PER_BYTE, Way
@@ -16,6 +16,7 @@ from ..result import Check
 from ..shares.phase import Observed
 
 _TELLING = 0.1  # of a shortfall: drops that add up to less do not explain it
+_TIMEOUT_SECONDS = 3  # of a subflow whose packets wait a second in their queue
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,13 @@ class Miss:
     @cached_property
     def switch_drops(self) -> dict[str, int]:
         return self.evidence.account.switch_drops(self.way, self.reading.span)
+
+    @cached_property
+    def lost_lately(self) -> Mask:
+        """By link: whether its `loss` took a packet, there or back, that TCP may yet wait for."""
+        counters, (start, end) = self.evidence.counters, self.reading.span
+        losses = (counters.track(way).packets("loss") for way in (self.way, self.way.opposite))
+        return np.asarray(counters.rise(np.add(*losses), (start - _TIMEOUT_SECONDS, end)) > 0)
 
     def uplink(self, link: int) -> Uplink:
         return self.phase.period.real.uplinks[link]

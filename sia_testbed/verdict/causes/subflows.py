@@ -101,7 +101,7 @@ def not_split(miss: Miss) -> Cause | None:
     if not reading.offered.any() or reading.link_drops["dead"].any():
         return None  # the whole connection is held up, by what other causes name
     for i in miss.links:
-        if miss.planned[i] and not reading.offered[i]:
+        if miss.planned[i] and not reading.offered[i] and not miss.lost_lately[i]:
             return Cause("steering", "fail", why_nothing(evidence, way.j, i, reading.span[1]))
     for i in miss.links:
         share = miss.units[i] * float(miss.service.unit_rate(way.direction))

@@ -13,13 +13,13 @@ import numpy as np
 
 from ...description.digits import figure_text
 from ...description.gateway import DIRECTIONS, Gateway
-from ...description.units import rates_apart
+from ...description.units import rate_text, rates_apart
 from ...errors import quoted
 from ...model.numbers import Floats, Mask
 from ...planning.plan import Plan
-from ..allowance import burst_packets, chance
+from ..allowance import Reason, burst_packets, chance
 from ..evidence import Evidence
-from ..findings import Finding, verdict_unless
+from ..findings import Excuse, Finding, Remark, verdict_unless
 from ..plans.careful import STEP_SECONDS, History
 from ..prediction.cost import paid
 from ..prediction.steady import Prediction, Predictor
@@ -103,7 +103,7 @@ class _Yardstick:
 _Miss = tuple[float, Finding]  # with its size
 
 
-def check(evidence: Evidence) -> Iterator[Finding]:
+def check(evidence: Evidence) -> Iterator[Remark]:
     history = History(evidence.script, evidence.outages, evidence.usage)
     steps = [step for n in range(len(history.spans)) if (step := _step(evidence, history, n))]
     if len(steps) < len(history.spans):
@@ -112,7 +112,9 @@ def check(evidence: Evidence) -> Iterator[Finding]:
         return
     windows, misled = _windows(steps), Misled(evidence, history)
     cases = itertools.product(_groups(evidence), windows)
-    yield from _worst(_delivery(evidence, window, group, misled) for group, window in cases)
+    outcomes = [_delivery(evidence, window, group, misled) for group, window in cases]
+    yield from _worst(each for each in outcomes if not isinstance(each, Excuse))
+    yield from {each.way: each for each in outcomes if isinstance(each, Excuse)}.values()
     yield from _worst(_cost(window, misled) for window in windows)
 
 
@@ -140,15 +142,17 @@ def _step(evidence: Evidence, history: History, n: int) -> _Step | None:
         "tcp": 1 - _fall_for_tcp(evidence, history, n),
     }
     kept["tcp"] *= 1 - _lost_to_a_move(evidence, span)
-    delivered = np.zeros((len(real.uplinks), *due.shape))
+    delivered, crossed = np.zeros((2, len(real.uplinks), *due.shape))
     for way, ledger in evidence.ledgers.items():
         delivered[:, way.j, way.d] = _rate(evidence, ledger.goodput, span)
+        crossed[:, way.j, way.d] = _rate(evidence, ledger.delivered, span)
         due[way] = (
             min(due[way], _wanted(evidence, way, span)) * kept[evidence.service(way).protocol]
         )
 
     in_force = evidence.plans.held_longest(span)
-    not_lent = _without_what_was_lent(evidence, in_force, delivered)
+    # A multipath service's bytes are paid for as they cross, however long they then wait.
+    not_lent = _without_what_was_lent(evidence, in_force, crossed)
     planned_for = not_lent * _plan_is_due(evidence, span)[:, None]
     return _Step(
         span,
@@ -251,13 +255,20 @@ def _mean(window: list[_Step], values: list[float]) -> float:
 
 def _delivery(
     evidence: Evidence, window: list[_Step], group: _Group, misled: Misled
-) -> _Miss | None:
+) -> _Miss | Excuse | None:
     span, chosen = (window[0].span[0], window[-1].span[1]), group.services
     due = _mean(window, [(s.due_alone if group.alone else s.due)[chosen].sum() for s in window])
     delivered = _mean(window, [step.delivered[chosen].sum() for step in window])
     least = group.part * due
-    if delivered >= least or delivered >= least - _few_packets(evidence, chosen, length(span)):
+    if delivered >= least:
         return None
+    short = least - _few_packets(evidence, chosen, length(span)) - delivered
+    if short <= 0:
+        return None
+    waiting = _began_to_wait(evidence, chosen, span)
+    if delivered and short <= sum(waiting.values()):
+        way = max(waiting, key=lambda way: waiting[way])
+        return Excuse(way, span, Reason.REORDERING, f"{rate_text(short)} under its goal")
     doubt = evidence.machine.explains(span, (1 - delivered / due) * length(span))
     verdict, trouble = verdict_unless(doubt or misled.during(span))
     got, would = rates_apart(delivered, due)
@@ -266,6 +277,12 @@ def _delivery(
         f"{group.part:.0%} of the {would} that its policy would, knowing the links"
     )
     return due - delivered, Finding("gateway", verdict, span, text + trouble)
+
+
+def _began_to_wait(evidence: Evidence, chosen: list[int], span: Span) -> dict[Way, float]:
+    """The Mbit/s of each multipath service that crossed in a span, and came in order after it."""
+    ways = (way for way in evidence.ways if way.j in chosen and evidence.service(way).multipath)
+    return {w: float(_rate(evidence, evidence.waiting(w, span).rightly, span).sum()) for w in ways}
 
 
 def _few_packets(evidence: Evidence, chosen: list[int], seconds: float) -> float:

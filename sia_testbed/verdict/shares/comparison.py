@@ -152,6 +152,9 @@ def _tolerances(evidence: Evidence, phase: Observed, way: Way) -> tuple[Floats, 
     if way in phase.predictor.lent:  # it asked for as much as it borrowed
         demand = max(demand, float(phase.predicted(way).sum()))
     by_link = np.where(ranged, 0, evidence.tolerance * demand)
+    if evidence.service(way).multipath:  # the range of a sliver may be less than one packet
+        of_the_connection = evidence.tolerance * phase.predicted(way).sum()
+        by_link = np.maximum(by_link, of_the_connection - phase.prediction.swing[:, way.j, way.d])
     whole = phase.predicted(way)[~ranged].sum() if ranged.any() else demand
     return by_link, evidence.tolerance * float(whole)
 
@@ -163,12 +166,24 @@ def predicted_range(evidence: Evidence, phase: Observed, way: Way) -> tuple[floa
     return max(due - width, 0), min(due + width, evidence.demand(way))
 
 
+def _all_waited(evidence: Evidence, phase: Observed, way: Way) -> bool:
+    """Whether a window was over before any of a multipath service's bytes were due in order."""
+    reading = phase.readings[way]
+    if not evidence.service(way).multipath or reading.delivered.any():
+        return False
+    first, last = evidence.counters.between(reading.span)
+    rightly, too_long = (each.sum(axis=1) for each in evidence.waiting(way, reading.span))
+    return bool(rightly[last] > rightly[first] and not too_long[first:last].any())
+
+
 def _hollow(
     evidence: Evidence, phase: Observed, way: Way, needed: dict[Reason, Comparison]
 ) -> str | None:
     """Why a service was not judged, if so much was allowed for that passing shows nothing."""
     if Reason.CHANCE in needed and not phase.readings[way].delivered.any():
         return "all its packets were lost by chance; raise --duration"
+    if _all_waited(evidence, phase, way):
+        return f"all of it that crossed was waiting for earlier bytes; {_more_time(evidence)}"
     for reason, text in (
         (Reason.BACK_OFF, "TCP may still be backing off after its outage; raise --duration"),
         (Reason.MOVES, f"its flows may still have been moving; {_more_time(evidence)}"),
