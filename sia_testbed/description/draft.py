@@ -151,9 +151,7 @@ class Draft:
             if host == GATEWAY or (host != CLIENT and self.nodes[host][0].get("isSwitch")):
                 raise Refused(f"{quoted(service.host)} is a switch; name a host")
         if service.protocol == "tcp":
-            # A connection keeps its segment size when it moves to another link.
-            mtu = min(u.mtu for u, _ in self.uplinks.values() if service.may_use(u))
-            service = replace(service, packet=min(service.packet, mtu - service.headers))
+            service = service.with_segments_that_fit(link for link, _ in self.uplinks.values())
         for direction in filter(service.sparse, service.directions if service.multipath else ()):
             raise BadInput(
                 f"{where}: multipath: a flow {direction} has under {SPARSE_PACKETS} packets a "

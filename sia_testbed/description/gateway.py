@@ -177,6 +177,10 @@ class Service:
         takes = self.takes(uplink, direction)
         return {resource: amount / self.units_per_flow for resource, amount in takes.items()}
 
+    def part_of_each_flow(self, units: int) -> float:
+        """On a link that has so many units. All multipath flows are split alike, and no others."""
+        return units / self.units if self.multipath else 1
+
     def as_flows(self, units: int) -> int | float:
         """As users read and write an amount: whole flows, or for multipath such as 0.75."""
         whole, rest = divmod(units, self.units_per_flow)
@@ -226,6 +230,14 @@ class Service:
 
     def may_use(self, uplink: Uplink) -> bool:
         return self.links is None or uplink.name in self.links
+
+    def narrowest_mtu(self, uplinks: Iterable[Uplink]) -> int:
+        """Of those that it may use."""
+        return min(uplink.mtu for uplink in uplinks if self.may_use(uplink))
+
+    def with_segments_that_fit(self, uplinks: Iterable[Uplink]) -> "Service":
+        """A connection keeps its segment size when it moves to another link."""
+        return replace(self, packet=min(self.packet, self.narrowest_mtu(uplinks) - self.headers))
 
     def allows(self, uplink: Uplink) -> bool:
         """Whether a link meets its `links`, `max_rtt` and `max_loss`."""

@@ -41,9 +41,8 @@ def tcp_parts(gateway: Gateway, allocation: Ints | None = None) -> Floats:
     for i, uplink in enumerate(gateway.uplinks):
         for j, service in enumerate(gateway.services if uplink.loss else ()):
             for d, direction in enumerate(DIRECTIONS):
-                share = 1.0
-                if service.multipath and allocation is not None:
-                    share = allocation[i, j, d] / service.units
+                units = service.units if allocation is None else int(allocation[i, j, d])
+                share = service.part_of_each_flow(units)
                 parts[i, j, d] = tcp.part_reached(service, direction, uplink, share)
     return parts
 

@@ -170,9 +170,8 @@ def _held_back(gateway: Gateway, allocation: Ints) -> tuple[str, ...]:
     notices, parts = [], tcp_parts(gateway, allocation)
     for i, j, d in np.argwhere((parts < tcp.REACHED) & (allocation > 0)).tolist():
         service, uplink, direction = gateway.services[j], gateway.uplinks[i], DIRECTIONS[d]
-        what, share = "TCP flow", 1.0
-        if service.multipath:
-            what, share = "subflow", int(allocation[i, j, d]) / service.units
+        what = "subflow" if service.multipath else "TCP flow"
+        share = service.part_of_each_flow(int(allocation[i, j, d]))
         each = float(service.flow_rate(direction)) * share
         gets = each * parts[i, j, d] * (1 - float(uplink.loss))
         notices.append(

@@ -115,9 +115,7 @@ def _to_make_multipath(gateway: Gateway, options: Options) -> str | None:
 
 
 def _as_multipath(service: Service, gateway: Gateway) -> Service:
-    service = replace(service, multipath=True)
-    mtu = min(uplink.mtu for uplink in gateway.uplinks if service.may_use(uplink))
-    return replace(service, packet=min(service.packet, mtu - service.headers))
+    return replace(service, multipath=True).with_segments_that_fit(gateway.uplinks)
 
 
 def _fits(gateway: Gateway, options: Options) -> bool:

@@ -82,10 +82,9 @@ def under_loss(gateway: Gateway, plan: Plan, j: int) -> tuple[float, float]:
     service, settle, measure = gateway.services[j], 0.0, 0.0
     for i, d in np.argwhere(plan.allocation[:, j, : len(DIRECTIONS)]).tolist():
         uplink, direction = gateway.uplinks[i], DIRECTIONS[d]
-        flows = plan.allocation[i, j, d] / service.units_per_flow
-        share = 1.0
-        if service.multipath:  # each of its flows has a subflow there, with a part of its rate
-            flows, share = service.flows, flows / service.flows
+        units = int(plan.allocation[i, j, d])
+        share = service.part_of_each_flow(units)
+        flows = units / service.units_per_flow / share  # or subflows
         part = tcp.part_reached(service, direction, uplink, share)
         if part < tcp.REACHED and not service.command:
             between_losses = 1 / float(service.flow_packets(direction) * uplink.loss) / part / share
