@@ -1,9 +1,10 @@
 """Brings a built Mininet network to life: bridges, links, and the hosts' addresses."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..description.gateway import CLIENT, CLOUD, FAR, GATEWAY, MTU, Gateway
+from ..description.gateway import CLIENT, CLOUD, FAR, GATEWAY, MTU, Gateway, Service
 from ..planning.rules.addresses import echo_address, service_address, subflow_address
 from ..processes import call
 from . import kernel, multipath
@@ -27,6 +28,8 @@ if [ -w $quiet ]; then echo 1 > $quiet; fi
 exec ethtool -K "$1" tx off
 """
 _TCP_IP_HEADERS = 40  # without options, as a segment size is counted
+
+_Line = tuple[str, str]  # a host's name, and a command of `ip` for it
 
 
 class Network:
@@ -114,55 +117,58 @@ class Network:
         return far.MAC(), [(near.IP(), near.MAC())]
 
     def _set_up_hosts(self) -> None:
-        names = [CLIENT, CLOUD, *self.gateway.lan.hosts]
-        pairs = [
-            (s.host, self.server(j).name, service_address(j))
-            for j, s in enumerate(self.gateway.services)
-        ]
-        pairs += [(CLIENT, CLOUD, echo_address(i)) for i in range(len(self.gateway.uplinks))]
-        limits, congestion = (
-            {},
-            {service_address(j): s.congestion for j, s in enumerate(self.gateway.services)},
-        )
-        for j, service in enumerate(self.gateway.services):
-            mtu = min(uplink.mtu for uplink in self.gateway.uplinks if service.may_use(uplink))
-            if service.multipath and not service.command:
-                mtu = service.packet + service.headers  # its sockets take no segment size
-            if service.protocol == "tcp" and mtu < MTU:
-                limits[service_address(j)] = f"mtu {mtu} advmss {mtu - _TCP_IP_HEADERS}"
-        lines: dict[str, list[str]] = {name: [] for name in (*names, *(far for _, far, _ in pairs))}
-
-        def add(host: str, line: str) -> None:
-            lines[host].append(f"{line} dev {self.nodes[host].intf().name}")
-
-        links = range(len(self.gateway.uplinks))
-        subflows = {
-            service_address(j): [subflow_address(j, i) for i in links]
-            for j, service in enumerate(self.gateway.services)
-            if service.multipath
-        }
-        for name in lines:
-            add(name, "route append default metric 1000")  # all hosts are on one segment
-        for near, far, address in pairs:
-            add(far, f"address add {address}/32")
-            # An ARP request lost on a lossy or full link would hold a service up for a second.
-            onward, back = self._ways(self.nodes[near], self.nodes[far])
-            for source in subflows.get(address, ()):
-                add(near, f"address add {source}/32")
-                back.append((source, self.nodes[near].MAC()))
-            add(near, f"neighbour replace {address} lladdr {onward} nud permanent")
-            for seen, mac in back:
-                add(far, f"neighbour replace {seen} lladdr {mac} nud permanent")
-            if far != CLOUD or address in subflows:
-                # Not the machine's own default, so that programs behave alike everywhere.
-                own = f"congctl {congestion[address]}"
-                for seen, _ in back if far != CLOUD else ():
-                    add(far, f"route replace {seen}/32 src {address} {own}")
-                add(near, f"route replace {address}/32 {own} {limits.get(address, '')}")
-        for name, batch in lines.items():
+        """Each gets its lines of `ip`, all at once."""
+        gateway = self.gateway
+        lines = [each for j in range(len(gateway.services)) for each in self._lines_for(j)]
+        for i in range(len(gateway.uplinks)):
+            lines += self._lines_to_reach(CLIENT, CLOUD, echo_address(i))
+        servers = (server_host(gateway, j) for j in range(len(gateway.services)))
+        for name in dict.fromkeys([CLIENT, CLOUD, *gateway.lan.hosts, *servers]):
             host = self.nodes[name]
-            call(inside(host, "ip", "-batch", "-"), stdin="\n".join(batch) + "\n")
+            own = ["route append default metric 1000"]  # all hosts are on one segment
+            own += [line for its_host, line in lines if its_host == name]
+            batch = "".join(f"{line} dev {host.intf().name}\n" for line in own)
+            call(inside(host, "ip", "-batch", "-"), stdin=batch)
             call(inside(host, "sh", "-c", _PLAIN_PACKETS, "sh", host.intf().name))
+
+    def _lines_to_reach(self, near: str, far: str, address: str) -> Iterator[_Line]:
+        """An ARP request lost on a lossy or full link would hold a service up for a second."""
+        onward, back = self._ways(self.nodes[near], self.nodes[far])
+        yield far, f"address add {address}/32"
+        yield near, _neighbour(address, onward)
+        yield from ((far, _neighbour(seen, mac)) for seen, mac in back)
+
+    def _lines_for(self, j: int) -> Iterator[_Line]:
+        """Of one service."""
+        service, address = self.gateway.services[j], service_address(j)
+        near, far = service.host, server_host(self.gateway, j)
+        yield from self._lines_to_reach(near, far, address)
+        links = range(len(self.gateway.uplinks)) if service.multipath else ()
+        subflows = [subflow_address(j, i) for i in links]
+        for source in subflows:
+            yield near, f"address add {source}/32"
+            yield far, _neighbour(source, self.nodes[near].MAC())
+        # Not the machine's own default, so that programs behave alike everywhere.
+        congestion = f"congctl {service.congestion}"
+        if service.command or service.multipath:
+            yield near, f"route replace {address}/32 {congestion} {self._segment_limit(service)}"
+        if service.command:
+            _, back = self._ways(self.nodes[near], self.nodes[far])
+            for seen in (*(seen for seen, _ in back), *subflows):
+                yield far, f"route replace {seen}/32 src {address} {congestion}"
+
+    def _segment_limit(self, service: Service) -> str:
+        """In the words of a route."""
+        mtu = service.narrowest_mtu(self.gateway.uplinks)
+        if service.multipath and not service.command:
+            mtu = service.packet + service.headers  # its sockets take no segment size
+        if service.protocol != "tcp" or mtu >= MTU:
+            return ""
+        return f"mtu {mtu} advmss {mtu - _TCP_IP_HEADERS}"
+
+
+def _neighbour(address: str, mac: str) -> str:
+    return f"neighbour replace {address} lladdr {mac} nud permanent"
 
 
 def _leads_to(end: Any, host: Any) -> bool:
