@@ -210,13 +210,18 @@ class _Capped(_Elastic):
     def _strays(self, window: Span, passed: float) -> float:
         """An idle connection sends nothing but the farewells of its closed subflows. They have no
         payload, and the handshake of their successor has passed since the plan changed."""
-        steps, changes = self._steps(window), runs(self._bounds.unsettled)
-        began = [first for first, _ in changes if first < steps.stop]
+        steps = self._steps(window)
+        began = [first for first in self._changes_began if first < steps.stop]
         payload = self._evidence.counters.rise(self._evidence.ledgers[self.way].in_gateway, window)
         if began and payload <= NEXT_TO_NOTHING:
             dropped, sent = self._dropped_and_sent
             passed = max(passed, (sent - dropped)[began[-1] : steps.stop].sum())
         return min(_STRAY_PACKETS + self._evidence.last_tries(self.way, window), passed)
+
+    @cached_property
+    def _changes_began(self) -> list[int]:
+        """Steps."""
+        return [first for first, _ in runs(self._bounds.unsettled)]
 
     def dropped_past_the_links(self, window: Span) -> tuple[float, float]:
         ledger, steps = self._evidence.ledgers[self.way], self._steps(window)
