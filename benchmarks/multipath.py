@@ -147,7 +147,8 @@ def unlike(pool: ThreadPoolExecutor, seeds: range) -> bool:
 
 
 def holds_after(result: dict, direction: str) -> float:
-    """The seconds from the blackhole until each link carries its load in every later second."""
+    """The seconds from the blackhole until each link carries its load in every later second. That
+    may be sooner than the stall's end, since what is sent again crosses too."""
     time = np.array(result["series"]["time"])
     steps = round(_HOLDING_SECONDS / (time[1] - time[0]))
     wrong = np.zeros(len(time) - steps + 1, dtype=bool)
@@ -169,7 +170,11 @@ def error_when_due(result: dict) -> float:
 
 
 def blackhole(pool: ThreadPoolExecutor, seeds: range) -> bool:
-    figures = "stall, s", "the new plan holds after, s", f"worst share from {_PLAN_GOAL} s on, %"
+    figures = (
+        "stall, s",
+        "links carry the plan after, s",
+        f"worst share from {_PLAN_GOAL} s on, %",
+    )
     heading("links", "scheduler", *figures)
     met = True
     for links in (2, 3):

@@ -34,3 +34,17 @@ def test_an_unchanged_program_is_split_and_one_that_falls_back_fails():
     assert carried(result, "split") == pytest.approx({"dsl": 2.25, "lte": 0.75}, abs=0.25)
     assert result["findings"] and all('"plain" down' in each for each in result["findings"])
     assert "its command did not ask for Multipath TCP" in result["findings"][0]
+
+
+def test_a_small_share_holds_little_up_and_a_link_is_left_without_a_stall():
+    path = topology(
+        'self.addUplink("dsl", bw=3.1, delay="20ms")',
+        'self.addUplink("lte", bw=4, cost=5, delay="1ms")',
+        'self.addService("stream", down=3, protocol="tcp", multipath=True)',
+        'self.at(3, "dsl", bw=4)',
+    )
+    result = measured(path)
+    before, after = (carried(phase, "stream") for phase in result["phases"])
+    assert (before["lte"], after["lte"]) == pytest.approx((0.12, 0), abs=0.06)
+    stream = result["whole_run"]["services"][0]
+    assert stream["reordering_p95_ms"] < 1000 and stream["delivered_mbit"] > 2.85
