@@ -77,18 +77,27 @@ def _set_up_host(gateway: Gateway, service: Service, direction: str) -> None:
             (_SYSCTLS / setting).write_text(str(value))
     if service.command:
         _UNSENT.write_text(str(_MOST_UNSENT_BYTES))
-    # The kernel tunes its buffers to each subflow's own round trip, and too late.
-    whole = windows.connection_bytes(gateway, service)
-    if _version() < _BUFFERS_ADD_UP_SINCE:
-        for buffers in () if service.command else (_SENDING, _RECEIVING):
-            _widen(buffers, whole)
-        return
-    _widen(_RECEIVING, whole)
+    # The kernel tunes its buffers to each subflow's own round trip, and too late. A receiver that
+    # runs out of room drops what it has, and gets that again one segment at a time.
+    _widen(_RECEIVING, windows.connection_bytes(gateway, service))
     if service.rate(direction):
-        # A connection's buffer is the first of these, and its subflows' own besides.
-        least = max(whole, int(_SENDING.read_text().split()[0]))
-        each = windows.subflow_bytes(gateway, service, direction)
-        _SENDING.write_text(f"{least} {each} {each}")
+        _size_the_send_buffers(gateway, service, direction)
+
+
+def _size_the_send_buffers(gateway: Gateway, service: Service, direction: str) -> None:
+    """A connection's buffer is the setting's least value plus its subflows' own, each of which
+    grows from the first value to the most. So the least may well be the largest."""
+    least, first, _ = map(int, _SENDING.read_text().split())
+    whole = windows.connection_bytes(gateway, service)
+    each = windows.subflow_bytes(gateway, service, direction)
+    if each and _version() >= _BUFFERS_ADD_UP_SINCE:
+        # A program gets no more than its subflows': that keeps many connections in check. And the
+        # kernel adds room only for a sender that waits for it, which our own never does.
+        if not service.command:
+            least, first = max(least, whole), max(first, each)
+        _SENDING.write_text(f"{least} {first} {max(each, first)}")
+    elif not service.command:
+        _widen(_SENDING, whole)
 
 
 def _widen(setting: Path, size: int) -> None:

@@ -1,13 +1,14 @@
 """How much of a multipath service is under way at once, and so what its hosts and queues hold.
 
-It is best served by a queue that never drops, since a drop holds up the data of every link. So its
-sender must be held to a window instead: our own keeps to one, and a program's host enforces it.
+A source that keeps to a window is best served by a queue that never drops, since a drop holds up
+the data of every link. But a program may send all that it can, on any number of connections, and
+then only drops keep its delay short.
 """
 
 import math
 from dataclasses import dataclass, replace
 
-from ..description.gateway import MTU, MULTIPATH_UNITS, Gateway, Service
+from ..description.gateway import ETHERNET_HEADER, MTU, MULTIPATH_UNITS, Gateway, Service
 
 # A second, of a subflow; a share of fewer is a sliver. A first window is ten packets, and what
 # follows them waits until they are through.
@@ -20,7 +21,7 @@ _LEAST_PACKETS = 10  # TCP's first window
 _QUEUED = 2  # times the window: after a link has failed, the kernel sends one more
 _QUEUE_SECONDS = 0.1  # as of any service's queue
 _BUFFERED = 3  # times the window: the kernel's own overhead, and what waits in the queues
-_BUFFERED_PACKET_BYTES = 1875  # a full one, with the quarter more that the kernel books for it
+_BUFFERED_PACKET_BYTES = 2400  # a full one that was written by itself, with the kernel's overhead
 _NEIGHBOUR_SECONDS = 1  # of plain TCP, besides its round trips: a link's longest queue
 _MOST_BUFFER_BYTES = 1 << 29  # TCP's window scales no further
 
@@ -49,19 +50,23 @@ class Window:
         return max(math.ceil(self.packets_a_second * seconds), _LEAST_PACKETS)
 
 
-def subflow_bytes(gateway: Gateway, service: Service, direction: str) -> int:
+def subflow_bytes(gateway: Gateway, service: Service, direction: str) -> int | None:
     """That the sending host lets a subflow hold. The kernel would deal it all that a program
     writes, and after a failure all that is sent again, however slow it is.
 
-    The setting is for all TCP of that host, so it leaves room for each neighbour's needs too.
+    The setting is for all TCP of that host, so it leaves room for each neighbour. Nothing is known
+    of what a plain program needs, so beside one there is no such limit.
     """
-    senders = (other for other in gateway.services if _shares_a_host(service, other, direction))
-    return min(max(_needed(gateway, other, direction) for other in senders), _MOST_BUFFER_BYTES)
+    senders = [other for other in gateway.services if _shares_a_host(service, other, direction)]
+    if any(other.command and not other.multipath for other in senders):
+        return None
+    packets = max(_packets_of_a_connection(gateway, other, direction) for other in senders)
+    return min(packets * _BUFFERED_PACKET_BYTES, _MOST_BUFFER_BYTES)
 
 
 def connection_bytes(gateway: Gateway, service: Service) -> int:
-    """That either host keeps of a connection: what went by a quick link must wait at both ends
-    until the slowest has caught up."""
+    """That a host keeps of a connection: what went by a quick link must wait at both ends until
+    the slowest has caught up."""
     window = max(_packets_of_a_connection(gateway, service, d) for d in service.directions)
     # So much passes while a share of one unit works off its first window.
     window = max(window, _LEAST_PACKETS * MULTIPATH_UNITS)
@@ -73,19 +78,17 @@ def queue_seconds(round_trip: float) -> float:
     return max(_QUEUE_SECONDS, round_trip)
 
 
-def queue_bytes(gateway: Gateway, service: Service, direction: str, round_trip: float) -> int:
+def queue_bytes(gateway: Gateway, service: Service, direction: str) -> int:
     """That each link's queue holds at least."""
-    window, frame = Window.of(gateway, service, direction), service.packet + service.headers
-    if not service.command:
-        return service.flows * window.packets() * frame * _QUEUED
-    own = _needed(gateway, service, direction)
-    if subflow_bytes(gateway, service, direction) > own * _QUEUED:
-        return 0  # its host does not hold it back, so only drops keep its delay short
-    return service.flows * window.packets(round_trip) * frame * _QUEUED
+    if service.command:  # a small share would lose a part of its first window, and then time out
+        return _LEAST_PACKETS * (MTU + ETHERNET_HEADER)
+    window = Window.of(gateway, service, direction).packets()
+    return service.flows * window * (service.packet + service.headers) * _QUEUED
 
 
 def _shares_a_host(service: Service, other: Service, direction: str) -> bool:
-    """Whether `other` sends TCP from the host from which `service` sends that way."""
+    """Whether `other` sends TCP from the host from which `service` sends that way. At the far end
+    each program's server has a host of its own, and all generated traffic shares one."""
     if other.protocol != "tcp" or not other.rate(direction):
         return False
     if direction == "up":
@@ -93,22 +96,12 @@ def _shares_a_host(service: Service, other: Service, direction: str) -> bool:
     return other.name == service.name or not (service.command or other.command)
 
 
-def _needed(gateway: Gateway, service: Service, direction: str) -> int:
-    """The bytes of a socket's buffer that do not hold one of its connections back."""
-    if service.multipath:
-        return _packets_of_a_connection(gateway, service, direction) * _BUFFERED_PACKET_BYTES
-    window = Window.of(gateway, service, direction)
-    packets_a_second = window.packets_a_second
-    if service.command:  # which may borrow a whole link
-        mbit = max(link.capacity(direction) for link in gateway.uplinks if service.may_use(link))
-        packets_a_second = float(mbit) * 10**6 / 8 / MTU
-    packets = packets_a_second * (_ROUND_TRIPS * window.longest + _NEIGHBOUR_SECONDS)
-    return math.ceil(packets) * _BUFFERED_PACKET_BYTES
-
-
 def _packets_of_a_connection(gateway: Gateway, service: Service, direction: str) -> int:
-    """One connection of a program may carry all its traffic."""
+    """That its socket must hold, not to be held back."""
     window = Window.of(gateway, service, direction)
-    if service.command:
+    if not service.multipath:
+        seconds = _ROUND_TRIPS * window.longest + _NEIGHBOUR_SECONDS
+        return math.ceil(window.packets_a_second * seconds)
+    if service.command:  # one connection may carry all its traffic
         window = replace(window, packets_a_second=window.packets_a_second * service.flows)
     return window.packets()

@@ -43,12 +43,11 @@ def test_a_window_covers_the_slowest_subflow_but_no_more_than_the_slowest_link(
         ("up=0.1, flows=1", 250),
         ("down=5, flows=1", 250),  # which another host sends
         ("up=5.792, flows=1", 600),  # 500 packets a second, for two round trips and a second
-        ('up=0.1, flows=1, command="send"', 800),  # which may borrow the DSL
     ],
 )
 def test_a_subflows_buffer_leaves_room_for_other_tcp_of_its_host(neighbour, packets):
     found = windows.subflow_bytes(*site(f"up={THOUSAND_PACKETS}", neighbour), "up")
-    assert found / 1875 == pytest.approx(packets, abs=1)
+    assert found / 2400 == pytest.approx(packets, abs=1)
 
 
 def test_one_connection_of_a_program_may_hold_the_window_of_all_its_flows():
@@ -56,7 +55,5 @@ def test_one_connection_of_a_program_may_hold_the_window_of_all_its_flows():
     assert windows.subflow_bytes(*one, "up") == windows.subflow_bytes(*four, "up")
 
 
-def test_a_program_that_its_host_cannot_hold_back_gets_short_queues():
-    program = f'up={THOUSAND_PACKETS}, command="send"'
-    assert windows.queue_bytes(*site(program), "up", 0.025) == pytest.approx(2 * 100 * 1500, 0.02)
-    assert not windows.queue_bytes(*site(program, 'up=1, command="send"'), "up", 0.025)
+def test_beside_a_plain_program_no_buffer_is_bounded():
+    assert windows.subflow_bytes(*site("up=0.3", 'up=15, command="send"'), "up") is None

@@ -22,9 +22,7 @@ def entry(gateway: Gateway, plan: Plan, j: int) -> dict[str, Any]:
         "hosts": {direction: host_namespace(j, direction) for direction in DIRECTIONS},
         "packet": service.packet,
         "queue": windows.queue_seconds(round_trip),
-        "window": {
-            d: windows.queue_bytes(gateway, service, d, round_trip) for d in service.directions
-        },
+        "window": {d: windows.queue_bytes(gateway, service, d) for d in service.directions},
         "acks": {str(i + 1): _acknowledging(service, gateway.uplinks[i]) for i in links},
         "slivers": _slivers(service, gateway.uplinks, plan.allocation[:, j]),
     }
