@@ -23,4 +23,4 @@ class Queue(NamedTuple):
     burst: int = 0  # bytes that its service may send at once
     size: int = 0  # bytes that it holds, if not as many as the others
     most_data: float | None = None  # kbit/s, if acknowledgements have a lane of their own
-    bucket: int | None = None  # bytes that it may let out at once, if fewer than the others
+    bucket: float = 0  # seconds of its ceiling that it lets out at once, if less than the others

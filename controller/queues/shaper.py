@@ -160,7 +160,7 @@ class Shaper:
             return {f"queue {name}": f"{under_its_class} {fifo}"}
         # Few kernels lack HTB, and some lack the plain priority queue.
         lane = f"class replace {on} parent {name}: classid {name}:"
-        burst = self._burst_bytes()
+        burst = self._bucket_bytes(queue, queue.most_data)
         capped = f"rate {_bit(queue.most_data)} burst {burst} cburst {burst} quantum {_FRAME_BYTES}"
         return {
             f"queue {name}": f"{under_its_class} htb default 2",
@@ -235,12 +235,17 @@ class Shaper:
         burst = int(self._link_kbit * BYTES_PER_KBIT * _BURST_SECONDS)
         return max(burst, _FRAME_BYTES + self._link.framing)
 
+    def _bucket_bytes(self, queue: Queue, kbit: float) -> int:
+        """That a queue may let out at once, under a ceiling of so much."""
+        own = math.ceil(kbit * BYTES_PER_KBIT * queue.bucket) if queue.bucket else math.inf
+        return int(min(own, self._burst_bytes()))
+
     def _class(self, parent: str, queue: Queue) -> str:
         burst = self._burst_bytes()
         # Under a low ceiling, its own burst must still get out at once.
         ceiling_burst = burst if math.isinf(self._link.lends) else max(burst, queue.burst)
         if queue.bucket:
-            ceiling_burst = min(queue.bucket, burst)
+            ceiling_burst = self._bucket_bytes(queue, queue.most)
         rate, ceiling = _bit(min(queue.sure, queue.most)), _bit(queue.most)
         return (
             f"class replace dev {self._device} parent {parent} classid 1:{queue.number:x} htb "

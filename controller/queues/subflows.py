@@ -33,8 +33,8 @@ class SubflowQueues:
 
     def queue(self, usual: Queue, share: Share, shaped_kbit: float, *, surging: bool) -> Queue:
         """In place of the `usual` one. `shaped_kbit` is what the whole link is sent."""
-        service, own = share.service, share.service.multipath
-        assert own
+        service, multipath = share.service, share.service.multipath
+        assert multipath
         if self._direction not in service.demands:
             # Acknowledgements borrow as any service does, but on a link that lends little, those
             # of the former share must get through too.
@@ -42,24 +42,25 @@ class SubflowQueues:
             return usual._replace(most=max(usual.most, ceiling))
         queue = usual
         if share.kbit:  # or else the plan does not yet know that its service has started
-            queue = self._capped(usual, share, own, shaped_kbit, surging=surging)
+            queue = self._capped(usual, share, multipath, shaped_kbit, surging=surging)
         if len(service.demands) == 1:
             return queue
         # Its queue stands, so the other direction's acknowledgements must not wait in it. Nor may
         # data take the room of those that are not sent.
-        acks = own.acks.get(self._link.port, {}).get(self._direction, 0)
+        acks = multipath.acks.get(self._link.port, {}).get(self._direction, 0)
         return queue._replace(most_data=queue.most * (1 - acks))
 
     def _capped(
-        self, usual: Queue, share: Share, own: Multipath, shaped_kbit: float, *, surging: bool
+        self, usual: Queue, share: Share, multipath: Multipath, shaped_kbit: float, *, surging: bool
     ) -> Queue:
         ceiling = self._ceilings.kbit(share.service.number, self._link.lends)
-        if math.isinf(self._link.lends):
-            ceiling += own.slivers.get(self._link.port, {}).get(self._direction, 0)
+        if math.isinf(self._link.lends):  # it has neither a quota nor a limit of packets
+            ceiling += multipath.slivers.get(self._link.port, {}).get(self._direction, 0)
         most = min(max(ceiling, usual.sure if surging else 0), shaped_kbit)
-        size = max(share.kbit * BYTES_PER_KBIT * own.queue, own.window.get(self._direction, 0))
+        least = multipath.window.get(self._direction, 0)
+        size = max(share.kbit * BYTES_PER_KBIT * multipath.queue, least)
         return self._yielding(usual._replace(most=most))._replace(
-            size=max(int(size), usual.burst), bucket=int(most * BYTES_PER_KBIT * _BUCKET_SECONDS)
+            size=max(int(size), usual.burst), bucket=_BUCKET_SECONDS
         )
 
     def _yielding(self, queue: Queue) -> Queue:

@@ -88,6 +88,11 @@ def test_a_small_share_lets_no_burst_through():
     assert ceiling(tc_lines(SITE, "up", 200))[1] < 1514 < ceiling(tc_lines(SITE, "up", 7000))[1]
 
 
+def test_nor_does_the_thin_direction_of_a_two_way_service():
+    lines = tc_lines(SITE.replace("up=10", "up=10, down=0.2"), "down", 600)
+    assert int(re.search(r"classid 11:2 htb .* cburst (\d+)", lines)[1]) < 1514
+
+
 @pytest.mark.parametrize(
     ("options", "cheap", "more"),
     [
