@@ -4,6 +4,14 @@ To close any subflow has the kernel send again all that the connection has under
 cure for a link that failed, and a waste otherwise. So a subflow whose link still works is only
 retired: it delivers what it holds, and is dealt no more. If it cannot deliver that, it is closed
 after all.
+
+    from               to         when
+    WORKING            OUTGROWN   its share has risen far                          `reinforce`
+    WORKING, OUTGROWN  SPENT      its share is gone, or has fallen far             `rest`, `keep_to`
+    SPENT              RETIRED    a mainstay has a subflow to take over            `keep_to`
+    all but RETIRED    LOST       its link has failed                              `lose`
+    SPENT, RETIRED     LOST       no link carries the service, or too many retired `keep_to`
+    LOST               closed     a mainstay has a subflow to take over            `keep_to`
 """
 
 from __future__ import annotations
@@ -30,7 +38,7 @@ class State(enum.Enum):
     OUTGROWN = "its share has risen far, so it works on beside a new one"
     SPENT = "its share is gone or has fallen far, so it is retired once it has a successor"
     RETIRED = "it is a backup, which the kernel uses only if no other is left"
-    LOST = "its link has failed, so it is closed once it has a successor"
+    LOST = "it is of no use, so it is closed once it has a successor"
 
 
 _IN_USE = (State.WORKING, State.OUTGROWN)
@@ -69,7 +77,7 @@ class Connection:
         self.first = first
         self.ready = False  # for further subflows
         self._subflows = {first: _Subflow(None, -math.inf)}
-        self._first_has_left = False
+        self._first_has_left = False  # whether it was retired or closed
         self._cut_off: set[Key] = set()
         self._tries: dict[int, tuple[int, float]] = {}  # by port: how many, and the next
 
@@ -93,8 +101,8 @@ class Connection:
             first.port = port
 
     def lose(self, ports: set[int], now: float) -> None:
-        """These links have failed, or are back from that. A subflow that has been out has backed
-        off, so even then a new one is at its rate far sooner."""
+        """These links have failed or choked, or are back from a failure. A subflow that has
+        been out has backed off, so even then a new one is at its rate far sooner."""
         for subflow in self._on(ports, *_IN_USE, State.SPENT):
             subflow.state = State.LOST
         for subflow in self._on(ports, State.RETIRED):
@@ -143,7 +151,8 @@ class Connection:
                 subflow.state = State.SPENT
             if stranded and subflow.state in (State.SPENT, State.RETIRED):
                 subflow.state = State.LOST
-        for key in self._keys(State.RETIRED)[:-_MOST_RETIRED]:
+        retired = self._keys(State.RETIRED)
+        for key in retired[: max(len(retired) - _MOST_RETIRED, 0)]:
             self._subflows[key].state = State.LOST
 
     def _has_a_successor(self, wanted: dict[int, Wanted], now: float) -> bool:

@@ -21,6 +21,8 @@ from .host import Event, Happened, Host
 from .swings import Swings
 from .wanted import Wanted, wanted_links
 
+_CHOKED = 1 / 4  # of a share: its queue of a tenth of a second or two then takes over half of one
+
 
 class Paths:
     """`hosts` and `bridges` are by the direction in which they send."""
@@ -39,6 +41,7 @@ class Paths:
         self._connections: dict[int, Connection] = {}  # by the near host's token
         self._links: tuple[Link, ...] = ()
         self._live: set[int] = set()
+        self._kbit: dict[int, float] = {}  # of its shares at the last `follow`, by port
         self._swings = Swings()
         self._answers: list[tuple[float, bytes, int]] = []  # held: until when, a frame, its port
 
@@ -50,11 +53,22 @@ class Paths:
         # A silent link that is still wanted has no live one beside it, and so keeps its subflows.
         left_for_dead = {link.port for link in links} - live - wanted.keys()
         planned = sum((Counter(d.shares) for d in service.demands.values()), Counter[int]())
-        swung = self._swings.follow({port: planned[port] for port in wanted if planned[port]})
+        shares = {port: planned[port] for port in wanted if planned[port]}
+        swung = self._swings.follow(shares, {p for p, link in wanted.items() if link.mainstay})
+        before, self._kbit = self._kbit, self._table.kbit_of(service)
+        # With no other link, what is sent again would only wait in the same queue.
+        choked = {port for port in self._choked(before) if wanted.keys() - {port}}
         for connection in self._connections.values():
-            connection.lose(left_for_dead | revived, now)
+            connection.lose(left_for_dead | revived | choked, now)
             connection.reinforce(swung.up)
             connection.rest(swung.down if len(wanted) > 1 else set(), now)
+
+    def _choked(self, kbit: dict[int, float]) -> set[int]:
+        """The links that have become far slower than the shares that they had. What waits for one
+        would hold up the rest for longer than it takes to send it again."""
+        busiest = max(self._service.demands, key=lambda way: self._service.demands[way].kbit)
+        rooms = {link.port: link.room[busiest] for link in self._links}
+        return {port for port, share in kbit.items() if rooms[port] < share * _CHOKED}
 
     def answered(self, subflow: Key, frame: bytes, now: float) -> None:
         """The far host has answered a subflow's handshake, and its bridge has handed us that."""
@@ -99,10 +113,12 @@ class Paths:
         what, token, subflow = event
         if what is Happened.CREATED and subflow and subflow.destination == self._service.address:
             self._connections[token] = Connection(subflow)
+            self._table.set_ended(subflow, ended=False)
         if not (connection := self._connections.get(token)):
             return
         if what is Happened.CLOSED:
             self._connections.pop(token).ended(orders)
+            self._table.set_ended(connection.first, ended=True)
         elif what is Happened.ESTABLISHED:
             connection.ready = True
         elif what is Happened.SUBFLOW_OPENED and subflow and subflow.source in self._ports:
@@ -129,14 +145,16 @@ class Paths:
                 host.close(subflow)
 
     def _close(self, closing: Closing, host: Host, end: str) -> None:
-        """Each closing has all that is under way sent again, and once is enough. So until the last,
-        those that stay are backups, and the copies go to the lost.
+        """Each closing has the kernel send a copy of all that is under way, and one copy is enough.
+        So the subflows that stay are made backups while all but the last are closed. The kernel
+        then deals those copies to the last, which is cut off, and they go with it.
 
-        The other host hears of that too, and would keep off a subflow for good if it missed the
-        end of it. So this is only for the host that alone sends.
+        The other host is told of a backup too, and would keep off it for good if it missed the
+        news that it is none any more. So this is done only if that host has nothing to send.
         """
         *earlier, last = closing.lost
-        sheltered = closing.staying if earlier and list(self._service.demands) == [end] else []
+        sends_alone = self._service.demands.keys() == {end}
+        sheltered = closing.staying if earlier and sends_alone else []
         for subflow in sheltered:
             host.set_backup(subflow, backup=True)
         for subflow in earlier:

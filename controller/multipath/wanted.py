@@ -14,7 +14,7 @@ from ..rules import Link
 
 _FIRST_WINDOW = 10  # packets
 _LONGEST_HANDSHAKE_SECONDS = 0.8  # its SYN is sent again after a second
-_THIN_SECONDS = 0.2  # of that round trip: the kernel's turn of 64 kB would then take about a second
+_THIN_SECONDS = 0.2  # for a first window: the kernel's turn of 64 kB would then take a second
 
 
 class Wanted(NamedTuple):
@@ -32,10 +32,9 @@ def wanted_links(
     packets = {port: each for port, each in packets.items() if port in live} or packets
     found = {}
     for link in (link for link in links if link.port in packets):
-        own, of_the_largest = (
-            _FIRST_WINDOW / each for each in (packets[link.port], max(packets.values()))
-        )
-        slower_by, round_trip = own - of_the_largest, 2 * link.delay
-        hold = max(min(slower_by, _LONGEST_HANDSHAKE_SECONDS) - round_trip, 0)
-        found[link.port] = Wanted(round_trip, hold, link.port in live and slower_by < _THIN_SECONDS)
+        # By how much longer than the largest share this one takes over a first window.
+        seconds = _FIRST_WINDOW / packets[link.port] - _FIRST_WINDOW / max(packets.values())
+        round_trip, thin = 2 * link.delay, seconds >= _THIN_SECONDS
+        hold = max(min(seconds, _LONGEST_HANDSHAKE_SECONDS) - round_trip, 0)
+        found[link.port] = Wanted(round_trip, hold, mainstay=link.port in live and not thin)
     return found

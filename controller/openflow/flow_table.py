@@ -85,8 +85,15 @@ class FlowTable:
 
     def port_of(self, key: Key) -> int | None:
         """Of a flow, as seen going up. None if it is shed, or has no rule."""
-        flows = (p.flows.get(key) for p in self._by_address[key.destination].values())
-        return next((flow.port for flow in flows if flow), None)
+        return next((flow.port for flow in self._flows_of(key)), None)
+
+    def set_ended(self, key: Key, *, ended: bool) -> None:
+        """A flow's rule outlasts it by seconds, and a new connection may get its ports."""
+        for flow in self._flows_of(key):
+            flow.ended = ended
+
+    def _flows_of(self, key: Key) -> list[Flow]:
+        return [p.flows[key] for p in self._by_address[key.destination].values() if key in p.flows]
 
     def poll(self, now: float) -> int:
         measured = [p for p in self.placements if p.service.by_rate and p.flows]

@@ -22,6 +22,7 @@ class Flow:
     installed: float = 0
     fragmented: bool = False
     outlived: bool = False  # a stop of its service, so that these may be its last packets
+    ended: bool = False  # as a path manager has heard, so that it takes no place any more
     seen: set[str] = field(default_factory=set)  # the bridges that have shown us a packet of it
     rules: set[tuple[str, bool]] = field(default_factory=set)  # by bridge, and if for fragments
     sent: int = 0  # bytes, in the direction that is placed

@@ -139,8 +139,9 @@ class Placement:
     def _counted(self) -> list[Flow]:
         """The flows that take a place. Those that outlived a stop get only the places that are
         left, the youngest first: it may have begun just before the news of that stop came."""
-        fresh = [flow for flow in self.flows.values() if not flow.outlived]
-        outlived = [flow for flow in self.flows.values() if flow.outlived]
+        alive = [flow for flow in self.flows.values() if not flow.ended]
+        fresh = [flow for flow in alive if not flow.outlived]
+        outlived = [flow for flow in alive if flow.outlived]
         outlived.sort(key=lambda flow: -flow.born)
         return fresh + outlived[: max(self.demand.flows - len(fresh), 0)]
 

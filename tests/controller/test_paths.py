@@ -221,13 +221,27 @@ def test_a_share_that_rises_far_gets_more_subflows_but_loses_none(site):
 
 def test_a_share_that_falls_far_gets_a_new_subflow_after_a_rest(site):
     on_lte = site.join()
-    site.follow({1: 75, 2: 12})
+    site.follow({1: 75, 2: 6})  # which is not thin
     assert not site.near.backups
-    site.follow({1: 75, 2: 8})
+    site.follow({1: 75, 2: 4})
     site.wait(0.9)
     assert (site.near.backups, site.near.opening) == ({on_lte}, [])
     site.wait(0.2)
     assert site.near.opening == [2]
+
+
+@pytest.mark.parametrize(("kbit", "closed"), [(1500, [FIRST]), (2500, [])])
+def test_a_link_that_chokes_has_what_waits_for_it_sent_again(site, kbit, closed):
+    site.join()
+    site.plan["links"][0]["room"]["up"] = kbit
+    site.follow({1: 14, 2: 55})
+    assert site.near.closed == closed
+
+
+def test_a_connection_that_has_ended_takes_no_place_from_the_next(site):
+    site.happen(Happened.CLOSED)
+    site.follow({1: 51, 2: 49})
+    assert site.table.placements[0].add(FIRST._replace(source_port=1), site.now).port == 1
 
 
 def test_retired_subflows_do_not_pile_up(site):
