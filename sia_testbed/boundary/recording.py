@@ -173,7 +173,7 @@ class Lasting(NamedTuple):
 
     began: float
     until: float  # its last payload in order
-    links: dict[int, float]  # when each first carried a subflow of it
+    links: dict[int, tuple[float, ...]]  # when each got a new subflow of it
 
 
 @dataclass(frozen=True)

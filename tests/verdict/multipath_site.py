@@ -24,6 +24,7 @@ self.addUplink("lte", bw=4, cost=5, delay="30ms")
 self.addService("upload", up=3, protocol="tcp", multipath=True)
 """
 DSL, LTE = 0, 1
+_IDLE_SECONDS = 0.3  # after which a packet on a link is taken for that of a new subflow
 _STRIDE = 37  # through a flow's hundred units, so that each link has its part of any few packets
 
 
@@ -65,9 +66,12 @@ class MultipathSite(Site):
 
     def _seen(self, times):
         size, waits, waiting = self.script.gateway.services[0].packet, Counted(), Counted()
-        crossings, pauses, last = {}, [], 0
+        crossings, pauses, last, opened, before = {}, [], 0, {}, {}
         for due, came, link in sorted(self._came):
             crossings.setdefault((link, subflow_address(0, self.opened_for(link))), came)
+            if came > before.get(link, -math.inf) + _IDLE_SECONDS:
+                opened[link] = (*opened.get(link, ()), came)
+            before[link] = came
             waits[round((due - came) * 1000)] += size
             waiting[bisect.bisect(times, came), link, math.ceil(due - came)] += size
             waiting[bisect.bisect(times, due), link, math.ceil(due - came)] -= size
@@ -75,7 +79,7 @@ class MultipathSite(Site):
                 pauses.append(Pause(last, due, max(came, last)))
             last = due
         reordering = Reordering(waits, (*pauses, Pause(last, math.inf, math.inf)), waiting)
-        own = Lasting(0, last, {link: time for (link, _), time in crossings.items()})
+        own = Lasting(0, last, opened)
         lasting, refused = (own, *self.other_connections), dict.fromkeys(self.refused, 0.1)
         connections, by_direction = int(bool(self._came)), {"up": reordering}
         return Multipath(connections, self.fallbacks, crossings, by_direction, lasting, refused)

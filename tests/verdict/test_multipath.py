@@ -53,7 +53,7 @@ def test_a_subflow_that_never_opens_fails_however_little_is_sent(body, part):
 
 @pytest.mark.parametrize(("began", "verdict"), [(0.1, "fail"), (2.5, "pass")])
 def test_each_lasting_connection_needs_subflows_of_its_own(began, verdict):
-    result = judged(other_connections=(Lasting(began, 5, {DSL: began}),))
+    result = judged(other_connections=(Lasting(began, 5, {DSL: (began,)}),))
     assert result.verdict == verdict
     assert ('connections got no subflow on "lte"' in said(result)) == (verdict == "fail")
 
@@ -93,7 +93,7 @@ def test_a_program_is_held_to_no_split_but_to_each_share():
     assert "its queue there did not hold its subflow" in said(result)
 
 
-@pytest.mark.parametrize(("part", "noted"), [(0.4, True), (1, False)])
+@pytest.mark.parametrize(("part", "noted"), [(0.4, True), (0.9, True), (1, False)])
 def test_a_program_that_fills_no_share_is_said_to_prove_no_split(part, noted):
     result = judged(body=PROGRAM, duration=4, sends=lambda *_: part)
     assert result.verdict == "pass" and ("its split is not proven" in said(result)) == noted
@@ -160,6 +160,21 @@ def test_bytes_may_wait_for_as_long_as_a_slivers_queue_stood_but_not_be_copies(
     )
     assert result.plan.allocation[LTE].sum() == 1
     assert result.verdict == verdict, said(result)
+
+
+@pytest.mark.parametrize(
+    ("drop", "until", "verdict"), [(True, 7.4, "pass"), (False, 7.4, "fail"), (True, 8.4, "fail")]
+)
+def test_a_packet_that_its_queue_dropped_may_stand_in_it_twice(drop, until, verdict):
+    result = judged(
+        body=PROGRAM,
+        duration=7,
+        tail=2,
+        own_queue=lambda time, j, link: drop and link == LTE and 5.5 < time < 5.52,
+        held=lambda time, link: time + min(0.4, 0.01 + 0.1 * time) * (link == LTE),
+        in_order=stalled(5.6, until),
+    )
+    assert ("had to wait for earlier bytes" in said(result)) == (verdict == "fail")
 
 
 @pytest.mark.parametrize(("since", "judged_at_all"), [(2.95, False), (1.5, True)])
@@ -236,6 +251,38 @@ def test_a_timeout_on_a_lossy_link_says_nothing_of_the_gateway(loss, verdict):
     body = LOSSY_SLIVER.replace("loss=20", f'loss={loss}, loss_burst="1ms"' if loss else "")
     result = judged(body=body, duration=6, in_order=stalled(1.5, 99))
     assert result.verdict == verdict, said(result)
+
+
+@pytest.mark.parametrize("body", [UPLOAD, PROGRAM])
+def test_a_link_that_returns_needs_a_new_subflow(body):
+    def steer(time, j, flow, link):
+        return LTE if time > 4 else link
+
+    body += 'self.at(4, "dsl", state="blackhole"); self.at(5, "dsl", state="up")'
+    result = judged(
+        body=body,
+        duration=10,
+        sends=lambda time, j: 0.25 if time > 4 else 1,
+        steer=steer,
+        own_queue=lambda *_: False,
+        held=lambda time, link: time + 0.3,
+    )
+    assert 'on "dsl" was closed or fell silent, and no other was opened' in said(result)
+    assert result.verdict == "fail" and "an overfull queue" not in said(result)
+
+
+@pytest.mark.parametrize(("queued", "verdict"), [(0.2, "fail"), (0, "pass")])
+def test_a_program_may_leave_a_share_idle_only_if_it_has_nothing_queued(queued, verdict):
+    result = judged(
+        body=PROGRAM,
+        duration=6,
+        sends=lambda time, j: 0.75 if time > 0.5 else 1,
+        steer=lambda time, j, flow, link: DSL if time > 0.5 else link,
+        own_queue=lambda *_: False,
+        held=lambda time, link: time + queued * min(time / 20 + 0.05, 1) * (link == DSL),
+    )
+    assert ('its share on "lte" was idle' in said(result)) == (verdict == "fail")
+    assert result.verdict == verdict
 
 
 def test_a_stall_is_an_outage_though_packets_keep_crossing():

@@ -84,9 +84,8 @@ class Miss:
     @cached_property
     def lost_lately(self) -> Mask:
         """By link: whether its `loss` took a packet, there or back, that TCP may yet wait for."""
-        counters, (start, end) = self.evidence.counters, self.reading.span
-        losses = (counters.track(way).packets("loss") for way in (self.way, self.way.opposite))
-        return np.asarray(counters.rise(np.add(*losses), (start - _TIMEOUT_SECONDS, end)) > 0)
+        start, end = self.reading.span
+        return self.evidence.counters.lost_to_chance(self.way, (start - _TIMEOUT_SECONDS, end))
 
     def uplink(self, link: int) -> Uplink:
         return self.phase.period.real.uplinks[link]

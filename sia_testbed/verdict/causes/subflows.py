@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from ...boundary.recording import Fallback
+from ...boundary.recording import LASTING_SECONDS, Fallback, Lasting
 from ...description.units import rate_text, rates_apart
 from ...planning.rules.addresses import subflow_address
 from ..evidence import Evidence
 from ..findings import verdict_unless
 from ..readings.counters import Way
 from ..readings.ledger import ever_dropped_in_gateway
-from ..windows.spans import Span
+from ..windows.spans import Span, overlap
 from .miss import Cause, Miss
 
 _TELLING = 0.5  # of a miss: what accounts for less is not its cause
@@ -61,7 +61,15 @@ def strayed_text(evidence: Evidence, meant: int, crossed: int) -> str:
     return f"its subflow for {evidence.link_name(meant)} went by {evidence.link_name(crossed)}"
 
 
-def ever_had_one(evidence: Evidence, j: int, link: int, until: float) -> bool:
+def lasting_in(evidence: Evidence, way: Way, span: Span) -> list[Lasting]:
+    return [
+        each
+        for each in evidence.recording.multipath[way.j].lasting
+        if overlap((each.began, each.until), span) > LASTING_SECONDS
+    ]
+
+
+def _ever_had_one(evidence: Evidence, j: int, link: int, until: float) -> bool:
     crossings = evidence.recording.multipath[j].crossings.items()
     return any(place[0] == link and time <= until for place, time in crossings)
 
@@ -74,7 +82,7 @@ def why_nothing(evidence: Evidence, j: int, link: int, until: float) -> str:
     name = evidence.link_name(link)
     if evidence.recording.multipath[j].refused.get(link, math.inf) <= until:
         return f"its server, which must keep listening on its port, refused the subflow on {name}"
-    if ever_had_one(evidence, j, link, until):
+    if _ever_had_one(evidence, j, link, until):
         return f"its subflow on {name} was closed or fell silent, and no other was opened"
     return f"no subflow of it was opened on {name}"
 

@@ -9,16 +9,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...boundary.recording import LASTING_SECONDS, Lasting
-from ...description.units import rates_apart
+from ...boundary.recording import Lasting
 from ..causes import subflows
 from ..evidence import Evidence
-from ..findings import Finding, Note, Remark, verdict_unless
+from ..findings import Finding, Remark, verdict_unless
 from ..readings.counters import Way
-from ..windows.spans import Span, length, overlap
-from ..windows.stretches import Stretch
-
-_NEARLY_ALL = 0.8  # of its shares, with its start counted: a program that sends less fills none
+from ..windows.spans import Span, overlap
+from . import multipath_programs
 
 
 def fallbacks(evidence: Evidence) -> Iterator[Finding]:
@@ -44,49 +41,7 @@ def check(evidence: Evidence, wrong_plans: list[Finding]) -> Iterator[Remark]:
         if seen and not seen.fallbacks:
             yield from _strayed(evidence, way)
             yield from _missing(evidence, way, wrong_plans)
-            yield from _short_programs(evidence, way)
-
-
-def _short_programs(evidence: Evidence, way: Way) -> Iterator[Remark]:
-    """A program's rows predict what it sent. So it must not have been held up, and a reader must
-    know when they prove no split."""
-    service, counters = evidence.service(way), evidence.counters
-    in_order = evidence.ledgers[way].goodput.sum(axis=1)
-    for stretch in evidence.stretches if service.command else ():
-        if length(stretch.span) <= LASTING_SECONDS:
-            continue
-        units = evidence.plans.bounds(way).least[counters.steps(stretch.span)].min(axis=0)
-        planned = float(units.sum() * service.unit_rate(way.direction))
-        got = float(counters.rise(in_order, stretch.span)) / length(stretch.span)
-        if got >= planned * _NEARLY_ALL:
-            continue
-        got_text, planned_text = rates_apart(got, planned)
-        short = f"{evidence.who(way)} delivered only {got_text} of its {planned_text}"
-        if (seconds := _held_up_seconds(evidence, way, stretch)) > LASTING_SECONDS:
-            verdict, trouble = verdict_unless(evidence.machine.explains(stretch.span, seconds))
-            text = (
-                f"{short}: for {seconds:.1f} s its bytes waited for earlier ones, "
-                f"which no link had lost{trouble}"
-            )
-            yield Finding("steering", verdict, stretch.span, text, way)
-        elif np.count_nonzero(units) > 1:
-            text = (
-                f"{short}, so it was held to at most each share, and its split is not proven; "
-                "give it a min_rate if it needs more"
-            )
-            yield Note(stretch.span, text)
-
-
-def _held_up_seconds(evidence: Evidence, way: Way, stretch: Stretch) -> float:
-    """In which bytes were waiting too long, while nothing was wrong with the links."""
-    counters = evidence.counters
-    lately = stretch.span[0] - LASTING_SECONDS, stretch.span[1]
-    losses = sum(counters.track(each).packets("loss") for each in (way, way.opposite))
-    if stretch.doubtful or counters.rise(np.asarray(losses), lately).any():
-        return 0
-    steps = counters.steps(stretch.span)
-    waiting = evidence.waiting(way, stretch.span).too_long[steps].any(axis=1)
-    return float(counters.seconds[steps] @ waiting)
+            yield from multipath_programs.check(evidence, way)
 
 
 def _strayed(evidence: Evidence, way: Way) -> Iterator[Finding]:
@@ -102,7 +57,7 @@ def _missing(evidence: Evidence, way: Way, wrong_plans: list[Finding]) -> Iterat
     counters, least = evidence.counters, evidence.plans.bounds(way).least
     for stretch in evidence.stretches:
         excused = any(each.span and overlap(each.span, stretch.span) for each in wrong_plans)
-        if excused or not (lasting := _lasting_in(evidence, way, stretch.span)):
+        if excused or not (lasting := subflows.lasting_in(evidence, way, stretch.span)):
             continue
         shared = np.flatnonzero(least[counters.steps(stretch.span)].all(axis=0)).tolist()
         for i in (i for i in shared if i not in stretch.doubtful):
@@ -112,31 +67,26 @@ def _missing(evidence: Evidence, way: Way, wrong_plans: list[Finding]) -> Iterat
                 yield Finding("steering", verdict, stretch.span, text, way, (i,), in_all=False)
 
 
-def _lasting_in(evidence: Evidence, way: Way, span: Span) -> list[Lasting]:
-    return [
-        each
-        for each in evidence.recording.multipath[way.j].lasting
-        if overlap((each.began, each.until), span) > LASTING_SECONDS
-    ]
-
-
 def _why_missing(
     evidence: Evidence, way: Way, link: int, span: Span, lasting: list[Lasting]
 ) -> str | None:
-    if not _got_one(evidence, way, link, span):
+    since = _last_left(evidence, way, link, span)
+    got_one = [
+        any(since < time <= span[1] for time in each.links.get(link, ())) for each in lasting
+    ]
+    if not any(got_one):
         return subflows.why_nothing(evidence, way.j, link, span[1])
-    if without := sum(each.links.get(link, math.inf) > span[1] for each in lasting):
+    if without := got_one.count(False):
         name = evidence.link_name(link)
         return f"{without:,} of its {len(lasting):,} lasting connections got no subflow on {name}"
     return None
 
 
-def _got_one(evidence: Evidence, way: Way, link: int, span: Span) -> bool:
-    """Whether a subflow has crossed the link since it last had no share. One that is not needed
-    shows only its handshake, which starts on the way up."""
+def _last_left(evidence: Evidence, way: Way, link: int, span: Span) -> float:
+    """When, before a span, a link last had no share or was taken for dead. No subflow from before
+    then is still in use."""
     steps = evidence.counters.steps(span)
     without = np.flatnonzero(evidence.plans.bounds(way).most[: steps.start, link] == 0)
-    crossed = evidence.counters.track(Way(way.j, 0)).packets("delivered")[:, link]
-    if len(without) and crossed[steps.stop] == crossed[without[-1]]:
-        return False
-    return subflows.ever_had_one(evidence, way.j, link, span[1])
+    alarms = (alarm.span[0] for alarm in evidence.account.alarms if alarm.link == link)
+    times = (*evidence.counters.times[without].tolist(), *alarms)
+    return max((time for time in times if time < span[0]), default=-math.inf)

@@ -240,6 +240,11 @@ class Counters:
         steps = self.steps(span)
         return np.asarray(total[steps.stop] - total[steps.start])
 
+    def lost_to_chance(self, way: Way, span: Span) -> Mask:
+        """By link: whether its `loss` took any of a service's packets in a span, there or back."""
+        losses = (self.track(each).packets("loss") for each in (way, way.opposite))
+        return np.asarray(self.rise(np.add(*losses), span) > 0)
+
     def slope(self, span: Span, *, varying: bool = False) -> Callable[[Floats], Floats]:
         """What gives a running total's rate: its least-squares slope.
 

@@ -48,6 +48,7 @@ def waiting(
     longest = BRIEF_WAIT_SECONDS + round(_longest_in_its_queues(counters, way, span, shared))
     began_or_ended = np.zeros((2, len(recording.samples) + 1, shared.shape[1]))
     seen = recording.multipath[way.j].reordering[way.direction]
+    # The recording has whole seconds, and the bytes that cease to wait as negative ones.
     for (sample, link, seconds), size in seen.waiting.items():
         began_or_ended[int(seconds > longest), sample, link] += size
     rightly, too_long = began_or_ended[:, :-1].cumsum(axis=1) * MBIT_PER_BYTE
@@ -61,9 +62,12 @@ def waiting(
 
 
 def _longest_in_its_queues(counters: Counters, way: Way, span: Span, shared: Mask) -> float:
-    """Later bytes wait for as long as that, and a sliver's packets are seconds apart."""
+    """Later bytes wait for as long as that, and a sliver's packets are seconds apart. A packet that
+    a queue drops is missed only when the next is through, and then stands in it once more."""
     around = counters.during([(span[0] - _AROUND_SECONDS, span[1] + _AROUND_SECONDS)])
     stood = np.transpose([counters.own_queue_seconds(i, way)[1:] for i in range(shared.shape[1])])
+    dropped = around @ np.diff(counters.own_queue(way).drops, axis=0) > 0
+    stood[:, dropped] *= 2
     return float(stood[shared & around[:, None]].max(initial=0))
 
 

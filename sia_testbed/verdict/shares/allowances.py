@@ -175,22 +175,31 @@ class ShareAllowances:
 
     def _slowed(self) -> Floats:
         """[step, link]: the units that an overfull queue, there or back, may have slowed."""
-        evidence, way, counters = self._evidence, self._way, self._evidence.counters
-        units = evidence.plans.bounds(way).most
-        overloads = evidence.overloads
-        own = overloads.of_own_queue(way) | overloads.of_own_queue(way.opposite)
-        own &= evidence.in_flux[:, None] | (self._predicted_drops() > 0)
-        hit = (overloads.overfull.any(axis=2) | own) * units
+        counters, settling = self._evidence.counters, self._phase.windows[self._way].settling
+        units, overfull = self._evidence.plans.bounds(self._way).most, self._overfull()
         slowed = np.zeros(units.shape)
-        for i in np.flatnonzero(hit.any(axis=0)).tolist():
-            for start, end in spans_of(hit[:, i] > 0, counters.times):
+        for i in np.flatnonzero(overfull.any(axis=0)).tolist():
+            for start, end in spans_of(overfull[:, i] & (units[:, i] > 0), counters.times):
                 memory = max(_TCP_MEMORY * (end - start), warm_ups.back_off(end - start, 0))
-                slow = start, end + memory + self._phase.windows[way].settling
-                if overlap(slow, self._reading.span):
-                    # They stay slow on whatever link they are moved to.
-                    steps, most = counters.touched(slow), hit[counters.steps(slow), i].max()
-                    slowed[steps] = np.maximum(slowed[steps], np.minimum(units[steps], most))
+                slow = start, end + memory + settling
+                if not overlap(slow, self._reading.span):
+                    continue
+                most_hit = (units[:, i] * overfull[:, i])[counters.steps(slow)].max()
+                # Flows stay slow on whatever link they are moved to, but a subflow never moves.
+                where = counters.touched(slow), i if self._service.multipath else slice(None)
+                slowed[where] = np.maximum(slowed[where], np.minimum(units[where], most_hit))
         return slowed
+
+    def _overfull(self) -> Mask:
+        """[step, link]: whether the link's queue or the service's own was, there or back."""
+        evidence, overloads = self._evidence, self._evidence.overloads
+        own = overloads.of_own_queue(self._way) | overloads.of_own_queue(self._way.opposite)
+        own &= evidence.in_flux[:, None] | (self._predicted_drops() > 0)
+        if self._service.multipath and not evidence.script.adapt:  # its own queues always stand
+            ways = self._way, self._way.opposite
+            drops = np.add(*(evidence.counters.own_queue(way).drops for way in ways))
+            own &= np.diff(drops, axis=0) > 0
+        return np.asarray(overloads.overfull.any(axis=2) | own)
 
     def _draining_queue(self) -> _Sizes:
         """While the wait in a queue grows or shrinks, packets leave slower or faster than they
@@ -204,10 +213,11 @@ class ShareAllowances:
         # The gateway's own queues are held to their rate by `checks/queues.py`.
         # Those of a multipath service always fill and drain, and let out its share meanwhile,
         # unless an adapting gateway holds them back for a surge.
-        steady = self._service.multipath and not self._evidence.script.adapt
+        always_stand = self._service.multipath and not self._evidence.script.adapt
+        own_directions = () if always_stand else directions
         for i in np.flatnonzero(self._reading.delivered).tolist():
             waits = np.sum([counters.queue_seconds(i, d)[samples] for d in directions], axis=0)
-            for d in () if steady else directions:
+            for d in own_directions:
                 waits += counters.own_queue_seconds(i, Way(way.j, d))[samples]
             change = float(np.ptp(waits)) / self._reading.seconds
             if change > _SLIGHT_WAIT and not any(self._too_slow(i, d) for d in directions):
@@ -227,7 +237,8 @@ class ShareAllowances:
         waiting = evidence.ledgers[self._way].own_waiting[self._steps.start : self._steps.stop + 1]
         change = np.ptp(waiting, axis=0) * shared / self._reading.seconds * _SLOPE_WEIGHT
         stood = evidence.counters.own_queue(self._way).standing()[self._steps].all(axis=0)
-        return np.where(shared & ~stood, change.sum() - change, 0)
+        of_the_others = change.sum() - change
+        return np.where(shared & ~stood, of_the_others, 0)
 
     def _rate(self, total: Floats) -> Floats:
         """Of a running total, read as the window's rates are."""

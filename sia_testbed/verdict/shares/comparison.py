@@ -152,7 +152,8 @@ def _tolerances(evidence: Evidence, phase: Observed, way: Way) -> tuple[Floats, 
     if way in phase.predictor.lent:  # it asked for as much as it borrowed
         demand = max(demand, float(phase.predicted(way).sum()))
     by_link = np.where(ranged, 0, evidence.tolerance * demand)
-    if evidence.service(way).multipath:  # the range of a sliver may be less than one packet
+    if evidence.service(way).multipath:
+        # The range of a sliver may be less than one packet. So the two together are at least this.
         of_the_connection = evidence.tolerance * phase.predicted(way).sum()
         by_link = np.maximum(by_link, of_the_connection - phase.prediction.swing[:, way.j, way.d])
     whole = phase.predicted(way)[~ranged].sum() if ranged.any() else demand

@@ -91,6 +91,22 @@ MULTIPATH = [
         "[]",
     ),
     Fault(
+        "a link that returns gets only half a handshake",
+        "steering",
+        ("multipath, changes",),
+        "controller/multipath/paths.py",
+        "if until <= now and (",
+        "if port != 1 and until <= now and (",
+    ),
+    Fault(
+        "every further subflow is retired",
+        "steering",
+        SPLIT,
+        "controller/multipath/paths.py",
+        "            connection.opened(",
+        "            orders.retire.append(subflow)\n            connection.opened(",
+    ),
+    Fault(
         "no subflow is retired",
         "steering",
         ("multipath, changes",),

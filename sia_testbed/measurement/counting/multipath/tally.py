@@ -26,7 +26,7 @@ class Life:
     """What is told of one connection, if it lasts."""
 
     began: float
-    links: dict[int, float] = field(default_factory=dict)  # when each first carried a subflow
+    links: dict[int, list[float]] = field(default_factory=dict)  # when each got a new subflow
 
 
 class Tally:
@@ -73,7 +73,7 @@ class Tally:
 
     def crossed(self, link: int, near_address: bytes, now: float, life: Life) -> None:
         self._crossings.setdefault((link, near_address), now)
-        life.links.setdefault(link, now)
+        life.links.setdefault(link, []).append(now)
 
     def refused(self, link: int, now: float) -> None:
         self._refused.setdefault(link, now)
@@ -88,8 +88,9 @@ class Tally:
                 dict(self._waits[direction]), tuple(pauses), dict(self._waiting[direction])
             )
 
-        def by_link(times: dict[int, float]) -> dict[int, float]:
-            return {link: time - started for link, time in times.items()}
+        def lasting(life: Life, until: float) -> Lasting:
+            links = {i: tuple(time - started for time in own) for i, own in life.links.items()}
+            return Lasting(life.began - started, until - started, links)
 
         return Multipath(
             connections=self.connections,
@@ -99,9 +100,6 @@ class Tally:
                 for (link, address), time in self._crossings.items()
             },
             reordering={direction: reordering(direction) for direction in DIRECTIONS},
-            lasting=tuple(
-                Lasting(life.began - started, until - started, by_link(life.links))
-                for life, until in self._lasting.items()
-            ),
-            refused=by_link(self._refused),
+            lasting=tuple(lasting(life, until) for life, until in self._lasting.items()),
+            refused={link: time - started for link, time in self._refused.items()},
         )
