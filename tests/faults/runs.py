@@ -143,9 +143,12 @@ RUNS = {
     # The radio carries a sliver through the outage, and then leaves the plan with a backlog.
     "multipath, sliver": Run(
         'self.addUplink("wifi", bw=4, delay="15ms")\n'
-        'self.addUplink("radio", bw=0.1, cost=9, delay="20ms")\n'
+        'self.addUplink("radio", bw=0.05, cost=9, delay="20ms")\n'
         f'self.addService("upload", protocol="tcp", multipath=True, {LIGHT_IPERF})\n' + LONG_OUTAGE,
         ("--duration", "20"),
+    ),
+    "multipath, leaving": Run(
+        multipath() + ALARM + 'self.at(2, "wifi", bw=4)', ("--duration", "8")
     ),
     "multipath, adapt": Run(multipath() + ALARM + 'self.at(4, "wifi", derate=0.5)', ("--adapt",)),
 }

@@ -212,8 +212,10 @@ def test_an_outage_may_prolong_a_wait_that_was_brief_until_then(since, verdict):
     assert judged(body=body, duration=9, in_order=stalled(since, 5.3)).phases[0].verdict == verdict
 
 
-@pytest.mark.parametrize(("queued", "verdict"), [(True, "pass"), (False, "fail")])
-def test_what_one_queue_takes_in_may_be_missing_on_another_link(queued, verdict):
+@pytest.mark.parametrize(
+    ("queued", "seconds", "verdict"), [(True, 1.7, "pass"), (False, 1.7, "fail"), (True, 4, "fail")]
+)
+def test_what_one_queue_takes_in_may_briefly_be_missing_on_another_link(queued, seconds, verdict):
     """A fifth of the DSL's packets join LTE's queue, which keeps its rate; or are not sent."""
     free = [0.0]
 
@@ -223,14 +225,14 @@ def test_what_one_queue_takes_in_may_be_missing_on_another_link(queued, verdict)
         return time
 
     result = judged(
-        duration=1.7,
+        duration=seconds,
         own_queue=lambda *_: False,
         held=at_its_ceiling,
         sends=lambda time, j: 0.85 if time > 1.2 and not queued else 1,
         steer=lambda t, j, flow, link: LTE if t > 1.2 and queued and flow % 5 == 0 else link,
     )
     assert result.verdict == verdict, said(result)
-    assert ("a queue was filling" in said(result)) == queued
+    assert ("a queue was filling" in said(result)) == (verdict == "pass")
 
 
 LOSSY_SLIVER = UPLOAD.replace("bw=2.4", "bw=3.19").replace('"30ms"', '"30ms", loss=20')

@@ -16,6 +16,7 @@ from .phase import Observed, varies
 
 _SLOPE_WEIGHT = 1.5  # of something at the middle of a window, in a least-squares slope
 _SLIGHT_WAIT = 0.01  # of a window: the tolerance has room for a wait that changes by less
+_FILLING_SECONDS = 2  # a subflow's queue fills sooner, so in a longer window that hides a fault
 _TCP_MEMORY = 2  # TCP stays slow for up to this many times as long as its queue was full
 _UNFORESEEN = 0.01  # of a link: the two kinds of ping, and TCP's acknowledgements
 
@@ -231,7 +232,7 @@ class ShareAllowances:
     def _kept_by_other_queues(self) -> Floats:
         """The kernel turns from one subflow to another only as its queue grows. What it put into
         that is missing meanwhile on the links whose own queues ran empty."""
-        if not self._service.multipath:
+        if not self._service.multipath or self._reading.seconds > _FILLING_SECONDS:
             return self._none
         evidence, shared = self._evidence, self._predicted > 0
         waiting = evidence.ledgers[self._way].own_waiting[self._steps.start : self._steps.stop + 1]

@@ -1,6 +1,7 @@
 from tests.faults.catalogue.fault import SUBFLOWS, Fault
 
-SPLIT = tuple(kind for kind in SUBFLOWS if "sliver" not in kind)
+SLIVER, LEAVING = "multipath, sliver", "multipath, leaving"
+SPLIT = tuple(kind for kind in SUBFLOWS if kind not in (SLIVER, LEAVING))  # to the end
 GENERATED = tuple(kind for kind in SPLIT if "program" not in kind)
 STATIC = tuple(kind for kind in SPLIT if "adapt" not in kind)
 CEILING = "self._ceilings.kbit(share.service.number, self._link.lends)"
@@ -83,14 +84,6 @@ MULTIPATH = [
         f"port == 1 or {OPEN}",
     ),
     Fault(
-        "a retired subflow keeps its backlog",
-        "steering",
-        ("multipath, sliver",),
-        "controller/multipath/paths.py",
-        "host.holding(orders.close_if_holding)",
-        "[]",
-    ),
-    Fault(
         "a link that returns gets only half a handshake",
         "steering",
         ("multipath, changes",),
@@ -103,15 +96,17 @@ MULTIPATH = [
         "steering",
         SPLIT,
         "controller/multipath/paths.py",
-        "            connection.opened(",
-        "            orders.retire.append(subflow)\n            connection.opened(",
+        "            connection.keep_to(",
+        "            joined = [key for key in connection._subflows if key != connection.first]\n"
+        "            orders.retire += joined * (now % 0.2 < 0.03)\n"
+        "            connection.keep_to(",
     ),
     Fault(
         "no subflow is retired",
         "steering",
-        ("multipath, changes",),
+        (LEAVING,),
         "controller/multipath/connection.py",
-        "orders.retire.append(key)",
-        "pass",
+        "if subflow.state is State.SPENT:",
+        "if False:",
     ),
 ]
