@@ -52,6 +52,8 @@ class Bonded(GatewayTopo):
         self.addService("stream", protocol="tcp", multipath=True, **options)
         if kind == "outage":
             self.at(8, "dsl", state="blackhole")
+        if kind == "growth":
+            self.at(8, "dsl", bw=2.4)
 
 
 topos = {"halved": Halved, "traced": Traced, "greedy": Greedy, "bonded": Bonded}
