@@ -210,6 +210,8 @@ class Shaper:
         down with the link. HTB would book the excess as a debt, and lend nothing until it is paid.
         """
         left = [queue for queue in self._last.values() if queue not in queues]
+        # Retired subflows go on sending for a while, so they get only what the others leave.
+        left = [queue._replace(sure=0) if queue.bucket else queue for queue in left]
         sure = sum(queue.sure for queue in left)
         part = min(max(kbit - probes_kbit(self._link), 0) / sure, 1) if sure else 1
         return [

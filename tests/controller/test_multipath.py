@@ -84,6 +84,16 @@ def test_a_link_with_a_quota_keeps_the_old_ceiling_for_data_and_acknowledgements
     assert seen == pytest.approx([1030, 1030, 108], rel=0.025)
 
 
+def test_retired_subflows_take_nothing_that_another_service_is_sure_of():
+    site = SITE + 'self.addService("video", up=1)'
+    rules, tc = parse(json.dumps(document(site)).encode()), RecordingTc()
+    shaper = Shaper(rules.links[0], "up", None, tc)
+    for service in rules.services:
+        shaper.follow(rules.links[0], [Share(service, 7000)], {0})
+    sure = dict(re.findall(r"classid 1:(1[12]) htb rate (\d+)bit", "\n".join(tc.lines)))
+    assert int(sure["11"]) <= 12_000 and int(sure["12"]) >= 7_000_000
+
+
 def test_a_small_share_lets_no_burst_through():
     assert ceiling(tc_lines(SITE, "up", 200))[1] < 1514 < ceiling(tc_lines(SITE, "up", 7000))[1]
 
