@@ -192,6 +192,18 @@ def test_the_goal_of_an_adapting_gateway_allows_for_a_brief_wait_and_says_so(unt
     assert verdict == "fail" or "under its goal, and passes" in said(result)
 
 
+@pytest.mark.parametrize(("loss", "dear"), [(10, False), (0, True)])
+def test_what_loss_would_keep_from_the_policy_may_go_by_the_dearest_link(loss, dear):
+    """For 8 s the policy fears twice a loss that has passed."""
+    body = UPLOAD.replace("bw=2.4", "bw=4").replace("cost=5", "cost=1.6")
+    body += "".join(
+        f'self.at(0.1, "{link}", loss={loss}); self.at(0.7, "{link}", loss=0)\n'
+        for link in ("dsl", "lte")
+    )
+    result = judged(body=body, adapt=True, duration=7, steer=lambda *_: LTE)
+    assert ("the adapting gateway paid" in said(result)) == dear
+
+
 def test_bytes_that_had_waited_cost_an_adapting_gateway_nothing_more():
     assert "paid" not in said(judged(adapt=True, duration=9, in_order=stalled(1.5, 3.9)))
 

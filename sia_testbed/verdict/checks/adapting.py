@@ -90,10 +90,11 @@ class _Yardstick:
         return np.where(short, 0, np.maximum(due - taken, 0))
 
     def fair_cost(self, delivered: Floats) -> float:
-        """What the plan sheds and the gateway delivered may go by the dearest link."""
+        """What the gateway delivered may go by the dearest link, as far as the plan sheds it or
+        loss would hold it back."""
         gateway, predicted = self.gateway, self.prediction
         cost = paid(gateway, self.plan, predicted.active, predicted.planned)
-        if self.plan.shed:
+        if self.plan.shed or predicted.swing.any():
             beyond = np.maximum(delivered.sum(axis=(0, 1)) - self.planned.sum(axis=0), 0)
             dearest = [max(float(link.price(d)) for link in gateway.uplinks) for d in DIRECTIONS]
             cost += float(beyond @ dearest)
