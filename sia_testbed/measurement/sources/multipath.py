@@ -37,6 +37,8 @@ class _End:
     packet: int
     window: Window
     since: float = field(default_factory=time.monotonic)
+    wary: bool = False  # until its first packet is acknowledged
+    has_written: bool = False
     done: int = 0  # bytes that were written or skipped
 
 
@@ -86,7 +88,9 @@ class Multipath(Served):
 
     def _adopt(self, j: int, service: Service, direction: str, own: socket.socket) -> None:
         window = Window.of(self._gateway, service, direction)
-        self._ends[own] = _End(j, direction, service.packet, window)
+        lossy = any(link.loss for link in self._gateway.uplinks if service.may_use(link))
+        wary = lossy and direction == "up"
+        self._ends[own] = _End(j, direction, service.packet, window, wary=wary)
         self._selector.register(own, selectors.EVENT_READ, self._receive)
 
     def _hang_up(self, own: socket.socket) -> None:
@@ -132,6 +136,13 @@ def _write(own: socket.socket, end: _End, now: float) -> None:
     end.done = max(end.done, due - backlog)
     if end.done >= due:
         return
+    if end.wary and not send_window.is_confirmed(own):
+        # Only the first data repeats the handshake's last packet. If a burst took both, the next
+        # would make the other end fall back to plain TCP.
+        if not end.has_written:
+            end.done, end.has_written = end.done + own.send(_ZEROS[:packet]), True
+        return
+    end.wary = False
     until = min(due, end.done + send_window.room(own, packet, end.window))
     while end.done < until and not send_window.unsent(own):
         end.done += own.send(_ZEROS[: min(due - end.done, piece)])

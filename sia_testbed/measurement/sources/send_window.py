@@ -48,6 +48,11 @@ def room(own: socket.socket, packet: int, window: Window) -> int:
     return most + _TURNS * turn_bytes() - taken
 
 
+def is_confirmed(own: socket.socket) -> bool:
+    """Whether the other end has acknowledged any data."""
+    return any(each.acknowledged_bytes > _SYN_BYTES for each in _subflows(own))
+
+
 def _counts(subflow: _Subflow) -> bool:
     """Whether the window must cover its round trip. That of a handshake may have been held up."""
     return subflow.acknowledged_bytes > _SYN_BYTES and subflow.idle_ms < _RETIRED_MS
