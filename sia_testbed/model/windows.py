@@ -15,7 +15,6 @@ from ..description.gateway import ETHERNET_HEADER, MTU, MULTIPATH_UNITS, Gateway
 FEWEST_PACKETS = 10
 
 _ROUND_TRIPS = 2  # of its slowest link: the kernel turns to that only once the others queue
-_TWO_WAY_ROUND_TRIPS = 3  # acknowledgements that ride on data wait in the other queue too
 _SPARE_SECONDS = 0.05  # that stand in a queue, so that a late sender leaves no link idle
 _LEAST_PACKETS = 10  # TCP's first window
 _QUEUED = 2  # times the window: after a link has failed, the kernel sends one more
@@ -31,7 +30,6 @@ class Window:
     """What the subflows of one flow may hold or have under way, in one direction."""
 
     packets_a_second: float
-    round_trips: int
     longest: float  # the round trip of the slowest link that it may be given, at any time
 
     @classmethod
@@ -39,14 +37,13 @@ class Window:
         links = (link for link in gateway.uplinks if service.may_use(link))
         return cls(
             packets_a_second=float(service.flow_packets(direction)),
-            round_trips=_ROUND_TRIPS if len(service.directions) == 1 else _TWO_WAY_ROUND_TRIPS,
             longest=2 * float(max(map(gateway.longest_delay, links))),
         )
 
     def packets(self, round_trip: float = math.inf) -> int:
         """`round_trip` is that of its slowest subflow. One that has never met an empty queue takes
         it for longer than any link's is."""
-        seconds = self.round_trips * min(round_trip, self.longest) + _SPARE_SECONDS
+        seconds = _ROUND_TRIPS * min(round_trip, self.longest) + _SPARE_SECONDS
         return max(math.ceil(self.packets_a_second * seconds), _LEAST_PACKETS)
 
 

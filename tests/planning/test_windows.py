@@ -27,7 +27,6 @@ def site(*services):
         ("", 0.025, 100),
         ("", 0.8, 250),  # a handshake that was held, or a queue, is not a longer link
         (', links="dsl"', 0.8, 90),
-        (", down=1", 0.025, 125),
     ],
 )
 def test_a_window_covers_the_slowest_subflow_but_no_more_than_the_slowest_link(
