@@ -18,6 +18,7 @@ _ROUND_TRIPS = 2  # of its slowest link: the kernel turns to that only once the 
 _SPARE_SECONDS = 0.05  # that stand in a queue, so that a late sender leaves no link idle
 _LEAST_PACKETS = 10  # TCP's first window
 _QUEUED = 2  # times the window: after a link has failed, the kernel sends one more
+_UNANNOUNCED_SECONDS = 1  # to which a round trip may grow, and the sender's window with it
 _QUEUE_SECONDS = 0.1  # as of any service's queue
 _BUFFERED = 3  # times the window: the kernel's own overhead, and what waits in the queues
 _BUFFERED_PACKET_BYTES = 2400  # a full one that was written by itself, with the kernel's overhead
@@ -79,8 +80,9 @@ def queue_bytes(gateway: Gateway, service: Service, direction: str) -> int:
     """That each link's queue holds at least."""
     if service.command:  # a small share would lose a part of its first window, and then time out
         return _LEAST_PACKETS * (MTU + ETHERNET_HEADER)
-    window = Window.of(gateway, service, direction).packets()
-    return service.flows * window * (service.packet + service.headers) * _QUEUED
+    window = Window.of(gateway, service, direction)
+    packets = replace(window, longest=max(window.longest, _UNANNOUNCED_SECONDS)).packets()
+    return service.flows * packets * (service.packet + service.headers) * _QUEUED
 
 
 def _shares_a_host(service: Service, other: Service, direction: str) -> bool:

@@ -56,3 +56,8 @@ def test_one_connection_of_a_program_may_hold_the_window_of_all_its_flows():
 
 def test_beside_a_plain_program_no_buffer_is_bounded():
     assert windows.subflow_bytes(*site("up=0.3", 'up=15, command="send"'), "up") is None
+
+
+def test_generated_traffic_finds_room_in_its_queues_when_a_delay_has_grown():
+    queue = windows.queue_bytes(*site(f"up={THOUSAND_PACKETS}"), "up")
+    assert queue / 1500 == pytest.approx(2 * 2050, abs=2)
