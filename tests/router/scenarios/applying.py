@@ -190,23 +190,3 @@ def status_shows_links_connections_and_bytes(site):
     shown = site.gateway("status")
     assert '"lte" is down' in shown and "shed: 3 open, 3 planned" in shown, shown
     assert re.search(r"1[23]\d\.\d kB", shown) and not Path("/run/x").exists(), shown
-
-
-@scenario()
-def it_takes_over_from_an_export_of_one_script(site):
-    """With what such an export leaves in the kernel and in its folder of state."""
-    before = site.configuration()
-    site.router.sh("""
-        state=/run/sia-gateway-$(readlink /proc/self/ns/net | tr -cd 0-9)
-        mkdir $state; cd $state; touch dead held moved plan.nft forwarding silent.1
-        echo 1 > /proc/sys/net/ipv4/ip_forward; nft add table ip sia_gateway
-        for n in 1 2; do
-            ip route add unreachable default metric 9999 table 2086$n
-            ip route add default via 100.64.$n.1 dev wan$n onlink table 2086$n
-            ip rule add priority 2086$n fwmark 0x5000000$n table 2086$n
-            ip rule add priority 2086$n oif wan$n table 2086$n
-        done""")
-    site.gateway("apply")
-    equal(site.split(), PLAN)
-    site.gateway("remove")
-    equal(site.configuration(), before)

@@ -26,23 +26,8 @@ use_files() {
     for file in $(configuration "$1"); do cp "$1/$file" "$CONFIG"; done
 }
 
-# Exports without a lib/ kept other state. Each of their rules had its table's number for its
-# priority, and those of the 32 links that there may be are 20861 to 20892.
-retire_single_script() {
-    [ -e "$STATE/dead" ] || return 0
-    rm "$STATE/dead" # its watcher then ends
-    if [ -e "$STATE/forwarding" ]; then echo 'ip_forward 0' >>"$STATE/settings"; fi
-    for file in forwarding held moved plan.nft; do rm -f "$STATE/$file"; done
-    rm -f "$STATE"/silent.*
-    for table in $(ip -4 rule show | awk '$1 == $NF ":" && $NF >= 20861 && $NF <= 20892 { print $NF }'); do
-        ip -4 rule delete priority "$table" table "$table"
-        ip -4 route flush table "$table"
-    done
-}
-
 # Forwarding goes first, since the table is what keeps strangers out.
 undo() {
-    retire_single_script
     restore_settings
     remove_table
     remove_routes
@@ -80,7 +65,6 @@ apply() (
 
     trap 'roll_back $watched' EXIT
     trap 'exit 1' HUP INT TERM
-    retire_single_script
     [ "$(contents .)" = "$(contents "$CONFIG")" ] || use_files .
     converge $watched audit
     trap - EXIT
