@@ -164,6 +164,8 @@ def _link(entry: dict[str, Any]) -> Link:
     for direction, device in queues.items():
         if not _DEVICE.fullmatch(device) or not 0 < room[direction] < math.inf:
             raise ValueError(f"a queue needs a device's name, not {device!r}, and the link's room")
+    # A stored rule plan may give the framing under `measure`, and only there.
+    framing = measure.get("up", {}).get("framing", entry.get("framing", 0))
     return Link(
         name=str(entry["name"]),
         port=int(entry["port"]),
@@ -174,7 +176,7 @@ def _link(entry: dict[str, Any]) -> Link:
         measure={direction: _declared(each) for direction, each in measure.items()},
         probe=_amount(entry.get("probe", _PROBE_SECONDS), _PROBE_SECONDS),
         burst=_amount(entry.get("loss_burst", 0)),
-        framing=int(_amount(measure.get("up", entry).get("framing", 0))),
+        framing=int(_amount(framing)),
         room=room,
         queues=queues,
         lends=math.inf if entry.get("lends") is None else _amount(entry["lends"], 1),

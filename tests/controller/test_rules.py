@@ -3,7 +3,9 @@ import socket
 import struct
 from types import SimpleNamespace
 
-from sia_testbed import solve
+import pytest
+
+from sia_testbed import load, solve
 from sia_testbed.planning.live.live_planner import LivePlanner
 from sia_testbed.planning.planner import Planner
 from sia_testbed.planning.rules.rule_plan import rule_plan
@@ -11,11 +13,30 @@ from sia_testbed.solver.solution import Options
 from sia_testbed_controller.openflow.flow_table import FlowTable
 from sia_testbed_controller.packets import Key
 from sia_testbed_controller.rules import parse
-from tests.helpers import SPLIT, gateway
+from tests.helpers import ROOT, SPLIT, gateway
+
+STORED = ROOT / "tests/data/format1-f97965f"
 
 
 def rules(found):
     return parse(json.dumps(rule_plan(found, solve(found))).encode())
+
+
+@pytest.mark.parametrize("name", ["rules.json", "rules-adapt.json"])
+def test_a_stored_rule_plan_keeps_its_framing_and_shares(name):
+    stored = parse((STORED / name).read_bytes())
+    assert [link.framing for link in stored.links] == [8, 28]
+    assert stored.services[0].demands["up"].shares == {1: 1, 2: 2}
+
+
+def test_framing_is_written_once_and_also_read_from_under_measure():
+    found = load(STORED / "topology.py")
+    written = json.dumps(rule_plan(found, solve(found, solver="highs"), declared=found))
+    assert written.count('"framing"') == len(found.uplinks)
+    stored = json.loads((STORED / "rules-adapt.json").read_text())
+    for link in stored["links"]:
+        del link["framing"]
+    assert parse(json.dumps(stored).encode()).links == parse(written.encode()).links
 
 
 def test_flows_outlive_a_change_that_reorders_the_links_by_size():

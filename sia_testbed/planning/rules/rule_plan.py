@@ -92,7 +92,6 @@ def _link(port: int, uplink: Uplink, declared: Gateway | None) -> dict[str, Any]
             direction: {
                 "kbit": float(uplink.capacity(direction)) * 1000,
                 "wanted_kbit": _wanted_mbit(declared, uplink, direction) * 1000,
-                "framing": uplink.framing,
                 "mtu": min(uplink.mtu, MTU, largest),
                 "pps": uplink.pps if direction == "up" else None,
                 "queue": (uplink.max_queue_size or 0) * largest
