@@ -103,5 +103,8 @@ def run(
     if out is None:
         return experiment.run(found, setup)
     destination = store.Destination(Path(out))
+    destination.reserve(store.names_of_a_run(found, pcap=pcap))
     result = experiment.run(found, setup)
-    return replace(result, folder=destination.save_run(result))
+    destination.save_run(result)
+    destination.draw()
+    return replace(result, folder=destination.folder)

@@ -81,10 +81,8 @@ def run(gateway: Gateway, setup: Setup, watch: Watcher = lambda what, done: None
     return replace(result, notes=(*of_traces, *result.notes))
 
 
-def compare(
-    gateway: Gateway, setup: Setup, own: list[str | Policy], watch: Watcher
-) -> dict[str, Result]:
-    """The built-in policies, and then the user's `own`."""
+def contestants(gateway: Gateway, setup: Setup, own: list[str | Policy]) -> dict[str, Planner]:
+    """By name: the built-in policies, and then the user's `own`."""
     planners = [
         replace(setup.planner, policy=p)
         for p in (*POLICIES, *(p for p in own if p not in POLICIES))
@@ -94,12 +92,19 @@ def compare(
         if names.count(planner.name) > 1:
             raise BadInput(f"two policies are named {quoted(planner.name)}; rename one")
         planner.plan(gateway)  # so that its faults show before minutes of measuring
+    return dict(zip(names, planners, strict=True))
+
+
+def compare(
+    gateway: Gateway, setup: Setup, planners: dict[str, Planner], watch: Watcher
+) -> dict[str, Result]:
+    names = list(planners)
 
     def under(n: int) -> Result:
         def watching(what: str, done: float) -> None:
             watch(f"{names[n]}: {what}", (n + done) / len(names))
 
-        return run(gateway, replace(setup, planner=planners[n]), watching)
+        return run(gateway, replace(setup, planner=planners[names[n]]), watching)
 
     return {name: under(n) for n, name in enumerate(names)}
 

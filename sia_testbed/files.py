@@ -160,28 +160,18 @@ def check_writable(folder: Path) -> None:
         raise BadInput(f"{nearest}: not a folder that you can write in; choose another place")
 
 
-def check_target(path: Path, spare: Path | None = None) -> None:
-    """Refuse a file that could not be written, or that is the input."""
-    if path.is_dir():
-        raise BadInput(f"{path}: a folder; name a file")
-    if spare and path.exists() and path.samefile(spare):
-        raise BadInput(f"{path}: this is the input; name another file")
-    if not path.exists() or path.is_file():
-        check_writable(path.parent)
+def encoded(content: str | bytes) -> bytes:
+    return content.encode(errors="replace") if isinstance(content, str) else content
 
 
 def write(path: Path, content: str | bytes, *, executable: bool = False) -> None:
-    """Write a file whole or not at all."""
-    raw = content.encode(errors="replace") if isinstance(content, str) else content
+    """Write a file whole or not at all. `outputs` decides which files may be replaced."""
     make_folder(path.parent)
     with _writing(path):
-        if path.is_symlink() or (path.exists() and not path.is_file()):
-            path.write_bytes(raw)  # such as /dev/stdout, which must stay
-            return
         draft = path.with_name(f".{uuid.uuid4().hex}.part")
         try:
             with draft.open("xb") as file:
-                file.write(raw)
+                file.write(encoded(content))
                 file.flush()
                 os.fsync(file.fileno())
             if executable:
@@ -192,12 +182,22 @@ def write(path: Path, content: str | bytes, *, executable: bool = False) -> None
             draft.unlink(missing_ok=True)
 
 
-def write_json(path: Path, document: object) -> None:
-    write(path, json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+def append(path: Path, content: str) -> None:
+    with _writing(path), path.open("ab") as file:
+        file.write(encoded(content))
 
 
-def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
-    """Write a table in which no text can be taken for a spreadsheet formula."""
+def remove(path: Path) -> None:
+    with _writing(path):
+        path.unlink(missing_ok=True)
+
+
+def as_json(document: object) -> str:
+    return json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def as_csv(rows: Sequence[Mapping[str, object]]) -> str:
+    """A table in which no text can be taken for a spreadsheet formula."""
 
     def cell(value: object) -> object:
         risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
@@ -207,4 +207,4 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     writer = csv.writer(table)
     writer.writerow(map(cell, columns))
     writer.writerows([cell(row.get(column)) for column in columns] for row in rows)
-    write(path, table.getvalue())
+    return table.getvalue()

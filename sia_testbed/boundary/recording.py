@@ -188,6 +188,14 @@ class Multipath:
     refused: dict[int, float]  # by link: when the server first reset a subflow that would join
 
 
+def log_name(service: int, role: str) -> str:
+    return f"service{service + 1}-{role}.log"
+
+
+def capture_name(link: int, direction: str) -> str:
+    return f"link{link + 1}-{direction}.pcap"
+
+
 @dataclass(frozen=True)
 class Capture:
     files: dict[str, bytes]  # by name

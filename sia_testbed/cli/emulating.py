@@ -109,24 +109,29 @@ def _expects_new_plans(gateway: "Gateway", setup: "Setup") -> bool:
 @click.option("--pcap", is_flag=True, help="Also keep the headers of what crossed each link.")
 def run(out: Path | None, force: bool, junit: Path | None, as_json: bool, **given: Any) -> None:
     """Plan, emulate, measure and judge a gateway."""
-    from .. import experiment, files
+    from .. import experiment, outputs
     from ..report import store, text
+    from ..report.junit import SIGNATURE
     from ..report.junit import junit as as_junit
     from ..verdict.result import EXIT_CODES
 
-    gateway, setup = _prepare(as_json=as_json, **given)
     destination = store.Destination(out, name=given["topology"].stem, force=force)
+    with destination.sparing_inputs():
+        gateway, setup = _prepare(as_json=as_json, **given)
+    destination.reserve(store.names_of_a_run(gateway, pcap=setup.pcap), beside=junit)
     if junit:
-        files.check_target(junit, spare=given["topology"])
+        outputs.require_replaceable(junit, SIGNATURE)
     with shared.infeasible_as_json(as_json), shared.progress() as watch:
         # An import that waits for a core holds Python's lock, and would make a new plan late.
         watching = watch if _expects_new_plans(gateway, setup) else store.preloading(watch)
         result = experiment.run(gateway, setup, watching)
     document = result.to_dict()
     try:
+        destination.save_run(result)
+        click.echo(f"Report: {destination.draw()}\n", err=as_json)
         if junit:
-            files.write(junit, as_junit(document))
-        click.echo(f"Report: {destination.save_run(result) / 'report.html'}\n", err=as_json)
+            outputs.write_single(junit, as_junit(document), SIGNATURE)
+            destination.adopt(junit)
     finally:  # a full disk must not cost the measurement
         if as_json:
             shared.print_json(document)
@@ -165,28 +170,31 @@ def compare(
     from ..planning.policies.plan_file import given_plan
     from ..planning.policy_choice import choose
     from ..report import store, text
-    from ..verdict.result import EXIT_CODES, FORMAT
+    from ..verdict.result import EXIT_CODES
 
-    gateway, setup = _prepare(as_json=as_json, **given)
     destination = store.Destination(out, name=given["topology"].stem, force=force)
-    shed, seconds = given["shed"], given["time_limit"]
-    own = [choose(gateway, policy, None, shed=shed, seconds=seconds) for policy in policies]
-    own += [given_plan(p, gateway, shed=shed, name=p.stem if plans[1:] else "plan") for p in plans]
+    with destination.sparing_inputs():
+        gateway, setup = _prepare(as_json=as_json, **given)
+        shed, seconds = given["shed"], given["time_limit"]
+        own = [choose(gateway, policy, None, shed=shed, seconds=seconds) for policy in policies]
+        for path in plans:
+            name = path.stem if plans[1:] else "plan"
+            own.append(given_plan(path, gateway, shed=shed, name=name))
+        with shared.infeasible_as_json(as_json):
+            planners = experiment.contestants(gateway, setup, own)
+    destination.reserve(store.names_of_a_comparison(gateway, planners))
     with shared.infeasible_as_json(as_json), shared.progress() as watch:
-        results = experiment.compare(gateway, setup, own, watch)
-    outcomes = {policy: result.to_dict() for policy, result in results.items()}
-    document = {"format": FORMAT, "policies": outcomes}
-    logs = {
-        f"{p}-{name}": log for p, result in results.items() for name, log in result.logs.items()
-    }
+        results = experiment.compare(gateway, setup, planners, watch)
     try:
-        folder = destination.save("comparison.json", document, logs)
+        destination.save_comparison(results)
+        page = destination.draw()
     finally:
+        assert destination.document
         if as_json:
-            shared.print_json(document)
+            shared.print_json(destination.document)
         else:
-            text.show_comparison(outcomes)
-    click.echo(f"Report: {folder / 'report.html'}", err=as_json)
+            text.show_comparison(destination.document["policies"])
+    click.echo(f"Report: {page}", err=as_json)
     sys.exit(EXIT_CODES[results["sia"].verdict])
 
 

@@ -21,7 +21,7 @@ from . import shared
     help="For Linux, or OpenWrt.",
 )
 @click.option("--out", type=shared.PATH, required=True, metavar="DIR", help="The folder to write.")
-@click.option("--force", is_flag=True, help="Replace the files of an earlier export.")
+@click.option("--force", is_flag=True, help="Replace an earlier export in --out.")
 @shared.topo
 @shared.policy
 @shared.plan
@@ -31,10 +31,11 @@ from . import shared
 @shared.time_limit(10)
 def export(topology: Path, kind: str, out: Path, force: bool, **given: Any) -> None:
     """Write the plan as a real router's configuration. Nothing is applied."""
-    from .. import files
+    from .. import files, outputs
     from ..api import load
     from ..description import carrying, trace_notes
     from ..export import mwan3, nftables, notices, standby
+    from ..export.contents import EXPORT
     from ..planning.explaining import failover
     from ..planning.planner import Planner
     from ..planning.policy_choice import choose
@@ -55,13 +56,12 @@ def export(topology: Path, kind: str, out: Path, force: bool, **given: Any) -> N
     )
     plans = standby.solve_ahead(gateway, Planner(options, chosen, given["shed"]), failures=linux)
     written = nftables.files(plans) if linux else mwan3.files(plans)
-    for name, content in written.items():
-        path = out / name
-        files.check_target(path, spare=topology)
-        if path.exists() and not force and path.read_bytes() != content.encode():
-            raise BadInput(f"{path} exists already; choose another --out, or pass --force")
-    for name, content in written.items():
-        files.write(out / name, content, executable=name == "gateway.sh")
+    folder = outputs.Folder(out, EXPORT)
+    earlier = folder.require_free(written)
+    same = earlier.items() <= {(name, outputs.checksum(each)) for name, each in written.items()}
+    if not same and not force:
+        raise BadInput(f"{out} holds an earlier export; choose another --out, or pass --force")
+    folder.write(written, remove=earlier, executable=["gateway.sh"])
     text.show_table(tables.plan_table(plans.first.to_dict()))
     for selection in notices.selections(gateway):
         click.echo(f"match: {selection}")

@@ -1,5 +1,6 @@
 """The small commands: init, doctor and report."""
 
+import os
 import sys
 from dataclasses import asdict
 from importlib import resources
@@ -33,7 +34,8 @@ def init(example: str, out: Path, listing: bool) -> None:
     own = (file for file in found if file.name.startswith(f"{name}-"))
     traces = {out.with_name(file.name): file.read_text(encoding="utf-8") for file in own}
     for path, text in {out: None, **traces}.items():
-        if path.exists() and (text is None or path.read_bytes() != text.encode()):
+        same = text is not None and path.is_file() and path.read_bytes() == text.encode()
+        if os.path.lexists(path) and not same:
             raise BadInput(f"{path} exists already; move it away, or name another place with --out")
     missing = {path: text for path, text in traces.items() if not path.exists()}
     written = {out: examples[name], **missing}
@@ -72,4 +74,5 @@ def report(result: Path, out: Path | None) -> None:
     from ..report.page import redraw
 
     document, path = store.read(result)
-    click.echo(f"Report: {redraw(document, path, out or path.parent)}")
+    store.require_no_other_result(folder := out or path.parent, path)
+    click.echo(f"Report: {redraw(document, path, folder)}")

@@ -14,6 +14,9 @@ from . import shared
 # Kept back from the time limit: for Python to start and to exit, and for printing a service.
 _START_SECONDS, _ROW_SECONDS = 0.2, 0.000_3
 _AMOUNT_SECONDS = {False: 1e-7, True: 7e-7}  # for checking an instance's plan; and printing it all
+# How the files that `solve` writes begin, which tells them from a user's.
+_RULE_PLAN = rb'\{\n "format": \d+,\n "serial": '
+_MODEL = rb"\\\* Source Pyomo model name=SIA \*|\* Source: +Pyomo MPS Writer\n.*\nNAME SIA\n"
 
 
 @click.command()
@@ -38,7 +41,7 @@ def solve(
 ) -> None:
     """Find the plan alone. Needs no root; Ctrl-C gives the best plan so far."""
     started = time.monotonic()
-    from .. import files
+    from .. import files, outputs
     from ..description.carrying import with_its_queues
     from ..description.gateway import Gateway
     from ..model.network import problem_of
@@ -70,12 +73,12 @@ def solve(
         raise BadInput(f"{source}:1: an instance has no flows to write rules for; give a topology")
     if given["explain"] and (given["policy"] != "sia" or given["plan"]):
         raise BadInput("--explain explains SIA's plan; leave --policy and --plan out")
-    for target in filter(None, (export, rules)):
-        files.check_target(target, spare=source)
+    if rules:
+        outputs.require_replaceable(rules, _RULE_PLAN)
     if export:
         from ..solver.engines.pyomo_model import exported
 
-        files.write(export, exported(problem(), export.suffix))
+        outputs.write_single(export, exported(problem(), export.suffix), _MODEL)
     shared.notify(options.notices)
     if isinstance(found, Gateway):
         printing = _START_SECONDS + _ROW_SECONDS * len(found.services)
@@ -88,7 +91,8 @@ def solve(
         plan = first_plan(found, replace(options, watch=watch), clock, **chosen)
     shared.notify(tuple(notice for notice in plan.notices if notice not in options.notices))
     if rules and gateway:
-        files.write_json(rules, rule_plan(gateway, plan, given["steering"]))
+        written = files.as_json(rule_plan(gateway, plan, given["steering"]))
+        outputs.write_single(rules, written, _RULE_PLAN)
     shown = plan.allocation[:, : tables.MOST_SERVICES]
     document = (plan if as_json else replace(plan, allocation=shown)).to_dict()
     if given["explain"]:

@@ -7,6 +7,7 @@ from . import words
 from .document import Document, phases
 
 _ELEMENTS = {"fail": "failure", "inconclusive": "error"}
+SIGNATURE = rb'<\?xml [^>]*>\s+<testsuites>\s+<testsuite name="[^"]*" time="[^"]*" tests="'
 
 
 def junit(result: Document) -> str:

@@ -10,7 +10,9 @@ import jinja2
 
 from .. import files
 from ..errors import BadInput
+from ..outputs import Folder
 from . import changes, comparing, tables, words
+from .contents import DRAWN, PAGE, RESULTS
 from .document import Document, phases
 from .earlier import completed
 from .figures import bars, plotting
@@ -66,12 +68,10 @@ def write_report(document: Document, folder: Path) -> Path:
     result = policies["sia"] if policies else completed(document)
     pictures = _pictures(result, policies)
     page = _page(result, policies, pictures)
-    for name, picture in pictures.items():
-        files.write(folder / f"{name}.svg", picture)
-    for name, sheet in rows.items():
-        files.write_csv(folder / f"{name}.csv", sheet)
-    files.write(folder / "report.html", page)
-    return folder / "report.html"
+    drawn = {f"{name}.svg": picture for name, picture in pictures.items()}
+    drawn |= {f"{name}.csv": files.as_csv(sheet) for name, sheet in rows.items()}
+    Folder(folder, RESULTS).write(drawn | {PAGE: page}, remove=DRAWN)
+    return folder / PAGE
 
 
 def _pictures(result: Document, policies: Document | None) -> dict[str, str]:

@@ -5,56 +5,129 @@ import itertools
 import os
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from importlib import import_module
 from pathlib import Path
 
-from .. import files
+from .. import files, outputs
+from ..boundary.recording import capture_name, log_name
 from ..description import limits
+from ..description.gateway import DIRECTIONS, Gateway
 from ..errors import BadInput
 from ..verdict.result import FORMAT, Result
+from .contents import COMPARISON, DOCUMENTS, DRAWN, DRAWN_OF_A_RUN, RESULT, RESULTS
 from .document import Document
 
 _QUICK_START_SECONDS = 3
-_DOCUMENTS = ("result.json", "comparison.json")
 
 
 class Destination:
-    """Checked before a run and made after it, so that a run which fails leaves nothing."""
+    """A result's folder. It is checked before a run, and touched only once there is a result."""
 
-    def __init__(self, folder: Path | None, *, name: str = "run", force: bool = False) -> None:
-        self._folder, self._name, self._force = folder, name, force
-        files.check_writable(folder or Path("results"))
-        if folder and self._taken(folder):
-            raise BadInput(
-                f"{folder} holds an earlier result; choose another --out, or pass --force"
-            )
+    def __init__(self, out: Path | None, *, name: str = "run", force: bool = False) -> None:
+        self._out, self._name, self._force = out, name, force
+        self.folder: Path | None = None  # where the result was saved
+        self.document: Document | None = None  # the latest, even if it could not be saved
+        files.check_writable(out or Path("results"))
+        self._earlier = outputs.Folder(out, RESULTS).own() if out else {}
+        if self._earlier and not force:
+            raise BadInput(f"{out} holds an earlier result; choose another --out, or pass --force")
 
-    def save_run(self, result: Result) -> Path:
-        return self.save("result.json", result.to_dict(), {**result.logs, **result.captures})
+    @contextlib.contextmanager
+    def sparing_inputs(self) -> Iterator[None]:
+        """Refuse if the block reads a file of the earlier result, which --force would remove."""
+        if not self._out or not self._earlier:
+            yield
+            return
+        with outputs.noting_reads() as inputs:
+            yield
+        for path in (self._out / name for name in self._earlier):
+            if path.resolve() in inputs:
+                raise BadInput(
+                    f"{path} is an input of this run, and --force would remove it; "
+                    "copy it elsewhere, or choose another --out"
+                )
 
-    def save(self, name: str, document: Document, beside: Mapping[str, str | bytes]) -> Path:
-        folder = self._claim()
-        files.write_json(folder / name, document)
-        for other, content in beside.items():
-            files.write(folder / other, content)
+    def reserve(self, names: list[str], *, beside: Path | None = None) -> None:
+        """Refuse if one of the result's names is taken by a user's file, or by one `beside` it."""
+        if not self._out:
+            return
+        outputs.Folder(self._out, RESULTS).require_free(names)
+        needed = (self._out, *(self._out / name for name in (*names, RESULTS.record)))
+        if beside and beside.resolve() in (path.resolve() for path in needed):
+            raise BadInput(f"{beside}: the result needs that name; give another")
+
+    def save_run(self, result: Result) -> None:
+        self.save(RESULT, result.to_dict(), {**result.logs, **result.captures})
+
+    def save_comparison(self, results: Mapping[str, Result]) -> None:
+        outcomes = {policy: result.to_dict() for policy, result in results.items()}
+        logs = {
+            f"{policy}-{name}": log
+            for policy, result in results.items()
+            for name, log in result.logs.items()
+        }
+        self.save(COMPARISON, {"format": FORMAT, "policies": outcomes}, logs)
+
+    def save(self, name: str, document: Document, beside: Mapping[str, str | bytes]) -> None:
+        """Put a result in the place of the one before, which is removed whole."""
+        self.document = document
+        contents = {name: files.as_json(document), **beside}
+        drawn = DRAWN if name == COMPARISON else DRAWN_OF_A_RUN
+        folder = outputs.Folder(self._claim([*contents, *drawn]), RESULTS)
+        folder.write(contents, remove=folder.own())
+        self.folder = folder.path
+
+    def draw(self) -> Path:
+        """Add the report to the saved result; returns its page."""
         from .page import write_report
 
-        write_report(document, folder)
-        return folder
+        assert self.document and self.folder
+        return write_report(self.document, self.folder)
 
-    def _taken(self, folder: Path) -> bool:
-        return not self._force and any((folder / name).exists() for name in _DOCUMENTS)
+    def adopt(self, path: Path) -> None:
+        """A file that was written into the result's folder is replaced with the result."""
+        if self.folder:
+            outputs.Folder(self.folder, RESULTS).adopt(path)
 
-    def _claim(self) -> Path:
-        # Another run may have finished into the folder meanwhile; then go beside its result.
-        if self._folder and not self._taken(self._folder):
-            return self._folder
+    def _claim(self, names: list[str]) -> Path:
+        """If the folder was taken during the run, the result goes into a new one within it."""
+        if wanted := self.folder or self._out:
+            with contextlib.suppress(BadInput):
+                earlier = outputs.Folder(wanted, RESULTS).require_free(names)
+                if self.folder or self._force or not earlier:
+                    return wanted
         stem = f"{self._name}-{time.strftime('%Y%m%d-%H%M%S')}"
-        names = itertools.chain([stem], (f"{stem}-{n}" for n in itertools.count(2)))
-        return next(
-            filter(files.make_folder, ((self._folder or Path("results")) / n for n in names))
-        )
+        fresh = itertools.chain([stem], (f"{stem}-{n}" for n in itertools.count(2)))
+        return next(filter(files.make_folder, ((self._out or Path("results")) / n for n in fresh)))
+
+
+def names_of_a_run(gateway: Gateway, *, pcap: bool) -> list[str]:
+    links = range(len(gateway.uplinks) if pcap else 0)
+    captures = (capture_name(link, direction) for link in links for direction in DIRECTIONS)
+    return [RESULT, *DRAWN_OF_A_RUN, *_log_names(gateway), *captures]
+
+
+def names_of_a_comparison(gateway: Gateway, policies: Iterable[str]) -> list[str]:
+    logs = (f"{policy}-{name}" for policy in policies for name in _log_names(gateway))
+    return [COMPARISON, *DRAWN, *logs]
+
+
+def _log_names(gateway: Gateway) -> list[str]:
+    return [
+        log_name(j, role)
+        for j, service in enumerate(gateway.services)
+        for role in ("command", "server")
+        if getattr(service, role)
+    ]
+
+
+def require_no_other_result(folder: Path, source: Path) -> None:
+    """The report of `source` must not be drawn beside another run's result."""
+    own = outputs.Folder(folder, RESULTS).own()
+    stored = {own[name] for name in DOCUMENTS if name in own}
+    if stored and outputs.checksum(files.read_bytes(source, limits.JSON_MEGABYTES)) not in stored:
+        raise BadInput(f"{folder} holds another result and its report; choose another --out")
 
 
 def preloading(watch: Callable[[str, float], None]) -> Callable[[str, float], None]:
@@ -79,7 +152,7 @@ def preloading(watch: Callable[[str, float], None]) -> Callable[[str, float], No
 def read(path: Path) -> tuple[Document, Path]:
     """A stored result or comparison, given as its file or its folder; also returns the file."""
     if path.is_dir():
-        path = next((path / n for n in _DOCUMENTS if (path / n).exists()), path / _DOCUMENTS[0])
+        path = next((path / n for n in DOCUMENTS if (path / n).exists()), path / RESULT)
     document = files.parse_json(files.read_text(path, limits.JSON_MEGABYTES), path)
     if "format" not in document or not {"verdict", "policies"} & set(document):
         raise BadInput(f"{path}:1: not a result; give the result.json of a run")

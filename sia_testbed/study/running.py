@@ -2,18 +2,31 @@
 
 import contextlib
 import json
+import os
 from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .. import files
+from .. import files, outputs
 from ..errors import BadInput
+from ..report.contents import SVG
 from ..verdict.summary.repeats import interval
 from . import cases, claims, figures
 from .parameters import FORMAT, Case, Parameters, Run, read_parameters, runs
 
 MEASURES = ("cost", "splits")
+_FIGURES = {f"figure{n}-{measure}.svg": measure for n, measure in enumerate(MEASURES, start=1)}
+_RESULTS = outputs.Kind(
+    record=".sia-testbed-study",
+    signatures={
+        "runs.csv": rb"demand,services,run,activation,",
+        "summary.csv": rb"demand,activation,services,runs,",
+        "claims.csv": rb"result,claim,evidence\s|\s*$",
+        **dict.fromkeys(_FIGURES, SVG),
+    },
+    anchors=("runs.csv",),
+)
 
 
 def run_study(
@@ -24,6 +37,9 @@ def run_study(
     progress: Callable[[float], None] = lambda done: None,
 ) -> dict[str, Any]:
     stored, journal = folder / "parameters.json", folder / "cases.jsonl"
+    results = outputs.Folder(folder, _RESULTS)
+    results.require_free(_RESULTS.signatures)
+    outputs.require_replaceable(journal, rb'\{"activation_cost": ')
     # The journal names its own parameters, since users edit parameters.json.
     heading = json.dumps(parameters, sort_keys=True)
     lines = journal.read_text(errors="replace").splitlines() if journal.exists() else [heading]
@@ -33,7 +49,8 @@ def run_study(
     files.write(
         journal, "".join([f"{heading}\n", *(_line(c, *found) for c, found in solved.items())])
     )
-    files.write_json(stored, parameters)
+    if not os.path.lexists(stored):  # it may be the input
+        files.write(stored, files.as_json(parameters))
 
     planned = list(runs(parameters))
     waiting = sorted({run.case for run in planned} - set(solved))
@@ -56,11 +73,14 @@ def run_study(
         "summary": summary,
         "claims": claims.check(summary),
     }
-    files.write_csv(folder / "runs.csv", [_row(run, solved[run.case]) for run in planned])
-    files.write_csv(folder / "summary.csv", summary)
-    files.write_csv(folder / "claims.csv", document["claims"])
-    for number, measure in enumerate(MEASURES, start=1):
-        files.write(folder / f"figure{number}-{measure}.svg", figures.draw(summary, measure))
+    results.write(
+        {
+            "runs.csv": files.as_csv([_row(run, solved[run.case]) for run in planned]),
+            "summary.csv": files.as_csv(summary),
+            "claims.csv": files.as_csv(document["claims"]),
+            **{name: figures.draw(summary, measure) for name, measure in _FIGURES.items()},
+        }
+    )
     return document
 
 

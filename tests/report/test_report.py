@@ -94,7 +94,9 @@ def test_results_never_replace_each_other():
     document = json.loads((STORED / "result.json").read_text())
     for out in (None, Path("out")):
         both = [store.Destination(out), store.Destination(out)]
-        assert len({place.save("result.json", document, {}) for place in both}) == 2
+        for place in both:
+            place.save("result.json", document, {})
+        assert both[0].folder != both[1].folder
     with pytest.raises(BadInput, match="--force"):
         store.Destination(Path("out"))
 

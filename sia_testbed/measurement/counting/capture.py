@@ -6,7 +6,7 @@ They are taken where the counters count a packet as delivered: past the queue, d
 import socket
 import struct
 
-from ...boundary.recording import Capture
+from ...boundary.recording import Capture, capture_name
 from ...emulation.links.wiring import Wiring
 from .packet_ring import IF_EQUAL, LOAD_WORD, PACKET_TYPE, PacketRing, on_devices
 
@@ -21,7 +21,7 @@ class Capturing:
 
     def __init__(self, wiring: Wiring, most_bytes: int) -> None:
         self._names = {
-            socket.if_nametoindex(wire.target_port): f"link{wire.index + 1}-{wire.direction}.pcap"
+            socket.if_nametoindex(wire.target_port): capture_name(wire.index, wire.direction)
             for wire in wiring.wires
         }
         self._files = {device: bytearray(_FILE_HEADER) for device in self._names}

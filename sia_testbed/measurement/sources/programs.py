@@ -4,6 +4,7 @@ import os
 import re
 from pathlib import Path
 
+from ...boundary.recording import log_name
 from ...emulation.network import Network
 from ...emulation.nodes import inside
 from ...emulation.supervisor import Process, Supervisor, listening
@@ -65,7 +66,7 @@ class Programs:
 
     def logs(self) -> dict[str, str]:
         return {
-            f"service{j + 1}-{role}.log": process.output()[-_LOG_CHARACTERS:]
+            log_name(j, role): process.output()[-_LOG_CHARACTERS:]
             for (j, role), process in self.started.items()
         }
 
