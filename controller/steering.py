@@ -145,8 +145,10 @@ class Steering:
         if len(self._ends) == 2:
             end = self._probing.ends[bridge.direction]
             counts = self._shapers[bridge.direction].read(counts)
-            for port, frame in end.round(counts, now, busy=self._busy).items():
-                bridge.send(frame, port)
+            for port, (padding, probe) in end.round(counts, now, busy=self._busy).items():
+                if padding:
+                    bridge.send(padding.frame(), port, copies=padding.frames)
+                bridge.send(probe, port)
             self._shapers[bridge.direction].adapt(now)
         self._round.discard(bridge.direction)
         self.answered, self._rest = now, min(_REST * (now - self._probed), _LONGEST_REST_SECONDS)

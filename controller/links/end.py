@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..rules import Rules
 from .inbound import Inbound
 from .outbound import Outbound
-from .probe import ROUND_SECONDS, Probe, Report
+from .probe import ROUND_SECONDS, Padding, Probe, Report
 from .quality import Delay
 
 _CLOCKS = {"up": 0, "down": 123_456.789}  # seconds that each is ahead: any two would do
@@ -26,6 +26,13 @@ class Counts(NamedTuple):
     packets_in: int
     size_out: int  # with the link's framing
     packets_out: int
+
+
+class Sending(NamedTuple):
+    """On one link, in this order."""
+
+    padding: Padding | None
+    probe: bytes
 
 
 class End:
@@ -64,8 +71,8 @@ class End:
         """It has news, which should not wait for a slow link's next probe."""
         self._news, self._tries, self._next_try = self.clock(now), 0, self.clock(now)
 
-    def round(self, counts: dict[int, Counts], now: float, *, busy: bool) -> dict[int, bytes]:
-        """Take in the ports' totals; returns the probes to send, by port."""
+    def round(self, counts: dict[int, Counts], now: float, *, busy: bool) -> dict[int, Sending]:
+        """Take in the ports' totals; returns what to send, by port."""
         time, before = self.clock(now), self.silent
         self._rounds += 1
         for port, count in counts.items():
@@ -79,7 +86,8 @@ class End:
             for port, link in self.outbound.items()
             if link.is_due(time) or (port in urgent | owed and link.can_hurry())
         ]
-        return {port: self._probe(port, time, urgent=port in urgent).frame() for port in due}
+        probes = {port: self._probe(port, time, urgent=port in urgent).frame() for port in due}
+        return {port: Sending(self.outbound[port].padding(time), probes[port]) for port in due}
 
     def heard(self, port: int, frame: bytes, now: float) -> None:
         probe, time = Probe.read(frame), self.clock(now)

@@ -8,13 +8,13 @@ from collections import OrderedDict, deque
 
 from ..rules import Link
 from .estimating.capacity import Capacity
-from .probe import NUMBERS, ROUND_SECONDS, SIZES, Report
+from .estimating.trains import Trains
+from .probe import NUMBERS, ROUND_SECONDS, SAVING, SIZES, Padding, Report
 from .reports import Arrivals, Sent
 
 _REMEMBERED = 1_000  # probes and rounds: 40 s of them, which is longer than any wait in a queue
 _CROWDED_PROBES = 8  # on a crowded link one in so many is sent, and its traffic stands for the rest
 _RESERVE = 256  # urgent probes that may be saved up: a day's, on a SIM of 500 MB a month
-_SAVING = 0.1  # of an urgent probe for each ordinary one, which is what the plan leaves for them
 
 
 class Outbound:
@@ -22,6 +22,7 @@ class Outbound:
         self.link, self._direction = link, direction
         measured = link.measure.get(direction)
         self.capacity = Capacity(measured, link) if measured else None
+        self.trains = Trains(self.capacity, link) if self.capacity else None
         self.in_use = False  # whether the plan has flows there
         self.crowded = False  # whether the plan leaves no room for the probes
         self._number, self._skipped = 0, 0
@@ -37,11 +38,12 @@ class Outbound:
         if self._due is not None and link.probe < self.link.probe:
             self._due -= self.link.probe - link.probe
         self.link = link
-        if self.capacity:
+        if self.capacity and self.trains:
             self.capacity.declare(link.measure[self._direction])
+            self.trains.link = link
 
     def counted(self, size: int, packets: int, now: float) -> None:
-        """The totals of what this end has sent, once a round."""
+        """The totals of what this end has sent, once a round. `size` is without padding."""
         self._sending, self._packets = packets > self._packets + 1, packets
         self._sent.append((now, size))
 
@@ -52,7 +54,7 @@ class Outbound:
         if now < self._due:
             return False
         self._due = max(self._due, now - ROUND_SECONDS) + self.link.probe
-        self._reserve = min(self._reserve + _SAVING, _RESERVE)
+        self._reserve = min(self._reserve + SAVING, _RESERVE)
         self._skipped = (self._skipped + 1) % _CROWDED_PROBES if self._makes_way() else 0
         return not self._skipped
 
@@ -61,6 +63,10 @@ class Outbound:
         if enough := self._reserve >= 1:
             self._reserve -= 1
         return enough
+
+    def padding(self, now: float) -> Padding | None:
+        """To be sent just before a probe."""
+        return self.trains.padding(now, saved=self._reserve == _RESERVE) if self.trains else None
 
     def next_number(self, now: float) -> int:
         self._number = (self._number + 1) % NUMBERS
@@ -90,6 +96,8 @@ class Outbound:
         arrivals = Arrivals(their_time, size, packets, *waits, *due)
         self._last = report, arrivals
         self.capacity.arrived(arrivals, self.link.loss if report.loss is None else report.loss, now)
+        if self.trains:
+            self.trains.arrived(arrivals, left, now)
 
     def _makes_way(self) -> bool:
         return self.crowded and self._sending and not self.capacity

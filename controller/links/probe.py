@@ -1,4 +1,4 @@
-"""The one kind of frame that the two ends send each other."""
+"""The frames that the two ends send each other: probes, and the padding of a packet train."""
 
 from __future__ import annotations
 
@@ -7,12 +7,15 @@ import struct
 from typing import NamedTuple
 
 PROBE_TYPE = 0x88B5  # IEEE's EtherType for local experiments
+PADDING_TYPE = 0x88B6  # and its second
 PROBE_BYTES = 60  # Ethernet's least, so nothing is gained by saying less
 ROUND_SECONDS = 0.04  # between two probes, on a link that has room for so many
+SAVING = 0.1  # of a probe for each ordinary one, which the plan leaves for urgent ones and padding
 NUMBERS = 1 << 16  # after which a probe's number comes round again, and a count of packets
 SIZES = 1 << 32  # and a count of bytes
 
-_ETHERNET = bytes.fromhex("02000000510a 02000000510b") + struct.pack("!H", PROBE_TYPE)
+_ADDRESSES = bytes.fromhex("02000000510a 02000000510b")
+_ETHERNET = _ADDRESSES + struct.pack("!H", PROBE_TYPE)
 _HEAD = struct.Struct("!HdIBB")
 _REPORT = struct.Struct("!HeeIHeB")
 _LARGEST_HALF = 65_504  # that a float of two bytes holds
@@ -67,6 +70,16 @@ class Probe(NamedTuple):
         own, other = (Report.read(frame, at + _HEAD.size + n * _REPORT.size) for n in (0, 1))
         lost, urgent = bool(flags & _LOST), bool(flags & _URGENT)
         return cls(number, time, silent, lost, urgent, own, other_link, other)
+
+
+class Padding(NamedTuple):
+    """Frames that are sent back to back. The other end counts them, and drops them."""
+
+    size: int  # the bytes of each
+    frames: int
+
+    def frame(self) -> bytes:
+        return (_ADDRESSES + struct.pack("!H", PADDING_TYPE)).ljust(self.size, b"\0")
 
 
 def is_probe(frame: bytes) -> bool:

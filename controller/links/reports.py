@@ -9,10 +9,10 @@ from ..rules import Link
 from .probe import PROBE_BYTES
 
 BYTES_PER_KBIT = 125
+BURST_SECONDS = 0.01  # of its rate, that a shaper lets through at once after a rest
 
 _DEVIATIONS = 3  # by which random loss may stray
 _MOST_DOUBT = 0.5  # so that a link which carries next to nothing still shows that
-_BURST_SECONDS = 0.01  # of its rate, that a shaper lets through at once after a rest
 _LEAST_SENDING_SECONDS = 0.03  # nearly a round: this end counts what it sends no more finely
 
 
@@ -78,5 +78,5 @@ class Window(NamedTuple):
 
     def least_kbit(self, jitter: float) -> float:
         """That a link must have to deliver so much, though it may bunch packets."""
-        bunched = self.seconds / (self.seconds + _BURST_SECONDS + 2 * jitter)
+        bunched = self.seconds / (self.seconds + BURST_SECONDS + 2 * jitter)
         return self.kbit * bunched * (1 - self.doubt)

@@ -1,6 +1,6 @@
 """The OpenFlow pipeline of one bridge: the gateway, or its mirror image past the uplinks.
 
-ENTRY    probes go to the controller, and other packets from an uplink to DELIVER
+ENTRY    probes go to the controller, padding nowhere, and other packets from an uplink to DELIVER
 CLASSIFY a service's packets go to FLOWS, through its meter; the rest is switched
 FLOWS    a rule per flow or per link's subflows, or else the controller and the service's group
 DELIVER  to the local port of the destination, or to all of them
@@ -13,7 +13,7 @@ from typing import Any
 
 from ..framework import ofp, parser
 from ..links.mailbox import Mailbox
-from ..links.probe import PROBE_TYPE
+from ..links.probe import PADDING_TYPE, PROBE_TYPE
 from ..packets import ICMP, SYN_ACK, TCP, UDP, Key, empty_datagram
 from ..placement.placement import apportion
 from ..rules import Limit, Rules, Service
@@ -80,6 +80,7 @@ class Bridge:
         self._rule(DELIVER, 0, {}, [local])
         for link in rules.links:
             self._rule(ENTRY, 3, {"in_port": link.port, "eth_type": PROBE_TYPE}, [ask])
+            self._rule(ENTRY, 3, {"in_port": link.port, "eth_type": PADDING_TYPE}, [])
             self._rule(ENTRY, 2, {"in_port": link.port}, [], then=DELIVER)
             self._rule(CLASSIFY, 2, self._to(link.echo), [_output(link.port)])
             if link.queues:  # a ping of a service's address picks its link by its code
@@ -182,8 +183,8 @@ class Bridge:
         for table in (CLASSIFY, DELIVER):
             self._rule(table, 1, {"eth_dst": mac}, [_output(port)])
 
-    def send(self, frame: bytes, port: int) -> None:
-        self._packet_out([_output(port)], frame)
+    def send(self, frame: bytes, port: int, *, copies: int = 1) -> None:
+        self._packet_out([_output(port)] * copies, frame)
 
     def poll_ports(self) -> None:
         self._send(parser.OFPPortStatsRequest, 0, ofp.OFPP_ANY)

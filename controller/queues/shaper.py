@@ -1,5 +1,6 @@
 """The queues of one direction of one link, as an HTB tree.
 
+1:0      padding, which HTB sends directly: it is to try the link, and not this shaper
 1:1      the link, just under its rate
 1:2      the probes
 1:3      traffic of no service
@@ -13,7 +14,7 @@ import math
 
 from ..links.estimating.capacity import Capacity
 from ..links.estimating.surges import OwnQueues, Pace, Surges
-from ..links.probe import PROBE_TYPE
+from ..links.probe import PADDING_TYPE, PROBE_TYPE
 from ..links.reports import BYTES_PER_KBIT, probes_kbit
 from ..rules import Link
 from .queue import LAST_RANK, Queue, Share
@@ -39,6 +40,7 @@ _PASSING_FLOORS_PART = 0.1  # but for a moment they may take about a frame each,
 _LEAST_KBIT = 0.008  # HTB refuses a rate under a byte a second
 _PROBE_CLASS = 2
 _PROBE_MATCH = f"prio 1 protocol {PROBE_TYPE:#x} u32 match u32 0 0"
+_PADDING_MATCH = f"prio 3 protocol {PADDING_TYPE:#x} u32 match u32 0 0"
 # Of Multipath TCP: an IP packet of 64 to 79 bytes. Its headers leave no room for data in that.
 _ACKNOWLEDGEMENT = "prio 1 protocol ip u32 match ip protocol 6 0xff match u16 64 0xfff0 at 2"
 _UNSHAPED = f"rate 100gbit burst 1m cburst 1m quantum {_FRAME_BYTES}"
@@ -123,6 +125,10 @@ class Shaper:
         self._pace = self._surges.pace(queues, time)
         self._apply()
 
+    @property
+    def can_surge(self) -> bool:
+        return bool(self._surges and self._surges.possible)
+
     def _apply(self) -> None:
         lines = self._lines()
         if changed := [line for what, line in lines.items() if self._set.get(what) != line]:
@@ -141,6 +147,8 @@ class Shaper:
             "root": f"qdisc replace dev {device} root handle 1: {stab} htb default {_OTHER_CLASS}",
             "link": self._class("1:", Queue(1, 0, kbit, kbit, None)),
         }
+        if self._capacity:
+            lines["padding"] = f"filter add dev {device} parent 1: {_PADDING_MATCH} flowid 1:0"
         for queue in queues:
             name = f"{queue.number:x}"
             lines[f"class {name}"] = self._class("1:1", queue)

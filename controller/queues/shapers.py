@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..links.end import Counts, End
-from ..links.estimating.surges import OwnQueues, Surges
+from ..links.estimating.surges import OwnQueues
 from ..rules import Rules
 from .queue import Share
 from .shaper import Shaper
@@ -19,14 +19,11 @@ class Shapers:
     def __init__(self, rules: Rules, direction: str, end: End, tc: Tc) -> None:
         self._direction, self._end = direction, end
         self._shapers: dict[int, Shaper] = {}
-        self._unshaped: list[Surges] = []  # of the links that are measured all the same
         self._queues: dict[int, OwnQueues] = {}  # as last read
         for link in rules.links:
-            capacity = end.outbound[link.port].capacity
             if direction in link.queues:
+                capacity = end.outbound[link.port].capacity
                 self._shapers[link.port] = Shaper(link, direction, capacity, tc)
-            elif capacity:
-                self._unshaped.append(Surges(capacity, link))
 
     def follow(self, rules: Rules, shares: dict[int, list[Share]]) -> None:
         """`shares` are what the flows now put on each link, in this end's direction."""
@@ -49,17 +46,25 @@ class Shapers:
         )
 
     def read(self, counts: dict[int, Counts]) -> dict[int, Counts]:
-        """The ports' counts, with what has really left the queues of each measured link."""
-        measured = (port for port in self._shapers if self._end.outbound[port].capacity)
-        self._queues = {port: self._shapers[port].read() for port in measured if port in counts}
-        sent = {port: counts[port]._replace(size_out=q.sent) for port, q in self._queues.items()}
-        return counts | sent
+        """The ports' counts, with what has really left the queues of each measured link. Padding
+        is left out, since it is no load."""
+        counts, self._queues = dict(counts), {}
+        for port, count in counts.items():
+            if not (trains := self._end.outbound[port].trains):
+                continue
+            queues = self._shapers[port].read() if port in self._shapers else None
+            sent = (queues.sent if queues else count.size_out) - trains.sent
+            counts[port] = count._replace(size_out=sent)
+            if queues:
+                self._queues[port] = queues._replace(sent=sent)
+        return counts
 
     def adapt(self, now: float) -> None:
         """Once a round, after `read`."""
+        time = self._end.clock(now)
         for shaper in self._shapers.values():
             shaper.tick(now)
         for port, queues in self._queues.items():
-            self._shapers[port].adapt(queues, self._end.clock(now))
-        for surges in self._unshaped:
-            surges.pace(None, self._end.clock(now))
+            self._shapers[port].adapt(queues, time)
+            if self._shapers[port].can_surge and (trains := self._end.outbound[port].trains):
+                trains.leave_it_to_a_surge(time)

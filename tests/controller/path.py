@@ -23,7 +23,8 @@ PACKET = 1242
 class Wire:
     """One direction of a link: a queue, a token bucket, and a delay."""
 
-    def __init__(self, room):
+    def __init__(self, room, bucket):
+        self.bucket = bucket
         self.room, self.queue, self.waiting, self.credit = room, deque(), 0, 0.0
         self.size = self.packets = self.probes = 0
         self._flying, self._order, self._last = [], itertools.count(), 0.0
@@ -43,7 +44,7 @@ class Wire:
             self._last = max(self._last, now + delay)
             heapq.heappush(self._flying, (self._last, next(self._order), size, frame))
         if not self.queue:
-            self.credit = min(self.credit, kbit * 125 * 0.01)
+            self.credit = min(self.credit, max(kbit * 125 * 0.01, self.bucket))
         while self._flying and self._flying[0][0] <= now:
             *_, size, frame = heapq.heappop(self._flying)
             if passes():
@@ -62,7 +63,9 @@ class Path:
     flow_kbit: float = 500
     flows: int = 0
     overload: bool = False  # whether all flows are sent, whatever fits
+    prompt: bool = False  # whether they must never be held back for a surge
     queue_seconds: float = 0.1
+    bucket: float = 0  # bytes that the link passes at once after a rest, if more than 10 ms
     declared: dict = field(default_factory=dict)
     rate: Callable = lambda time: 1  # the part of `kbit` that it carries up
     delay: Callable = lambda time: 0.02
@@ -104,8 +107,9 @@ class Path:
         links = [Link("1", 1, "10.201.0.1", measure=measure if self.adapt else {}, **first)]
         links += [Link(str(n), n, "10.201.0.2", 0.03, 0, 0) for n in range(2, self.links + 1)]
         self.events, self.history, self.moves, self.dropped, self._plan_due = [], [], 0, 0, 0
+        self.padding = []  # each frame's time and size
         self.probing = Probing(Rules(1, True, 2, tuple(links), (1,), ()), self._report)
-        self.wires = {(k.port, d): Wire(room) for k in links for d in ("up", "down")}
+        self.wires = {(k.port, d): Wire(room, self.bucket) for k in links for d in ("up", "down")}
         self._capacity = self.probing.ends["up"].outbound[1].capacity
         self._surges = self._capacity and Surges(self._capacity, links[0])
         self._own, self._credit, self._sent, self._pace = 0, 0.0, 0, float("inf")
@@ -129,11 +133,18 @@ class Path:
                 for (port, way), wire in self.wires.items()
                 if way == back
             }
-            for port, frame in self.probing.ends[direction].round(counts, now, busy=False).items():
+            sending = self.probing.ends[direction].round(counts, now, busy=False)
+            for port, (padding, frame) in sending.items():
+                for _ in range(padding.frames if padding else 0):
+                    self.wires[port, direction].send(padding.size)
+                    self.padding.append((now, padding.size))
                 self.wires[port, direction].send(PROBE_BYTES, frame)
                 self._sent += PROBE_BYTES * ((port, direction) == (1, "up"))
         if self._surges:
-            pace = self._surges.pace(OwnQueues(self._sent, self._own * PACKET, 0), now)
+            prompt = self.sent_flows * self.flow_kbit * self.prompt
+            pace = self._surges.pace(OwnQueues(self._sent, self._own * PACKET, prompt), now)
+            if self._surges.possible:
+                self.probing.ends["up"].outbound[1].trains.leave_it_to_a_surge(now)
             self._pace = (pace.kbit if pace else self._capacity.kbit * 0.99) - 12
         self.probing.conclude(now)
 

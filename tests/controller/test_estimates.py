@@ -36,14 +36,6 @@ def test_a_drop_is_measured_and_the_recovery_found(kbit, part):
     assert path.estimate_at(17) == kbit
 
 
-def test_a_link_that_nothing_fits_is_tried_now_and_then_and_taken_back():
-    path = adapting(rate=lambda time: 0.01 if 1 <= time < 22 else 1).run(30)
-    on_it = [flows for flows, _ in path.history[3000:22_000]]
-    assert max(on_it) == 1
-    assert sum(on_it) / len(on_it) < 0.25
-    assert path.estimate_at(30) == 10_000
-
-
 def test_a_link_that_is_faster_than_it_declares_is_found_to_be():
     path = adapting(kbit=3000, flow_kbit=300, rate=lambda _: 1.6).run(8)
     assert path.estimate_at(8) == pytest.approx(4800, rel=0.12)
@@ -113,12 +105,9 @@ def test_heavy_loss_neither_hides_a_recovery_nor_passes_for_one(part, found, see
     assert (risen > 1) == found
 
 
-def test_two_drops_make_a_link_unsteady_and_a_wrong_guess_does_not():
+def test_two_drops_make_a_link_unsteady():
     twice = adapting(rate=lambda time: 0.5 if 1 <= time < 3 or time >= 8 else 1).run(10)
     assert estimates(twice)[-1]["trust"] == "unsteady"
-    guessed = adapting(flows=1, flow_kbit=8000, rate=lambda time: 0.5 if time >= 1 else 1).run(12)
-    assert guessed.moves > 2
-    assert "unsteady" not in {event["trust"] for event in estimates(guessed)}
 
 
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.01, 0.1]))

@@ -1,4 +1,4 @@
 """`--adapt`: what a link can carry. `capacity` reads each report, with the help of `lateness`.
 
-`surges` try a link for more, and `estimates` tells the planner.
+`surges` and `trains` try a link for more, and `estimates` tells the planner.
 """

@@ -1,7 +1,7 @@
 """The capacity of one direction of a link, from the other end's reports. No OpenFlow here.
 
-While probes come in time, what arrives is only the least that the link can carry, and `surges` ask
-it for more. While they come late, each report is read by the trend of that `lateness`:
+While probes come in time, what arrives is only the least that the link can carry, and `surges` and
+`trains` ask it for more. While they come late, each report is read by the trend of that `lateness`:
 
     filling   what arrives is all that it can carry. That is the estimate, and the end sends less
     emptying  the end goes on sending less, until the queue is gone
@@ -34,6 +34,7 @@ _CLOSE_SECONDS = 0.7  # of a standing queue, over which even a slight overload s
 _HICCUP_SECONDS = 0.8  # a lateness that is over so soon, because the link then carried
 _CAUGHT_UP = 1.2  # so many times its new estimate, leaves the old one
 
+_ENOUGH = 1.05  # times what the services could want of a link, past which more is of no use
 _NEAR = 0.1  # of what a link declares: an estimate that rises to within this is taken to be that
 _LEAST_PROBES = 2  # times the probes' own rate: no estimate is lower, or they alone would fill it
 
@@ -50,7 +51,7 @@ class Capacity:
         self.changed = -math.inf
         self.reported_until = -math.inf  # when the last of what has been reported on was sent
         self._jitter, self.loss = link.jitter, link.loss
-        self._floor = _LEAST_PROBES * probes_kbit(link)
+        self._probes_kbit = probes_kbit(link)
         self._reports: deque[Arrivals] = deque(maxlen=100)
         self._lateness: Lateness | None = None
         self._own_delay = 0.0  # the seconds of a reported wait that are no queue
@@ -70,11 +71,20 @@ class Capacity:
         """As `late`, but on a lossy link a probe that is overdue may just be lost."""
         if not self.loss or not self._lateness:
             return self.late
-        return self._reports[-1].wait - self._own_delay > self._patience
+        return self.queueing_delay(self._reports[-1]) > self._patience
+
+    @property
+    def needs_probing(self) -> bool:
+        """Whether more capacity would be of use, and no queue shows that the link has none."""
+        enough = (self.declared.wanted_kbit + self._probes_kbit) * _ENOUGH
+        return not self.late and self.kbit < enough
 
     @property
     def frame_seconds(self) -> float:
         return self.declared.mtu / (self.kbit * BYTES_PER_KBIT)
+
+    def queueing_delay(self, report: Arrivals) -> float:
+        return report.wait - self._own_delay
 
     def is_changing(self, now: float) -> bool:
         return now - self.changed < _CHANGING_SECONDS
@@ -95,7 +105,7 @@ class Capacity:
         self._lateness = self._lateness or Lateness((self.kbit, self.changed), now)
         if counted:  # silence is for the link's health to judge
             self._lateness.add(report, self.declared.mtu)
-            if report.wait - self._own_delay > self._patience or queued > _STUCK_SECONDS:
+            if self.queueing_delay(report) > self._patience or queued > _STUCK_SECONDS:
                 self._late(self._lateness, report, now)
 
     def carried(self, span: tuple[float, float], seconds: float) -> float:
@@ -125,7 +135,7 @@ class Capacity:
         return Window(first or last, last, self.loss, self.declared.mtu)
 
     def _in_time(self, report: Arrivals, now: float) -> None:
-        rest = report.wait - self._own_delay
+        rest = self.queueing_delay(report)
         draining = self._sending < 1 and rest > _EMPTY_SECONDS + 2 * self._jitter
         self._drain(rest if draining else 0)
         lateness, self._lateness = self._lateness, None
@@ -196,7 +206,7 @@ class Capacity:
             self.changed = changed
 
     def _change(self, kbit: float, now: float) -> None:
-        kbit = max(kbit, self._floor)
+        kbit = max(kbit, _LEAST_PROBES * self._probes_kbit)
         if abs(kbit / self.declared.kbit - 1) <= MARGIN:
             kbit = self.declared.kbit
         if kbit != self.kbit:

@@ -2,9 +2,7 @@
 
 The end holds some traffic back in its own queues, and then lets it out faster than the estimate.
 What arrives meanwhile shows the link's rate. No flow has to move for that, and none loses a packet.
-
-A link with too little traffic for a surge is simply believed to be a little better, now and then,
-until a plan puts flows on it that show otherwise.
+A link with too little traffic for that is tried by `trains`.
 """
 
 from __future__ import annotations
@@ -39,12 +37,6 @@ _FIRST_SECONDS = 1.0  # for the traffic to start
 _CHANGING_PAUSE = 1.5  # seconds at most, so that a link's recovery is found within a few
 _STEADY_PAUSE = 16  # seconds at most, on a link that has always been as declared
 _LEAST_PAUSE = 0.05  # from which it doubles with each surge that finds nothing
-_ENOUGH = 1.05  # times what the services could want of it, past which more is of no use
-_GUESS = 2  # times the estimate, on a link that is less than half full
-_LEAST_GUESS = 0.05  # of what it declares, on such a link: with less, few flows would fit
-_GUESS_SECONDS = 0.4  # besides a round trip: for a plan to try a guess, and for that to show
-_GUESS_PROBES = 3  # and for so many probes, where they are rare
-_GUESS_PAUSE = 3  # seconds at most after a guess that was wrong
 
 
 class OwnQueues(NamedTuple):
@@ -72,6 +64,7 @@ class _Surge:
 class Surges:
     def __init__(self, capacity: Capacity, link: Link) -> None:
         self._capacity, self._link = capacity, link
+        self.possible = False  # whether the link has the traffic for one
         self._came: deque[tuple[float, int]] = deque()  # the bytes that have entered the queues
         self._surge: _Surge | None = None
         self._finished: float | None = None  # when the last one did
@@ -79,12 +72,9 @@ class Surges:
         self._pause = _FIRST_SECONDS
         self._bold = False  # whether the last surge met no queue
         self._unconfirmed = 0.0  # the kbit/s that one surge found on a steady link
-        self._was_possible = -math.inf  # when a surge last was
-        self._guess_pause = _GUESS_SECONDS
-        self._guessing = False  # whether the estimate's last rise was a guess
         self._seen = capacity.kbit  # the estimate of the last round
 
-    def pace(self, queues: OwnQueues | None, now: float) -> Pace | None:
+    def pace(self, queues: OwnQueues, now: float) -> Pace | None:
         """Once a round; None while the link is to be sent to as usual."""
         if pace := self._look_for_more(queues, now):
             self._paced_until = now + ROUND_SECONDS
@@ -95,8 +85,8 @@ class Surges:
         kbit = self._capacity.draining_kbit()
         return Pace(kbit) if kbit else None
 
-    def _look_for_more(self, queues: OwnQueues | None, now: float) -> Pace | None:
-        """Goes on with a surge, starts one that is due, or guesses. Only a surge sets a pace."""
+    def _look_for_more(self, queues: OwnQueues, now: float) -> Pace | None:
+        """Goes on with a surge, or starts one that is due."""
         capacity = self._capacity
         load = self._load(queues, now)
         if self._finished is None:
@@ -104,16 +94,11 @@ class Surges:
         if capacity.kbit < self._seen:
             self._fell()
         self._seen = capacity.kbit
-        if self._surge and queues:
+        if self._surge:
             return self._go_on(self._surge, queues, load, now)
-        if capacity.late or capacity.kbit >= capacity.declared.wanted_kbit * _ENOUGH:
-            return None
-        surge = self._possible(queues, load, now) if queues else None
-        if surge:
-            self._was_possible = now
-        elif now - self._was_possible > _LOAD_SECONDS:  # and not for a mere dip in the traffic
-            self._guess(load, now)
-        if surge and queues and now - self._finished >= self._pause:
+        surge = self._possible(queues, load, now)
+        self.possible = surge is not None
+        if surge and capacity.needs_probing and now - self._finished >= self._pause:
             self._surge = surge
             return self._go_on(surge, queues, load, now)
         return None
@@ -122,9 +107,9 @@ class Surges:
     def _longest_hold(self) -> float:
         return max(_HELD_SECONDS, _HELD_FRAMES * self._capacity.frame_seconds)
 
-    def _load(self, queues: OwnQueues | None, now: float) -> float:
+    def _load(self, queues: OwnQueues, now: float) -> float:
         """In kbit/s, without the probes."""
-        self._came.append((now, queues.sent + queues.waiting if queues else 0))
+        self._came.append((now, queues.sent + queues.waiting))
         seconds = max(_LOAD_SECONDS, self._longest_hold)
         while len(self._came) > 2 and now - self._came[1][0] >= seconds:
             self._came.popleft()
@@ -133,9 +118,7 @@ class Surges:
         return max(size / BYTES_PER_KBIT - probes_kbit(self._link), 0)
 
     def _fell(self) -> None:
-        if self._guessing:
-            self._guess_pause = min(2 * self._guess_pause, _GUESS_PAUSE)
-        self._surge, self._guessing, self._unconfirmed = None, False, 0
+        self._surge, self._unconfirmed = None, 0
         self._pause, self._bold, self._paced_until = _LEAST_PAUSE, False, -math.inf
 
     def _possible(self, queues: OwnQueues, load: float, now: float) -> _Surge | None:
@@ -177,7 +160,7 @@ class Surges:
     def _conclude(self, surge: _Surge, kbit: float, now: float) -> None:
         capacity = self._capacity
         changing = capacity.is_changing(now) or capacity.kbit != capacity.declared.kbit
-        self._surge, self._finished, self._guessing = None, now, False
+        self._surge, self._finished = None, now
         self._bold = not surge.queued and (changing or capacity.is_news(kbit))
         # Under loss a rate is read with much doubt, but a queue would have shown all the same.
         if self._bold and kbit >= surge.kbit * _WHOLE * (1 - capacity.loss):  # it has more yet
@@ -192,25 +175,3 @@ class Surges:
             self._pause, self._unconfirmed = _LEAST_PAUSE, 0
         else:  # a stall of the machine bunches packets too, but not twice in a row
             self._pause, self._unconfirmed = _LEAST_PAUSE, kbit
-
-    def _guess(self, load: float, now: float) -> None:
-        capacity = self._capacity
-        if capacity.kbit >= capacity.declared.kbit:
-            self._guess_pause = _GUESS_SECONDS
-            return
-        in_use = load > capacity.kbit / _GUESS
-        # The time that a wrong guess takes to show.
-        wait = _GUESS_SECONDS + 2 * self._link.delay
-        wait += _GUESS_PROBES * (self._link.probe - ROUND_SECONDS)
-        if in_use:
-            wait += _RELEASE_FRAMES * capacity.frame_seconds
-        if not self._guessing:
-            wait = max(wait, self._guess_pause)
-        if now - capacity.changed < wait:
-            return
-        if in_use:
-            kbit = capacity.kbit * _GAIN
-        else:
-            kbit = max(capacity.kbit * _GUESS, capacity.declared.kbit * _LEAST_GUESS)
-        self._guessing = True
-        capacity.rise(min(kbit, capacity.declared.kbit), now)
