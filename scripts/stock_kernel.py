@@ -13,6 +13,16 @@ class Halved(GatewayTopo):
         self.at(4, "only", derate=0.5)
 
 
+class Throttled(GatewayTopo):
+    """No flow fits the throttled link, so only a train of padding can find that it is back."""
+
+    def build(self) -> None:
+        self.addUplink("sim", bw=2, delay="20ms", derate=0.1)
+        self.addUplink("dsl", bw=2, cost=5, delay="20ms")
+        self.addService("video", up=0.5, flows=1, packet=1000)
+        self.at(7, "sim", derate=1)
+
+
 class Traced(GatewayTopo):
     """The radio stops for 6 s, and its probes must show that."""
 
@@ -54,6 +64,15 @@ class Bonded(GatewayTopo):
             self.at(8, "dsl", state="blackhole")
         if kind == "growth":
             self.at(8, "dsl", bw=2.4)
+        if kind == "return":  # the LTE's subflow is retired, and later a new one is needed there
+            self.at(5, "dsl", bw=2.4)
+            self.at(10, "dsl", bw=1.2)
 
 
-topos = {"halved": Halved, "traced": Traced, "greedy": Greedy, "bonded": Bonded}
+topos = {
+    "halved": Halved,
+    "throttled": Throttled,
+    "traced": Traced,
+    "greedy": Greedy,
+    "bonded": Bonded,
+}
