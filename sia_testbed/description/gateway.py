@@ -64,6 +64,8 @@ ONE_WAY: dict[str, Callable[[Any, Any], Any]] = {
     "jitter": lambda up, down: (up + down) / 2,
     "derate": min,
 }
+# The fields of a link that plans depend on and a run may change, and which of two values is better.
+_BETTER = {"up": max, "down": max, "loss": min, "delay": min}
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,8 @@ class Uplink:
     # are then of both together: the mean delay, and otherwise the worse.
     sides: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     check: tuple[str, ...] = ()  # the addresses by which a real router tests it
+    # The `_BETTER` fields as the topology gave them, once it has been `changed`.
+    declared: Mapping[str, Fraction] = field(default_factory=dict, compare=False)
 
     def going(self, direction: str) -> "Uplink":
         """As the packets of one direction find it."""
@@ -111,7 +115,16 @@ class Uplink:
                 side["state"] = "blackhole"  # the carrier is back, but only for the other way
         up, down = sides.values()
         together = {name: join(up[name], down[name]) for name, join in ONE_WAY.items()}
-        return replace(self, **{**values, **together}, sides={} if up == down else sides)
+        declared = self.declared or {name: getattr(self, name) for name in _BETTER}
+        new = {**values, **together}
+        return replace(self, **new, sides={} if up == down else sides, declared=declared)
+
+    def intact(self) -> "Uplink":
+        """Alive, and nowhere worse than it was declared."""
+        best: dict[str, Any] = {
+            name: _BETTER[name](value, getattr(self, name)) for name, value in self.declared.items()
+        }
+        return replace(self, **best, state="up")
 
     def capacity(self, direction: str) -> Fraction:
         return self.up if direction == "up" else self.down

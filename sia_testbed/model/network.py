@@ -24,8 +24,8 @@ FLOW_KINDS = len(DIRECTIONS)
 
 
 def quota_resource(gateway: Gateway) -> str | None:
-    """The name of the resource that holds the data caps, which count only while all links work."""
-    if not any(u.quota for u in gateway.uplinks) or any(u.state != "up" for u in gateway.uplinks):
+    """The name of the resource that holds the data caps, if there are any."""
+    if not any(u.quota for u in gateway.uplinks):
         return None
     return "data cap" if "quota" in gateway.named_resources else "quota"
 

@@ -2,5 +2,6 @@
 
 The way in is `planner.Planner`, which asks one of the `policies/` and has `explaining/` put the
 outcome in words. `live/` plans again during a run, and `rules/` writes a plan for the controller.
-It imports `solver` and the stages before that, and touches no network.
+`quotas` says when a plan may exceed one. It imports `solver` and the stages before that, and
+touches no network.
 """

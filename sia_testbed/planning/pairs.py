@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..description.gateway import Gateway
-from ..model.numbers import Ints, Mask, Numbers
+from ..description.gateway import DIRECTIONS, Gateway
+from ..model.network import FLOW_KINDS
+from ..model.numbers import Floats, Ints, Mask, Numbers
 from ..model.problem import Problem
 
 
@@ -38,6 +39,15 @@ def joined(gateway: Gateway, problem: Problem) -> Problem:
         usage=Numbers.over(usage, problem.usage.denominator),
         unit_cost=Numbers.over(cost, problem.unit_cost.denominator),
     )
+
+
+def worth(gateway: Gateway) -> Floats:
+    """[service, kind]: the Mbit/s that a unit of the joined problem serves."""
+    both = two_way(gateway)
+    mbit = np.zeros((len(gateway.services), FLOW_KINDS + len(gateway.named_resources)))
+    mbit[:, :FLOW_KINDS] = [[s.unit_rate(d) for d in DIRECTIONS] for s in gateway.services]
+    mbit[both, 0] += mbit[both, 1]
+    return mbit
 
 
 def parted(gateway: Gateway, allocation: Ints) -> Ints:

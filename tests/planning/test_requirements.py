@@ -61,7 +61,7 @@ def test_every_policy_keeps_an_unsplit_service_on_one_link(policy):
 
 
 @pytest.mark.parametrize(("duty", "on_sim"), [(1, 2), (0.5, 4)])
-def test_a_quota_limits_the_plan_until_a_link_fails(duty, on_sim):
+def test_a_quota_limits_the_plan_until_no_other_link_is_left(duty, on_sim):
     found = gateway(
         'self.addUplink("sim", bw=20, quota="22.6152 GB/day")',
         'self.addUplink("sat", bw=20, cost=5)',

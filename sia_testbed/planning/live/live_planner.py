@@ -211,7 +211,7 @@ class LivePlanner:
                 mbit = Fraction(kbit) / 1000 * _USED[found.trust]
                 mbit -= min(probes.mbit(uplink), mbit * _MOST_FOR_PROBES)
                 values[name] = Fraction(f"{float(mbit):.4g}")
-        return replace(uplink, **values)
+        return uplink.changed(values)
 
     def _avoid(self, gateway: Gateway, plan: Plan) -> Mask:
         """[link, service]. Only the lowest priority tries a link that has just recovered, and the

@@ -16,6 +16,7 @@ from ...errors import BadInput, quoted, suggestion
 from ...model.network import FLOW_KINDS
 from ...model.numbers import Ints
 from ...model.problem import Problem
+from .. import quotas
 from . import rivals
 
 COLUMNS = ("service", "link", "direction", "flows")
@@ -210,14 +211,17 @@ def _number(given: object, column: str, wanted: str) -> Fraction:
 
 
 def as_things_stand(gateway: Gateway, problem: Problem, allocation: Ints) -> Ints:
-    """Without stopped services, and with a dead link's flows on the largest live link, as the
-    controller puts them. Named resources that were left out are met where each service is."""
+    """Without stopped services, and with a dead link's flows on the largest live link that spares
+    the quotas, as the controller puts them. Named resources that were left out are met where each
+    service is."""
     allocation = allocation * np.array([[service.running] for service in gateway.services])
     uplinks, by_size = gateway.uplinks, gateway.largest_first()
     for i, j in np.argwhere(allocation.any(axis=2)).tolist():
         if uplinks[i].state != "up":
-            if (refuge := next((n for n in by_size if problem.allowed[n, j]), None)) is not None:
-                allocation[refuge, j] += allocation[i, j]
+            stranded = np.broadcast_to(allocation[i], allocation.shape)
+            ranks = quotas.fallback_ranks(gateway, problem, allocation, stranded)[:, j].tolist()
+            if refuges := [n for n in by_size if problem.allowed[n, j]]:
+                allocation[min(refuges, key=ranks.__getitem__), j] += allocation[i, j]
             allocation[i, j] = 0
     waiting = (problem.demand - allocation.sum(axis=0)) * allocation.any(axis=(0, 2))[:, None]
     waiting[:, :FLOW_KINDS] = 0

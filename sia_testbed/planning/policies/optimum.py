@@ -1,5 +1,5 @@
-"""SIA's own policy. Its goals come in turn: serve by priority, let TCP reach its rate, pay the
-least, and move the fewest flows."""
+"""SIA's own policy. Its goals come in turn: serve by priority, exceed the quotas least, let TCP
+reach its rate, pay the least, and move the fewest flows."""
 
 import contextlib
 import math
@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...description.gateway import DIRECTIONS, Gateway
+from ...description.gateway import Gateway
 from ...errors import Infeasible, NoAnswer
 from ...model import exact, tcp
 from ...model.network import FLOW_KINDS
@@ -17,12 +17,14 @@ from ...model.problem import Problem
 from ...solver import greedy, staged
 from ...solver.clock import Clock
 from ...solver.solution import Options, Solution, solve
-from .. import pairs
+from .. import pairs, quotas
 from ..subflows import SubflowLimits, parts_of_whole_flows
+from . import least_excess
 
 _SHORTFALL_STEPS = 10  # links on which a flow gets within a tenth as much are chosen by price
 _FOR_SERVING_ALL = 0.5  # of the time, where no such plan is at hand and shedding may need the rest
 _FOR_SUBFLOWS = 0.5  # of the time, kept for the search for their strictest limits
+_FOR_QUOTAS = 0.7  # of the time, where they may have to yield: what follows starts from that plan
 _STEADYING = 0.07  # of the time, kept for moving fewer flows
 
 
@@ -42,9 +44,33 @@ def optimise(
     # Behind NAT a service's two directions share connections, so they are planned as one kind.
     known = None if known is None else pairs.upward(gateway, known)
     problem = pairs.joined(gateway, problem)
-    parts, both = parts_of_whole_flows(gateway), pairs.two_way(gateway)
-    parts[:, both, 0] = parts[:, both, :FLOW_KINDS].min(axis=2)
-    slow, limits = too_slow(problem, parts), SubflowLimits(gateway, problem)
+    proven = True
+    if quotas.may_yield(gateway):
+        allowed = clock.part(clock.left() * _FOR_QUOTAS)
+        found = least_excess.search(gateway, _fined(gateway, problem), options, allowed, before)
+        known, proven = found.allocation, found.proven
+        if quotas.excess(gateway, problem, known).any():
+            demand = known.sum(axis=0) if shed else problem.demand
+            problem = replace(quotas.raised(gateway, problem, known), demand=demand)
+    best = _within_quotas(
+        gateway, problem, options, clock, shed=shed, before=before, avoid=avoid, known=known
+    )
+    allocation = pairs.parted(gateway, best.allocation)
+    return replace(best, allocation=allocation, serves_the_most=best.serves_the_most and proven)
+
+
+def _within_quotas(
+    gateway: Gateway,
+    problem: Problem,
+    options: Options,
+    clock: Clock,
+    *,
+    shed: bool,
+    before: Ints | None,
+    avoid: Mask | None,
+    known: Ints | None,
+) -> Solution:
+    slow, limits = too_slow(problem, _parts_reached(gateway)), SubflowLimits(gateway, problem)
 
     # First try to serve all without the links that are too slow, or that are to be avoided, and
     # with no subflow given more than it can carry.
@@ -53,13 +79,10 @@ def optimise(
         with contextlib.suppress(Infeasible, NoAnswer):
             narrowed = limits.imposed(replace(problem, permitted=problem.permitted & ~barred), 0)
             allowed = _time_to_serve_all(narrowed, clock, before) if shed else clock
-            return _parted(gateway, _cheapest(narrowed, options, allowed, before, known))
+            return _cheapest(narrowed, options, allowed, before, known)
 
     # Otherwise any link may be used, at a fine for each flow that it would hold back.
-    worth = np.zeros(problem.demand.shape)
-    worth[:, :FLOW_KINDS] = [[s.unit_rate(d) for d in DIRECTIONS] for s in gateway.services]
-    worth[both, 0] += worth[both, 1]
-    fined = _with_fines(problem, np.ceil((1 - parts) * _SHORTFALL_STEPS) * slow * worth)
+    fined, worth = _fined(gateway, problem), pairs.worth(gateway)
     options = options if fined is problem else replace(options, watch=None)
     serving = clock.part(clock.left() * (1 - _FOR_SUBFLOWS)) if limits.services else clock
     try:
@@ -75,7 +98,7 @@ def optimise(
     # A plan with no more fines than ours can save no more than the gap of the fined problem.
     cost = exact.cost(problem, solution.allocation)
     bound = max(solution.bound - (solution.cost - cost), Fraction(0))
-    return _parted(gateway, replace(solution, cost=cost, bound=bound))
+    return replace(solution, cost=cost, bound=bound)
 
 
 def _within_limits(
@@ -104,8 +127,11 @@ def _within_limits(
     return replace(best, serves_the_most=proven)
 
 
-def _parted(gateway: Gateway, solution: Solution) -> Solution:
-    return replace(solution, allocation=pairs.parted(gateway, solution.allocation))
+def _parts_reached(gateway: Gateway) -> Floats:
+    """[link, service, kind]: of its rate. A pair of flows is as slow as its slower one."""
+    parts, both = parts_of_whole_flows(gateway), pairs.two_way(gateway)
+    parts[:, both, 0] = parts[:, both, :FLOW_KINDS].min(axis=2)
+    return parts
 
 
 def too_slow(problem: Problem, parts: Floats) -> Mask:
@@ -129,10 +155,12 @@ def _cheapest(
     return staged.steady(problem, solution, before, options, clock)
 
 
-def _with_fines(problem: Problem, shortfall: Floats) -> Problem:
+def _fined(gateway: Gateway, problem: Problem) -> Problem:
     """With a fine on each flow's shortfall, whose least step outweighs any cost."""
-    if not shortfall.any():
+    parts = _parts_reached(gateway)
+    if not (slow := too_slow(problem, parts)).any():
         return problem
+    shortfall = np.ceil((1 - parts) * _SHORTFALL_STEPS) * slow * pairs.worth(gateway)
     dearest = (problem.unit_cost.approx.max(axis=0) * problem.demand).sum()
     fine = Fraction(math.ceil(dearest + problem.activation.approx.sum()) + 1)
     steps = np.ceil(shortfall / shortfall.max() * 100).astype(np.int64)

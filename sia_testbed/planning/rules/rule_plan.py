@@ -5,9 +5,13 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from ...description.gateway import DIRECTIONS, IP_HEADERS, MTU, Gateway, Service, Uplink
 from ...model import probes, shaping
+from ...model.network import problem_of, quota_resource
 from ...model.queues import queue_bytes
+from .. import quotas
 from ..plan import Plan
 from . import multipath
 from .addresses import FAR_DPID, echo_address, queue_device, service_address
@@ -32,7 +36,7 @@ def rule_plan(
 ) -> dict[str, Any]:
     """With `declared`, the controller is to measure the links, and `gateway` has its estimates."""
     uplinks = dict(enumerate(gateway.uplinks, start=1))  # by port
-    by_size = [i + 1 for i in gateway.largest_first()]
+    fallbacks = _fallbacks(gateway, plan)
     meters = {d: Meters(gateway, plan, d) for d in DIRECTIONS} if gateway.has_meters else {}
     narrowest = min(gateway.uplinks, key=lambda uplink: (uplink.mtu, -uplink.framing))
     priorities = {service.priority for service in gateway.services}
@@ -44,7 +48,7 @@ def rule_plan(
             "balance": "rate" if service.command and not service.multipath else "count",
             "ports": [
                 port
-                for port in by_size
+                for port in fallbacks[j]
                 if service.allows(uplinks[port]) or plan.allocation[port - 1, j].any()
             ],
         }
@@ -79,6 +83,17 @@ def rule_plan(
         "default_ports": [i + 1 for i in gateway.cheapest_first()],
         "services": services,
     }
+
+
+def _fallbacks(gateway: Gateway, plan: Plan) -> list[list[int]]:
+    """For each service, the ports in the order in which they take a dead link's flows."""
+    by_size = np.array(gateway.largest_first())
+    if not quota_resource(gateway):
+        return [(by_size + 1).tolist()] * len(gateway.services)
+    problem, placed = problem_of(gateway), plan.allocation
+    moving = np.minimum(placed.max(axis=0), placed.sum(axis=0) - placed)  # another link's share
+    ranks = quotas.fallback_ranks(gateway, problem, placed, moving)[by_size]
+    return list((by_size[np.argsort(ranks, axis=0, kind="stable")] + 1).T.tolist())
 
 
 def _link(port: int, uplink: Uplink, declared: Gateway | None) -> dict[str, Any]:

@@ -177,7 +177,7 @@ class Plans:
             right = self._referee.plan(stretch.beliefs(claim.out)[0])
             if right and right.allocation[held_out].any():
                 return "does without a link that works"
-        return None
+        return self._referee.needless_excess(claim)
 
     def _admit_the_right(self, stretch: Stretch, claims: list[Claim]) -> None:
         admitted: list[Admitted] = []

@@ -13,6 +13,7 @@ from ...description.gateway import Gateway
 from ...errors import SiaError
 from ...model import exact
 from ...model.numbers import Ints
+from ...planning import quotas
 from ...planning.live.merit import Scales
 from ...planning.plan import Plan, gateway_plan
 from ...planning.planner import Planner
@@ -54,6 +55,12 @@ class Referee:
             case.objections[claim] = case.object_to(claim.plan.allocation)
         return case.objections[claim]
 
+    def needless_excess(self, claim: Claim) -> str | None:
+        """If a plan of SIA's exceeds a quota further than even its own estimates call for."""
+        if self.planner.policy != "sia" or not any(u.quota for u in claim.believed.uplinks):
+            return None
+        return self._case(claim.believed).needless_excess(claim.plan.allocation)
+
     def _case(self, gateway: Gateway) -> "_Case":
         if (key := _key(gateway)) not in self._cases:
             self._cases[key] = _Case(replace(gateway, changes=()), self.planner)
@@ -72,6 +79,7 @@ class _Case:
         self.objections: dict[Claim, str | None] = {}
         self._scales = Scales(gateway)
         self._problem = self._scales.problem
+        self._lifted = quotas.lifted(gateway, self._problem)  # the scales weigh any excess
 
     @cached_property
     def plan(self) -> Plan | None:
@@ -89,9 +97,14 @@ class _Case:
         cost = exact.cost(self._problem, simple)
         return gateway_plan(self._gateway, Solution(simple, cost, Fraction(0), "greedy", 0), "sia")
 
+    def needless_excess(self, allocation: Ints) -> str | None:
+        allocation = self._carried(allocation)
+        if not quotas.excess(self._gateway, self._problem, allocation).any() or not self.plan:
+            return None
+        return self._scales.needless_excess(allocation, self.plan.allocation)
+
     def object_to(self, allocation: Ints) -> str | None:
-        alive = np.array([uplink.state == "up" for uplink in self._gateway.uplinks])
-        allocation = allocation * alive[:, None, None] * (self._problem.demand > 0)
+        allocation = self._carried(allocation)
         if self._planner.policy != "sia":
             same = not self.plan or (self.plan.allocation == allocation).all()
             return None if same else "is not the one that its policy makes"
@@ -99,7 +112,11 @@ class _Case:
             return "asks more of a link than it has or allows"
         return self._scales.shortcoming(allocation, self.plan.allocation) if self.plan else None
 
+    def _carried(self, allocation: Ints) -> Ints:
+        alive = np.array([uplink.state == "up" for uplink in self._gateway.uplinks])
+        return np.asarray(allocation * alive[:, None, None] * (self._problem.demand > 0))
+
     def _fits(self, allocation: Ints) -> bool:
         served = allocation.sum(axis=0)
         within = bool((served <= self._problem.demand).all())
-        return within and exact.feasible(replace(self._problem, demand=served), allocation)
+        return within and exact.feasible(replace(self._lifted, demand=served), allocation)
