@@ -46,7 +46,7 @@ def files(standby: Standby) -> dict[str, str]:
     ]
     for j, service in enumerate((*gateway.services, None)):
         flows = standby.connections(standby.first, j) if service else []
-        sections += _policy(f"sia_{j + 1}", service, flows, standby.fallbacks(service), names)
+        sections += _policy(f"sia_{j + 1}", service, flows, standby.fallbacks[j], names)
     text = render("mwan3", {"name": quoted(gateway.name), "sections": sections})
     steps = [
         f"The gateway {quoted(gateway.name)}, from sia-testbed",
@@ -125,10 +125,16 @@ def own_notices(standby: Standby) -> list[str]:
                 f"{quoted(service.name)} may stray from the plan: 19 times in 20 it puts "
                 f"{', '.join(ranges)}"
             )
+            found += (
+                f"when another link of {quoted(service.name)} fails, mwan3 moves its flows to "
+                f"{quoted(uplink.name)} before any fallback, whatever that link's quota"
+                for uplink, n in zip(standby.gateway.uplinks, flows, strict=True)
+                if n and uplink.quota
+            )
     return [
         *found,
-        "when a link fails, mwan3 uses the others of the plan, then the cheapest fallback; it "
-        "does not plan again",
+        "when a link fails, mwan3 uses the others of the plan, then the service's fallbacks in "
+        "turn; it does not plan again",
     ]
 
 

@@ -4,12 +4,14 @@ The script, gateway.sh with its lib/, is the same for every gateway. All that di
 ruleset, and the tables in the .conf files. templates/README.txt says which file does what.
 """
 
+from fractions import Fraction
 from importlib import resources
 
 from ..description.gateway import MTU, Gateway, Uplink
 from ..errors import quoted
+from ..model import probes
 from . import matches, notices, pings, queues, slots
-from .standby import Standby, require_site
+from .standby import EVERY_COMBINATION, Standby, require_site
 
 _TEMPLATES = resources.files(__package__).joinpath("templates")
 _FILLED_IN = (
@@ -54,7 +56,8 @@ def files(standby: Standby) -> dict[str, str]:
             (_key(standby, dead), _names(dead), plan.cost, slots.links(standby, dead))
             for dead, plan in standby.plans.items()
         ],
-        "fallbacks": [[i + 1 for i in standby.fallbacks(s)] for s in (*gateway.services, None)],
+        "fallbacks": [[i + 1 for i in links] for links in standby.fallbacks],
+        "sizes": _sizes(gateway) if len(gateway.uplinks) > EVERY_COMBINATION else [],
         "queues": _queues(standby) if gateway.queues == "service" else [],
         "selections": notices.selections(gateway),
         "limits": notices.limits(standby),
@@ -71,6 +74,23 @@ def _script() -> dict[str, str]:
 def queue_notices(gateway: Gateway) -> tuple[str, ...]:
     downloads = any(service.down for service in gateway.services)
     return (queues.WAY_DOWN,) if gateway.queues == "service" and downloads else ()
+
+
+def _sizes(gateway: Gateway) -> list[str]:
+    """The lines "room" and "takes" of plans.conf, which explains them."""
+
+    def line(kind: str, *numbers: Fraction | int) -> str:
+        return " ".join([kind, *(f"{float(number):.12g}" for number in numbers)])
+
+    lines = []
+    for n, uplink in enumerate(gateway.uplinks, 1):
+        quota = probes.quota_left(uplink).rate if uplink.quota else 0
+        lines.append(line("room", n, uplink.up, uplink.down, uplink.pps or 0, quota))
+    for n, service in enumerate(gateway.services, 1):
+        by_link = [[service.takes(u, d) for d in service.directions] for u in gateway.uplinks]
+        takes = (sum(way[r] for way in ways) for ways in by_link for r in ("up", "down", "pps"))
+        lines.append(line("takes", n, service.split, service.duty, *takes))
+    return lines
 
 
 def _queues(standby: Standby) -> list[tuple[str, str, list[list[queues.Class]]]]:

@@ -35,7 +35,7 @@ def links(standby: Standby, dead: frozenset[str]) -> list[list[int]]:
             slots.append(link if kept[link] > 0 else next(others))
             kept[link] -= 1
         found.append(slots)
-    live = (i + 1 for i in standby.fallbacks(None) if gateway.uplinks[i].name not in dead)
+    live = (i + 1 for i in standby.fallbacks[-1] if gateway.uplinks[i].name not in dead)
     return [*found, [next(live, 0)]]
 
 

@@ -2,11 +2,14 @@
 
 import itertools
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..description.gateway import Gateway, Service
+from ..description.gateway import Gateway
 from ..errors import BadInput, quoted
+from ..model.network import problem_of
+from ..planning import quotas
 from ..planning.live.live_planner import replanner
 from ..planning.pairs import two_way
 from ..planning.plan import Plan
@@ -29,12 +32,22 @@ class Standby:
         way = 0 if self.gateway.services[j].up else 1
         return list(plan.allocation[:, j, way].tolist())
 
-    def fallbacks(self, service: Service | None) -> list[int]:
-        """The links that a service may use, the cheapest first; or for other traffic, all."""
-        uplinks = self.gateway.uplinks
-        ways = service.directions if service else ("up", "down")
-        usable = (i for i, uplink in enumerate(uplinks) if not service or service.allows(uplink))
-        return sorted(usable, key=lambda i: sum(uplinks[i].price(way) for way in ways))
+    @cached_property
+    def fallbacks(self) -> list[list[int]]:
+        """For each service, the links that it may use: the cheapest first, but a quota yields
+        last. Then all links for other traffic, the cheapest first."""
+        gateway, placed = self.gateway, self.first.allocation
+        elsewhere = placed.sum(axis=0) - placed
+        ranks = quotas.fallback_ranks(gateway, problem_of(gateway), placed, elsewhere).tolist()
+        found = []
+        for j, service in enumerate(gateway.services):
+            usable = (
+                (ranks[i][j], sum(map(uplink.price, service.directions)), i)
+                for i, uplink in enumerate(gateway.uplinks)
+                if service.allows(uplink)
+            )
+            found.append([i for *_, i in sorted(usable)])
+        return [*found, gateway.cheapest_first()]
 
 
 def for_a_router(gateway: Gateway) -> Gateway:

@@ -13,17 +13,56 @@ function fill(kind, name,    n) {
     print " }"
 }
 
-# The first of a service's links that is alive, for failures that no plan foresaw.
-function fall_back(service,    words, count, n) {
-    count = split(fallback[service], words)
-    for (n = 3; n <= count; n++) if (!(words[n] in is_dead)) return words[n] + 0
+# Sets need[1..4] to what so many slots of a service take of a link, in the order of a "room" line.
+function measure(service, link, count,    words, n) {
+    split(takes[service], words)
+    for (n = 1; n <= 3; n++) need[n] = count * words[3 * link + 1 + n]
+    need[4] = (need[1] + need[2]) * words[4]
+}
+
+function book(service, link, count,    n) {
+    measure(service, link, count)
+    for (n = 1; n <= 4; n++) used[link, n] += need[n]
+}
+
+# 0 if the slots fit on the link, 1 if only its quota is short, and 2 if it would drop packets.
+function shortage(service, link, count,    words, n) {
+    measure(service, link, count)
+    split(room[link], words)
+    for (n = 1; n <= 4; n++)
+        if (need[n] && words[n + 2] + 0 && used[link, n] + need[n] > words[n + 2] * (1 + 1e-9))
+            return n < 4 ? 2 : 1
     return 0
 }
 
-function place(service,    words, count, n, link) {
+# For failures that no plan foresaw: the first of a service's live links with the least shortage.
+function fall_back(service, count,    words, last, n, own, least, best) {
+    last = split(fallback[service], words)
+    for (n = 3; n <= last; n++) {
+        if (words[n] in is_dead) continue
+        own = shortage(service, words[n], count)
+        if (!best || own < least) { best = words[n] + 0; least = own }
+        if (!least) break
+    }
+    if (best) book(service, best, count)
+    return best + 0
+}
+
+# Books the slots that stay on their links, and counts those whose link is dead.
+function book_plan(service,    words, count, n) {
     count = split(plan[service], words)
     for (n = 3; n <= count; n++) {
-        link = (words[n] in is_dead) ? fall_back(service) : words[n] + 0
+        if (words[n] in is_dead) stranded[service]++
+        else if (words[n] + 0) book(service, words[n], 1)
+    }
+}
+
+function place(service,    words, count, n, link, together) {
+    if (stranded[service] && (service in unsplit)) together = fall_back(service, stranded[service])
+    count = split(plan[service], words)
+    for (n = 3; n <= count; n++) {
+        link = words[n] + 0
+        if (link in is_dead) link = together ? together : fall_back(service, 1)
         print ++slot, service, link > slots
         if (!link) add("shed", slot)
         if (link) add("link_of_slot", slot " : " link_mark(link))
@@ -52,11 +91,14 @@ $1 == "link" {
 }
 
 $1 == "fallback" { fallback[$2] = $0; services = $2 }
+$1 == "room" { room[$2] = $0 }
+$1 == "takes" { takes[$2] = $0; if (!$3) unsplit[$2] = 1 }
 # The plan for these very links, or else the one for the first of them.
 $1 == dead { plan[$2] = $0; exact[$2] = 1 }
 $1 == list[1] && !($2 in exact) { plan[$2] = $0 }
 
 END {
+    if (!(1 in exact)) for (service = 1; service <= services; service++) book_plan(service)
     for (service = 1; service <= services; service++) place(service)
     fill("map", "link_of_slot")
     count = split("in_place shed dead attached nearby own_addresses guarded checked_at_hop rushing_out rushing_in", sets)

@@ -30,6 +30,12 @@ FILENAME == "ruleset.nft" {
 
 FILENAME == "names.conf" { services += $1 == "service"; next }
 
+FILENAME == "plans.conf" && $1 ~ /^(room|takes)$/ {
+    if (NF != ($1 == "room" ? 6 : 4 + 3 * links)) wrong("a number is missing, or is one too many")
+    for (n = 2; n <= NF; n++) if ($n !~ /^[0-9]+(\.[0-9]+)?(e[-+][0-9]+)?$/) wrong($n " is no number")
+    next
+}
+
 FILENAME == "plans.conf" {
     has_line[$1, $2] = 1
     for (n = 3; n <= NF; n++) if ($n !~ /^[0-9]+$/ || $n + 0 > links) wrong($n " is no link")

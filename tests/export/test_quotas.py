@@ -1,0 +1,98 @@
+"""On a router too, a quota yields last."""
+
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from sia_testbed.export import mwan3, nftables
+from sia_testbed.export.standby import solve_ahead
+from sia_testbed.planning.planner import Planner
+from sia_testbed.solver.solution import Options
+from tests.export.test_files import plans
+from tests.export.test_mwan3 import sections
+from tests.export.test_script import TEMPLATES
+from tests.helpers import gateway
+
+LINKS = """
+    def link(name, **options):
+        self.addUplink(name, device=name, via="192.0.2.1", **options)
+    link("sim", bw=9, cost=1, quota="2 GB/month")
+    link("cable", bw=7, cost=2)
+    link("radio", bw=2.5, cost=30)
+"""
+MORE = 'link("dsl", bw=7, cost=3); link("mesh", bw=1.5, cost=40)'
+
+
+def service(name, mbit, options=""):
+    port = ord(name[0])
+    return (
+        f'self.addService("{name}", up={mbit}, flows={mbit}, match=dict(dport={port}), {options})'
+    )
+
+
+def standby(*bodies):
+    return solve_ahead(gateway(*bodies), Planner(Options("highs")))
+
+
+def test_the_plans_for_dead_links_exceed_a_quota_least():
+    found = plans(nftables.files(standby(LINKS, service("cameras", 5))))
+    dead = ("none", "3", "2", "2,3")
+    assert [found[key, "1"] for key in dead] == ["22222", "22222", "11133", "11111"]
+
+
+def awk(script, *words):
+    command = ["awk", "-f", TEMPLATES / "lib" / script, *words]
+    return subprocess.run(command, capture_output=True, text=True, timeout=10)
+
+
+@pytest.mark.parametrize(
+    ("services", "dead", "links"),
+    [
+        ([service("a", 5)], "2,3", ["44444"]),
+        ([service("a", 5)], "2,4", ["11335"]),
+        ([service("a", 5)], "2,3,4,5", ["11111"]),
+        ([service("a", 5)], "1,2,3,4,5", ["00000"]),
+        ([service("a", 2), service("b", 2)], "2,4", ["33", "15"]),
+        ([service("a", 3, "split=False"), service("b", 2, "split=False")], "2,4", ["111", "33"]),
+        ([service("a", 2), service("b", 1, 'links="radio"')], "2,4", ["35", "3"]),
+        (
+            [service("a", 5), service("b", 2, "duty=0.002, links=['cable', 'dsl', 'sim']")],
+            "2,4",
+            ["11335", "11"],
+        ),
+    ],
+)
+def test_a_failure_that_no_plan_foresaw_fills_the_other_links_first(services, dead, links):
+    Path("plans.conf").write_text(nftables.files(standby(LINKS, MORE, *services))["plans.conf"])
+    assert awk("plan.awk", "-v", f"dead={dead}", "-v", "slots=slots", "plans.conf").returncode == 0
+    slots = [line.split() for line in Path("slots").read_text().splitlines()]
+    found = [sorted(link for _, j, link in slots if int(j) == n + 1) for n in range(len(links))]
+    assert found == [sorted(own) for own in links]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [("", "", ""), ("room 2 7 7", "room 2 7", "is missing"), ("room 2 7", "room 2 x", "no number")],
+)
+def test_the_sizes_in_plans_conf_are_checked(old, new, complaint):
+    names = ["ruleset.nft", "routes.conf", "pings.conf", "names.conf", "plans.conf"]
+    files = nftables.files(standby(LINKS, MORE, service("a", 5)))
+    for name in names:
+        Path(name).write_text(files[name].replace(old, new))
+    done = awk("syntax.awk", *names)
+    assert (done.returncode, complaint in done.stdout) == (bool(complaint), True)
+
+
+@pytest.mark.parametrize(
+    ("mbit", "order"), [(2, ["cable", "radio", "sim"]), (5, ["cable", "sim", "radio"])]
+)
+def test_mwan3_backs_up_by_the_sim_only_if_no_other_link_has_room(mbit, order):
+    found = sections(mwan3.files(standby(LINKS, service("a", mbit)))["mwan3"])
+    members = {found[m]["metric"]: found[m]["interface"] for m in found["sia_1"]["use_member"]}
+    assert members == dict(zip("123", order, strict=True))
+
+
+def test_mwan3_says_where_it_cannot_spare_a_quota():
+    found = standby(LINKS.replace("2 GB", "400 GB"), service("a", 5))
+    assert 'moves its flows to "sim" before any fallback' in " ".join(mwan3.own_notices(found))
