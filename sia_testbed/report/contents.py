@@ -6,7 +6,7 @@ RESULT, COMPARISON, PAGE = "result.json", "comparison.json", "report.html"
 DOCUMENTS = (RESULT, COMPARISON)
 SVG = rb'<svg xmlns:xlink="[^"]*" width="[\d.]+pt"'
 
-_PAGE = rb"<!DOCTYPE html>.*Content-Security-Policy.*<title>[^<]*: (pass|fail|inconclusive)</title>"
+_PAGE = rb"<!DOCTYPE html>.*default-src 'none'.*: (pass|fail|inconclusive|comparison)</title>"
 DRAWN_OF_A_RUN = {
     PAGE: _PAGE,
     **dict.fromkeys(("gateway.svg", "shares.svg", "rates.svg", "round_trips.svg"), SVG),

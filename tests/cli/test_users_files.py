@@ -157,6 +157,13 @@ def test_force_never_removes_an_input_of_the_run():
         assert "is an input of this run" in refused("run topology.py --out out --force")
 
 
+def test_a_comparison_is_recognised_without_its_checksums():
+    saved("comparison.json").draw()
+    Path("out/.sia-testbed-result").unlink()
+    saved(force=True)
+    assert set(os.listdir("out")) == {"result.json", ".sia-testbed-result"}
+
+
 def test_force_removes_all_of_the_earlier_run_and_nothing_else():
     earlier = saved("comparison.json", **{"sia-service1-command.log": "", "link1-up.pcap": b"x"})
     earlier.draw()
