@@ -188,6 +188,15 @@ class Multipath:
     refused: dict[int, float]  # by link: when the server first reset a subflow that would join
 
 
+class FailedProgram(NamedTuple):
+    """A user's program that ended with an error by itself."""
+
+    service: int
+    role: str  # "command" or "server"
+    code: int  # its exit status, or minus the signal that killed it
+    log: str
+
+
 def log_name(service: int, role: str) -> str:
     return f"service{service + 1}-{role}.log"
 
@@ -233,3 +242,4 @@ class Recording:
         default_factory=dict
     )
     multipath: dict[int, Multipath] = field(default_factory=dict)  # by service
+    failed_programs: tuple[FailedProgram, ...] = ()

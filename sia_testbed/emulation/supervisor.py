@@ -23,17 +23,15 @@ class Process:
     name: str
     popen: "subprocess.Popen[bytes]"
     log: Path
-    may_finish: bool
+    watched: bool  # false for a user's program, whose end is for the judge
     dismissed: bool = False  # we asked it to end
-    stopped_since: float | None = None
-    hint: Callable[[], str] = str  # what else is known, should it fail
 
     def output(self) -> str:
         return self.log.read_text(errors="replace")
 
     def dismiss(self, signal: int) -> None:
-        self.dismissed = True
         if self.popen.poll() is None:
+            self.dismissed = True
             processes.signal_group(self.popen, signal)
 
 
@@ -49,7 +47,7 @@ class Supervisor(contextlib.ExitStack):
         name: str,
         command: Sequence[object],
         *,
-        may_finish: bool = False,
+        watched: bool = True,
         yielding: bool = False,
         **options: Any,
     ) -> Process:
@@ -62,7 +60,7 @@ class Supervisor(contextlib.ExitStack):
             popen = self.enter_context(
                 processes.child(command, stdout=output, stderr=output, **options)
             )
-        self._processes.append(Process(name, popen, log, may_finish))
+        self._processes.append(Process(name, popen, log, watched))
         return self._processes[-1]
 
     def check(self, *, at_once: bool = False) -> None:
@@ -72,16 +70,13 @@ class Supervisor(contextlib.ExitStack):
             return
         self._checked = now
         for process in self._processes:
-            if process.dismissed:
+            if process.dismissed or not process.watched:
                 continue
-            code = process.popen.poll()
-            if code or (code == 0 and not process.may_finish):
+            if (code := process.popen.poll()) is not None:
                 raise self.failure(process.name, processes.ending(code))
-            if code is None:
-                stopped = processes.status(process.popen.pid)[0] == "T"
-                process.stopped_since = (process.stopped_since or now) if stopped else None
-                if now - (process.stopped_since or now) > processes.HANG_SECONDS:
-                    raise self.failure(process.name, "hung (it is stopped)")
+            # However soon it may go on, what is measured meanwhile says nothing of the gateway.
+            if processes.status(process.popen.pid)[0] == "T":
+                raise self.failure(process.name, "hung (it is stopped)")
 
     def ids(self, *names: str) -> dict[str, int]:
         return {p.name: p.popen.pid for p in self._processes if p.name in names}
@@ -89,8 +84,7 @@ class Supervisor(contextlib.ExitStack):
     def failure(self, name: str, what: str) -> NoAnswer:
         """The error for a process, with its log if it is ours."""
         own = [process for process in self._processes if process.name == name]
-        error = processes.failure(name, what, "".join(process.output() for process in own))
-        return NoAnswer(f"{error}\n{hint}") if own and (hint := own[-1].hint()) else error
+        return processes.failure(name, what, "".join(process.output() for process in own))
 
     def wait(
         self, ready: Callable[[], object], name: str, what: str, seconds: float = START_SECONDS

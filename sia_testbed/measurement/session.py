@@ -100,6 +100,7 @@ class Session:
         self._wait_for_stragglers(relay, tell)
         capture = self._capture.finish(wall_clock) if self._capture else None
         round_trips = tuple(ping.round_trips(p.output(), wall_clock) for p in pings)
+        failed_programs = self._traffic.programs.failed()
         logs, receipts = self._traffic.programs.logs(), self._receipts()
         return Recording(
             started=started,
@@ -117,6 +118,7 @@ class Session:
             capture=capture,
             service_trips=self._pings.round_trips(wall_clock) if self._pings else {},
             multipath=self._counters.multipath(wall_clock),
+            failed_programs=failed_programs,
         )
 
     def _apply_time_zero(self, relay: Callable[[], None]) -> None:

@@ -121,7 +121,10 @@ def verdict_line(result: Document) -> str:
             [f"PASS: every share is within {tolerance}{allowed}{runs}", *_buts(result)]
         )
     if failed := [row["check"] for row in result.get("checks", ()) if row["verdict"] == "fail"]:
-        return "FAIL: " + "; ".join(f"{_FAILURES[check]} ({check})" for check in failed)
+        causes = dict(_FAILURES)
+        if names := (result.get("whole_run") or {}).get("failed_programs"):
+            causes["limits"] = f"the program of {listed(names)} ended with an error"
+        return "FAIL: " + "; ".join(f"{causes[check]} ({check})" for check in failed)
     if "fail" in off:
         return f"FAIL: a share is off by more than {tolerance}"
     return f"FAIL: {_FAILURES['limits']}"

@@ -164,6 +164,7 @@ class WholeRun:
     services: list[ServiceRun]
     quiet_programs: list[str]  # that sent only a small part of their rate
     predicted_loss: list[str]  # the services that pass only because their loss was predicted
+    failed_programs: list[str]  # the services whose command or server ended with an error
 
 
 @dataclass(frozen=True)

@@ -115,12 +115,22 @@ def test_a_part_that_dies_or_hangs_ends_the_run(words, number, message):
         until(lambda: not run.processes(), 10)
 
 
-def test_a_program_that_fails_is_named_with_its_output():
-    done = command(
-        "run", topology(SPLIT, 'self.addService("app", up=1, command="echo no broker; exit 7")')
+def test_programs_that_fail_fail_the_run_with_their_logs():
+    path = topology(
+        SPLIT,
+        'self.addService("app", up=0.1, command="echo no broker; exit 7")',
+        'self.addService("db", up=0.1, command="sleep 99", server="kill -SEGV $$")',
+        'self.addService("brief", up=0.1, command="true")',
     )
-    assert done.returncode == 4
-    assert 'the command of "app" exited with status 7. Its log:\n    no broker' in done.stderr
+    done = command("run", path, "--duration", 3.5, "--out", "out")
+    assert done.returncode == 1
+    assert '"app" exited with status 7; its log ends with "no broker"' in done.stdout
+    assert 'the server of "db" died (Segmentation fault)' in done.stdout
+    assert "the program of app, db ended with an error" in done.stdout.splitlines()[-1]
+    assert Path("out/service2-command.log").read_text() == "no broker\n"
+    result = json.loads(Path("out/result.json").read_text())
+    assert (result["verdict"], result["whole_run"]["failed_programs"]) == ("fail", ["app", "db"])
+    assert result["services"][0]["measured_mbit"] == pytest.approx(6, rel=0.1)
 
 
 def test_two_runs_at_once_both_pass():

@@ -83,14 +83,14 @@ def test_icmp_and_other_protocols_are_counted_and_steered():
     assert rates(last["shares"]) == pytest.approx([0, 0.03, 0, 0.03, 0, 0.4], rel=0.15)
 
 
-@pytest.mark.parametrize("status", [0, 1])
+@pytest.mark.parametrize(("status", "code"), [(0, 4), (1, 1)])
 @pytest.mark.light
-def test_a_program_that_tries_ipv6_is_told(status):
+def test_a_program_that_tries_ipv6_is_told(status, code):
     path = topology(
         f'self.addUplink("a", bw=5); self.addService("s", up=1, command={program("ipv6", status)})'
     )
     done = command("run", path, "--duration", 3.5)
-    assert done.returncode == 4
+    assert done.returncode == code
     assert "does not carry IPv6" in done.stdout + done.stderr
 
 

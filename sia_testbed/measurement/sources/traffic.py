@@ -136,9 +136,9 @@ class Traffic:
         for (j, direction), stream in self._streams.items():
             if self._services[j].sparse(direction):
                 self._trickle.stop(stream, close=False)
-        for (j, _), process in self.programs.started.items():
+        for (j, _), runs in self.programs.started.items():
             if any(map(self._services[j].sparse, self._services[j].directions)):
-                process.dismiss(signal.SIGSTOP)
+                runs[-1].dismiss(signal.SIGSTOP)
 
     @property
     def connecting(self) -> bool:
@@ -155,7 +155,7 @@ class Traffic:
     def ask_for_totals(self) -> None:
         """Each iperf receiver then reports a flow's total at its next packet."""
         for process in (p for senders in self._senders.values() for p in senders):
-            process.dismissed = True
+            process.watched = False
         for receiver in self._receivers.values():
             receiver.process.dismiss(signal.SIGINT)
 

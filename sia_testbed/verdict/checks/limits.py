@@ -1,4 +1,4 @@
-"""Did each service get what it needs, by its own limits, over the whole run?"""
+"""Did each service get what it needs over the whole run, by its limits and by its programs?"""
 
 from collections.abc import Iterator
 from enum import Enum
@@ -10,6 +10,7 @@ from ...description.gateway import DIRECTIONS
 from ...description.units import rate_text, rates_apart
 from ...errors import quoted
 from ...model.numbers import Mask
+from ...processes import ending
 from ..allowance import Allowance, Comparison, Reason, burst_packets, chance
 from ..evidence import Evidence
 from ..findings import Excuse, Finding, Remark, verdict_unless
@@ -20,6 +21,7 @@ from ..windows.spans import Span, length
 _HOSTS_MS = 2  # that hosts and switches may add to a round trip
 _AROUND_SECONDS = 0.5  # either side of a slow ping, in which what delayed it is looked for
 _COUNTING_SECONDS = 0.1  # by which a queue's drop is noticed later than the outage that it is of
+_QUOTED_CHARACTERS = 300  # of a log: its last few lines. The result's folder has the rest
 _ROUNDING = 1e-9
 
 
@@ -32,9 +34,18 @@ class _Place(Enum):
 
 
 def check(evidence: Evidence) -> Iterator[Remark]:
+    yield from _failed_programs(evidence)
     for way in evidence.ways:
         for limit in (_max_loss, _max_rtt, _max_outage, _min_rate):
             yield from limit(evidence, way)
+
+
+def _failed_programs(evidence: Evidence) -> Iterator[Finding]:
+    for j, role, code, log in evidence.recording.failed_programs:
+        end = log.strip()[-_QUOTED_CHARACTERS:]
+        text = f"the {role} of {quoted(evidence.gateway.services[j].name)} {ending(code)}; "
+        text += f"its log ends with {quoted(end)}" if end else "its log is empty"
+        yield Finding("limits", "fail", None, text)
 
 
 def _finding(evidence: Evidence, way: Way, span: Span, text: str, doubt: str | None) -> Finding:

@@ -32,12 +32,14 @@ def whole_run(evidence: Evidence, phases: list[Phase]) -> WholeRun:
     rows = [_service_run(evidence, way) for way in evidence.ways]
     quiet = (way for way in evidence.ways if _quiet(evidence, way))
     lossy = (way for n, way in enumerate(evidence.ways) if _predicted_loss(evidence, phases, n))
+    failed = {program.service for program in evidence.recording.failed_programs}
     return WholeRun(
         demand_mbit=rounded(sum(row.demand_mbit for row in rows)),
         delivered_mbit=rounded(sum(row.delivered_mbit for row in rows)),
         services=rows,
         quiet_programs=list(dict.fromkeys(evidence.service(way).name for way in quiet)),
         predicted_loss=list(dict.fromkeys(evidence.service(way).name for way in lossy)),
+        failed_programs=[evidence.gateway.services[j].name for j in sorted(failed)],
     )
 
 
