@@ -243,3 +243,4 @@ class Recording:
     )
     multipath: dict[int, Multipath] = field(default_factory=dict)  # by service
     failed_programs: tuple[FailedProgram, ...] = ()
+    stopped: str | None = None  # what ended it early: a signal, or the error of a tool

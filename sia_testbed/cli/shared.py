@@ -3,6 +3,7 @@
 import contextlib
 import json
 import sys
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from ..description.gateway import Gateway
 
 PATH = click.Path(path_type=Path)
+_LOG_SECONDS = 5  # between two lines of progress: a longer silence looks like a hang
 
 
 def one_of(flag: str, values: tuple[str, ...], text: str) -> Any:
@@ -78,27 +80,32 @@ def print_json(document: object) -> None:
     click.echo(json.dumps(document, allow_nan=False))
 
 
+def print_infeasible(error: Infeasible) -> None:
+    unknown = dict.fromkeys(("cost", "bound", "gap", "splits", "solver", "seconds"))
+    print_json({"status": "infeasible", **unknown, "reason": str(error)})
+
+
 @contextlib.contextmanager
 def infeasible_as_json(wanted: bool) -> Iterator[None]:
     try:
         yield
     except Infeasible as error:
         if wanted:
-            unknown = dict.fromkeys(("cost", "bound", "gap", "splits", "solver", "seconds"))
-            print_json({"status": "infeasible", **unknown, "reason": str(error)})
+            print_infeasible(error)
         raise
 
 
 @contextlib.contextmanager
 def progress() -> Iterator[Callable[[str, float], None]]:
-    """A bar on a terminal; otherwise a line for each stage. Both go to standard error."""
+    """A bar on a terminal; otherwise a line now and then. Both go to standard error."""
     if not sys.stderr.isatty():
-        stages = [""]
+        last_stage, last_time = "", 0.0
 
         def log(stage: str, done: float) -> None:
-            if stage != stages[-1]:
-                stages.append(stage)
-                click.echo(f"{stage}...", err=True)
+            nonlocal last_stage, last_time
+            if stage != last_stage or time.monotonic() - last_time > _LOG_SECONDS:
+                click.echo(f"{stage}..." + f" {done:.0%}" * (stage == last_stage), err=True)
+                last_stage, last_time = stage, time.monotonic()
 
         yield log
         return

@@ -1,6 +1,6 @@
 """In each phase, did every share and every service deliver what was predicted?"""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -90,12 +90,12 @@ def _missed(
 
 
 def judge_phases(
-    evidence: Evidence, phases: list[Observed], wrong_plans: list[Finding]
+    evidence: Evidence, observed: Iterable[Observed], wrong_plans: list[Finding]
 ) -> list[dict[Way, Judged]]:
-    judged = [
-        {way: judge_shares(evidence, phase, way, wrong_plans) for way in evidence.ways}
-        for phase in phases
-    ]
+    phases, judged = [], []
+    for phase in observed:
+        phases.append(phase)
+        judged.append({w: judge_shares(evidence, phase, w, wrong_plans) for w in evidence.ways})
     for way in evidence.ways:
         if _why_never_judged(evidence, judged, way) and _judged_by_the_second(evidence, way):
             for phase, own in zip(phases, judged, strict=True):

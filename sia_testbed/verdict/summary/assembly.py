@@ -1,5 +1,6 @@
 """Puts the result together from the checks' findings and the phases' figures."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 
 from ...planning.live.events import Event, LinkChanged, to_json
@@ -18,12 +19,11 @@ from .series import series
 def assemble(
     evidence: Evidence,
     observed: list[Observed],
-    judged: list[dict[Way, Judged]],
+    phases: list[Phase],
     remarks: list[Remark],
 ) -> Result:
     findings = [each for each in remarks if isinstance(each, Finding)]
     said = sentences.worth_saying(evidence, findings)
-    phases = _phases(evidence, observed, judged, findings, said)
     checks = tuple(
         CheckResult(
             check,
@@ -70,17 +70,18 @@ def _worth_keeping(event: Event) -> bool:
     return event.time > 0 or isinstance(event, LinkChanged)
 
 
-def _phases(
+def phase_tables(
     evidence: Evidence,
-    observed: list[Observed],
+    observed: Iterable[Observed],
     judged: list[dict[Way, Judged]],
-    findings: list[Finding],
-    said: list[Finding],
+    remarks: list[Remark],
 ) -> list[Phase]:
+    findings = [each for each in remarks if isinstance(each, Finding)]
+    said = sentences.worth_saying(evidence, findings)
     sia = evidence.referee
     if sia.planner.policy != "sia":
         sia = Referee(replace(sia.planner, policy="sia"))
-    phases = []
+    phases, before = [], None
     for n, phase in enumerate(observed):
         own = [each for each in findings if sentences.phase_of(evidence, each) == n]
         own_said = [
@@ -90,5 +91,6 @@ def _phases(
         ]
         notes = sentences.phase_notes(evidence, phase, judged[n])
         tables = PhaseTables(evidence, phase, judged[n], own)
-        phases.append(tables.phase(observed[n - 1] if n else None, sia, own_said, notes))
+        phases.append(tables.phase(before, sia, own_said, notes))
+        before = phase
     return phases
