@@ -104,7 +104,9 @@ def run(
         return experiment.run(found, setup)
     destination = store.Destination(Path(out))
     destination.reserve(store.names_of_a_run(found, pcap=pcap))
-    result = experiment.run(found, setup)
-    destination.save_run(result)
-    destination.draw()
+    try:
+        result = experiment.run(found, setup, keep=destination.save_run)
+    finally:
+        if destination.folder:
+            destination.draw()
     return replace(result, folder=destination.folder)

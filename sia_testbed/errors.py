@@ -3,6 +3,7 @@
 import difflib
 import json
 import sys
+import traceback
 from collections.abc import Iterable
 
 NO_IPV6 = "the gateway does not carry IPv6; use the IPv4 address in $SIA_SERVER"
@@ -30,6 +31,13 @@ class NoAnswer(SiaError):
     """A tool is missing or died, or the time limit passed with no plan."""
 
     exit_code = 4
+
+
+def explained(error: Exception) -> str:
+    """The message of an error of ours. Any other is a bug, and is told by its traceback."""
+    if isinstance(error, SiaError):
+        return str(error)
+    return "sia-testbed failed:\n" + "".join(traceback.format_exception(error, limit=-4))
 
 
 def require_supported_system() -> None:

@@ -1,24 +1,25 @@
 """The main job: plan, emulate, measure, judge."""
 
+import math
 import platform
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from importlib import metadata
 
 from .boundary import needs
-from .boundary.messages import Begin, Ending, FromWorker, Job, News, Progress, Steer
-from .boundary.recording import Environment, Recording
-from .boundary.sandbox import Sandbox, sandbox
+from .boundary.live_planning import LivePlanning
+from .boundary.messages import Begin, Job, Steer
+from .boundary.recording import Environment
+from .boundary.sandbox import sandbox
 from .choices import CONTROLLERS, DATAPATHS, GATEWAYS, POLICIES, QUEUES, STEERINGS
 from .description import carrying, limits, trace_notes
-from .description.gateway import Change, Gateway
-from .errors import BadInput, NoAnswer, quoted, require_one_of
+from .description.gateway import Gateway
+from .errors import BadInput, NoAnswer, SiaError, quoted, require_one_of
 from .export import trial
-from .planning.live.events import Event
 from .planning.live.live_planner import LivePlanner
 from .planning.plan import Plan
 from .planning.planner import Planner, Policy
-from .processes import START_SECONDS
+from .signals import Deferral
 from .verdict.plans.referee import Referee
 from .verdict.prediction.time_for_tcp import time_for_tcp
 from .verdict.result import Result, Settings
@@ -27,11 +28,12 @@ from .verdict.windows import durations, warm_ups
 from .verdict.windows.script import read_script
 from .version import __version__
 
-_SILENCE_SECONDS = 15
-_SOLVING_LOOK_SECONDS = 0.02  # between looks at a solve in the background: its engines' own pace
+_MEASURING = 0.9  # of a run's progress; the rest is the judging
 
-# Told what is going on, and how much of the traffic has run, from 0 to 1.
+# Told what is going on, and how much of the work is done, from 0 to 1.
 Watcher = Callable[[str, float], None]
+# Given all that has been measured so far, whenever a run ends or is stopped.
+Keeper = Callable[[Result], None]
 
 
 @dataclass(frozen=True)
@@ -72,13 +74,28 @@ class Setup:
             raise BadInput(f"{self.repeat} repeats are out of range; give 1 to {limits.REPEATS}")
 
 
-def run(gateway: Gateway, setup: Setup, watch: Watcher = lambda what, done: None) -> Result:
-    def once(n: int) -> Result:
-        return _run_once(gateway, setup, lambda what, done: watch(what, (n + done) / setup.repeat))
+def run(
+    gateway: Gateway,
+    setup: Setup,
+    watch: Watcher = lambda what, done: None,
+    keep: Keeper = lambda result: None,
+) -> Result:
+    """A signal, or the error of a tool, is raised once `keep` has what was measured until then."""
+    runs: list[Result] = []
 
-    result = repeats.combine([once(n) for n in range(setup.repeat)])
-    of_traces = trace_notes.on_a_run(gateway, result.settings["duration"])
-    return replace(result, notes=(*of_traces, *result.notes))
+    def watching(what: str, done: float) -> None:
+        watch(what, (len(runs) + done) / setup.repeat)
+
+    for _ in range(setup.repeat):
+        with Deferral() as signals:
+            latest, error = _run_once(gateway, setup, watching, signals)
+            runs.append(latest)
+            result = repeats.combine(runs, setup.repeat)
+            of_traces = trace_notes.on_a_run(gateway, result.settings["duration"])
+            keep(result := replace(result, notes=(*of_traces, *result.notes)))
+        if error:
+            raise error
+    return result
 
 
 def contestants(gateway: Gateway, setup: Setup, own: list[str | Policy]) -> dict[str, Planner]:
@@ -96,20 +113,34 @@ def contestants(gateway: Gateway, setup: Setup, own: list[str | Policy]) -> dict
 
 
 def compare(
-    gateway: Gateway, setup: Setup, planners: dict[str, Planner], watch: Watcher
+    gateway: Gateway,
+    setup: Setup,
+    planners: dict[str, Planner],
+    watch: Watcher,
+    keep: Callable[[dict[str, Result]], None],
 ) -> dict[str, Result]:
-    names = list(planners)
+    """As `run`, under each planner in turn."""
+    results: dict[str, Result] = {}
 
-    def under(n: int) -> Result:
+    def measure(n: int, name: str) -> None:
         def watching(what: str, done: float) -> None:
-            watch(f"{names[n]}: {what}", (n + done) / len(names))
+            watch(f"{name}: {what}", (n + done) / len(planners))
 
-        return run(gateway, replace(setup, planner=planners[names[n]]), watching)
+        def keeping(result: Result) -> None:
+            results[name] = result
+            keep(results)
 
-    return {name: under(n) for n, name in enumerate(names)}
+        run(gateway, replace(setup, planner=planners[name]), watching, keeping)
+
+    for n, name in enumerate(planners):
+        measure(n, name)
+    return results
 
 
-def _run_once(gateway: Gateway, setup: Setup, watch: Watcher) -> Result:
+def _run_once(
+    gateway: Gateway, setup: Setup, watch: Watcher, signals: Deferral
+) -> tuple[Result, SiaError | None]:
+    """Also returns the error that stopped it early. Once the traffic runs, `signals` wait."""
     gateway = _as_steered(gateway, setup)
     if setup.gateway == "linux":
         trial.check(gateway)
@@ -134,12 +165,26 @@ def _run_once(gateway: Gateway, setup: Setup, watch: Watcher) -> Result:
 
         referee.prepare(gateway)
         box.send(Begin(duration))
-        recording = _steer(box, live, lambda done: watch("measuring", done))
-        assert isinstance(recording, Recording)
+        planning = LivePlanning(box, live)
+        recording = planning.measure(lambda done: watch("measuring", done * _MEASURING), signals)
         box.dismiss()
         recording = replace(recording, environment=_with_our_tools(recording.environment))
         settings = _settings(gateway, setup, recording.duration)
-        return judge(Run(gateway, settings, recording, live.decisions, referee))
+        measured = Run(gateway, settings, recording, live.decisions, referee)
+        if recording.stopped:
+            # The judge asks the same planner, so it cannot judge the change on which that failed.
+            unplanned = recording.applied[-1:] if planning.error else ()
+            measured = measured.until(min(unplanned, default=math.inf))
+
+        def judging(done: float) -> None:
+            stage = "judging (a second Ctrl-C discards this run)" if signals.cause else "judging"
+            watch(stage, _MEASURING + done * (1 - _MEASURING))
+
+        result = judge(measured, judging)
+    if cause := recording.stopped or signals.cause:
+        seconds = f"{measured.settings.duration:.1f} of {recording.duration:g} s"
+        result = repeats.unfinished(result, f"stopped after {seconds}: {cause}")
+    return result, planning.error or (NoAnswer(cause) if cause else None)
 
 
 def shell(gateway: Gateway, setup: Setup, greet: Callable[[Plan], None]) -> None:
@@ -150,7 +195,7 @@ def shell(gateway: Gateway, setup: Setup, greet: Callable[[Plan], None]) -> None
     with sandbox(Job("shell", gateway, 0, setup.datapath, setup.controller)) as box:
         greet(live.decisions[0].plan)
         box.send(Steer(live.orders()))
-        _steer(box, live, None)
+        LivePlanning(box, live).serve()
 
 
 def _as_steered(gateway: Gateway, setup: Setup) -> Gateway:
@@ -176,36 +221,6 @@ def _require_machine(gateway: Gateway, setup: Setup) -> None:
     if obstacles:
         setup.planner.plan(gateway)  # an infeasible problem is the more useful news
         raise NoAnswer(obstacles[0])
-
-
-def _steer(box: Sandbox, live: LivePlanner, progress: Callable[[float], None] | None) -> Ending:
-    """Be the gateway's planner until the worker has finished; returns its last word."""
-    patience = 2 * START_SECONDS if progress else None
-    meanwhile: list[FromWorker] = []  # what came while the solver worked
-    try:
-        while True:
-            messages, meanwhile = meanwhile or _next_messages(box, live, patience), []
-            for message in messages:
-                if progress and isinstance(message, Progress):
-                    progress(message.seconds / message.duration)
-                    patience = _SILENCE_SECONDS
-            ending = next((m for m in messages if isinstance(m, Ending)), None)
-            if live.learn(_news(messages)):
-                meanwhile = [] if ending else box.waiting()
-                if not live.withdraw(_news(meanwhile)):
-                    box.send(Steer(live.orders()))
-            if ending:
-                return ending
-    finally:
-        live.stop_solving()
-
-
-def _next_messages(box: Sandbox, live: LivePlanner, patience: float | None) -> list[FromWorker]:
-    return box.waiting(_SOLVING_LOOK_SECONDS) if live.still_solving else box.receive(patience)
-
-
-def _news(messages: list[FromWorker]) -> list[Change | Event]:
-    return [item for news in messages if isinstance(news, News) for item in news.items]
 
 
 def _settings(gateway: Gateway, setup: Setup, duration: float) -> Settings:

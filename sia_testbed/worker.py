@@ -8,19 +8,18 @@ import signal
 import sys
 import threading
 import time
-import traceback
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from .boundary.messages import Ending, Job, Left, Modules, News
+from .boundary.messages import Ending, Job, Left, Modules, News, Stop
 from .emulation import kernel
 from .emulation.openflow import ovs
 from .emulation.openflow.controller_process import ControllerProcess
 from .emulation.steering import Steering
 from .emulation.supervisor import Supervisor
-from .errors import NoAnswer, SiaError
+from .errors import NoAnswer, SiaError, explained
 from .processes import call
 
 # A tmpfs of the namespace's own hides the machine's, and vanishes with it.
@@ -38,8 +37,8 @@ def main() -> None:
         connection.send(error)
     except KeyboardInterrupt:  # at the terminal of a shell that is still starting
         connection.send(Left())
-    except Exception:
-        connection.send(NoAnswer(f"the emulation failed:\n{traceback.format_exc(limit=-4)}"))
+    except Exception as error:
+        connection.send(NoAnswer(explained(error)))
     os._exit(0)  # the kernel does the rest, and faster than Mininet would
 
 
@@ -93,7 +92,9 @@ def _work(job: Job, connection: Connection) -> Ending:
         if events := control.events():
             connection.send(News(tuple(events)))
         while connection.poll():
-            control.install(connection.recv().orders)
+            if isinstance(message := connection.recv(), Stop):
+                raise NoAnswer(message.cause)
+            control.install(message.orders)
         supervisor.check()
 
     if job.task == "shell":

@@ -33,6 +33,13 @@ class Begin:
     seconds: float
 
 
+@dataclass(frozen=True)
+class Stop:
+    """End the measurement now, with what it has so far."""
+
+    cause: str
+
+
 def longest_run(duration: float) -> float:
     """TCP may need as long to return as it was out, or a minute to show its rate under loss."""
     return 2 * duration + 60
@@ -65,6 +72,6 @@ class Left:
     """The user has left the prompt."""
 
 
-ToWorker = Job | Steer | Begin
+ToWorker = Job | Steer | Begin | Stop
 Ending = Recording | Modules | Left
 FromWorker = News | Progress | Ending

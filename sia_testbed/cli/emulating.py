@@ -1,5 +1,6 @@
 """The commands that build a network: run, compare and shell."""
 
+import functools
 import signal
 import sys
 from pathlib import Path
@@ -8,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .. import choices
-from . import shared
+from . import ending, shared
 
 if TYPE_CHECKING:
     from ..description.gateway import Gateway
     from ..experiment import Setup
+    from ..report.document import Document
 
 _NETWORK = (
     click.argument("topology", type=shared.PATH),
@@ -109,34 +111,25 @@ def _expects_new_plans(gateway: "Gateway", setup: "Setup") -> bool:
 @click.option("--pcap", is_flag=True, help="Also keep the headers of what crossed each link.")
 def run(out: Path | None, force: bool, junit: Path | None, as_json: bool, **given: Any) -> None:
     """Plan, emulate, measure and judge a gateway."""
-    from .. import experiment, outputs
+    from .. import experiment
     from ..report import store, text
-    from ..report.junit import SIGNATURE
-    from ..report.junit import junit as as_junit
     from ..verdict.result import EXIT_CODES
 
-    destination = store.Destination(out, name=given["topology"].stem, force=force)
-    with destination.sparing_inputs():
-        gateway, setup = _prepare(as_json=as_json, **given)
-    destination.reserve(store.names_of_a_run(gateway, pcap=setup.pcap), beside=junit)
-    if junit:
-        outputs.require_replaceable(junit, SIGNATURE)
-    with shared.infeasible_as_json(as_json), shared.progress() as watch:
-        # An import that waits for a core holds Python's lock, and would make a new plan late.
-        watching = watch if _expects_new_plans(gateway, setup) else store.preloading(watch)
-        result = experiment.run(gateway, setup, watching)
-    document = result.to_dict()
-    try:
-        destination.save_run(result)
-        click.echo(f"Report: {destination.draw()}\n", err=as_json)
-        if junit:
-            outputs.write_single(junit, as_junit(document), SIGNATURE)
-            destination.adopt(junit)
-    finally:  # a full disk must not cost the measurement
-        if as_json:
-            shared.print_json(document)
-        else:
-            text.show_result(document)
+    name = given["topology"].stem
+    with ending.junit_file(junit, name) as write_junit:
+        destination = store.Destination(out, name=name, force=force)
+        with destination.sparing_inputs():
+            gateway, setup = _prepare(as_json=as_json, **given)
+        destination.reserve(store.names_of_a_run(gateway, pcap=setup.pcap), beside=junit)
+
+        def show(document: "Document") -> None:
+            (shared.print_json if as_json else text.show_result)(document)
+            write_junit(document, destination)
+
+        with ending.reporting(destination, show, as_json=as_json), shared.progress() as watch:
+            # An import that waits for a core holds Python's lock, and would make a new plan late.
+            watching = watch if _expects_new_plans(gateway, setup) else store.preloading(watch)
+            result = experiment.run(gateway, setup, watching, destination.save_run)
     sys.exit(EXIT_CODES[result.verdict])
 
 
@@ -183,18 +176,16 @@ def compare(
         with shared.infeasible_as_json(as_json):
             planners = experiment.contestants(gateway, setup, own)
     destination.reserve(store.names_of_a_comparison(gateway, planners))
-    with shared.infeasible_as_json(as_json), shared.progress() as watch:
-        results = experiment.compare(gateway, setup, planners, watch)
-    try:
-        destination.save_comparison(results)
-        page = destination.draw()
-    finally:
-        assert destination.document
+
+    def show(document: "Document") -> None:
         if as_json:
-            shared.print_json(destination.document)
+            shared.print_json(document)
         else:
-            text.show_comparison(destination.document["policies"])
-    click.echo(f"Report: {page}", err=as_json)
+            text.show_comparison(document["policies"], document["unmeasured"])
+
+    keep = functools.partial(destination.save_comparison, planned=planners)
+    with ending.reporting(destination, show, as_json=as_json), shared.progress() as watch:
+        results = experiment.compare(gateway, setup, planners, watch, keep)
     sys.exit(EXIT_CODES[results["sia"].verdict])
 
 

@@ -25,7 +25,7 @@ from ..emulation.nodes import VERSION, inside
 from ..emulation.openflow import ovs
 from ..emulation.steering import Steering
 from ..emulation.supervisor import Supervisor
-from ..errors import quoted
+from ..errors import NoAnswer, explained, quoted
 from ..model.queues import queue_seconds
 from ..planning.live.events import Event, Installed, LinkChanged
 from . import ping
@@ -44,6 +44,7 @@ _RECEIPT_SECONDS = 5  # iperf reports a silent flow after four
 _LEAST_TAIL_SECONDS, _LONGEST_TAIL_SECONDS = 0.3, 30
 _SLIVER_SECONDS = 5  # in which the smallest share of a multipath service lets its queue out
 _SPARE_SECONDS = 10
+_LEAST_SECONDS = 0.5  # a measurement that is stopped sooner has nothing worth keeping
 _NOTICING_SECONDS = 2.5  # either gateway has left a dead link by then, unless its probes are rare
 
 
@@ -58,6 +59,7 @@ class Session:
         self._backstop = self._longest + _LONGEST_TAIL_SECONDS + _SPARE_SECONDS
         self._started = 0.0
         self._samples: list[Sample] = []
+        self._applied: list[float] = []  # when each change came
         self._beats: list[Beat] = []
         self._counters = Counters(network)
         self._pings = ServicePings(network) if network.gateway.queues == "service" else None
@@ -77,7 +79,10 @@ class Session:
         self._duration = min(max(self._duration, seconds), self._longest)
 
     def record(self, relay: Callable[[], None], tell: Tell) -> Recording:
-        """`relay` is called at every turn. `tell` gets the progress and the announced changes."""
+        """`relay` is called at every turn. `tell` gets the progress and the announced changes.
+
+        An error stops the traffic's measurement, and is part of the recording.
+        """
         gateway = self._network.gateway
         ends = [self._network.ping_from(i) for i in range(len(gateway.uplinks))]
         self._apply_time_zero(relay)
@@ -93,20 +98,32 @@ class Session:
             self._capture = Capturing(self._network.wiring, self._capture_bytes)
         started = self._started = time.monotonic()
         wall_clock, self._network.wiring.shared.started = time.time(), started
-        self._sample()
-        self._traffic.follow(gateway.services)
-        applied = self._play(relay, tell)
-        self._supervisor.check(at_once=True)
-        self._wait_for_stragglers(relay, tell)
+        receipts, stopped = tuple[Receipt, ...](), None
+        try:
+            self._sample()
+            self._traffic.follow(gateway.services)
+            self._play(relay, tell)
+            self._supervisor.check(at_once=True)
+            self._wait_for_stragglers(relay, tell)
+        except Exception as error:
+            stopped = explained(error)
+        if stopped and (not self._samples or self._samples[-1].time < _LEAST_SECONDS):
+            raise NoAnswer(stopped)
         capture = self._capture.finish(wall_clock) if self._capture else None
         round_trips = tuple(ping.round_trips(p.output(), wall_clock) for p in pings)
-        failed_programs = self._traffic.programs.failed()
-        logs, receipts = self._traffic.programs.logs(), self._receipts()
+        logs, failed_programs = self._traffic.programs.logs(), self._traffic.programs.failed()
+        if not stopped:
+            try:
+                receipts = self._receipts()
+                # A switch that froze in the last seconds has not yet been silent for long.
+                ovs.require_an_answer(self._supervisor)
+            except Exception as error:
+                stopped = explained(error)
         return Recording(
             started=started,
             duration=self._duration,
             samples=tuple(self._samples),
-            applied=tuple(applied),
+            applied=tuple(self._applied),
             events=tuple(replace(e, time=e.time - started) for e in self._control.history),
             round_trips=round_trips,
             logs=logs,
@@ -119,6 +136,7 @@ class Session:
             service_trips=self._pings.round_trips(wall_clock) if self._pings else {},
             multipath=self._counters.multipath(wall_clock),
             failed_programs=failed_programs,
+            stopped=stopped,
         )
 
     def _apply_time_zero(self, relay: Callable[[], None]) -> None:
@@ -150,12 +168,11 @@ class Session:
         if not self._beats or self._beats[-1] is not self._control.beat:
             self._beats.append(self._control.beat)
 
-    def _play(self, relay: Callable[[], None], tell: Tell) -> list[float]:
-        """Sample until the end, and make each change in its time; returns when they came."""
+    def _play(self, relay: Callable[[], None], tell: Tell) -> None:
+        """Sample until the end, and make each change in its time."""
         gateway = self._network.wiring.gateway
         later = (change for change in gateway.changes if change.time)
         script = deque((float(t), list(c)) for t, c in itertools.groupby(later, lambda c: c.time))
-        applied: list[float] = []
         traced = bool(gateway.traces)
         due, usual = 0.0, max(_SAMPLE_SECONDS, self._duration / _MOST_SAMPLES)
         while self._samples[-1].time < self._duration or script:
@@ -163,14 +180,14 @@ class Session:
             if script and now >= script[0][0]:
                 changes = script.popleft()[1]
                 self._sample()
-                applied.append(self._now())
+                self._applied.append(self._now())
                 gateway, due = gateway.after(changes), now
                 self._network.wiring.change_to(gateway)
                 self._traffic.follow(gateway.services)
                 tell(News(tuple(change for change in changes if change.announced)))
             elif now >= due:
                 self._sample(late=now - due)
-                fine = applied and now - applied[-1] < _FINE_SPAN
+                fine = self._applied and now - self._applied[-1] < _FINE_SPAN
                 step = _FINE_SECONDS if fine else usual
                 # On the dot where a trace's steps are, or each would smear into the next.
                 due = min((now // step + 1) * step if traced else now + step, self._duration)
@@ -181,7 +198,6 @@ class Session:
             self._keep_up()
             upcoming = min(due, script[0][0]) if script else due
             time.sleep(min(max(upcoming - self._now(), 0), _TURN_SECONDS))
-        return applied
 
     def _wait_for_stragglers(self, relay: Callable[[], None], tell: Tell) -> None:
         """Where single packets or bursts count, those still on their way must not seem lost. Nor

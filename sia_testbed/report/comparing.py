@@ -1,6 +1,7 @@
 """How a comparison came out, in sentences and tables."""
 
 import math
+from collections.abc import Sequence
 
 from ..description.digits import figure_text
 from ..description.units import rate_text, rates_apart
@@ -67,8 +68,10 @@ def _unequal_delivery(policies: Document, name: str, rival: str) -> str:
     return f"; SIA delivered {own_text}, and {rival} {other_text}"
 
 
-def outcome_line(policies: Document) -> str:
-    """SIA beside its closest rival."""
+def outcome_line(policies: Document, unmeasured: Sequence[str] = ()) -> str:
+    """SIA beside its closest rival. A comparison that was stopped has no such outcome."""
+    if unmeasured:
+        return f"The comparison is unfinished: it has no run of {', '.join(unmeasured)}"
     if unit_cost(policies["sia"]) is None:
         return "SIA's run delivered nothing, so it has no cost to compare"
     if not (savings := _savings(policies)):

@@ -67,7 +67,7 @@ def write_report(document: Document, folder: Path) -> Path:
     policies = stored and {name: completed(result) for name, result in stored.items()}
     result = policies["sia"] if policies else completed(document)
     pictures = _pictures(result, policies)
-    page = _page(result, policies, pictures)
+    page = _page(result, policies, document.get("unmeasured", []), pictures)
     drawn = {f"{name}.svg": picture for name, picture in pictures.items()}
     drawn |= {f"{name}.csv": files.as_csv(sheet) for name, sheet in rows.items()}
     Folder(folder, RESULTS).write(drawn | {PAGE: page}, remove=DRAWN)
@@ -86,7 +86,9 @@ def _pictures(result: Document, policies: Document | None) -> dict[str, str]:
         return {name: plotting.svg(figure) for name, figure in drawn.items() if figure}
 
 
-def _page(result: Document, policies: Document | None, pictures: dict[str, str]) -> str:
+def _page(
+    result: Document, policies: Document | None, unmeasured: list[str], pictures: dict[str, str]
+) -> str:
     source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     findings = words.checked_findings(result)
     notes = result.get("notes", [])
@@ -106,7 +108,7 @@ def _page(result: Document, policies: Document | None, pictures: dict[str, str])
         phases=_in_sight_and_folded(_phases(result), lambda phase: bool(phase.verdict)),
         comparison=policies
         and {
-            "outcome": comparing.outcome_line(policies),
+            "outcome": comparing.outcome_line(policies, unmeasured),
             "savings": comparing.saving_lines(policies),
             "policies": comparing.comparison_table(policies),
             "placement": comparing.placement_table(policies),

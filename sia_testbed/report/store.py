@@ -60,14 +60,16 @@ class Destination:
     def save_run(self, result: Result) -> None:
         self.save(RESULT, result.to_dict(), {**result.logs, **result.captures})
 
-    def save_comparison(self, results: Mapping[str, Result]) -> None:
+    def save_comparison(self, results: Mapping[str, Result], planned: Iterable[str]) -> None:
         outcomes = {policy: result.to_dict() for policy, result in results.items()}
         logs = {
             f"{policy}-{name}": log
             for policy, result in results.items()
             for name, log in result.logs.items()
         }
-        self.save(COMPARISON, {"format": FORMAT, "policies": outcomes}, logs)
+        unmeasured = [policy for policy in planned if policy not in results]
+        document = {"format": FORMAT, "policies": outcomes, "unmeasured": unmeasured}
+        self.save(COMPARISON, document, logs)
 
     def save(self, name: str, document: Document, beside: Mapping[str, str | bytes]) -> None:
         """Put a result in the place of the one before, which is removed whole."""

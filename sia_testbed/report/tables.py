@@ -160,6 +160,7 @@ def several_plans(phase: Document) -> bool:
 def phase_table(result: Document, phase: Document) -> Table:
     """The first phase has the means over any repeats."""
     repeats = result["repeats"] if phase is phases(result)[0] else None
+    repeats = repeats if repeats and repeats["shares"] else None  # none, if only one run finished
     figures = (
         "flows",
         "predicted",

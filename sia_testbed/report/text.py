@@ -1,6 +1,7 @@
 """Tables on the terminal. Users' names are never read as markup."""
 
 import sys
+from collections.abc import Sequence
 from typing import IO
 
 from rich import box
@@ -89,8 +90,8 @@ def show_result(result: Document) -> None:
     show_verdict(result)
 
 
-def show_comparison(policies: Document) -> None:
-    console().print(Text(f"{comparing.outcome_line(policies)}.", style="bold"))
+def show_comparison(policies: Document, unmeasured: Sequence[str] = ()) -> None:
+    console().print(Text(f"{comparing.outcome_line(policies, unmeasured)}.", style="bold"))
     for line in comparing.saving_lines(policies):
         console().print(f"- {line}")
     console().print()

@@ -108,7 +108,7 @@ def checked_findings(result: Document) -> list[str]:
 
 def verdict_line(result: Document) -> str:
     if result["verdict"] == "inconclusive":
-        return "INCONCLUSIVE: this run could not tell"
+        return f"INCONCLUSIVE: {result.get('stopped') or 'this run could not tell'}"
     percent = result["settings"]["tolerance_percent"]
     tolerance = f"{percent:g}% of its service's demand"
     judged = [phase for phase in phases(result) if phase.get("judged", True)]
@@ -124,7 +124,8 @@ def verdict_line(result: Document) -> str:
         causes = dict(_FAILURES)
         if names := (result.get("whole_run") or {}).get("failed_programs"):
             causes["limits"] = f"the program of {listed(names)} ended with an error"
-        return "FAIL: " + "; ".join(f"{causes[check]} ({check})" for check in failed)
+        reasons = [f"{causes[check]} ({check})" for check in failed]
+        return "FAIL: " + "; ".join(filter(None, [*reasons, result.get("stopped")]))
     if "fail" in off:
         return f"FAIL: a share is off by more than {tolerance}"
     return f"FAIL: {_FAILURES['limits']}"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -41,6 +41,24 @@ class Run:
     recording: Recording
     decisions: Sequence[Decision]  # the gateway's own
     referee: Referee  # has the gateway's policy
+
+    def until(self, seconds: float) -> "Run":
+        """As if it had been meant to end with its last sample before that time."""
+        recording = self.recording
+        sampled = max(sample.time for sample in recording.samples if sample.time < seconds)
+        end = min(math.floor(sampled * 1000) / 1000, recording.duration)
+        applied = tuple(time for time in recording.applied if time < end)
+        times = sorted({change.time for change in self.gateway.changes if change.time})
+        made = {0, *times[: len(applied)]}
+        changes = tuple(change for change in self.gateway.changes if change.time in made)
+        events = tuple(event for event in recording.events if event.time < end)
+        return Run(
+            replace(self.gateway, changes=changes),
+            replace(self.settings, duration=end),
+            replace(recording, duration=end, applied=applied, events=events),
+            [each for each in self.decisions if each.time - recording.started < end],
+            self.referee,
+        )
 
 
 class Evidence:

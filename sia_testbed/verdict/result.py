@@ -219,6 +219,7 @@ class Result:
     whole_run: WholeRun | None = None
     captures: dict[str, bytes] = field(default_factory=dict, repr=False)  # saved as files
     several_plans: bool = False
+    stopped: str | None = None  # why it is unfinished
 
     @property
     def passed(self) -> bool:

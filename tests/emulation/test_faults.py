@@ -6,6 +6,7 @@ import subprocess
 import time
 import uuid
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
@@ -43,10 +44,10 @@ def until(condition, seconds=30):
 class Run(subprocess.Popen):
     """A run whose every descendant carries a mark in its environment."""
 
-    def __init__(self, *arguments):
+    def __init__(self, *arguments, verb="run"):
         self.mark = uuid.uuid4().hex
         environment = {**os.environ, "TEST_MARK": self.mark}
-        words = [COMMAND, "run", *map(str, arguments)]
+        words = [COMMAND, verb, *map(str, arguments)]
         super().__init__(
             words, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
         )
@@ -54,6 +55,11 @@ class Run(subprocess.Popen):
     def __exit__(self, *error):
         self.kill()
         super().__exit__(*error)
+
+    def wait_for(self, line, seconds=0):
+        """Until it reports that stage, and for some seconds more."""
+        assert f"{line}\n" in self.stderr
+        time.sleep(seconds)
 
     def processes(self, words=""):
         found = []
@@ -69,7 +75,7 @@ class Run(subprocess.Popen):
 @pytest.mark.parametrize(
     ("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)]
 )
-def test_a_signal_at_any_stage_leaves_nothing(stage, number, code):
+def test_a_signal_before_the_measurement_leaves_nothing(stage, number, code):
     before = machine()
     with Run(topology(DELAYED), "--duration", 30) as run:
         until(lambda: run.processes(stage))
@@ -78,6 +84,87 @@ def test_a_signal_at_any_stage_leaves_nothing(stage, number, code):
         assert run.returncode == code
         until(lambda: not run.processes(), 10)
     assert (machine(), os.listdir()) == (before, ["topology.py"])
+
+
+def stored(name="result.json"):
+    return json.loads(Path("out", name).read_text())
+
+
+def junit_errors():
+    return {
+        c.get("name") for c in ElementTree.parse("j.xml").iter("testcase") if c.findall("error")
+    }
+
+
+def test_ctrl_c_saves_what_was_measured_and_never_as_a_pass():
+    before, path = machine(), topology(DELAYED, 'self.at(20, "wifi", state="down")')
+    with Run(path, "--duration", 30, "--out", "out", "--junit", "j.xml", "--json") as run:
+        run.wait_for("measuring...", 2)
+        run.send_signal(signal.SIGINT)
+        run.send_signal(signal.SIGINT)  # as sudo may
+        assert run.wait(30) == 130
+        assert "judging" in run.stderr.read()
+        result = json.load(run.stdout)
+        until(lambda: not run.processes(), 10)
+    assert (result, machine()) == (stored(), before)
+    assert (result["verdict"], result["stopped"][-15:]) == ("inconclusive", "of 30 s: Ctrl-C")
+    assert 1.9 < result["settings"]["duration"] < 5
+    assert result["whole_run"]["delivered_mbit"] == pytest.approx(6, rel=0.1)
+    assert "verdict" in junit_errors()
+    assert Path("out/report.html").stat().st_mtime <= Path("j.xml").stat().st_mtime
+
+
+def test_each_repeat_is_saved_as_it_ends():
+    with Run(topology(SPLIT), "--duration", 1.5, "--repeat", 9, "--out", "out") as run:
+        until(Path("out/result.json").exists)
+        run.kill()
+    assert (stored()["verdict"], stored()["stopped"]) == (
+        "inconclusive",
+        "1 of 9 runs were finished",
+    )
+    assert stored()["summary"]["delivered_mbit"] == pytest.approx(6, rel=0.1)
+
+
+def test_sigterm_keeps_the_policies_that_were_measured():
+    with Run(topology(SPLIT), "--duration", 2, "--out", "out", verb="compare") as run:
+        run.wait_for("ecmp: measuring...", 0.8)
+        run.terminate()
+        assert run.wait(30) == 143
+    comparison = stored("comparison.json")
+    assert comparison["unmeasured"] == ["weighted", "cheapest"]
+    sia, ecmp = comparison["policies"].values()
+    assert (sia["stopped"], ecmp["verdict"], ecmp["stopped"][-7:]) == (
+        None,
+        "inconclusive",
+        "SIGTERM",
+    )
+    assert "unfinished" in Path("out/report.html").read_text()
+
+
+def test_a_policy_that_fails_on_a_change_keeps_the_time_before_it():
+    Path("own.py").write_text(
+        "def plan(gateway):\n"
+        "    assert gateway.uplinks[0].up == 5\n"
+        "    return [dict(service='video', link='lte', direction='up', flows=6)]\n"
+    )
+    path = topology(SPLIT, 'self.at(2, "wifi", bw=3)')
+    done = command("run", path, "--policy", "own.py:plan", "--out", "out")
+    assert (done.returncode, "AssertionError" in done.stderr) == (2, True)
+    assert stored()["verdict"] == "inconclusive"
+    assert stored()["settings"]["duration"] == pytest.approx(2, abs=0.3)
+
+
+def test_a_switch_that_freezes_in_the_last_second_is_inconclusive():
+    path = topology(SPLIT.replace("up=6", "up=0.6"))
+    with Run(path, "--duration", 3, "--out", "out", "--junit", "j.xml") as run:
+        run.wait_for("measuring...", 2.2)
+        os.kill(run.processes("ovs-vswitchd")[-1], signal.SIGSTOP)
+        assert run.wait(30) == 4
+    assert (stored()["verdict"], "ovs-vswitchd hung" in stored()["stopped"]) == (
+        "inconclusive",
+        True,
+    )
+    assert "verdict" in junit_errors()
 
 
 def test_a_kill_while_solving_leaves_no_solver(monkeypatch):

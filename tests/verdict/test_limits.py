@@ -159,7 +159,7 @@ def test_repeats_give_students_interval_and_each_check_at_its_worst():
         {"mean": 2, "low": -0.484138, "high": 4.484138}
     )
     runs = [Site(SMALL), Site(SMALL, delay=3), Site(SMALL, steer=lambda time, j, flow, link: 1)]
-    result = repeats.combine([site.judged() for site in runs])
+    result = repeats.combine([site.judged() for site in runs], len(runs))
     assert (result.verdict, failed(result)) == ("fail", {"steering": "fail", "links": "fail"})
     assert result.repeats["shares"][0]["mean"] == pytest.approx(2 / 3, abs=0.01)
 

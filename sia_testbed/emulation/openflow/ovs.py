@@ -6,7 +6,8 @@ import socket
 from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
 
-from ...processes import call
+from ...errors import NoAnswer
+from ...processes import HANG_SECONDS, call
 from ..supervisor import Supervisor
 
 SWITCH_DAEMON = "ovs-vswitchd"
@@ -78,6 +79,14 @@ def wake(folder: Path) -> None:
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as knock:
             knock.setblocking(False)
             knock.connect(str(path))
+
+
+def require_an_answer(supervisor: Supervisor) -> None:
+    """Raise if the switch daemon is frozen."""
+    try:
+        call(["ovs-appctl", "version"], deadline=HANG_SECONDS + 1)
+    except NoAnswer:
+        raise supervisor.failure(SWITCH_DAEMON, "hung: it does not answer") from None
 
 
 def version() -> str:
