@@ -7,13 +7,13 @@ jobs:
     runs-on: ubuntu-24.04
     timeout-minutes: 15
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with:
           submodules: true
       - run: sia-testbed/scripts/setup
       # Ubuntu 24.04 keeps user namespaces from ordinary users, hence sudo.
       - run: sudo sia-testbed/.venv/bin/sia-testbed run topology.py --out results --junit results/junit.xml
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         if: always()
         with:
           name: gateway-report
