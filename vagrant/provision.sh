@@ -4,7 +4,8 @@ set -euo pipefail
 
 # Outside the shared folder, which is slow and may not allow links.
 export SIA_VENV=/opt/sia-testbed
-install -d -o vagrant -g vagrant "$SIA_VENV"
+mkdir -p "$SIA_VENV"
+chown -R vagrant: "$SIA_VENV" # scripts/build-box installs it before the user's id is known
 runuser -u vagrant -- bash /vagrant/scripts/setup
 ln -sf "$SIA_VENV"/bin/{sia-testbed,mn} /usr/local/bin/
 
