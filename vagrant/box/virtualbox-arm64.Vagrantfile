@@ -10,7 +10,7 @@ Vagrant.configure("2") do |config|
     config.vm.post_up_message = <<~TEXT
       The checkout was copied into the VM, so results stay in the VM. To share it both ways, run
       `vagrant plugin install vagrant-sshfs && vagrant reload`. Before that, fetch any results with
-      `vagrant ssh -- tar -C /vagrant -c results | tar -C .. -xk`.
+      `vagrant ssh -- tar -C /vagrant -cf - results | tar -C .. -xkf -`.
     TEXT
   end
 end
