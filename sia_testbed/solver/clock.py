@@ -5,6 +5,8 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from . import ctrl_c
+
 POLL_SECONDS = 0.003  # how soon a wait for an engine notices that it is no longer needed
 
 
@@ -21,7 +23,7 @@ class Clock:
     @property
     def interrupted(self) -> bool:
         """By Ctrl-C, or by a caller that needs no more. It uses the time up, in every part."""
-        return self._interrupted or bool(self.whole and self.whole.interrupted)
+        return self._interrupted or (self.whole.interrupted if self.whole else ctrl_c.pressed())
 
     def interrupt(self) -> None:
         self._interrupted = True

@@ -10,16 +10,13 @@ from .search import Search
 
 
 class SecondCore:
-    def __init__(self, search: Search, running: "futures.Future[None]") -> None:
-        self._search, self._running = search, running
+    def __init__(self, running: "futures.Future[None]") -> None:
+        self._running = running
 
     def wait(self, until: Callable[[], bool] = lambda: False) -> None:
         """For the method's end, unless the condition holds sooner."""
         while not (self._running.done() or until()):
-            try:
-                futures.wait([self._running], POLL_SECONDS)
-            except KeyboardInterrupt:
-                self._search.clock.interrupt()  # the engine then hands in the best that it has
+            futures.wait([self._running], POLL_SECONDS)
 
 
 @contextlib.contextmanager
@@ -43,13 +40,11 @@ def beside(search: Search, method: Callable[[], None]) -> Iterator[SecondCore]:
 
     try:
         with futures.ThreadPoolExecutor(1) as thread:
-            running = thread.submit(run)
             try:
-                yield SecondCore(search, running)
+                running = thread.submit(run)
+                yield SecondCore(running)
             finally:
                 shared.end()
         running.result()
     finally:
         search.clock, search.shared = whole, None
-        if shared.interrupted:
-            whole.interrupt()

@@ -11,7 +11,7 @@ from ..choices import METHODS, SOLVERS
 from ..errors import BadInput, Infeasible, NoAnswer, require_one_of
 from ..model.numbers import Ints
 from ..model.problem import Problem
-from . import greedy, tuned
+from . import ctrl_c, greedy, tuned
 from .clock import Clock
 from .exact import wide_numbers
 from .search import Search, Watch
@@ -25,7 +25,8 @@ class Options:
     method: str = "tuned"
     time_limit: float = 30
     gap: float = 0  # relative: 0.01 is 1%
-    interruptible: bool = False  # whether Ctrl-C gives the best plan so far, or is raised
+    # Whether Ctrl-C gives the best plan so far, or is raised. It holds for the rest of the process.
+    interruptible: bool = False
     watch: Watch | None = None
 
     def __post_init__(self) -> None:
@@ -90,21 +91,20 @@ def solve(
         return Solution(allocation, Fraction(0), Fraction(0), options.engines[0], clock.elapsed())
     part = problem if len(wanting) == len(problem.services) else problem.of_services(wanting)
     search = Search(part, clock, options.gap, options.engines, options.watch)
-    try:
-        search.wide_numbers = wide_numbers.found_in(part)
-        search.raise_bound(part.least_cost)
-        search.offer(None if known is None else known[:, wanting])
-        if options.method == "textbook":
-            from . import textbook
+    if options.interruptible and (options.method == "tuned" or known is not None):
+        ctrl_c.defer()
+    search.wide_numbers = wide_numbers.found_in(part)
+    search.raise_bound(part.least_cost)
+    search.offer(None if known is None else known[:, wanting])
+    if options.method == "textbook":
+        from . import textbook
 
-            textbook.solve(search)
-        else:
-            tuned.solve(search, None if previous is None else previous[:, wanting])
-    except KeyboardInterrupt:
-        search.clock.interrupt()
-    if search.cost is None and not search.infeasible and options.method == "tuned":
-        _last_resort(search)
-    solution = _conclude(search, options)
+        textbook.solve(search, interruptible=options.interruptible)
+    else:
+        tuned.solve(search, None if previous is None else previous[:, wanting])
+        if search.cost is None and not search.infeasible:
+            _last_resort(search)
+    solution = _conclude(search)
     allocation[:, wanting] = solution.allocation
     return replace(solution, allocation=allocation)
 
@@ -115,9 +115,7 @@ def _last_resort(search: Search) -> None:
         search.offer(greedy.allocate(search.problem, spare=_BEYOND_ROUNDING))
 
 
-def _conclude(search: Search, options: Options) -> Solution:
-    if search.clock.interrupted and not options.interruptible:
-        raise KeyboardInterrupt
+def _conclude(search: Search) -> Solution:
     if search.infeasible:
         raise Infeasible("no plan meets the demand")
     if search.allocation is None or search.cost is None:

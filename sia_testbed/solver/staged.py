@@ -37,8 +37,6 @@ class _Stages:
         self.program.cost[columns] = weights
         effort = Effort(self.clock.left() * share_of_time)
         outcome = run(self.program, effort, self.clock, self.engine)
-        if self.clock.interrupted and not self.options.interruptible:
-            raise KeyboardInterrupt
         if outcome.values is None:
             self.proven = False
             return outcome

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from . import ctrl_c
 from .engines import pyomo_model
 from .engines.program import Effort
 from .engines.running import cost_scale, engine_module
@@ -13,7 +14,9 @@ from .exact.proof import believe
 from .search import Search
 
 
-def solve(search: Search) -> None:
+def solve(search: Search, *, interruptible: bool) -> None:
+    if not search.clock.left():
+        return
     problem = search.problem
     model = pyomo_model.textbook(problem)
     scale = cost_scale(max(problem.unit_cost.approx.max(), problem.activation.approx.max()))
@@ -22,6 +25,8 @@ def solve(search: Search) -> None:
     with tempfile.TemporaryDirectory(prefix="sia-testbed-") as folder:
         path = Path(folder, "model.lp")
         variables = pyomo_model.write_lp(model, path)
+        if interruptible:  # not sooner: Pyomo looks at no clock, and there is no plan to lose yet
+            ctrl_c.defer()
         if not search.clock.left():
             return
         effort = Effort(search.clock.left(), relative_gap=search.gap, style="stock")

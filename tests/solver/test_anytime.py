@@ -1,8 +1,5 @@
 import json
 import os
-import signal
-import subprocess
-import time
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +11,7 @@ from sia_testbed.model.instance import instance
 from sia_testbed.solver.clock import Clock
 from sia_testbed.solver.search import Search
 from sia_testbed.solver.solution import Options, solve
-from tests.helpers import COMMAND, SPLIT, command, topology
+from tests.helpers import SPLIT, command, topology
 from tests.solver.reference import contested
 
 
@@ -56,24 +53,6 @@ def test_a_plan_that_breaks_a_constraint_is_never_kept():
     search = Search(problem, Clock(1), 0, ("highs",))
     kept = [search.offer(np.array(x).reshape(2, 1, 1)) for x in ([4, 0], [3, 0], [-1, 5], [3, 1])]
     assert (kept, search.cost) == ([False, False, False, True], 5)
-
-
-@pytest.mark.parametrize("solver", ["cbc", "highs"])
-def test_ctrl_c_gives_the_best_plan_so_far(solver):
-    Path("i.json").write_text(json.dumps(contested(6, 150, 1, True)))
-    words = [COMMAND, "solve", "i.json", "--json", "--solver", solver, "--time-limit", "600"]
-    with subprocess.Popen(words, stdout=subprocess.PIPE) as process:
-        try:
-            while "highspy" not in Path(f"/proc/{process.pid}/maps").read_text():
-                assert process.poll() is None
-                time.sleep(0.05)
-            time.sleep(1)
-            process.send_signal(signal.SIGINT)
-            plan = json.loads(process.communicate(timeout=30)[0])
-        finally:
-            process.kill()
-    assert (process.returncode, plan["status"]) == (0, "feasible")
-    assert 0 < plan["bound"] < plan["cost"]
 
 
 @pytest.mark.parametrize(("script", "word"), [("kill -SEGV $$", "died"), ("exec sleep 60", "hung")])

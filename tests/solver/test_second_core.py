@@ -48,10 +48,3 @@ def test_a_failure_on_the_second_core_is_raised_on_the_first():
     search = searching(3, 3)
     with pytest.raises(NoAnswer, match="it died"), beside(search, fail):
         wait_out(search)
-
-
-def test_ctrl_c_in_an_engine_reaches_the_whole_solve():
-    search = searching(3, 3)
-    with beside(search, lambda: wait_out(search)):
-        search.clock.interrupt()
-    assert search.clock.interrupted

@@ -14,11 +14,13 @@ from pathlib import Path
 import numpy as np
 
 from ... import processes
+from .. import ctrl_c
 from ..clock import POLL_SECONDS, Clock
 from . import pyomo_model
 from .program import Effort, Outcome, Program
 
 _OVERRUN_SECONDS = 1.0
+_HANDING_IN_SECONDS = 10.0  # after Ctrl-C, for a CBC that has a plan: it first ends a round of cuts
 # Given an increment, CBC 2.10 can lose the optimum, and still call its plan optimal, when it
 # restarts a search after fixing variables by reduced cost. Strategy 0 never restarts.
 _SAFE = ["-strategy", "0"]
@@ -34,6 +36,7 @@ _STYLES = {
     "plain": [*_BRANCH, "-presolve", "off"],
     "dive": [*_BRANCH, "-strong", "0", "-trust", "0"],
 }
+_FOUND = rb"Integer solution of|Solution found of"
 _INFEASIBLE = r"^(Problem is infeasible|Pre-processing says infeasible|Result - .*infeasible)"
 
 
@@ -90,9 +93,10 @@ def solve_file(
     # It also says "infeasible" when its time runs out during preprocessing.
     if re.search(_INFEASIBLE, said, re.MULTILINE):
         return Outcome("empty", effort.cutoff) if in_time else Outcome("stopped"), []
-    if process.returncode == -signal.SIGINT and not in_time:
-        return Outcome("stopped"), []
     if process.returncode or not answer.exists():
+        # A terminal's Ctrl-C reaches a child that has not yet left our process group.
+        if clock.interrupted or process.returncode == -signal.SIGINT:
+            return Outcome("stopped"), []
         raise processes.failure("the solver CBC", processes.ending(process.returncode), said)
     # CBC numbers the columns as they first appear.
     names = re.findall(r" (x\d+|ONE_VAR_CONSTANT)\b", path.read_text())
@@ -106,19 +110,18 @@ def _wait(process: "subprocess.Popen[bytes]", deadline: float, clock: Clock, log
     last = min(deadline + _OVERRUN_SECONDS, time.monotonic() + clock.left())
     with process.stderr as errors:
         while time.monotonic() < last and not clock.ended:
-            try:
-                # The end of its stderr wakes us the moment that it exits.
-                if select.select([errors], [], [], POLL_SECONDS)[0]:
-                    with log.open("ab") as output:
-                        if not output.write(errors.read1()):  # type: ignore[attr-defined]
-                            process.wait()
-                            return True
-            except KeyboardInterrupt:
-                clock.interrupt()
-            if pulse.lost():
+            # The end of its stderr wakes us the moment that it exits.
+            if select.select([errors], [], [], POLL_SECONDS)[0]:
+                with log.open("ab") as output:
+                    if not output.write(errors.read1()):  # type: ignore[attr-defined]
+                        process.wait()
+                        return True
+            if pulse.lost() and not clock.interrupted:
                 raise processes.failure("the solver CBC", "hung", log.read_text(errors="replace"))
             if not asked and (clock.interrupted or time.monotonic() >= (deadline + last) / 2):
-                last = min(last, time.monotonic() + _OVERRUN_SECONDS / 2)
+                has_plan = ctrl_c.pressed() and re.search(_FOUND, log.read_bytes())
+                grace = _HANDING_IN_SECONDS if has_plan else _OVERRUN_SECONDS / 2
+                last = min(last, time.monotonic() + grace)
                 process.send_signal(signal.SIGINT)  # it then writes the best that it has
                 asked = True
     return False

@@ -113,7 +113,7 @@ def _run(highs: Any, effort: Effort, clock: Clock, integer: bool) -> Outcome:
     configure(highs, **options)
 
     running = _Running(highs, clock, effort)
-    if not running.wait(seconds):
+    if not running.run(seconds):
         return Outcome("stopped", values=running.values)
     status, info = highs.getModelStatus(), highs.getInfo()
     if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible, _STATUS.kObjectiveBound):
@@ -140,12 +140,10 @@ class _Running:
         self._highs, self._clock, self._report = highs, clock, effort.report
         self._done = threading.Event()
         highs.cbMipImprovingSolution.subscribe(self._improved)
-        # Not a daemon: Python aborts if it exits while HiGHS still runs.
-        threading.Thread(target=self._solve, args=(highs,), name="highs").start()
 
-    def _solve(self, highs: Any) -> None:
+    def _solve(self) -> None:
         try:
-            highs.run()
+            self._highs.run()
         finally:
             self._done.set()
 
@@ -161,17 +159,18 @@ class _Running:
         for question in (highs.cbMipInterrupt, highs.cbSimplexInterrupt, highs.cbIpmInterrupt):
             question.subscribe(lambda event: event.interrupt())
 
-    def wait(self, seconds: float) -> bool:
+    def run(self, seconds: float) -> bool:
         """False if HiGHS is still busy; it then stops at its next chance."""
         deadline = time.monotonic() + seconds
         try:
+            # Not a daemon: Python aborts if it exits while HiGHS still runs.
+            threading.Thread(target=self._solve, name="highs").start()
             while time.monotonic() < deadline and self._clock.left():
                 if self._done.wait(POLL_SECONDS):
                     break
-        except KeyboardInterrupt:
-            self._clock.interrupt()
-        if not self._done.is_set():
-            self._cancel()
+        finally:
+            if not self._done.is_set():
+                self._cancel()
         grace = _OVERRUN_SECONDS if self._clock.interrupted else self._clock.left()
         return self._done.wait(min(grace, _OVERRUN_SECONDS))
 

@@ -83,15 +83,14 @@ def race(
                     shared.end()
         except Exception as error:
             failures.append(error)
-            shared.interrupt()
+            shared.end()
         decided.set()
 
     with futures.ThreadPoolExecutor(len(efforts)) as pool:
-        runs = [pool.submit(enter, engine, head_start * n) for n, engine in enumerate(efforts)]
         try:
-            futures.wait(runs)
-        except KeyboardInterrupt:
-            clock.interrupt()
+            futures.wait([pool.submit(enter, e, head_start * n) for n, e in enumerate(efforts)])
+        finally:  # an exception, such as a signal's, must not wait for the engines' time to run out
+            shared.end()
             decided.set()
     if failures:
         raise failures[0]

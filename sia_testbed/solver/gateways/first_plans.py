@@ -71,8 +71,6 @@ def _with_services_in_one_piece(search: Search) -> Relaxed | None:
     stricter = replace(problem, single=problem.single | fits_somewhere)
     clock = search.clock.part(search.clock.left() * _FOR_SECOND_TRY)
     relaxed = flow_model.relax(stricter, clock, search.pick("highs"), "rough", "interior")
-    if clock.interrupted:
-        search.clock.interrupt()
     if relaxed:
         _round(search, relaxed.amounts)
     return relaxed

@@ -44,11 +44,10 @@ def capacity_prices(problem: Problem, clock: Clock) -> Floats | None:
 
     classes = classify(problem.of_services(np.flatnonzero(problem.demand.any(axis=1))))
     pure = _subsets(classes, problem.shape[2])
-    return (
-        None
-        if pure is None
-        else column_generation.find(classes, pure, clock, clock.left()).of_capacity
-    )
+    if pure is None:
+        return None
+    prices = column_generation.find(classes, pure, clock, clock.left())
+    return None if clock.interrupted else prices.of_capacity
 
 
 def _priceable(classes: Classes) -> Mask | None:
