@@ -9,6 +9,7 @@ import math
 import resource
 import time
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
@@ -41,11 +42,18 @@ def ours(problem: Problem, seconds: float, **options: object) -> Found:
 
 
 def cbc(problem: Problem, seconds: float) -> Found:
-    return ours(problem, seconds, solver="cbc", method="textbook")
+    """A peer keeps its defaults, even those that we turn off because they can lose the optimum."""
+    from sia_testbed.solver.engines import cbc
+
+    with mock.patch.object(cbc, "SAFE", []), mock.patch.dict(cbc._STYLES, full=[]):
+        return ours(problem, seconds, solver="cbc", method="textbook")
 
 
 def highs(problem: Problem, seconds: float) -> Found:
-    return ours(problem, seconds, solver="highs", method="textbook")
+    from sia_testbed.solver.engines import highs
+
+    with mock.patch.object(highs, "SAFE", {}):
+        return ours(problem, seconds, solver="highs", method="textbook")
 
 
 def _build(problem, variable, require, number):

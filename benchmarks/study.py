@@ -5,8 +5,9 @@ import tempfile
 import time
 from pathlib import Path
 
+import peers
+
 from sia_testbed.model.instance import instance
-from sia_testbed.solver.solution import Options, solve
 from sia_testbed.study.cases import solve_case
 from sia_testbed.study.parameters import DEFAULTS, instance_of, runs
 from sia_testbed.study.running import run_study
@@ -21,7 +22,7 @@ def main() -> None:
         ours = time.monotonic() - start
     every = list(runs(DEFAULTS))
     cases = [run.case for run in random.Random(1).sample(every, SAMPLE)]
-    found = [solve(instance(instance_of(DEFAULTS, c)), Options("cbc", "textbook")) for c in cases]
+    found = [peers.cbc(instance(instance_of(DEFAULTS, c)), 30) for c in cases]
     loop = sum(solution.seconds for solution in found) / SAMPLE * len(every)
     same = sum(
         float(s.cost) == solve_case(DEFAULTS, c)[1] for c, s in zip(cases, found, strict=True)

@@ -39,7 +39,7 @@ class Search:
     found_no_plan: set[str] = field(default_factory=set)  # the engines that say there is none
     shared: Clock | None = None  # of two cores, while both work: settling the search ends it
     _raw_bound: float = 0
-    _lock: threading.RLock = field(default_factory=threading.RLock)  # both cores report here
+    lock: threading.RLock = field(default_factory=threading.RLock)  # both cores report here
 
     def offer(self, amounts: Floats | Ints | None) -> bool:
         """Keep an allocation if it is the cheapest yet; false if it fails the exact check."""
@@ -50,9 +50,11 @@ class Search:
         if not exact.feasible(self.problem, allocation):
             return False
         cost = exact.cost(self.problem, allocation)
-        with self._lock:
+        with self.lock:
             if self.cost is None or cost < self.cost:
                 self.allocation, self.cost = allocation, cost
+                if max(float(self.bound), self._raw_bound) > cost * (1 + TOLERANCE):
+                    self.bound, self._raw_bound = Fraction(0), 0  # this plan refutes the bound
                 self.bound = min(self.bound, cost)
                 self.raise_bound(self._raw_bound)
         return True
@@ -70,7 +72,7 @@ class Search:
         """Take in a bound that holds as it stands."""
         step = self.problem.cost_step
         bound = math.ceil(bound / step) * step if step else Fraction(0)
-        with self._lock:
+        with self.lock:
             self.bound = max(self.bound, bound if self.cost is None else min(bound, self.cost))
             if self.watch:
                 self.watch(None if self.cost is None else float(self.cost), float(self.bound))

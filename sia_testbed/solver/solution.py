@@ -116,9 +116,11 @@ def _last_resort(search: Search) -> None:
 
 
 def _conclude(search: Search) -> Solution:
-    if search.infeasible:
-        raise Infeasible("no plan meets the demand")
-    if search.allocation is None or search.cost is None:
+    with search.lock:  # HiGHS may still be handing in a plan
+        allocation, cost, bound = search.allocation, search.cost, search.bound
+    if allocation is None or cost is None:
+        if search.infeasible:
+            raise Infeasible("no plan meets the demand")
         if search.clock.left() > max(search.clock.seconds / 4, 0.3):
             raise NoAnswer(
                 "no engine's plan passed the exact check; round the numbers more coarsely"
@@ -127,4 +129,4 @@ def _conclude(search: Search) -> Solution:
             f"no plan was found in {search.clock.elapsed():.1f} s; raise --time-limit and wait"
         )
     solver = "+".join(sorted(search.used)) or search.engines[-1]
-    return Solution(search.allocation, search.cost, search.bound, solver, search.clock.elapsed())
+    return Solution(allocation, cost, bound, solver, search.clock.elapsed())

@@ -29,7 +29,7 @@ def solve(search: Search, *, interruptible: bool) -> None:
             ctrl_c.defer()
         if not search.clock.left():
             return
-        effort = Effort(search.clock.left(), relative_gap=search.gap, style="stock")
+        effort = Effort(search.clock.left(), relative_gap=search.gap)
         outcome, names = engine_module(search.pick("cbc")).solve_file(path, effort, search.clock)
     amounts = np.zeros(problem.shape)
     for name, value in zip(names, () if outcome.values is None else outcome.values, strict=False):

@@ -17,23 +17,20 @@ from ... import processes
 from .. import ctrl_c
 from ..clock import POLL_SECONDS, Clock
 from . import pyomo_model
-from .program import Effort, Outcome, Program
+from .program import Effort, Outcome, Program, Style
 
 _OVERRUN_SECONDS = 1.0
 _HANDING_IN_SECONDS = 10.0  # after Ctrl-C, for a CBC that has a plan: it first ends a round of cuts
-# Given an increment, CBC 2.10 can lose the optimum, and still call its plan optimal, when it
-# restarts a search after fixing variables by reduced cost. Strategy 0 never restarts.
-_SAFE = ["-strategy", "0"]
-_BRANCH = [*_SAFE, "-cuts", "off", "-heuristics", "off", "-preprocess", "off"]
-_FULL = [*_SAFE, "-DivingCoefficient", "on", "-Rins", "on"]
-_STYLES = {
-    "stock": [],
+# In every run. CBC 2.10 can lose the optimum, and still call its plan optimal, in two ways: by its
+# preprocessing, and by restarting after it fixed variables by reduced cost, which strategy 0 omits.
+SAFE = ["-preprocess", "off", "-strategy", "0"]
+_FULL = ["-DivingCoefficient", "on", "-Rins", "on"]  # the heuristics of the default strategy
+_BRANCH = ["-cuts", "off", "-heuristics", "off"]
+_STYLES: dict[Style, list[str]] = {
     "full": _FULL,
-    # Its preprocessing can lose the optimum of even two links that are packed with whole flows.
-    "packing": [*_FULL, "-preprocess", "off"],
+    "packing": _FULL,
     "interior": [],  # it has nothing better than its simplex
     "branch": _BRANCH,
-    "plain": [*_BRANCH, "-presolve", "off"],
     "dive": [*_BRANCH, "-strong", "0", "-trust", "0"],
 }
 _FOUND = rb"Integer solution of|Solution found of"
@@ -72,7 +69,7 @@ def solve_file(
     # Line buffering keeps the log whole when CBC crashes or hangs.
     command: list[object] = [stdbuf, "-oL"] if (stdbuf := processes.find("stdbuf")) else []
     command += [processes.find("cbc"), "-import", path, "-timeMode", "elapsed", "-sec", seconds]
-    command += [*_STYLES[effort.style], *options, "-ratioGap", effort.relative_gap]
+    command += [*SAFE, *_STYLES[effort.style], *options, "-ratioGap", effort.relative_gap]
     if effort.absolute_gap:
         command += ["-increment", effort.absolute_gap]
     if np.isfinite(effort.cutoff):
@@ -87,10 +84,10 @@ def solve_file(
     ):
         if not _wait(process, deadline, clock, log):
             return Outcome("stopped"), []
+    # When its time runs out within a step, CBC may take that step to have ruled everything out.
     in_time = time.monotonic() < deadline and not clock.interrupted
     said = log.read_text(errors="replace")
     # Read before the exit code: CBC can crash saving the solution that it has just ruled out.
-    # It also says "infeasible" when its time runs out during preprocessing.
     if re.search(_INFEASIBLE, said, re.MULTILINE):
         return Outcome("empty", effort.cutoff) if in_time else Outcome("stopped"), []
     if process.returncode or not answer.exists():
@@ -100,7 +97,7 @@ def solve_file(
         raise processes.failure("the solver CBC", processes.ending(process.returncode), said)
     # CBC numbers the columns as they first appear.
     names = re.findall(r" (x\d+|ONE_VAR_CONSTANT)\b", path.read_text())
-    return _read(answer.read_bytes(), said, effort), list(dict.fromkeys(names))
+    return _read(answer.read_bytes(), said, effort, in_time), list(dict.fromkeys(names))
 
 
 def _wait(process: "subprocess.Popen[bytes]", deadline: float, clock: Clock, log: Path) -> bool:
@@ -127,11 +124,13 @@ def _wait(process: "subprocess.Popen[bytes]", deadline: float, clock: Clock, log
     return False
 
 
-def _read(answer: bytes, log: str, effort: Effort) -> Outcome:
+def _read(answer: bytes, log: str, effort: Effort, in_time: bool) -> Outcome:
     rows, columns, objective = struct.unpack_from("=iid", answer)
     duals = np.frombuffer(answer, float, rows, 16 + 8 * rows)
     values = np.frombuffer(answer, float, columns, 16 + 16 * rows)
     if re.search(r"^(Result - Optimal|Optimal objective)", log, re.MULTILINE):
+        if not in_time:
+            return Outcome("stopped", values=values)
         early = "gap tolerance" in log or "Exiting as integer gap" in log
         slack = max(effort.absolute_gap, early * effort.relative_gap * abs(objective))
         return Outcome("finished", min(objective - slack, effort.cutoff), values, duals)

@@ -17,12 +17,17 @@ from .program import Effort, Outcome, Program, Style
 
 _STATUS = highspy.HighsModelStatus
 _OVERRUN_SECONDS = 0.3
+# In every run on an integer program. In some versions, such as 1.14, presolving can lose the
+# optimum of even two variables. Without it HiGHS does not restart either.
+SAFE = {"presolve": "off"}
+# With any other status HiGHS has failed, and its bound means nothing.
+_ORDERLY = (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kSolutionLimit, _STATUS.kInterrupt)
 _LEAN = {
+    "presolve": "off",
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
-    "mip_allow_restart": False,
     "mip_allow_cut_separation_at_nodes": False,
     "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 2,
@@ -30,12 +35,10 @@ _LEAN = {
 # A gateway's small program needs the heuristic that starts from a good plan, and none of the rest.
 _PACKING = {**_LEAN, "mip_heuristic_run_rins": True, "mip_detect_symmetry": True}
 _STYLES: dict[Style, dict[str, Any]] = {
-    "stock": {},
     "full": {},
     "packing": _PACKING,
     "branch": _LEAN,
     "dive": _LEAN,
-    "plain": {**_LEAN, "presolve": "off"},
     "interior": {"solver": "ipm", "presolve": "off"},
 }
 
@@ -109,7 +112,7 @@ def _run(highs: Any, effort: Effort, clock: Clock, integer: bool) -> Outcome:
     if effort.nodes is not None:
         options["mip_max_nodes"] = effort.nodes
     if integer:
-        options["objective_bound"] = float(effort.cutoff)
+        options |= {**SAFE, "objective_bound": float(effort.cutoff)}
     configure(highs, **options)
 
     running = _Running(highs, clock, effort)
@@ -118,8 +121,8 @@ def _run(highs: Any, effort: Effort, clock: Clock, integer: bool) -> Outcome:
     status, info = highs.getModelStatus(), highs.getInfo()
     if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible, _STATUS.kObjectiveBound):
         return Outcome("empty", effort.cutoff)
-    if status in (_STATUS.kSolveError, _STATUS.kPresolveError, _STATUS.kPostsolveError):
-        return Outcome("stopped", values=running.values)  # the numbers were too much for it
+    if status not in _ORDERLY:
+        return Outcome("stopped", values=running.values)
     solution = highs.getSolution()
     found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     values = np.array(solution.col_value) if found else None
@@ -129,7 +132,7 @@ def _run(highs: Any, effort: Effort, clock: Clock, integer: bool) -> Outcome:
         return Outcome("finished" if finished else "stopped", bound, values)
     if not finished:
         return Outcome("stopped")
-    return Outcome("finished", info.objective_function_value, values, np.array(solution.row_dual))
+    return Outcome("finished", values=values, duals=np.array(solution.row_dual))
 
 
 class _Running:

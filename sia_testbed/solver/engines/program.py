@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from ...model.numbers import Floats, Ints, Mask
 
-# "stock" is an engine's defaults, and "full" all of them that are safe. "branch" spends nothing on
-# cuts and heuristics; "dive" is the same, with the cheapest nodes that the engine has.
-# "plain" is "branch" without presolving either, for a second opinion. "packing" is "full" for a
-# gateway's whole flows. "interior" is for a linear program on which the simplex method crawls.
-Style = Literal["stock", "full", "packing", "branch", "dive", "plain", "interior"]
+# A style only chooses where an engine spends its time: none turns on what its `SAFE` turns off.
+# "full" has all cuts and heuristics, and "branch" none. "dive" is "branch" with the cheapest nodes
+# that the engine has. "packing" is "full" for a gateway's whole flows. "interior" is for a linear
+# program on which the simplex method crawls.
+Style = Literal["full", "packing", "branch", "dive", "interior"]
+_ROUNDING = 1e-14  # of the terms of a sum of floats
 
 
 class Program:
@@ -67,6 +68,16 @@ class Program:
         order = order[values[order] != 0]
         starts = np.searchsorted(rows[order], np.arange(len(self.low) + 1))
         return starts, columns[order], values[order].astype(float)
+
+    def dual_bound(self, duals: Floats) -> float:
+        """The Lagrangian bound of the rows' `duals`. It holds whatever they are."""
+        starts, columns, values = self.by_row()
+        sides = np.where(duals > 0, self.low, self.high)
+        duals, sides = (np.where(np.isfinite(sides), a, 0) for a in (duals, sides))
+        priced = values * np.repeat(duals, np.diff(starts))
+        reduced = self.cost - np.bincount(columns, priced, len(self.cost))
+        terms = np.concatenate([duals * sides, reduced[reduced < 0] * self.upper[reduced < 0]])
+        return float(self.offset + terms.sum() - _ROUNDING * np.abs(terms).sum())
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,9 @@ from .program import Effort, Outcome, Program
 
 _LARGE_AMOUNT, _SMALL_ROW = 1e4, 1 / 16
 _PYOMO_SECONDS = 1e-4  # for each row and column
-_COSTS = 100, 1e9  # the range into which the largest is brought
+# The range into which the largest cost is brought. An engine overlooks a gain of 1e-6 to 1e-5,
+# which is then past that cost's ninth digit.
+_COSTS = 1e4, 1e9
 
 
 def engine_module(name: str) -> ModuleType:
@@ -55,12 +57,14 @@ def run(program: Program, effort: Effort, clock: Clock, engine: str) -> Outcome:
         report=lambda values: effort.report and effort.report(values * units),
     )
     outcome = engine_module(engine).solve(program.scaled(factor, rows, units), scaled, clock)
-    return Outcome(
-        outcome.status,
-        outcome.bound / factor,
-        None if outcome.values is None else outcome.values * units,
-        None if outcome.duals is None else outcome.duals * rows / factor,
-    )
+    solution = None if outcome.values is None else outcome.values * units
+    if program.integer.any() or outcome.status == "empty":
+        return Outcome(outcome.status, outcome.bound / factor, solution)
+    # A linear program's bound is worked out from its duals, and so needs no engine's word.
+    if outcome.duals is None:
+        return Outcome(outcome.status, values=solution)
+    duals = outcome.duals * rows / factor
+    return Outcome(outcome.status, program.dual_bound(duals), solution, duals)
 
 
 def race(

@@ -8,14 +8,13 @@ from ... import processes
 from ...model.numbers import Floats
 from ..engines.program import Effort, Outcome, Program, Style
 from ..engines.running import race, run
-from ..search import Search
+from ..search import TOLERANCE, Search
 from . import wide_numbers
 
 _HEAD_START_SECONDS = 0.5  # of CBC: most proofs need no second engine
 # A CBC that is silent on so few columns has hung. HiGHS waits longer, so that this is named.
 _TINY, _TINY_HEAD_START_SECONDS = 50, processes.HANG_SECONDS + 1
 _MOST_FOR_CBC = 8_000  # columns; past that, building its model only holds HiGHS up
-_AGREEMENT = 1e-6  # between an engine's bound and the exact cost of its own plan
 
 
 class Model(Protocol):
@@ -82,12 +81,12 @@ def believe(
     bound = max((outcome.bound for outcome in outcomes), default=-math.inf)
     finished = any(outcome.status != "stopped" for outcome in outcomes)
     # No plan at all, a bound above a plan, or a plan that breaks a limit: get a second opinion.
-    wrong = bound > cost * (1 + _AGREEMENT) or bound == math.inf or (finished and not all(sound))
+    wrong = bound > cost * (1 + TOLERANCE) or bound == math.inf or (finished and not all(sound))
     if search.settled:
         return
     if wrong or search.wide_numbers:
         wide_numbers.prove(search, seconds)
-    elif finished and search.cost is not None and bound >= search.cutoff - _AGREEMENT * cost:
+    elif finished and search.cost is not None and bound >= search.cutoff - TOLERANCE * cost:
         search.prove(search.cost)
     else:
         search.raise_bound(bound)

@@ -93,6 +93,11 @@ def prove(search: Search, seconds: float = math.inf) -> None:
         search.prove(search.cost)
 
 
+def two_opinions() -> list[tuple[str, Style]]:
+    """The engines to ask, whatever `--solver` says. Without CBC, HiGHS answers in two styles."""
+    return [("highs", "full"), ("cbc" if processes.find("cbc") else "highs", "branch")]
+
+
 def _good_enough(search: Search) -> float:
     """The bound at which a branch holds nothing worth finding."""
     if search.cost is None:
@@ -106,10 +111,8 @@ def _ask_both(search: Search, branch: _Branch, clock: Clock) -> tuple[float, Mas
     """The lower of two engines' bounds, and the ACT, if any, that one of them did not pay."""
     problem = search.problem
     model = compact.formulate(problem, may=branch.may, must=branch.must, whole=branch.whole)
-    second: tuple[str, Style] = ("cbc", "branch") if processes.find("cbc") else ("highs", "plain")
-    asked: list[tuple[str, Style]] = [("highs", "full"), second]
     bounds, leak = [], None
-    for n, (engine, style) in enumerate(asked):
+    for n, (engine, style) in enumerate(two_opinions()):
         effort = Effort(clock.left() / (2 - n), relative_gap=search.gap, style=style)
         outcome = _ask(search, model.program, effort, engine)
         bounds.append(outcome.bound)
@@ -133,7 +136,7 @@ def _ask(search: Search, program: Program, effort: Effort, engine: str) -> Outco
         if engine != "cbc" or search.cost is None:
             raise
     search.used.add("highs")
-    return run(program, replace(effort, style="plain"), search.clock, "highs")
+    return run(program, replace(effort, style="branch"), search.clock, "highs")
 
 
 def offer_nearest(search: Search, amounts: Floats | None) -> None:

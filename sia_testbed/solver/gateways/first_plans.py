@@ -17,7 +17,6 @@ _LARGE_AMOUNTS = 4_000  # past that, an engine adds nothing to the relaxation
 _ROUGH_AMOUNTS = 50_000  # past that, even a rough relaxation takes an engine seconds
 _MISLED_GAP = 0.03  # of a large gateway's first plan: what its relaxation left out does matter
 _FOR_SECOND_TRY = 0.7  # of the time that is left
-_ENGINE_ERROR = 1e-7  # of the relaxation's value
 _HAIR = 1e-9  # by which an engine may miss a whole number
 
 
@@ -58,7 +57,7 @@ def _has_two_kinds(problem: Problem) -> bool:
 def _by_an_engine(search: Search, form: flow_model.Form, style: Style = "full") -> Relaxed | None:
     relaxed = flow_model.relax(search.problem, search.clock, search.pick("highs"), form, style)
     if relaxed:
-        search.raise_bound(relaxed.bound * (1 - _ENGINE_ERROR))
+        search.raise_bound(relaxed.bound)
         _round(search, relaxed.amounts)
     return relaxed
 

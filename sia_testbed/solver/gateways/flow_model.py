@@ -1,6 +1,6 @@
 """A gateway as a program with no variable to spare, and that program's linear relaxation.
 
-CBC's own preprocessing can lose the optimum, so what it would take out is never put in.
+The engines do not preprocess, so what they would take out is never put in.
 """
 
 from dataclasses import dataclass
