@@ -56,8 +56,6 @@ def explain(problem: Problem, plan: Plan, options: Options) -> dict[str, Any]:
                 wider = solve(served.with_capacity(i, k, capacity + 1), options, share)
                 if proven := wider.optimal:
                     saving = float(exact.cost(problem, allocation) - wider.cost)
-        if share.interrupted:
-            clock.interrupt()
         used = float(exact.load(problem, allocation, i, k))
         names = problem.interfaces[i], problem.resources[k]
         bindings.append(Binding(*names, used, float(capacity), saving, proven))
@@ -83,6 +81,8 @@ def explain_gateway(gateway: Gateway, plan: Plan, options: Options) -> dict[str,
     for done, (option, name, looser) in enumerate(asked):
         share, cost, proven = Clock(clock.left() / (len(asked) - done)), None, False
         with contextlib.suppress(NoAnswer, Infeasible):
+            if share.interrupted:  # even to state a large problem takes a while
+                raise NoAnswer("interrupted")
             loose = pairs.joined(looser, problem_of(looser))
             barred = too_slow(loose, parts_of_whole_flows(looser)) & (plan.allocation == 0)
             freed = problem.services.index(name) if option == "tcp" else None
@@ -95,8 +95,6 @@ def explain_gateway(gateway: Gateway, plan: Plan, options: Options) -> dict[str,
             best = solve(loose, options, share)
             cost = max(float(exact.cost(problem, plan.allocation) - best.cost), 0.0)
             proven = best.optimal and plan.status == "optimal"
-        if share.interrupted:
-            clock.interrupt()
         rows.append({"requirement": option, "of": name, "cost": cost, "proven": proven})
     return {**found, "requirements": rows}
 

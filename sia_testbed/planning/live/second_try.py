@@ -1,7 +1,6 @@
 """A new plan that ran out of time is solved for again, while the gateway runs on it."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 from ...description.gateway import Gateway
 from ...errors import NoAnswer
@@ -23,7 +22,6 @@ class SecondTry:
     def __init__(
         self, planner: Planner, gateway: Gateway, hurried: Plan, avoid: Mask, seconds: float
     ) -> None:
-        planner = replace(planner, options=replace(planner.options, interruptible=True))
         self._gateway, self._hurried, self._clock = gateway, hurried, Clock(seconds)
         self._thread = ThreadPoolExecutor(1)
         self._solving = self._thread.submit(planner.plan, gateway, hurried, self._clock, avoid)
