@@ -23,15 +23,15 @@ PACKET = 1242
 class Wire:
     """One direction of a link: a queue, a token bucket, and a delay."""
 
-    def __init__(self, room, bucket):
-        self.bucket = bucket
+    def __init__(self, room, bucket, passes_bursts):
+        self.bucket, self.passes_bursts = bucket, passes_bursts
         self.room, self.queue, self.waiting, self.credit = room, deque(), 0, 0.0
         self.size = self.packets = self.probes = 0
         self._flying, self._order, self._last = [], itertools.count(), 0.0
 
     def send(self, size, frame=None):
         self.probes += bool(frame)
-        if self.waiting + size <= self.room:
+        if self.waiting + size <= self.room + self.credit * self.passes_bursts:
             self.queue.append((size, frame))
             self.waiting += size
 
@@ -66,6 +66,7 @@ class Path:
     prompt: bool = False  # whether they must never be held back for a surge
     queue_seconds: float = 0.1
     bucket: float = 0  # bytes that the link passes at once after a rest, if more than 10 ms
+    passes_bursts: bool = False  # whether what the bucket pays for takes no room in the queue
     declared: dict = field(default_factory=dict)
     rate: Callable = lambda time: 1  # the part of `kbit` that it carries up
     delay: Callable = lambda time: 0.02
@@ -109,7 +110,11 @@ class Path:
         self.events, self.history, self.moves, self.dropped, self._plan_due = [], [], 0, 0, 0
         self.padding = []  # each frame's time and size
         self.probing = Probing(Rules(1, True, 2, tuple(links), (1,), ()), self._report)
-        self.wires = {(k.port, d): Wire(room, self.bucket) for k in links for d in ("up", "down")}
+        self.wires = {
+            (k.port, d): Wire(room, self.bucket, self.passes_bursts)
+            for k in links
+            for d in ("up", "down")
+        }
         self._capacity = self.probing.ends["up"].outbound[1].capacity
         self._surges = self._capacity and Surges(self._capacity, links[0])
         self._own, self._credit, self._sent, self._pace = 0, 0.0, 0, float("inf")

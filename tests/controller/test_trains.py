@@ -58,9 +58,14 @@ def test_a_link_that_is_as_declared_or_has_the_traffic_for_surges_gets_no_paddin
     assert not throttled(0.5, flows=18, flow_kbit=500).run(5).padding
 
 
-def test_a_short_queue_does_not_hide_a_recovery():
-    path = throttled(0.01, end=6, queue_seconds=0.005, **FLOWS["one large"]).run(10)
-    assert not any(flows(path, 3, 6))
+@pytest.mark.parametrize(
+    ("part", "queue_seconds", "passes_bursts"),
+    [(0.01, 0.005, False), (0.05, 0.003, False), (0.05, 0.003, True), (0.3, 0.005, True)],
+)
+def test_a_short_queue_hides_neither_a_throttle_nor_its_end(part, queue_seconds, passes_bursts):
+    options = {"queue_seconds": queue_seconds, "passes_bursts": passes_bursts}
+    path = throttled(part, end=6, flows=1, flow_kbit=5000, **options).run(10)
+    assert not any(flows(path, 2, 6))
     assert path.history[-1][0] == 1
 
 

@@ -164,7 +164,7 @@ class Capacity:
         elif trend is not Trend.UNCLEAR:
             self._drain(queued)
         if trend is Trend.FILLING:
-            self._fall_to(window, queued, now)
+            self._fall_to(window, queued, now, lasting=now - lateness.began >= _CLOSE_SECONDS)
         else:
             self._rise_to(window, now)
         self._fall_slightly(self._window(lateness.long_start(), report), now)
@@ -172,14 +172,15 @@ class Capacity:
     def _drain(self, queued: float) -> None:
         self._sending = max(1 - queued / _DRAIN_SECONDS, _LEAST_DRAINING)
 
-    def _fall_to(self, window: Window, queued: float, now: float) -> None:
+    def _fall_to(self, window: Window, queued: float, now: float, *, lasting: bool) -> None:
+        """A `lasting` queue is no stall, however short the link's buffer keeps it."""
         light, short = (
             window.sent_kbit < self.kbit * _LIGHT,
             window.seconds < _STEADY_WINDOW_SECONDS,
         )
         if light or not self.is_changing(now):
             least_wait = _LIGHT_WAIT_SECONDS if light else _STEADY_WAIT_SECONDS
-            if short or queued < least_wait:
+            if short or (queued < least_wait and not lasting):
                 return
         if window.kbit < self.kbit * (1 - MARGIN - window.doubt):
             self._change(max(window.kbit, self.kbit * _SUDDEN) if short else window.kbit, now)

@@ -19,7 +19,7 @@ from .capacity import Capacity
 # latest probe, so a wait of under a round may be read as a whole one.
 _TRAIN_SECONDS = 0.065  # of the link's rate
 _TRAIN_JITTERS = 4  # longer by so many, since jitter adds to the wait
-_QUEUE_PART = 0.8  # of the link's queue at most, so that nothing is dropped
+_QUEUE_PART = 0.7  # of the link's queue at most, besides a shaper's burst, so that none is dropped
 _PPS_SECONDS = 0.05  # of its packet rate at most: half of what a policer passes at once
 _MOST_FRAMES = 500  # the kernel's backlog for a device holds twice as many
 
@@ -119,7 +119,9 @@ class Trains:
         size = max(rate * (_TRAIN_SECONDS + _TRAIN_JITTERS * self.link.jitter), declared.mtu)
         # One arrives in each round, or a link that crawls would seem silent.
         frame = max(min(int(rate * ROUND_SECONDS), declared.mtu), PROBE_BYTES + self.link.framing)
-        most = min(declared.queue * _QUEUE_PART / declared.mtu, _MOST_FRAMES)
+        most = min(
+            (declared.queue * _QUEUE_PART + rate * BURST_SECONDS) / declared.mtu, _MOST_FRAMES
+        )
         if declared.pps:
             most = min(most, declared.pps * _PPS_SECONDS)
         return frame, max(min(math.ceil(size / frame), int(most)), 1)
@@ -132,12 +134,14 @@ class Trains:
 
     def _conclude(self, train: _Train, arrived: float, wait: float, now: float) -> None:
         capacity, self._train = self._capacity, None
-        kbit = arrived / (wait + BURST_SECONDS) / BYTES_PER_KBIT
+        most_kbit = train.size / (wait + BURST_SECONDS) / BYTES_PER_KBIT
+        kbit = most_kbit * arrived / train.size
         if wait < _NO_WAIT_SECONDS and arrived > train.size / 2:
-            kbit = max(kbit, capacity.kbit * _LEAP)
+            kbit = most_kbit = max(kbit, capacity.kbit * _LEAP)
         # On a link that has become far slower still, the next train is shorter.
-        self._kbit = kbit if kbit < capacity.kbit / _LONGER else max(kbit, capacity.kbit)
-        undecided = math.prod(self._frames(self._kbit)) >= train.size * _LONGER
+        self._kbit = most_kbit if most_kbit < capacity.kbit / _LONGER else max(kbit, capacity.kbit)
+        longer = math.prod(self._frames(self._kbit))
+        undecided = min(longer, capacity.declared.queue) >= train.size * _LONGER
         risen = not undecided and capacity.kbit < capacity.declared.kbit and capacity.is_news(kbit)
         if risen:
             start = self._rise.from_kbit if self._rise and self._is_rising(now) else capacity.kbit
