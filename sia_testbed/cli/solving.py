@@ -56,7 +56,11 @@ def solve(
     from ..solver.solution import Options
 
     options = Options(
-        given["solver"], given["method"], given["time_limit"], given["gap"] / 100, True
+        given["solver"],
+        given["method"],
+        given["time_limit"],
+        given["gap"] / 100,
+        interruptible=True,
     )
     reading_since = time.monotonic()
     found = read_source(source, given["topo"])

@@ -12,7 +12,7 @@ from sia_testbed.planning.live.events import LinkChanged
 from sia_testbed.planning.live.live_planner import LivePlanner
 from sia_testbed.planning.live.merit import Scales
 from sia_testbed.planning.planner import Planner
-from sia_testbed.solver import staged
+from sia_testbed.solver import goal_program
 from sia_testbed.solver.clock import Clock
 from sia_testbed.solver.engines.program import Outcome
 from sia_testbed.solver.solution import Options
@@ -255,13 +255,13 @@ def test_shedding_minds_the_cost_even_if_no_time_is_left_for_that_stage(monkeypa
         f'for n, cost in enumerate({costs}): self.addUplink(f"l{{n}}", bw=10, cost=cost)',
         'self.addService("fits", up=4, flows=4); self.addService("too big", up=20, flows=1)',
     )
-    outcomes, run = [], staged.run
+    outcomes, run = [], goal_program.run
 
     def only_the_first_stage(*arguments):
         outcomes.append(Outcome("stopped") if outcomes else run(*arguments))
         return outcomes[-1]
 
-    monkeypatch.setattr(staged, "run", only_the_first_stage)
+    monkeypatch.setattr(goal_program, "run", only_the_first_stage)
     assert Planner(Options("highs"), shed=True).plan(found).cost == 4
 
 

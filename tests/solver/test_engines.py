@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from sia_testbed.model.instance import instance
-from sia_testbed.solver import staged
+from sia_testbed.solver import goal_program, staged
 from sia_testbed.solver.clock import Clock
 from sia_testbed.solver.engines import highs
 from sia_testbed.solver.engines.program import Effort, Outcome, Program
@@ -85,7 +85,7 @@ def test_shedding_is_unproven_unless_its_plan_meets_the_bound(bound):
 
     problem = two_interfaces([10, 10])
     assert shed(problem, [1, 1]).optimal
-    with mock.patch.object(staged, "run", lying):
+    with mock.patch.object(goal_program, "run", lying):
         assert not shed(problem, [1, 1]).serves_the_most
 
 
