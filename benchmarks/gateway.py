@@ -89,6 +89,14 @@ def estimate_kbit(result: dict) -> float:
     return statistics.median(mbit for time, mbit in pairs if time > 6) * 1000
 
 
+def delivered_late(result: dict) -> float:
+    """In percent, from the tenth second on."""
+    series = result["series"]
+    rates = zip(series["time"], *(share["mbit"] for share in series["shares"]), strict=True)
+    mean = statistics.mean(sum(mbit) for time, *mbit in rates if time >= 9)
+    return 100 * mean / result["whole_run"]["demand_mbit"]
+
+
 def links_used(result: dict) -> list[set[str]]:
     phases = result["phases"] or [result]
     return [{s["link"] for s in p["shares"] if s["measured_mbit"] > 0.05} for p in phases]
@@ -123,6 +131,9 @@ def _cases() -> list[Case]:
     def quick(result: dict) -> bool:
         return calls_ms(result) < 150 and not states(result)
 
+    def on_the_dsl(result: dict) -> bool:
+        return set().union(*links_used(result)) == {"dsl"}
+
     percent, ms, long = (
         "delivered, %",
         "the calls' round trip, ms",
@@ -153,6 +164,17 @@ def _cases() -> list[Case]:
             "estimate, kbit/s",
             estimate_kbit,
             lambda r: abs(estimate_kbit(r) - 500) < 50,
+        ),
+        Case(
+            "throttled_for_good",
+            ("--adapt", "--duration", "30"),
+            "delivered from the tenth second, %",
+            delivered_late,
+            lambda r: delivered_late(r) >= 97,
+        ),
+        *(
+            Case("spare_dies", flags, percent, delivered, on_the_dsl)
+            for flags in ((), LINUX, ("--adapt",))
         ),
     ]
 
