@@ -105,7 +105,7 @@ def _expects_new_plans(gateway: "Gateway", setup: "Setup") -> bool:
     return setup.gateway != "linux" and bool(setup.adapt or gateway.changes or gateway.traces)
 
 
-@click.command()
+@click.command(cls=ending.CommandWithJunit)
 @_with((*_MEASUREMENT, shared.policy, shared.plan, *_NETWORK))
 @click.option("--junit", type=shared.PATH, metavar="FILE", help="Also write JUnit XML.")
 @click.option("--pcap", is_flag=True, help="Also keep the headers of what crossed each link.")

@@ -7,13 +7,32 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ..errors import Infeasible, explained
+from ..errors import BadInput, Infeasible, explained
 from ..signals import Deferral
 from . import shared
 
 if TYPE_CHECKING:
     from ..report.document import Document
     from ..report.store import Destination
+
+
+class CommandWithJunit(click.Command):
+    """Writes the `--junit` file for a mistaken command line too, or an earlier pass would stand."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, list(args))
+        except click.UsageError as error:
+            from .. import outputs
+            from ..report.junit import SIGNATURE, junit_of_an_error
+
+            lenient = click.Context(self, resilient_parsing=True, ignore_unknown_options=True)
+            super().parse_args(lenient, args)
+            if path := lenient.params.get("junit"):
+                with contextlib.suppress(BadInput):  # the command line's error comes first
+                    written = junit_of_an_error("command line", error.format_message())
+                    outputs.write_single(path, written, SIGNATURE)
+            raise
 
 
 @contextlib.contextmanager

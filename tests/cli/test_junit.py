@@ -11,8 +11,8 @@ from sia_testbed.cli import cli
 from tests.helpers import SPLIT, topology
 
 
-def error_of(path, code):
-    done = CliRunner().invoke(cli, ["run", str(path), "--junit", "ci/j.xml"])
+def error_of(path, code, *flags):
+    done = CliRunner().invoke(cli, ["run", str(path), *flags, "--junit", "ci/j.xml"])
     assert done.exit_code == code
     suite = ElementTree.parse("ci/j.xml").find("testsuite")
     assert (suite.get("tests"), suite.get("errors")) == ("1", "1")
@@ -24,6 +24,20 @@ def test_bad_input_and_then_an_infeasible_problem(monkeypatch):
     assert "no such file" in error_of("missing.py", 2)
     assert "short by" in error_of(topology(SPLIT.replace("up=6", "up=60")), 3)
     assert not Path("results").exists()
+
+
+@pytest.mark.parametrize("flags", [["--duration", "long"], ["--durration", "5"], ["other.py"]])
+def test_a_mistaken_command_line_replaces_the_earlier_file(flags):
+    assert "no such file" in error_of("missing.py", 2)
+    assert flags[0] in error_of(topology(SPLIT), 2, *flags)
+
+
+def test_a_mistaken_command_line_spares_a_file_of_the_users():
+    path = topology(SPLIT)
+    before = path.read_text()
+    done = CliRunner().invoke(cli, ["run", "--junit", str(path)])
+    assert (done.exit_code, path.read_text()) == (2, before)
+    assert "TOPOLOGY" in done.output
 
 
 @pytest.mark.parametrize(
