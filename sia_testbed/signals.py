@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM, kept waiting until what was measured has been saved."""
+"""The signals that end a command, kept waiting until what was measured has been saved."""
 
 import signal
 import threading
@@ -6,7 +6,8 @@ import time
 from types import FrameType
 from typing import Any
 
-_CAUSES = {signal.SIGINT: "Ctrl-C", signal.SIGTERM: "SIGTERM"}
+# By name, since Windows has no SIGHUP. That is what a closed terminal or a lost SSH session sends.
+ENDING = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 # `timeout` and sudo may each pass one signal on twice, and a key may bounce.
 _SAME_SIGNAL_SECONDS = 2
 
@@ -25,12 +26,14 @@ class Deferral:
     @property
     def cause(self) -> str | None:
         """The signal that waits, in words."""
-        return _CAUSES[self._received] if self._received else None
+        if self._received == signal.SIGINT:
+            return "Ctrl-C"
+        return self._received.name if self._received else None
 
     def begin(self) -> None:
         if self._handlers or threading.current_thread() is not threading.main_thread():
             return  # only the main thread gets signals
-        for number in _CAUSES:
+        for number in ENDING:
             if (usual := signal.getsignal(number)) not in (signal.SIG_IGN, None):
                 self._handlers[number] = usual
                 signal.signal(number, self._note)

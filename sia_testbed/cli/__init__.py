@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from ..errors import SiaError, require_supported_system
+from ..signals import ENDING
 from ..version import __version__
 from .emulating import compare, run, shell
 from .exporting import export
@@ -21,11 +22,11 @@ from .streams import forgiving
 
 
 class _Terminated(BaseException):
-    """SIGTERM. Not a SystemExit, which a topology file could have raised."""
+    """By the signal of this number. Not a SystemExit, which a topology file could have raised."""
 
 
-def _terminate(*_: object) -> None:
-    raise _Terminated
+def _terminate(number: int, _: object) -> None:
+    raise _Terminated(number)
 
 
 @contextmanager
@@ -71,7 +72,9 @@ for _command in (run, solve, compare, export, report, study, shell, init, doctor
 def main() -> None:
     # Our matrices are small: BLAS threads would only take cores from the emulation.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(signal.SIGTERM, _terminate)
+    for number in ENDING:
+        if signal.getsignal(number) == signal.SIG_DFL:  # not Ctrl-C, nor one that `nohup` ignores
+            signal.signal(number, _terminate)
     sys.stdout, sys.stderr = forgiving(sys.stdout), forgiving(sys.stderr)
     try:
         cli()
@@ -81,8 +84,8 @@ def main() -> None:
             os._exit(int(leaving.code or 0))  # rather than wait for a solver past its deadline
         gc.freeze()  # collecting Pyomo and Matplotlib on the way out takes a third of a second
         raise
-    except _Terminated:
-        sys.exit(128 + signal.SIGTERM)
+    except _Terminated as ended:
+        sys.exit(128 + ended.args[0])
     except Exception:
         sys.excepthook(*sys.exc_info())
         sys.exit(SiaError.exit_code)  # Python's 1 would read as a failed measurement

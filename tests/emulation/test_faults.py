@@ -114,6 +114,21 @@ def test_ctrl_c_saves_what_was_measured_and_never_as_a_pass():
     assert Path("out/report.html").stat().st_mtime <= Path("j.xml").stat().st_mtime
 
 
+def test_a_terminal_that_is_closed_loses_no_measurement():
+    terminal, line = os.openpty()
+    words = ["setsid", "--ctty", COMMAND, "run", topology(SPLIT), "--duration=30", "--out=out"]
+    with subprocess.Popen(words, stdin=line, stdout=line, stderr=line) as run:
+        os.close(line)
+        shown = b""
+        while b"measuring" not in shown:
+            shown += os.read(terminal, 1000)
+        time.sleep(1.5)
+        os.close(terminal)
+        assert run.wait(30) == 129
+    assert (stored()["verdict"], stored()["stopped"][-6:]) == ("inconclusive", "SIGHUP")
+    assert Path("out/report.html").exists()
+
+
 def test_each_repeat_is_saved_as_it_ends():
     with Run(topology(SPLIT), "--duration", 1.5, "--repeat", 9, "--out", "out") as run:
         until(Path("out/result.json").exists)
