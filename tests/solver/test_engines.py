@@ -15,7 +15,7 @@ from sia_testbed.solver.engines.program import Effort, Outcome, Program
 from sia_testbed.solver.engines.running import run
 from sia_testbed.solver.exact import proof
 from sia_testbed.solver.search import Search
-from sia_testbed.solver.solution import Options
+from sia_testbed.solver.solution import Options, solve
 
 
 def coins(integer):
@@ -104,3 +104,15 @@ def test_shedding_gives_up_no_tiny_flow_to_save_its_cost(solver):
     found = staged.shed(problem, worth, priority, None, Options(solver), Clock(60))
     assert found.allocation.sum(axis=0).ravel().tolist() == [4, 3]
     assert found.cost == Fraction(4 + 2 + 5 + 6)
+
+
+def test_a_model_on_which_cbcs_cuts_and_heuristics_crash_is_still_solved():
+    document = {
+        "capacity": [[123.746], [95.921], [127.931]],
+        "demand": [[5], [4]],
+        "unit_cost": [[[2660006], [1820008]], [[2660004], [1820007]], [[2660002], [1820004]]],
+        "activation_cost": [300, 0, 0],
+        "overhead": [[[27.161], [18.087]], [[26.978], [17.568]], [[25.894], [17.664]]],
+    }
+    found = solve(instance(document), Options("cbc", "textbook"))
+    assert found.cost == found.bound == 20580036

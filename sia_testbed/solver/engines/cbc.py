@@ -94,6 +94,10 @@ def solve_file(
         # A terminal's Ctrl-C reaches a child that has not yet left our process group.
         if clock.interrupted or process.returncode == -signal.SIGINT:
             return Outcome("stopped"), []
+        if effort.style != "branch":  # its cuts and heuristics together can trip an assertion
+            simpler = replace(effort, style="branch", seconds=max(deadline - time.monotonic(), 0))
+            log.unlink()
+            return solve_file(path, simpler, clock, options)
         raise processes.failure("the solver CBC", processes.ending(process.returncode), said)
     # CBC numbers the columns as they first appear.
     names = re.findall(r" (x\d+|ONE_VAR_CONSTANT)\b", path.read_text())
