@@ -86,7 +86,7 @@ def _sizes(gateway: Gateway) -> list[str]:
     for n, uplink in enumerate(gateway.uplinks, 1):
         quota = probes.quota_left(uplink).rate if uplink.quota else 0
         lines.append(line("room", n, uplink.up, uplink.down, uplink.pps or 0, quota))
-    for n, service in enumerate(gateway.services, 1):
+    for n, service in sorted(enumerate(gateway.services, 1), key=lambda pair: -pair[1].duty):
         by_link = [[service.takes(u, d) for d in service.directions] for u in gateway.uplinks]
         takes = (sum(way[r] for way in ways) for ways in by_link for r in ("up", "down", "pps"))
         lines.append(line("takes", n, service.split, service.duty, *takes))

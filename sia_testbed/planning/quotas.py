@@ -113,22 +113,21 @@ def raised(gateway: Gateway, problem: Problem, allocation: Ints) -> Problem:
     return problem
 
 
-def fallback_ranks(gateway: Gateway, problem: Problem, allocation: Ints, moving: Ints) -> Ints:
+def fallback_ranks(gateway: Gateway, problem: Problem, allocation: Ints, moving: Ints) -> Floats:
     """[link, service]: sort a service's fallback links by this, the lowest first.
 
-    `moving` is [link, service, kind]: the units that would join `allocation` on that link. Where
-    they would exceed some link's quota, the links that can take them come first, then those where
-    only the quota is short, and last those that would drop packets. Other services get all 0.
+    `moving` is [link, service, kind]: the units that would join `allocation` on that link. The rank
+    is the excess that they would add to its quota, or infinite if the link would drop packets.
+    A service that can exceed no quota has only zeros, and so keeps its usual order.
     """
-    ranks, quota = np.zeros(problem.shape[:2], dtype=np.int64), _resource(gateway, problem)
-    if quota is None:
-        return ranks
+    if (quota := _resource(gateway, problem)) is None:
+        return np.zeros(problem.shape[:2])
     takes = np.zeros((*problem.shape[:2], len(problem.resources)))
     for term, (kind, resource) in enumerate(problem.terms):
         takes[:, :, resource] += problem.usage.approx[:, :, term] * moving[:, :, kind]
     room = problem.capacity.approx * (1 + _ROUNDING) - problem.approximate_load(allocation)
-    short = takes > np.maximum(room, 0)[:, None]
-    over_quota = short[:, :, quota] & problem.allowed
-    ranks[over_quota] = 1
-    ranks[np.delete(short, quota, axis=2).any(axis=2)] = 2
-    return np.asarray(ranks * over_quota.any(axis=0))
+    short = np.maximum(takes - np.maximum(room, 0)[:, None], 0)  # [link, service, resource]
+    added_excess = short[:, :, quota] * problem.allowed
+    drops = np.delete(short, quota, axis=2).any(axis=2)
+    can_exceed = added_excess.any(axis=0)
+    return np.where(drops & can_exceed, np.inf, added_excess)

@@ -22,6 +22,7 @@ LINKS = """
     link("radio", bw=2.5, cost=30)
 """
 MORE = 'link("dsl", bw=7, cost=3); link("mesh", bw=1.5, cost=40)'
+BIG_SIM = 'link("big", bw=9, cost=50, quota="600 GB/month")'  # for 1.8 flows
 
 
 def service(name, mbit, options=""):
@@ -56,6 +57,8 @@ def awk(script, *words):
         ([service("a", 2), service("b", 2)], "2,4", ["33", "15"]),
         ([service("a", 3, "split=False"), service("b", 2, "split=False")], "2,4", ["111", "33"]),
         ([service("a", 2), service("b", 1, 'links="radio"')], "2,4", ["35", "3"]),
+        ([service("a", 2, "duty=0.1"), service("b", 2)], "2,4", ["15", "33"]),
+        ([service("a", 5), BIG_SIM], "2,4", ["33566"]),
         (
             [service("a", 5), service("b", 2, "duty=0.002, links=['cable', 'dsl', 'sim']")],
             "2,4",
@@ -91,6 +94,12 @@ def test_mwan3_backs_up_by_the_sim_only_if_no_other_link_has_room(mbit, order):
     found = sections(mwan3.files(standby(LINKS, service("a", mbit)))["mwan3"])
     members = {found[m]["metric"]: found[m]["interface"] for m in found["sia_1"]["use_member"]}
     assert members == dict(zip("123", order, strict=True))
+
+
+def test_mwan3_backs_up_by_the_quota_that_it_exceeds_least():
+    found = sections(mwan3.files(standby(LINKS, BIG_SIM, service("a", 5)))["mwan3"])
+    members = {found[m]["metric"]: found[m]["interface"] for m in found["sia_1"]["use_member"]}
+    assert members == {"1": "cable", "2": "big", "3": "sim", "4": "radio"}
 
 
 def test_mwan3_says_where_it_cannot_spare_a_quota():

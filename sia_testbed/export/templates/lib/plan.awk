@@ -13,7 +13,8 @@ function fill(kind, name,    n) {
     print " }"
 }
 
-# Sets need[1..4] to what so many slots of a service take of a link, in the order of a "room" line.
+# Sets need[1..4] to what so many slots of a service take of a link: up, down, pps and quota.
+# The line is "takes SERVICE SPLIT DUTY", and then "UP DOWN PPS" for each link.
 function measure(service, link, count,    words, n) {
     split(takes[service], words)
     for (n = 1; n <= 3; n++) need[n] = count * words[3 * link + 1 + n]
@@ -25,13 +26,16 @@ function book(service, link, count,    n) {
     for (n = 1; n <= 4; n++) used[link, n] += need[n]
 }
 
-# 0 if the slots fit on the link, 1 if only its quota is short, and 2 if it would drop packets.
-function shortage(service, link, count,    words, n) {
+# The mean Mbit/s that the slots would add beyond the link's quota, or DROPS if they do not fit.
+# The line is "room LINK UP DOWN PPS QUOTA".
+function shortage(service, link, count,    words, n, over) {
     measure(service, link, count)
     split(room[link], words)
-    for (n = 1; n <= 4; n++)
-        if (need[n] && words[n + 2] + 0 && used[link, n] + need[n] > words[n + 2] * (1 + 1e-9))
-            return n < 4 ? 2 : 1
+    for (n = 1; n <= 4; n++) {
+        over = used[link, n] + need[n] - words[n + 2] * (1 + 1e-9)
+        if (need[n] && words[n + 2] + 0 && over > 0)
+            return n < 4 ? DROPS : over < need[n] ? over : need[n]
+    }
     return 0
 }
 
@@ -57,12 +61,23 @@ function book_plan(service,    words, count, n) {
     }
 }
 
-function place(service,    words, count, n, link, together) {
+# Gives each of a service's slots a live link, unless that is done.
+function choose(service,    words, count, n, link, together) {
+    if (service in chosen) return
+    chosen[service] = 1
     if (stranded[service] && (service in unsplit)) together = fall_back(service, stranded[service])
     count = split(plan[service], words)
     for (n = 3; n <= count; n++) {
         link = words[n] + 0
         if (link in is_dead) link = together ? together : fall_back(service, 1)
+        link_of[service, n - 2] = link
+    }
+}
+
+function place(service,    n, link) {
+    choose(service)
+    for (n = 1; (service, n) in link_of; n++) {
+        link = link_of[service, n]
         print ++slot, service, link > slots
         if (!link) add("shed", slot)
         if (link) add("link_of_slot", slot " : " link_mark(link))
@@ -74,7 +89,10 @@ function is_private(network) {
     return network ~ /^(10|192\.168|172\.(1[6-9]|2[0-9]|3[01])|100\.(6[4-9]|[7-9][0-9]|1[01][0-9]|12[0-7]))\./
 }
 
-BEGIN { for (n = split(dead, list, ","); n; n--) is_dead[list[n]] = 1 }
+BEGIN {
+    DROPS = 1e9 # more than any excess
+    for (n = split(dead, list, ","); n; n--) is_dead[list[n]] = 1
+}
 
 /^(#|$)/ { next }
 
@@ -92,13 +110,14 @@ $1 == "link" {
 
 $1 == "fallback" { fallback[$2] = $0; services = $2 }
 $1 == "room" { room[$2] = $0 }
-$1 == "takes" { takes[$2] = $0; if (!$3) unsplit[$2] = 1 }
+$1 == "takes" { takes[$2] = $0; in_turn[++turns] = $2; if (!$3) unsplit[$2] = 1 }
 # The plan for these very links, or else the one for the first of them.
 $1 == dead { plan[$2] = $0; exact[$2] = 1 }
 $1 == list[1] && !($2 in exact) { plan[$2] = $0 }
 
 END {
     if (!(1 in exact)) for (service = 1; service <= services; service++) book_plan(service)
+    for (n = 1; n <= turns; n++) choose(in_turn[n])
     for (service = 1; service <= services; service++) place(service)
     fill("map", "link_of_slot")
     count = split("in_place shed dead attached nearby own_addresses guarded checked_at_hop rushing_out rushing_in", sets)
