@@ -8,6 +8,8 @@ from collections.abc import Iterable
 
 NO_IPV6 = "the gateway does not carry IPv6; use the IPv4 address in $SIA_SERVER"
 
+LOG_FOLLOWS = ". Its log:"  # ends the first line of the message about a tool that failed
+
 
 class SiaError(Exception):
     """Base of every error that sia-testbed raises on purpose."""

@@ -173,8 +173,8 @@ def _run_once(
         measured = Run(gateway, settings, recording, live.decisions, referee)
         if recording.stopped:
             # The judge asks the same planner, so it cannot judge the change on which that failed.
-            unplanned = recording.applied[-1:] if planning.error else ()
-            measured = measured.until(min(unplanned, default=math.inf))
+            unplanned = planning.error and recording.applied
+            measured = measured.until(recording.applied[-1] if unplanned else math.inf)
 
         def judging(done: float) -> None:
             stage = "judging (a second Ctrl-C discards this run)" if signals.cause else "judging"

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from .errors import NoAnswer
+from .errors import LOG_FOLLOWS, NoAnswer
 
 HANG_SECONDS = 3.0
 # Generous, for emulated processors and cold disks; a process that dies is noticed at once.
@@ -94,7 +94,7 @@ def failure(name: str, what: str, log: str) -> NoAnswer:
     """The error for a tool that died or hung: its name, and the end of its log."""
     lines = log.strip().splitlines()[-15:]
     tail = "".join(f"\n    {line[:300]}" for line in lines) or " (empty)"
-    return NoAnswer(f"{name} {what}. Its log:{tail}")
+    return NoAnswer(f"{name} {what}{LOG_FOLLOWS}{tail}")
 
 
 def status(pid: int) -> tuple[str, int]:

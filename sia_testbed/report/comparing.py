@@ -34,7 +34,10 @@ def unit_cost(result: Document) -> float | None:
 
 
 def saving(policies: Document, name: str) -> float | None:
-    """How much less SIA pays for each Mbit delivered, in percent."""
+    """How much less SIA pays for each Mbit delivered, in percent. A run that was stopped did not
+    have the same traffic, and so has no saving."""
+    if policies[name].get("stopped") or policies["sia"].get("stopped"):
+        return None
     rival, own = unit_cost(policies[name]), unit_cost(policies["sia"])
     return (1 - own / rival) * 100 if rival and own is not None and name != "sia" else None
 
@@ -70,8 +73,9 @@ def _unequal_delivery(policies: Document, name: str, rival: str) -> str:
 
 def outcome_line(policies: Document, unmeasured: Sequence[str] = ()) -> str:
     """SIA beside its closest rival. A comparison that was stopped has no such outcome."""
-    if unmeasured:
-        return f"The comparison is unfinished: it has no run of {', '.join(unmeasured)}"
+    stopped = [name for name, result in policies.items() if result.get("stopped")]
+    if missing := [*stopped, *unmeasured]:
+        return f"The comparison is unfinished: it has no whole run of {', '.join(missing)}"
     if unit_cost(policies["sia"]) is None:
         return "SIA's run delivered nothing, so it has no cost to compare"
     if not (savings := _savings(policies)):

@@ -135,6 +135,13 @@ def test_a_saving_says_what_the_rival_is_and_whether_its_run_held():
     ]
 
 
+def test_a_run_that_was_stopped_is_not_compared():
+    cut = outcome(5, verdict="inconclusive") | {"stopped": "Ctrl-C"}
+    policies = {"sia": outcome(10), "ecmp": outcome(20), "cheapest": cut}
+    assert [comparing.saving(policies, name) for name in ("ecmp", "cheapest")] == [50, None]
+    assert comparing.outcome_line(policies).endswith("unfinished: it has no whole run of cheapest")
+
+
 def test_a_saving_says_that_sia_s_own_run_failed():
     policies = {"sia": outcome(5, verdict="fail"), "ecmp": outcome(10)}
     assert comparing.outcome_line(policies).endswith("the other policy, but SIA's run failed")

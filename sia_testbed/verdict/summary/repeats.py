@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, fields, replace
 from typing import Any
 
+from ...errors import LOG_FOLLOWS
 from ..result import Result, Summary, worst
 
 CONFIDENCE = 0.95
@@ -29,7 +30,7 @@ def unfinished(result: Result, cause: str) -> Result:
         verdict=worst([result.verdict, "inconclusive"]),
         checks=tuple(checks),
         findings=(cause, *result.findings),
-        stopped=cause.splitlines()[0].removesuffix(". Its log:"),
+        stopped=cause.splitlines()[0].partition(LOG_FOLLOWS)[0],
     )
 
 
