@@ -1,7 +1,8 @@
 """A quota yields last, and only to make up for what the links have lost.
 
 The traffic that is *due* is what the gateway would serve within its quotas if its links were
-intact: so many Mbit/s of each priority. Once a link is dead or worse than declared, a plan
+intact: so many Mbit/s of each priority. Flows that no live link can carry are not due, so no other
+service spends a quota in their place. Once a link is dead or worse than declared, a plan
 
 1. serves as much of the due traffic as it can, by priority,
 2. exceeds the quotas by the fewest bytes, summed over the links,
@@ -48,8 +49,25 @@ def due(gateway: Gateway, options: Options, clock: Clock) -> Due:
     if any_plan(problem, options, clock.part(clock.left() / 2)) is not None:
         return Due(problem.demand, proven=True)
     priority = np.array([service.priority for service in gateway.services])
-    best = staged.shed(problem, pairs.worth(gateway), priority, None, options, clock)
-    return Due(best.allocation.sum(axis=0), best.serves_the_most)
+    worth = pairs.worth(gateway)
+
+    def served(demand: Ints, clock: Clock) -> Due:
+        best = staged.shed(replace(problem, demand=demand), worth, priority, None, options, clock)
+        return Due(best.allocation.sum(axis=0), best.serves_the_most)
+
+    # The most that each service could get now, had it the links to itself and no quota.
+    alone = lifted(gateway, pairs.joined(gateway, problem_of(gateway))).most
+    most = np.where(problem.single[:, None], alone.max(axis=0), alone.sum(axis=0))
+    reachable = np.where(worth > 0, np.minimum(problem.demand, most), problem.demand)
+    if (reachable == problem.demand).all():
+        return served(problem.demand, clock)
+    # Each priority is due the less of the two: the room of lost flows is not a lower priority's.
+    of_all = served(problem.demand, clock.part(clock.left() / 2))
+    of_reachable = served(reachable, clock)
+    lost_mbit = ((of_all.units - of_reachable.units) * worth).sum(axis=1)
+    has_lost = (priority[:, None] == priority) @ lost_mbit > 0  # [service]: of its whole priority
+    units = np.where(has_lost[:, None], of_reachable.units, of_all.units)
+    return Due(units, of_all.proven and of_reachable.proven)
 
 
 def any_plan(

@@ -80,6 +80,13 @@ def test_what_the_quota_sheds_from_intact_links_stays_shed_after_a_failure():
     assert links(starting.after(*starting.gateway.changes)) == {"cable": 6}
 
 
+@pytest.mark.parametrize("priority", [0, 1])
+def test_no_service_spends_a_quota_in_place_of_one_that_has_no_link_left(priority):
+    web = f'self.addService("web", up=6, flows=6, links="cable", priority={priority})'
+    live = Live(LINKS, web, CAMERAS.replace("flows=5", 'flows=5, links="sim"'), shed=True)
+    assert flows(live.after(cable="down")) == {}
+
+
 def test_the_service_with_the_least_duty_takes_the_sim():
     busy = 'self.addService("busy", down=2, flows=2)'
     rare = 'self.addService("rare", down=2, flows=2, duty=0.1)'
@@ -205,9 +212,11 @@ def test_a_new_plan_is_the_best_of_all_by_enumeration(seed):
     first = PLANNER.plan(intact)
     plan = PLANNER.plan(changed, first)
 
-    _, served, excess, _ = every_plan(intact)
-    due = max(served[excess == 0].tolist())
     placed, served, excess, cost = every_plan(changed)
+    before, served_before, excess_before, _ = every_plan(intact)
+    reachable = (before.sum(axis=1) <= placed.sum(axis=1).max(axis=0)).all(axis=(1, 2))
+    within = excess_before == 0
+    due = np.minimum(*(max(served_before[on].tolist()) for on in (within, within & reachable)))
     moves = np.maximum(first.allocation - placed, 0).sum(axis=(1, 2, 3))
     goals = np.column_stack([-np.minimum(served, due), excess, -served, cost.round(8), moves])
     if not min(goals.tolist())[2]:  # no quota need yield, so the usual goals decide alone

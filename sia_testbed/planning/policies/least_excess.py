@@ -3,7 +3,9 @@
 The problem has its pairs joined.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -71,7 +73,8 @@ def search(
 
 
 def _shortfall(stages: GoalProgram, problem: Problem, worth: Floats, wanted: Ints) -> Goal:
-    """The Mbit/s by which a plan serves less `worth` than the `wanted` units have."""
+    """The Mbit/s by which a plan serves less `worth` than the `wanted` units have. That is the
+    overrun of one row, with both sides negated: max(0, -served - -wanted)."""
     one_row, mbit = np.zeros(problem.shape, np.int64), np.broadcast_to(-worth, problem.shape)
     return stages.overrun(one_row, mbit, np.array([-(worth * wanted).sum()]), _FOR_A_STEP)
 
@@ -81,15 +84,21 @@ def _first_plans(gateway: Gateway, problem: Problem, options: Options, clock: Cl
     of a quota, so the links without one fill first."""
     prices = Numbers.of(quotas.usage(gateway, problem).round(_PRICE_DIGITS))
     free = Numbers.of([0]).spread(problem.activation.shape)
-    within = replace(problem, unit_cost=prices, activation=free)
-    lifted, worth = quotas.lifted(gateway, within), pairs.worth(gateway)
-    busy = np.unique([float(s.duty) for s in gateway.services], return_inverse=True)[1]
+    priced = replace(problem, unit_cost=prices, activation=free)
+    lifted, worth = quotas.lifted(gateway, priced), pairs.worth(gateway)
 
     served = quotas.any_plan(lifted, options, clock)
-    if served is None:  # by priority, and within one the least duty first
-        order = np.array([s.priority for s in gateway.services]) * len(busy) - busy
+    if served is None:
+        order = _ranks([(service.priority, -service.duty) for service in gateway.services])
         served = greedy.by_priority(lifted, worth, order, largest_first=True)
     # The same flows again. The busiest fill every link up to its quota, and the rest go over.
-    within, lifted = (replace(each, demand=served.sum(axis=0)) for each in (within, lifted))
-    again = greedy.allocate(lifted, greedy.by_priority(within, worth, busy, largest_first=True))
+    demand, by_duty = served.sum(axis=0), _ranks([service.duty for service in gateway.services])
+    within = greedy.by_priority(replace(priced, demand=demand), worth, by_duty, largest_first=True)
+    again = greedy.allocate(replace(lifted, demand=demand), within)
     return [served] if again is None else [served, again]
+
+
+def _ranks(keys: Sequence[Any]) -> Ints:
+    """From 0 for the lowest key. Equal keys have one rank."""
+    rank_of = {key: rank for rank, key in enumerate(sorted(set(keys)))}
+    return np.array([rank_of[key] for key in keys])
