@@ -18,6 +18,7 @@ from . import files
 from .errors import BadInput
 
 _HEAD_BYTES = 2_000  # every signature is within them, past a long name too
+_RECORD = rb"[0-9a-f]{64}  "
 _DESCRIPTORS = (Path("/dev"), Path("/dev/fd"), Path("/proc/self/fd"))  # links such as /dev/stdout
 
 
@@ -49,6 +50,8 @@ class Folder:
     def require_free(self, names: Iterable[str]) -> dict[str, str]:
         """Refuse unless all these can be written with no loss to the user. Returns `own`."""
         files.check_writable(self.path)
+        if os.path.lexists(self._record):
+            require_replaceable(self._record, _RECORD)
         own = self.own()
         for name in names:
             path = self.path / name
@@ -58,6 +61,12 @@ class Folder:
                 raise _is_not_ours(path)
             files.check_writable(path.parent)
         return own
+
+    def may_need(self, path: Path) -> bool:
+        """Whether that is the folder itself, or has a name that one of our files may have."""
+        folder, path = self.path.resolve(), path.resolve()
+        names = (self._kind.record, *self._kind.signatures)
+        return path == folder or (path.parent == folder and any(map(path.match, names)))
 
     def write(
         self,
@@ -71,7 +80,7 @@ class Folder:
         new = {name: checksum(content) for name, content in contents.items()}
         # The record goes first and has both versions, so it holds wherever the writing is cut off.
         self._write_record([*own.items(), *new.items()])
-        for name in own.keys() & set(remove) - new.keys():
+        for name in (own.keys() & set(remove)) - new.keys():
             files.remove(self.path / name)
             for folder in Path(name).parents[:-1]:
                 with contextlib.suppress(OSError):  # it still holds something

@@ -116,15 +116,15 @@ def run(out: Path | None, force: bool, junit: Path | None, as_json: bool, **give
     from ..verdict.result import EXIT_CODES
 
     name = given["topology"].stem
-    with ending.junit_file(junit, name) as write_junit:
+    with ending.junit_file(junit, name, out) as write_junit:
         destination = store.Destination(out, name=name, force=force)
         with destination.sparing_inputs():
             gateway, setup = _prepare(as_json=as_json, **given)
-        destination.reserve(store.names_of_a_run(gateway, pcap=setup.pcap), beside=junit)
+        destination.reserve(store.names_of_a_run(gateway, pcap=setup.pcap))
 
         def show(document: "Document") -> None:
             (shared.print_json if as_json else text.show_result)(document)
-            write_junit(document, destination)
+            write_junit(document)
 
         with ending.reporting(destination, show, as_json=as_json), shared.progress() as watch:
             # An import that waits for a core holds Python's lock, and would make a new plan late.

@@ -23,15 +23,14 @@ class CommandWithJunit(click.Command):
         try:
             return super().parse_args(ctx, list(args))
         except click.UsageError as error:
-            from .. import outputs
-            from ..report.junit import SIGNATURE, junit_of_an_error
+            from ..report import junit, store
 
             lenient = click.Context(self, resilient_parsing=True, ignore_unknown_options=True)
             super().parse_args(lenient, args)
             if path := lenient.params.get("junit"):
+                written = junit.junit_of_an_error("command line", error.format_message())
                 with contextlib.suppress(BadInput):  # the command line's error comes first
-                    written = junit_of_an_error("command line", error.format_message())
-                    outputs.write_single(path, written, SIGNATURE)
+                    store.write_junit(path, written, lenient.params.get("out"))
             raise
 
 
@@ -59,27 +58,25 @@ def reporting(
 
 @contextlib.contextmanager
 def junit_file(
-    path: Path | None, topology: str
-) -> Iterator[Callable[["Document", "Destination"], None]]:
+    path: Path | None, topology: str, out: Path | None
+) -> Iterator[Callable[["Document"], None]]:
     """Yields what writes a result to the file. If the block has no result, the file says why."""
-    from .. import outputs
-    from ..report.junit import SIGNATURE, junit, junit_of_an_error
+    from ..report import junit, store
 
     written = False
 
-    def write(result: "Document", destination: "Destination") -> None:
+    def write(result: "Document") -> None:
         nonlocal written
         if path:
-            outputs.write_single(path, junit(result), SIGNATURE)
+            store.write_junit(path, junit.junit(result), out)
             written = True
-            destination.adopt(path)
 
     if path:
-        outputs.require_replaceable(path, SIGNATURE)
+        store.require_a_place_for_junit(path, out)
     try:
         yield write
     except BaseException as error:
         if path and not written:
             message = explained(error) if isinstance(error, Exception) else "interrupted"
-            outputs.write_single(path, junit_of_an_error(topology, message), SIGNATURE)
+            store.write_junit(path, junit.junit_of_an_error(topology, message), out)
         raise

@@ -58,8 +58,9 @@ def export(topology: Path, kind: str, out: Path, force: bool, **given: Any) -> N
     written = nftables.files(plans) if linux else mwan3.files(plans)
     folder = outputs.Folder(out, EXPORT)
     earlier = folder.require_free(written)
-    same = earlier.items() <= {(name, outputs.checksum(each)) for name, each in written.items()}
-    if not same and not force:
+    new = {name: outputs.checksum(content) for name, content in written.items()}
+    would_change = any(new.get(name) != checksum for name, checksum in earlier.items())
+    if would_change and not force:
         raise BadInput(f"{out} holds an earlier export; choose another --out, or pass --force")
     folder.write(written, remove=earlier, executable=["gateway.sh"])
     text.show_table(tables.plan_table(plans.first.to_dict()))

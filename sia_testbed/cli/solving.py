@@ -77,6 +77,8 @@ def solve(
         raise BadInput(f"{source}:1: an instance has no flows to write rules for; give a topology")
     if given["explain"] and (given["policy"] != "sia" or given["plan"]):
         raise BadInput("--explain explains SIA's plan; leave --policy and --plan out")
+    if rules and export and rules.resolve() == export.resolve():
+        raise BadInput(f"{rules}: --rules and --export need a file each")
     if rules:
         outputs.require_replaceable(rules, _RULE_PLAN)
     if export:

@@ -1,5 +1,6 @@
 """The files in a result's folder, and how each of them starts."""
 
+from ..choices import POLICIES
 from ..outputs import Kind
 
 RESULT, COMPARISON, PAGE = "result.json", "comparison.json", "report.html"
@@ -18,13 +19,19 @@ DRAWN_OF_A_RUN = {
     "whole_run.csv": rb"service,direction,demand_mbit,sent_mbit,",
 }
 DRAWN = DRAWN_OF_A_RUN | {"comparison.svg": SVG, "comparison.csv": rb"policy,demand_mbit,"}
+# A log may start with anything, so only its name tells it.
+_LOGS = [
+    f"{prefix}service[0-9]*-{role}.log"
+    for prefix in ("", *(f"{policy}-" for policy in POLICIES))
+    for role in ("command", "server")
+]
 
 RESULTS = Kind(
     record=".sia-testbed-result",
     signatures={
         **dict.fromkeys(DOCUMENTS, rb'\{\s*"format": \d+,\s*"(verdict|policies)"'),
         **DRAWN,
-        **dict.fromkeys(("*service[0-9]*-command.log", "*service[0-9]*-server.log"), b""),
+        **dict.fromkeys(_LOGS, b""),
         # A capture's header gives the bytes that it keeps of a frame: 96.
         **dict.fromkeys(("link[0-9]*-up.pcap", "link[0-9]*-down.pcap"), rb".{16}\x60\0\0\0"),
     },

@@ -15,6 +15,7 @@ from ..description import limits
 from ..description.gateway import DIRECTIONS, Gateway
 from ..errors import BadInput
 from ..verdict.result import FORMAT, Result
+from . import junit
 from .contents import COMPARISON, DOCUMENTS, DRAWN, DRAWN_OF_A_RUN, RESULT, RESULTS
 from .document import Document
 
@@ -48,14 +49,10 @@ class Destination:
                     "copy it elsewhere, or choose another --out"
                 )
 
-    def reserve(self, names: list[str], *, beside: Path | None = None) -> None:
-        """Refuse if one of the result's names is taken by a user's file, or by one `beside` it."""
-        if not self._out:
-            return
-        outputs.Folder(self._out, RESULTS).require_free(names)
-        needed = (self._out, *(self._out / name for name in (*names, RESULTS.record)))
-        if beside and beside.resolve() in (path.resolve() for path in needed):
-            raise BadInput(f"{beside}: the result needs that name; give another")
+    def reserve(self, names: list[str]) -> None:
+        """Refuse if one of the result's names is taken by a user's file."""
+        if self._out:
+            outputs.Folder(self._out, RESULTS).require_free(names)
 
     def save_run(self, result: Result) -> None:
         self.save(RESULT, result.to_dict(), {**result.logs, **result.captures})
@@ -87,11 +84,6 @@ class Destination:
         assert self.document and self.folder
         return write_report(self.document, self.folder)
 
-    def adopt(self, path: Path) -> None:
-        """A file that was written into the result's folder is replaced with the result."""
-        if self.folder:
-            outputs.Folder(self.folder, RESULTS).adopt(path)
-
     def _claim(self, names: list[str]) -> Path:
         """If the folder was taken during the run, the result goes into a new one within it."""
         if wanted := self.folder or self._out:
@@ -122,6 +114,20 @@ def _log_names(gateway: Gateway) -> list[str]:
         for role in ("command", "server")
         if getattr(service, role)
     ]
+
+
+def write_junit(path: Path, content: str, out: Path | None) -> None:
+    """If the file lies among a result's, it is removed with them."""
+    require_a_place_for_junit(path, out)
+    outputs.write_single(path, content, junit.SIGNATURE)
+    if out and (folder := outputs.Folder(out, RESULTS)).own():
+        folder.adopt(path)
+
+
+def require_a_place_for_junit(path: Path, out: Path | None) -> None:
+    if out and outputs.Folder(out, RESULTS).may_need(path):
+        raise BadInput(f"{path}: the result needs that name; give another")
+    outputs.require_replaceable(path, junit.SIGNATURE)
 
 
 def require_no_other_result(folder: Path, source: Path) -> None:

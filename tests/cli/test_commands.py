@@ -42,7 +42,7 @@ def test_the_report_is_not_preloaded_beside_a_planner_with_work_to_do(
     path = topology('self.addUplink("a", bw=2); self.addService("s", up=1)', change)
     watchers = []
     monkeypatch.setattr(store, "preloading", lambda watch: "preloading")
-    monkeypatch.setattr(experiment, "run", lambda *given: sys.exit(watchers.append(given[-1])))
+    monkeypatch.setattr(experiment, "run", lambda *given: sys.exit(watchers.append(given[2])))
     CliRunner().invoke(emulating.run, [str(path), *flags], catch_exceptions=False)
     assert [watcher == "preloading" for watcher in watchers] == [preloads]
 

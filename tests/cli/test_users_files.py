@@ -60,6 +60,7 @@ def saved(name="result.json", force=False, **beside):
     [
         *(("run topology.py", name) for name in ("rates.csv", "report.html", "result.json")),
         ("run topology.py", "service2-command.log"),
+        ("run topology.py", ".sia-testbed-result"),
         ("run topology.py --pcap", "link2-down.pcap"),
         ("compare topology.py", "comparison.svg"),
         ("compare topology.py", "ecmp-service2-command.log"),
@@ -133,6 +134,11 @@ def test_solve_replaces_an_empty_file_and_its_own(flag):
     assert written.read_text() not in ("", first)
 
 
+def test_two_outputs_cannot_share_a_name():
+    topology(SPLIT)
+    assert "a file each" in refused("solve topology.py --rules m.lp --export m.lp")
+
+
 def test_a_stream_is_written_to_and_never_cut_short():
     Path("log").write_text("earlier\n")
     shell = ["sh", "-c", 'exec "$@" >>log', "sh"]
@@ -167,8 +173,8 @@ def test_a_comparison_is_recognised_without_its_checksums():
 def test_force_removes_all_of_the_earlier_run_and_nothing_else():
     earlier = saved("comparison.json", **{"sia-service1-command.log": "", "link1-up.pcap": b"x"})
     earlier.draw()
-    Path("out/junit.xml").write_text("<testsuites/>")
-    earlier.adopt(Path("out/junit.xml"))
+    assert invoke("run missing.py --out out --junit out/junit.xml").exit_code == 2
+    assert Path("out/junit.xml").exists()
     mine = {"notes.txt", "service7-server.log", "link2-up.pcap", "comparison.csv"}
     for name in mine:
         with Path("out", name).open("a") as file:
@@ -194,12 +200,14 @@ def test_a_file_that_appears_during_the_run_is_kept_and_so_is_the_result():
 
 def test_a_released_folder_is_drawn_again_and_replaced_whole():
     shutil.copytree(RELEASED, "out")
-    Path("out/comparison.csv").write_text("mine")
+    mine = {"comparison.csv", "web-service2-server.log"}
+    for name in mine:
+        Path("out", name).write_text("mine")
     shutil.copytree("out", "drawn")
     assert invoke("report drawn").exit_code == 0
     assert set(os.listdir("drawn")) == {".sia-testbed-result", *os.listdir("out")}
     saved(force=True)
-    assert set(os.listdir("out")) == {"result.json", ".sia-testbed-result", "comparison.csv"}
+    assert set(os.listdir("out")) == {"result.json", ".sia-testbed-result", *mine}
 
 
 def test_report_keeps_an_edited_table_and_mixes_no_runs():
