@@ -1,11 +1,8 @@
 """Goals met one after another: serve by priority, then at least cost, then move the least."""
 
-import contextlib
 import copy
 from dataclasses import replace
 from fractions import Fraction
-
-import numpy as np
 
 from ..errors import NoAnswer
 from ..model import exact
@@ -14,7 +11,7 @@ from ..model.problem import Problem
 from . import greedy
 from .clock import Clock
 from .exact import wide_numbers
-from .goal_program import GoalProgram
+from .goal_program import Goal, GoalProgram
 from .search import TOLERANCE
 from .solution import Options, Solution
 
@@ -49,33 +46,34 @@ def shed(
     The answer is no worse than a `known` plan.
     """
     stages = GoalProgram(problem, options.engines, clock)
-    goals = [*stages.allow_shedding(worth, priority), stages.cost]
+    serving = stages.allow_shedding(worth, priority)
+    goals = [*serving, stages.cost]
     stages.goals, engine, unlimited = list(goals), stages.engine, copy.deepcopy(stages.program)
-    opinions = [[stages.minimise(goal) for goal in goals]]
+    bounds = [(goal, stages.minimise(goal)) for goal in goals]
     if previous is not None:
         stages.stay_near(previous)
 
-    def met() -> list[bool]:
-        """For each goal, whether the best plan meets the bound of every engine that was asked."""
-        each = [list(map(stages.meets, goals, bounds)) for bounds in opinions]
-        return list(np.all(each, axis=0).tolist())
+    def proven(wanted: list[Goal]) -> bool:
+        """Whether the best plan meets every engine's bound on these goals."""
+        return all(stages.meets(goal, bound) for goal, bound in bounds if goal in wanted)
 
     if known is not None:
         stages.offer(known)
-    if not all(met()):  # the time may have been too short for a good plan, or for any
+    if not proven(goals):  # the time may have been too short for a good plan, or for any
         for largest_first in (True, False):
             stages.offer(greedy.by_priority(problem, worth, priority, largest_first=largest_first))
-    if all(met()[:-1]) and wide_numbers.found_in(problem):
+    if proven(serving) and wide_numbers.found_in(problem):  # these need a second opinion
+        by_highs, by_another = wide_numbers.two_opinions()
         stages.program = unlimited
-        stages.engine, style = wide_numbers.two_opinions()[engine == "highs"]
-        opinions.append([0.0] * len(goals))
-        with contextlib.suppress(NoAnswer):  # such numbers can crash CBC
-            opinions[1] = [stages.minimise(goal, style) for goal in goals]
+        stages.engine, style = by_another if engine == "highs" else by_highs
+        try:
+            bounds += [(goal, stages.minimise(goal, style)) for goal in goals]
+        except NoAnswer:  # such numbers can crash CBC, which then has only the trivial bound
+            bounds += [(goal, 0) for goal in goals]
     if stages.best is None:
         raise NoAnswer(f"no plan was found in {clock.elapsed():.1f} s; raise --time-limit")
 
-    *served, cheapest = met()
     cost = exact.cost(problem, stages.best)
     # Until the amounts served are proven the most, no bound on their cost means anything.
-    least = cost if all(served) and cheapest else Fraction(0)
-    return Solution(stages.best, cost, least, engine, clock.elapsed(), all(served))
+    least = cost if proven(goals) else Fraction(0)
+    return Solution(stages.best, cost, least, engine, clock.elapsed(), proven(serving))

@@ -24,9 +24,9 @@ _PPS_SECONDS = 0.05  # of its packet rate at most: half of what a policer passes
 _MOST_FRAMES = 500  # the kernel's backlog for a device holds twice as many
 
 # What it shows.
-_LONGER = 2  # if what it found calls for a train so many times as long, that one decides
-_NO_WAIT_SECONDS = 0.005  # a train that is as long as may be, and waits less, sets no limit:
-_LEAP = 2  # so many times the estimate is then believed
+_LONGER = 2  # a result that calls for a train so many times as long needs that train to confirm it
+_NO_WAIT_SECONDS = 0.005  # a probe that waits less met no queue, so its train found no upper limit
+_LEAP = 2  # the factor by which the estimate may then rise
 
 # The pause after a train. It doubles with each that finds nothing, up to these.
 _CHANGING_PAUSE = 1.5  # seconds, on a link that has just changed
@@ -132,16 +132,22 @@ class Trains:
         traffic = report.due_after_its_wait.size - train.before.due_after_its_wait.size
         return min(max(arrived - traffic, 0), train.size)
 
+    def _measured_kbit(self, train: _Train, arrived: float, wait: float) -> tuple[float, float]:
+        """The link's rate by the bytes that arrived, and its rate had all of them arrived."""
+        if_all_arrived = train.size / (wait + BURST_SECONDS) / BYTES_PER_KBIT
+        kbit = if_all_arrived * arrived / train.size
+        if wait < _NO_WAIT_SECONDS and arrived > train.size / 2:
+            kbit = if_all_arrived = max(kbit, self._capacity.kbit * _LEAP)
+        return kbit, if_all_arrived
+
     def _conclude(self, train: _Train, arrived: float, wait: float, now: float) -> None:
         capacity, self._train = self._capacity, None
-        most_kbit = train.size / (wait + BURST_SECONDS) / BYTES_PER_KBIT
-        kbit = most_kbit * arrived / train.size
-        if wait < _NO_WAIT_SECONDS and arrived > train.size / 2:
-            kbit = most_kbit = max(kbit, capacity.kbit * _LEAP)
-        # On a link that has become far slower still, the next train is shorter.
-        self._kbit = most_kbit if most_kbit < capacity.kbit / _LONGER else max(kbit, capacity.kbit)
-        longer = math.prod(self._frames(self._kbit))
-        undecided = min(longer, capacity.declared.queue) >= train.size * _LONGER
+        kbit, most_kbit = self._measured_kbit(train, arrived, wait)
+        # The next train is sized for this result. It is shorter only on a link that is far slower.
+        far_slower = most_kbit < capacity.kbit / _LONGER
+        self._kbit = most_kbit if far_slower else max(kbit, capacity.kbit)
+        next_size = min(math.prod(self._frames(self._kbit)), capacity.declared.queue)
+        undecided = next_size >= train.size * _LONGER
         risen = not undecided and capacity.kbit < capacity.declared.kbit and capacity.is_news(kbit)
         if risen:
             start = self._rise.from_kbit if self._rise and self._is_rising(now) else capacity.kbit
