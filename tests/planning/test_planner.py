@@ -269,8 +269,8 @@ def test_shedding_minds_the_cost_even_if_no_time_is_left_for_that_stage(monkeypa
 def test_links_that_are_just_full_get_a_plan_with_no_proof_that_some_must_be_shed(shape):
     found = gateway(packed(*shape)).with_dead(["l0"])
     with pytest.raises(NoAnswer):
-        Planner(Options(time_limit=0.05)).plan(found)
-    plan = Planner(Options(time_limit=0.05), shed=True).plan(found)
+        Planner(Options()).plan(found, None, Clock(0))
+    plan = Planner(Options(), shed=True).plan(found, None, Clock(0))
     assert plan.status == "feasible"
     assert sum(each.mbit for each in plan.shed) < 0.1 * sum(each.mbit for each in plan.shares)
 
