@@ -58,7 +58,8 @@ LOSSY_TCP = """
     self.addUplink("radio", bw=9, cost=0.5, delay="15ms", loss=4)
     self.addService("alarm", up=0.1, flows=1, packet=200, priority=2, links=["wifi", "lte"])
     self.addService("video", up=3, flows=3, protocol="tcp")
-    self.addService("bulk", up=8, flows=4, packet=700, protocol="tcp", links="radio")
+    self.addService("bulk", up=8, flows=4, packet=700, protocol="tcp", links="radio",
+        min_rate=0)
 """
 JUMPS = """
     self.at(2, "wifi", delay="800ms"); self.at(2.9, "wifi", delay="15ms")
@@ -122,6 +123,30 @@ RUNS = {
     "jumps": Run(links(dear="bw=1.7") + ALARM + VIDEO + JUMPS),
     "one way": Run(links(dear="bw=4") + ALARM + VIDEO + FILES + ONE_WAY),
     "bursts": Run(links('loss=3, loss_burst="20ms"') + ALARM + VIDEO, ("--duration", "10")),
+    "jitter": Run(
+        'self.addUplink("radio", bw=3, delay="30ms", jitter="15ms", loss=3)\n'
+        'self.addService("calls", up=0.8, flows=20, packet=200)'
+    ),
+    "cameras": Run(links() + 'self.addService("cameras", up=3, flows=40)'),
+    "barred": Run(
+        links(dear="bw=4")
+        + 'self.addUplink("guest", bw=1, cost=0.5, delay="5ms")\n'
+        + 'self.addService("tills", up=0.8, flows=2, packet=400, links=["wifi", "lte"])\n'
+        + OUTAGE
+    ),
+    "unsplit": Run(links(dear="bw=4") + VIDEO.replace("flows=6", "flows=6, split=False")),
+    "adapt, quota": Run(
+        links('quota="200 GB/month"', "bw=6") + ALARM + VIDEO + 'self.at(1, "lte", derate=0.49)',
+        ("--adapt", "--shed"),
+    ),
+    "adapt, tcp": Run(
+        links(dear="bw=6")
+        + VIDEO
+        + 'self.addService("sync", up=0.5, flows=5, protocol="tcp")\n'
+        + 'self.at(1, "wifi", derate=0.5)',
+        ("--adapt", "--duration", "12"),
+    ),
+    "linux, program": Run(links() + greedy("up", 2), ("--gateway", "linux")),
     "quota": Run(QUOTA + ALARM + greedy("up", 0.5), QUEUES),
     "queues": Run(DEEP + CALLS + greedy("up", 1) + greedy("down", 1), QUEUES),
     "queues, linux": Run(DEEP + CALLS + greedy("up", 1), (*QUEUES, "--gateway", "linux")),

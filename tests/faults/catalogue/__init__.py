@@ -5,5 +5,8 @@ from tests.faults.catalogue.links import LINKS
 from tests.faults.catalogue.multipath import MULTIPATH
 from tests.faults.catalogue.planner import PLANNER
 from tests.faults.catalogue.router import ROUTER
+from tests.faults.catalogue.sources import SOURCES
 
-FAULTS = {fault.name: fault for fault in (*CONTROLLER, *PLANNER, *ROUTER, *LINKS, *MULTIPATH)}
+FAULTS = {
+    fault.name: fault for fault in (*CONTROLLER, *PLANNER, *ROUTER, *LINKS, *MULTIPATH, *SOURCES)
+}

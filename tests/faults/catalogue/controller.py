@@ -189,4 +189,44 @@ CONTROLLER = [
         "            if queue.match:",
         "            if queue.number == 2:",
     ),
+    Fault(
+        "a failover takes a barred link for a moment",
+        "steering",
+        ("barred",),
+        "controller/placement/placement.py",
+        "next((port for port in service.ports if port in usable), None)",
+        "max(usable, default=None)",
+    ),
+    Fault(
+        "one flow of forty is dropped",
+        "steering",
+        ("cameras",),
+        "controller/openflow/bridge.py",
+        "        self.hold(rules)\n",
+        "        self.hold(rules)\n"
+        "        self._rule(CLASSIFY, 9, {'eth_type': IPV4, 'ip_proto': UDP, 'udp_dst': 10007}, [])\n",
+    ),
+    Fault(
+        "two flows swap links ten times a second",
+        "steering",
+        ("steady", "programs", "cameras"),
+        "controller/steering.py",
+        "        # A round starts only",
+        "        if now > getattr(self, 'swapped', 0) + 0.1:\n"
+        "            self.swapped = now\n"
+        "            for each in self.table.placements:\n"
+        "                pair = list({f.port: f for f in each.flows.values() if f.port}.values())\n"
+        "                for flow, port in zip(pair, [f.port for f in pair][::-1]):\n"
+        "                    flow.port = port\n"
+        "                    self.table._install(each, flow, now)\n"
+        "        # A round starts only",
+    ),
+    Fault(
+        "every packet is delivered twice",
+        "steering",
+        ("steady", "programs"),
+        "controller/openflow/bridge.py",
+        '{"eth_dst": mac}, [_output(port)])',
+        '{"eth_dst": mac}, [_output(port)] * 2)',
+    ),
 ]

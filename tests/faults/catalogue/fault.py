@@ -9,8 +9,9 @@ from tests.helpers import ROOT
 
 SHAPED = ("queues", "queues, linux", "queues, overloaded", "quota")
 SUBFLOWS = tuple(kind for kind in RUNS if "multipath" in kind)
-EVERY = tuple(
-    kind for kind in RUNS if kind not in (*SHAPED, *SUBFLOWS, "jumps", "one way", "bursts")
+EVERY = (
+    *("steady", "changes", "traces", "adapt", "adapt, traces", "adapt, changes"),
+    *("programs", "lossy tcp", "sparse", "linux"),
 )
 OPENFLOW = tuple(kind for kind in EVERY if kind != "linux")
 ADAPTING = ("adapt", "adapt, traces")
@@ -29,16 +30,18 @@ class Fault:
     file: str
     sound: str  # text that stands once in the file
     broken: str
+    besides: tuple[tuple[str, str, str], ...] = ()  # further edits, each as the three above
 
     @property
     def part(self):
         if set(self.runs) <= set(SUBFLOWS):
             return "multipath"
         parts = {"planning": "planner", "export": "exported router", "emulation": "links"}
+        parts |= {"description": "planner", "measurement": "source"}
         return parts.get(self.file.split("/")[1], "controller")
 
     def inject(self, folder):
-        return inject(folder, (self.file, self.sound, self.broken))
+        return inject(folder, (self.file, self.sound, self.broken), *self.besides)
 
 
 def inject(folder, *edits):

@@ -40,7 +40,7 @@ LINKS = [
         "sia_testbed/emulation/links/ruleset.py",
         "    odds = max(round(uplink.loss * 10**9), 1)\n",
         "    odds = round((uplink.loss + 0.12) * 10**9)\n"
-        '    return [f"meta protocol ip numgen random mod {10**9} < {odds} goto drop_loss"]\n',
+        '    return [f"meta protocol ip numgen random mod {10**9} < {odds} drop"]\n',
     ),
     Fault(
         "the delay is three times what is declared",
@@ -75,5 +75,55 @@ LINKS = [
         "sia_testbed/emulation/links/bursts.py",
         'shared[number, "loss"]',
         '8 * shared[number, "loss"]',
+    ),
+    Fault(
+        "jitter is not applied",
+        "links",
+        ("jitter",),
+        "sia_testbed/emulation/links/delay_line.py",
+        "vary(-jitter, jitter)",
+        "0",
+    ),
+    Fault(
+        "a loss of 3% is not applied",
+        "links",
+        ("jitter",),
+        "sia_testbed/emulation/links/ruleset.py",
+        "if uplink.loss else []",
+        "if False else []",
+    ),
+    Fault(
+        "bursts are not applied",
+        "links",
+        ("bursts",),
+        "sia_testbed/emulation/links/bursts.py",
+        "(self._bad - loss) * remembered",
+        "0",
+    ),
+    Fault(
+        "UDP is held 120 ms longer than pings",
+        "links",
+        ("steady", "linux"),
+        "sia_testbed/emulation/links/delay_line.py",
+        "held[tap].append((leaves, os.read(tap, FRAME_BYTES)))",
+        "frame = os.read(tap, FRAME_BYTES)\n"
+        "                    leaves += 0.12 * (frame[23] == 17)\n"
+        "                    held[tap] = deque(sorted([*held[tap], (leaves, frame)]))",
+    ),
+    Fault(
+        "2.5% is dropped at each of three places",
+        "links",
+        ("steady", "linux"),
+        "sia_testbed/emulation/links/ruleset.py",
+        'hooked[wire.last] = [f"jump',
+        'hooked[wire.last] = ["meta l4proto udp numgen inc mod 40 0 drop", f"jump',
+        tuple(
+            (
+                "sia_testbed/emulation/links/ruleset.py",
+                f"hooked[{device}] = [",
+                f'hooked[{device}] = ["meta l4proto udp numgen inc mod 40 0 drop", ',
+            )
+            for device in ("port", "wire.first")
+        ),
     ),
 ]

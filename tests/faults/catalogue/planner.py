@@ -65,4 +65,48 @@ PLANNER = [
         "last.plan) if suspects else",
         "last.plan) if False else",
     ),
+    Fault(
+        "the model ignores `links`",
+        "steering",
+        ("barred",),
+        "sia_testbed/description/gateway.py",
+        "return self.links is None or uplink.name in self.links",
+        "return True",
+    ),
+    Fault(
+        "the model ignores `split`",
+        "steering",
+        ("unsplit",),
+        "sia_testbed/model/network.py",
+        "not service.split",
+        "False",
+    ),
+    Fault(
+        "the model ignores `quota`",
+        "limits",
+        ("adapt, quota",),
+        "sia_testbed/model/network.py",
+        "probes.quota_left(uplink).rate if",
+        "100 * probes.quota_left(uplink).rate if",
+    ),
+    Fault(
+        "new plans forget the quotas",
+        "gateway",
+        ("adapt, quota",),
+        "sia_testbed/planning/live/live_planner.py",
+        "        usual = self.planner",
+        "        uplinks = tuple(replace(u, quota=None) for u in gateway.uplinks)\n"
+        "        gateway = replace(gateway, uplinks=uplinks)\n"
+        "        usual = self.planner",
+    ),
+    Fault(
+        "two TCP flows of five are shed beside an idle link",
+        "gateway",
+        ("adapt, tcp",),
+        "sia_testbed/planning/live/live_planner.py",
+        "        usual = self.planner",
+        "        few = replace(gateway.services[-1], flows=3, up=gateway.services[-1].up * 3 / 5)\n"
+        "        gateway = replace(gateway, services=(*gateway.services[:-1], few))\n"
+        "        usual = self.planner",
+    ),
 ]

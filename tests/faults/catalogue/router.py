@@ -68,4 +68,13 @@ ROUTER = [
         "        jump queue_of\n",
         "",
     ),
+    Fault(
+        "the router clamps TCP's window",
+        "steering",
+        ("linux, program",),
+        "sia_testbed/export/templates/ruleset.nft",
+        "        iifname @uplinks goto arriving\n",
+        "        iifname @uplinks tcp flags ack tcp window set 4\n"
+        "        iifname @uplinks goto arriving\n",
+    ),
 ]
