@@ -5,14 +5,15 @@ within the connection. What a subflow leaves behind a gap for good therefore nev
 """
 
 import heapq
+import socket
 from collections import OrderedDict
 from weakref import WeakValueDictionary
 
-from ....boundary.recording import FallbackCause
+from ....boundary.packets import ACK, FIN, RST, SYN
+from ....boundary.recording import Crossing, Fallback, FallbackCause, Multipath
 from ....description.gateway import DIRECTIONS
 from .ordering import MOST_WAITING, Ordering, Piece, unwrapped
-from .segments import ACK, FIN, RST, SYN, Mapping, Segment, first_data_sequence, token_of
-from .tally import Life, Tally
+from .segments import Mapping, Segment, first_data_sequence, token_of
 
 MOST_OPEN = 30_000  # subflows: more than one host has ports to dial from
 MOST_ENDED = 2_000  # that are kept, since what was lost before a FIN comes after it
@@ -20,9 +21,14 @@ MOST_ENDED = 2_000  # that are kept, since what was lost before a FIN comes afte
 _Ends = tuple[bytes, bytes]  # the near one and the far one
 
 
+def _flow(ends: _Ends) -> int:
+    """As the table of packets names it."""
+    return int.from_bytes(ends[0][-2:] + ends[1][-2:], "big")
+
+
 class _Connection:
-    def __init__(self, began: float) -> None:
-        self.life = Life(began)
+    def __init__(self, flow: int) -> None:
+        self.flow = flow  # of its first subflow
         self.asked = self.gave_up = False  # whether a SYN had MP_CAPABLE, and a later one had not
         self.carried = self.plain = False  # whether it has had payload, and any without a mapping
         self.first_bytes: dict[str, int] = {}  # their data sequence numbers, by direction
@@ -46,7 +52,7 @@ class _Side:
         self._serial = 0
         self._newest: Mapping | None = None
 
-    def add(self, segment: Segment, link: int, time: float) -> list[Piece]:
+    def add(self, segment: Segment, packet: int) -> list[Piece]:
         position = self.ordering.position
         # A mapping is repeated on each segment that the sender cut from one buffer.
         if (mapping := segment.mapping) and mapping != self._newest:
@@ -59,7 +65,7 @@ class _Side:
         if not segment.payload:
             return []
         start = unwrapped(segment.sequence - self.syn - 1, 32, position)
-        return self.ordering.add(Piece(start, start + segment.payload, link, time))
+        return self.ordering.add(Piece(start, start + segment.payload, packet))
 
     def mapping_at(self, position: int) -> tuple[int, Mapping] | None:
         """With its start. No earlier position can be asked for after this."""
@@ -85,7 +91,12 @@ class _Subflow:
 
 class Connections:
     def __init__(self) -> None:
-        self.tally = Tally()
+        self.first_subflows: dict[int, int] = {}  # by the flow of each subflow
+        self._in_order: list[tuple[int, int, float]] = []
+        self._carrying = 0  # connections
+        self._fallbacks: dict[FallbackCause, Fallback] = {}
+        self._crossings: dict[tuple[int, bytes], float] = {}
+        self._refused: set[int] = set()
         # Those that were heard from last are last.
         self._open: OrderedDict[_Ends, _Subflow] = OrderedDict()
         self._ended: OrderedDict[_Ends, _Subflow] = OrderedDict()
@@ -95,12 +106,29 @@ class Connections:
         """The subflows that it remembers."""
         return len(self._open) + len(self._ended)
 
-    def add(self, segment: Segment, direction: str, link: int, time: float) -> None:
-        """Take in a segment that has crossed a link."""
+    def take_in_order(self) -> list[tuple[int, int, float]]:
+        """Since the last call: each packet with its bytes that came in order, and when."""
+        taken, self._in_order = self._in_order, []
+        return taken
+
+    def summary(self, started: float) -> Multipath:
+        """With its times counted from `started`."""
+        return Multipath(
+            connections=self._carrying,
+            fallbacks=tuple(f._replace(time=f.time - started) for f in self._fallbacks.values()),
+            crossings=tuple(
+                Crossing(link, socket.inet_ntoa(address), time - started)
+                for (link, address), time in self._crossings.items()
+            ),
+            refused=tuple(sorted(self._refused)),
+        )
+
+    def add(self, segment: Segment, direction: str, link: int, time: float, packet: int) -> None:
+        """Take in a segment that has crossed a link. `packet` is its identity."""
         source, target = segment.source, segment.target
         ends = (source, target) if direction == "up" else (target, source)
         if segment.flags & (SYN | ACK) == SYN:
-            self._dial(ends, segment, direction, time)
+            self._dial(ends, segment, direction)
         if not (subflow := self._heard_from(ends, ending=bool(segment.flags & (FIN | RST)))):
             return
         connection, side = subflow.connection, subflow.sides.get(direction)
@@ -109,7 +137,7 @@ class Connections:
                 side = subflow.sides[direction] = _Side(segment.sequence)
             segment = segment._replace(sequence=segment.sequence + 1)  # of its payload, if any
         if segment.flags & RST and subflow.joined and direction == "down" and not side:
-            self.tally.refused(link, time)
+            self._refused.add(link)
         if not side or segment.flags & RST:
             return
         if segment.key:
@@ -117,22 +145,22 @@ class Connections:
             self._by_token[token_of(segment.key)] = connection
         if subflow.is_placed(segment, direction) and side.link != link:
             side.link = link
-            self.tally.crossed(link, ends[0][:4], time, connection.life)
-        for piece in side.add(segment, link, time):
-            if in_order := self._place(subflow, direction, piece, time):
-                stream = connection.streams[direction]
-                self.tally.in_order(direction, in_order, time, stream, connection.life)
+            self._crossings.setdefault((link, ends[0][:4]), time)
+        for piece in side.add(segment, packet):
+            ready = self._place(subflow, direction, piece, time)
+            self._in_order += [(each.packet, each.end - each.start, time) for each in ready]
 
-    def _dial(self, ends: _Ends, syn: Segment, direction: str, time: float) -> None:
+    def _dial(self, ends: _Ends, syn: Segment, direction: str) -> None:
         subflow = self._open.get(ends) or self._ended.get(ends)
         side = subflow.sides.get(direction) if subflow else None
         if not subflow or not side or side.syn != syn.sequence:  # or else it was only sent again
             self._open.pop(ends, None)
             self._ended.pop(ends, None)
-            connection = self._by_token.get(syn.token) if syn.token else _Connection(time)
+            connection = self._by_token.get(syn.token) if syn.token else _Connection(_flow(ends))
             if not connection:
                 return
             subflow = self._open[ends] = _Subflow(connection, joined=bool(syn.token))
+            self.first_subflows[_flow(ends)] = connection.flow
             if len(self._open) > MOST_OPEN:
                 self._open.popitem(last=False)
         if not subflow.joined:
@@ -156,7 +184,7 @@ class Connections:
         stream, first_byte = connection.streams[direction], connection.first_bytes.get(direction)
         if not connection.carried:
             connection.carried = True
-            self.tally.connections += 1
+            self._carrying += 1
         ready, at = [], piece.start
         while at < piece.end and first_byte is not None and (found := side.mapping_at(at)):
             start, mapping = found
@@ -165,12 +193,14 @@ class Connections:
                 offset = mapping.data_sequence - first_byte
                 place += unwrapped(offset, mapping.bits, stream.position)
             size = min(piece.end, start + mapping.length) - at
-            ready += stream.add(Piece(place, place + size, piece.link, piece.time))
+            ready += stream.add(Piece(place, place + size, piece.packet))
             at += size
         # Only the first subflow can go on as plain TCP. Any other is reset for that.
         if at < piece.end and not subflow.joined:
             if not connection.plain:
                 connection.plain = True
-                self.tally.fell_back(connection.why_plain(), now)
+                cause = connection.why_plain()
+                known = self._fallbacks.get(cause, Fallback(cause, now, 0))
+                self._fallbacks[cause] = known._replace(connections=known.connections + 1)
             ready.append(piece._replace(start=at))
         return ready

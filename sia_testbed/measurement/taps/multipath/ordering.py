@@ -1,7 +1,6 @@
 """Puts the pieces of a stream of bytes in order, as a receiver does."""
 
 import bisect
-from collections.abc import Iterator
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -11,8 +10,7 @@ MOST_WAITING = 100_000  # pieces: Linux's largest receive buffer holds a quarter
 class Piece(NamedTuple):
     start: int
     end: int
-    link: int  # by which it came
-    time: float  # and when
+    packet: int  # the identity of the one that brought it
 
 
 def unwrapped(number: int, bits: int, near: int) -> int:
@@ -41,16 +39,12 @@ class Ordering:
         del self._waiting[:count]
         return ready
 
-    def arrivals(self) -> Iterator[float]:
-        """The times of those that wait."""
-        return (piece.time for piece in self._waiting)
-
     def _keep_what_is_new(self, piece: Piece) -> None:
         waiting, start = self._waiting, max(piece.start, self.position)
         n = bisect.bisect_right(waiting, start, key=attrgetter("end"))
         while start < piece.end:
             if n == len(waiting) or start < waiting[n].start:
                 end = piece.end if n == len(waiting) else min(piece.end, waiting[n].start)
-                waiting.insert(n, Piece(start, end, piece.link, piece.time))
+                waiting.insert(n, Piece(start, end, piece.packet))
             start = waiting[n].end
             n += 1

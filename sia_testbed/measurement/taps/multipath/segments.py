@@ -4,7 +4,9 @@ import hashlib
 import struct
 from typing import NamedTuple
 
-FIN, SYN, RST, ACK = 0x01, 0x02, 0x04, 0x10
+from ....boundary.packets import ACK, SYN
+
+_TCP_PROTOCOL = 6
 
 _TCP = struct.Struct("!4xI4xBB")  # its sequence number, the header's length, and the flags
 _LEAST_TCP_HEADER = 20
@@ -46,10 +48,10 @@ def first_data_sequence(key: bytes) -> int:
     return int.from_bytes(hashlib.sha256(key).digest()[-8:], "big") + 1
 
 
-def parse(packet: bytes, length: int) -> Segment | None:
-    """From the start of an IP packet of that length. None if its headers are not all there."""
-    tcp = packet[(packet[0] & 0x0F) * 4 :]
-    if len(tcp) < _LEAST_TCP_HEADER:
+def parse(packet: bytes) -> Segment | None:
+    """From the start of an IP packet. None unless it is TCP, and its headers are all there."""
+    tcp, length = packet[(packet[0] & 0x0F) * 4 :], int.from_bytes(packet[2:4], "big")
+    if packet[9] != _TCP_PROTOCOL or len(tcp) < _LEAST_TCP_HEADER:
         return None
     sequence, words, flags = _TCP.unpack_from(tcp)
     size = (words >> 4) * 4
