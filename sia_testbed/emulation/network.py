@@ -77,17 +77,6 @@ class Network:
         """A host, and an address that it reaches over that link only."""
         return self.nodes[CLIENT], echo_address(link)
 
-    def service_ping_from(self, link: int, service: int) -> tuple[Any, str | None]:
-        """The host that pings a service's address over a link, and the device to bind to."""
-        return self.nodes[self.gateway.services[service].host], None
-
-    def own_queues(self) -> tuple[Any, dict[str, tuple[int, str]]]:
-        """The host that has the gateway's own queues, and their devices by link and direction."""
-        wires = self.wiring.wires
-        return self.nodes[GATEWAY], {
-            w.own_queue: (w.index, w.direction) for w in wires if w.own_queue
-        }
-
     def _make_ends(self) -> list[str]:
         """What stands at the two ends of the uplinks; returns the words for ovs-vsctl."""
         words = []

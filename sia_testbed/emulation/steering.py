@@ -2,7 +2,6 @@
 
 from typing import Protocol, TypeVar
 
-from ..boundary.recording import Beat
 from ..planning.live.events import Event
 from ..planning.live.orders import RouterFiles, RulePlan
 
@@ -11,7 +10,6 @@ Kind = TypeVar("Kind", RulePlan, RouterFiles, contravariant=True)
 
 class Steering(Protocol[Kind]):
     kind: str
-    beat: Beat
     history: list[Event]
 
     def start(self, orders: Kind) -> None:

@@ -1,6 +1,6 @@
-"""Traffic through the emulated gateway, and the counts of what arrived.
+"""Traffic through the emulated gateway, and what became of each packet.
 
 It runs inside the namespaces, on top of `emulation`. The way in is `session.Session`, and what
-comes out is a `Recording`. `sources` make the traffic, `counting` reads what became of it, and the
-two kinds of ping time it.
+comes out is a `Recording`. `sources` make the traffic, `taps` follow it, `pings` time idle links,
+and `machine` notes whether the machine kept up.
 """

@@ -1,4 +1,4 @@
-"""One measurement: start the traffic, play the changes, and sample the counters."""
+"""One measurement: start the traffic, play the changes, and follow the packets."""
 
 import itertools
 import os
@@ -10,16 +10,8 @@ from dataclasses import replace
 from typing import Any
 
 from ..boundary.messages import Job, News, Progress, longest_run
-from ..boundary.recording import (
-    BRIEF_WAIT_SECONDS,
-    Beat,
-    Environment,
-    Receipt,
-    Recording,
-    Sample,
-    balance,
-    payload,
-)
+from ..boundary.recording import Environment, Receipt, Recording
+from ..description.gateway import ETHERNET_HEADER, MTU, Gateway
 from ..emulation.network import Network
 from ..emulation.nodes import VERSION, inside
 from ..emulation.openflow import ovs
@@ -28,21 +20,20 @@ from ..emulation.supervisor import Supervisor
 from ..errors import NoAnswer, explained, quoted
 from ..model.queues import queue_seconds
 from ..planning.live.events import Event, Installed, LinkChanged
-from . import ping
-from .counting.capture import Capturing
-from .counting.counters import Counters
-from .service_pings import ServicePings
+from . import machine, pings
 from .sources import iperf
 from .sources.traffic import Traffic
+from .taps.capture import Capturing
+from .taps.taps import Taps
 
 Tell = Callable[[News | Progress], None]
 
-_SAMPLE_SECONDS, _MOST_SAMPLES = 0.1, 1_200
-_FINE_SECONDS, _FINE_SPAN = 0.02, 1.5  # after a change, to time the recovery
+_SAMPLE_SECONDS = 0.1  # between two looks at the machine
 _TURN_SECONDS = 0.02
 _RECEIPT_SECONDS = 5  # iperf reports a silent flow after four
-_LEAST_TAIL_SECONDS, _LONGEST_TAIL_SECONDS = 0.3, 30
-_SLIVER_SECONDS = 5  # in which the smallest share of a multipath service lets its queue out
+_QUIET_SECONDS = 0.1  # besides a link's delay, in which a packet on its way passes the next tap
+_IN_ORDER_SECONDS = 1  # for a subflow's timeout, after which the bytes behind it are in order
+_LONGEST_TAIL_SECONDS = 30
 _SPARE_SECONDS = 10
 _LEAST_SECONDS = 0.5  # a measurement that is stopped sooner has nothing worth keeping
 _NOTICING_SECONDS = 2.5  # either gateway has left a dead link by then, unless its probes are rare
@@ -57,12 +48,9 @@ class Session:
         self._network, self._control, self._supervisor = network, control, supervisor
         self._duration, self._longest = duration, longest_run(duration)
         self._backstop = self._longest + _LONGEST_TAIL_SECONDS + _SPARE_SECONDS
-        self._started = 0.0
-        self._samples: list[Sample] = []
-        self._applied: list[float] = []  # when each change came
-        self._beats: list[Beat] = []
-        self._counters = Counters(network)
-        self._pings = ServicePings(network) if network.gateway.queues == "service" else None
+        self._started = self._wall_clock = 0.0
+        self._applied: list[tuple[float, float]] = []
+        self._machine, self._taps = machine.Sampler(network.wiring), Taps(network)
         self._forwarders = network.wiring.relays | supervisor.ids(ovs.SWITCH_DAEMON)
         self._traffic = Traffic(network, supervisor, duration, self._backstop)
         self._traffic.listen()
@@ -86,18 +74,14 @@ class Session:
         gateway = self._network.gateway
         ends = [self._network.ping_from(i) for i in range(len(gateway.uplinks))]
         self._apply_time_zero(relay)
-        self._traffic.begin(self._counters.behind)
-        pings = [
-            self._supervisor.start(
-                f"the ping over {quoted(uplink.name)}",
-                inside(host, *ping.command(uplink, address, self._backstop)),
-            )
-            for uplink, (host, address) in zip(gateway.uplinks, ends, strict=True)
-        ]
+        self._traffic.begin(self._machine.behind)
+        for uplink, (host, address) in zip(gateway.uplinks, ends, strict=True):
+            command = inside(host, *pings.command(uplink, address, self._backstop))
+            self._supervisor.start(f"the ping over {quoted(uplink.name)}", command)
         if self._capture_bytes:
             self._capture = Capturing(self._network.wiring, self._capture_bytes)
         started = self._started = time.monotonic()
-        wall_clock, self._network.wiring.shared.started = time.time(), started
+        self._wall_clock, self._network.wiring.shared.started = time.time(), started
         receipts, stopped = tuple[Receipt, ...](), None
         try:
             self._sample()
@@ -107,10 +91,10 @@ class Session:
             self._wait_for_stragglers(relay, tell)
         except Exception as error:
             stopped = explained(error)
-        if stopped and (not self._samples or self._samples[-1].time < _LEAST_SECONDS):
+        load = self._machine.load()
+        if stopped and load.time[-1] < _LEAST_SECONDS:
             raise NoAnswer(stopped)
-        capture = self._capture.finish(wall_clock) if self._capture else None
-        round_trips = tuple(ping.round_trips(p.output(), wall_clock) for p in pings)
+        capture = self._capture.finish(self._wall_clock) if self._capture else None
         logs, failed_programs = self._traffic.programs.logs(), self._traffic.programs.failed()
         if not stopped:
             try:
@@ -122,19 +106,16 @@ class Session:
         return Recording(
             started=started,
             duration=self._duration,
-            samples=tuple(self._samples),
+            tapped=self._taps.finish(self._wall_clock),
+            machine=load,
             applied=tuple(self._applied),
             events=tuple(replace(e, time=e.time - started) for e in self._control.history),
-            round_trips=round_trips,
             logs=logs,
             receipts=receipts,
             environment=self._environment,
-            beats=tuple(replace(beat, time=beat.time - started) for beat in self._beats),
             tried_ipv6=self._traffic.programs.tried_ipv6(),
             broken=tuple(time - started for time in self._traffic.dialler.broken),
             capture=capture,
-            service_trips=self._pings.round_trips(wall_clock) if self._pings else {},
-            multipath=self._counters.multipath(wall_clock),
             failed_programs=failed_programs,
             stopped=stopped,
         )
@@ -153,89 +134,61 @@ class Session:
     def _now(self) -> float:
         return time.monotonic() - self._started
 
-    def _keep_up(self) -> None:
-        self._counters.keep_up()
+    def _sample(self, late: float = 0) -> None:
+        self._machine.sample(self._now(), late, self._forwarders | self._traffic.threads)
+
+    def _turn(self, relay: Callable[[], None]) -> None:
+        relay()
+        self._control.check(self._started)
+        self._traffic.check()
+        self._taps.check()
         if self._capture:
             self._capture.keep_up()
-        if self._pings:
-            self._pings.keep_up()
-
-    def _sample(self, late: float = 0) -> None:
-        threads = self._forwarders | self._traffic.threads
-        self._samples.append(self._counters.sample(self._started, threads, late))
-        if self._pings:
-            self._pings.follow(self._samples[-1])
-        if not self._beats or self._beats[-1] is not self._control.beat:
-            self._beats.append(self._control.beat)
 
     def _play(self, relay: Callable[[], None], tell: Tell) -> None:
-        """Sample until the end, and make each change in its time."""
+        """Until the end, and make each change in its time."""
         gateway = self._network.wiring.gateway
         later = (change for change in gateway.changes if change.time)
         script = deque((float(t), list(c)) for t, c in itertools.groupby(later, lambda c: c.time))
-        traced = bool(gateway.traces)
-        due, usual = 0.0, max(_SAMPLE_SECONDS, self._duration / _MOST_SAMPLES)
-        while self._samples[-1].time < self._duration or script:
-            now = self._now()
+        due = _SAMPLE_SECONDS
+        while (now := self._now()) < self._duration or script:
             if script and now >= script[0][0]:
                 changes = script.popleft()[1]
-                self._sample()
-                self._applied.append(self._now())
-                gateway, due = gateway.after(changes), now
+                gateway = gateway.after(changes)
                 self._network.wiring.change_to(gateway)
+                self._applied.append((now, self._now()))
                 self._traffic.follow(gateway.services)
                 tell(News(tuple(change for change in changes if change.announced)))
+                due = max(due, self._now())  # to make a change is no lateness of the machine's
             elif now >= due:
                 self._sample(late=now - due)
-                fine = self._applied and now - self._applied[-1] < _FINE_SPAN
-                step = _FINE_SECONDS if fine else usual
-                # On the dot where a trace's steps are, or each would smear into the next.
-                due = min((now // step + 1) * step if traced else now + step, self._duration)
+                due = now + _SAMPLE_SECONDS
                 tell(Progress(now, self._duration))
-            relay()
-            self._control.check(self._started)
-            self._traffic.check()
-            self._keep_up()
-            upcoming = min(due, script[0][0]) if script else due
+            self._turn(relay)
+            upcoming = min(due, script[0][0] if script else self._duration)
             time.sleep(min(max(upcoming - self._now(), 0), _TURN_SECONDS))
+        self._sample()
 
     def _wait_for_stragglers(self, relay: Callable[[], None], tell: Tell) -> None:
-        """Where single packets or bursts count, those still on their way must not seem lost. Nor
-        must bytes that wait for earlier ones."""
+        """Until nothing moves that was sent during the run: it must not seem lost."""
         gateway = self._network.wiring.gateway
-        sparse = {j for j, s in enumerate(gateway.services) if any(map(s.sparse, s.directions))}
-        if not sparse and not gateway.has_programs and not gateway.has_multipath:
-            return
         self._traffic.hush_sparse()
-        longest = max(
-            4 * uplink.delay + queue_seconds(gateway, uplink) for uplink in gateway.uplinks
-        )
-        least = self._now() + (BRIEF_WAIT_SECONDS if gateway.has_multipath else _LEAST_TAIL_SECONDS)
-        most = least + min(longest, _LONGEST_TAIL_SECONDS)
-        multipath = {j for j, service in enumerate(gateway.services) if service.multipath}
-        at_the_end, slivers_until = self._samples[-1], least + _SLIVER_SECONDS
-        while True:
-            time.sleep(_SAMPLE_SECONDS)
-            relay()
-            self._keep_up()
-            waiting = self._traffic.connecting
+        quiet, end = _longest_silence(gateway), time.time()
+        longest = max(4 * link.delay + queue_seconds(gateway, link) for link in gateway.uplinks)
+        least = self._now() + _IN_ORDER_SECONDS * gateway.has_multipath
+        most = least + min(quiet + longest, _LONGEST_TAIL_SECONDS)
+        while (now := self._now()) < most:
+            end = time.time() if self._traffic.connecting else end
+            if now >= least and time.time() > max(self._taps.last_movement(end), end) + quiet:
+                break
+            time.sleep(_SAMPLE_SECONDS / 2)
+            self._turn(relay)
             self._sample()
             tell(Progress(self._duration, self._duration))
-            now, latest = self._now(), self._samples[-1]
-            if now < slivers_until and _still_queued(at_the_end, latest, multipath):
-                least = max(least, now + _LEAST_TAIL_SECONDS)
-            elif now >= least and (now >= most or not (waiting or _on_the_way(latest, sparse))):
-                break
 
     def _receipts(self) -> tuple[Receipt, ...]:
-        """Stop the receivers in mid-flow, between two readings of the links' counters.
-
-        Those also show what became of the packets that were inside the switch at the run's end.
-        """
-        self._sample()
-        # NAT drops what still comes for a connection that it has ended. `steering` judges that.
-        crossed, handed_on = self._goodput(), _payload(self._samples[-1], "received")
-        least = {way: min(size, handed_on.get(way, 0)) for way, size in crossed.items()}
+        """Stop the receivers in mid-flow, between two readings of the taps."""
+        least = self._taps.delivered()
         self._traffic.ask_for_totals()
         time.sleep(_TURN_SECONDS)
         deadline = time.monotonic() + _RECEIPT_SECONDS
@@ -245,44 +198,22 @@ class Session:
         ):
             time.sleep(_TURN_SECONDS)
         totals = self._traffic.totals()
-        self._sample()
-        most = self._goodput()
+        most = self._taps.delivered()
         return tuple(
             Receipt(*way, total, least.get(way, 0), most.get(way, 0))
             for way, total in totals.items()
         )
 
-    def _goodput(self) -> dict[tuple[int, str], int]:
-        """The bytes so far that a receiver can have read."""
-        services, sample = self._network.gateway.services, self._samples[-1]
-        crossed = _payload(sample, "delivered").items()
-        plain = {way: size for way, size in crossed if not services[way[0]].multipath}
-        return plain | _payload(sample, "in_order")
+
+def _longest_silence(gateway: Gateway) -> float:
+    """For which a packet on its way may pass no tap: a link's delay, and the time of a frame."""
+    frame = min(max(s.packet + s.headers for s in gateway.services), MTU) + ETHERNET_HEADER
+    return _QUIET_SECONDS + max(
+        float(link.delay + link.jitter + frame * 8 / (min(link.up, link.down) * 10**6))
+        for link in gateway.uplinks
+    )
 
 
 def _planned_without(dead: set[str], events: list[Event]) -> bool:
     noticed = {event.link for event in events if isinstance(event, LinkChanged)}
     return dead <= noticed and isinstance(events[-1], Installed)
-
-
-def _still_queued(then: Sample, now: Sample, services: set[int]) -> bool:
-    """Whether their own queues in the gateway have yet to let out all that they held then."""
-    return any(
-        later.waiting and later.carried < queue.carried + queue.waiting
-        for place, queue in then.own_queues.items()
-        if place[2] in services and (later := now.own_queues.get(place))
-    )
-
-
-def _on_the_way(sample: Sample, services: set[int]) -> int:
-    own = (item for item in sample.counts.items() if item[0].service in services)
-    return sum(balance(counter) * payload(counter, *count) for counter, count in own)
-
-
-def _payload(sample: Sample, stage: str) -> dict[tuple[int, str], int]:
-    totals: dict[tuple[int, str], int] = {}
-    for counter, count in sample.counts.items():
-        if counter.stage == stage:
-            key = counter.service, counter.direction
-            totals[key] = totals.get(key, 0) + payload(counter, *count)
-    return totals

@@ -1,6 +1,6 @@
 """Loss in bursts: each packet read from a tap is written back, and marked if it is to be lost.
 
-The wire's rules then drop and count it, as they do other random loss.
+The wire's rules then drop it, as they do other random loss.
 
 Arguments: the shared state's file, then DESCRIPTOR,WIRE,SECONDS for each tap.
 """

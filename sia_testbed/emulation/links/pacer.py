@@ -43,8 +43,8 @@ def _before_the_start(profile: Profile) -> Profile:
 
 class Queue:
     def __init__(self, paced: Paced) -> None:
-        self.paced, self.drops = paced, 0
-        self.waiting = self.carried = 0  # bytes
+        self.paced = paced
+        self.waiting = 0  # bytes
         self.packets: deque[bytes] = deque()
         self.profile = _before_the_start(paced.profile)
         self._credit = 0.0
@@ -52,12 +52,8 @@ class Queue:
 
     def add(self, packet: bytes) -> None:
         size = len(packet) + self.paced.framing
-        if (
-            self.waiting + size > self.paced.queue_bytes
-            or len(self.packets) >= self.paced.queue_packets
-        ):
-            self.drops += 1
-        else:
+        fits = self.waiting + size <= self.paced.queue_bytes
+        if fits and len(self.packets) < self.paced.queue_packets:
             self.packets.append(packet)
             self.waiting += size
 
@@ -71,7 +67,6 @@ class Queue:
             leaving.append(self.packets.popleft())
             self._credit -= size
             self.waiting -= size
-            self.carried += size
         if not self.packets:
             kept = profile.mean(now - _CATCH_UP_SECONDS, now) * _CATCH_UP_SECONDS * 125_000 * derate
             self._credit = min(self._credit, kept)
@@ -106,9 +101,6 @@ def main() -> None:
                     queue.add(os.read(tap, FRAME_BYTES))
             for packet in (*leaving, *queue.advance(now, derate)):
                 os.write(tap, packet)
-            shared[queue.paced.wire, "drops"] = queue.drops
-            shared[queue.paced.wire, "waiting"] = queue.waiting
-            shared[queue.paced.wire, "carried"] = queue.carried
         time.sleep(_GRAIN_SECONDS)
 
 

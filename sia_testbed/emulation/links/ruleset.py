@@ -7,8 +7,9 @@ from .bursts import LOST_MAC
 from .wire import Wire
 
 TABLE = "netdev sia_testbed"
-# A packet that is about to be dropped is tallied with its cause in these bits of its mark.
-DROP_MARKS = {"limit": 0x10, "loss": 0x20, "dead": 0x30}
+# A host need not number a packet that cannot be cut up (RFC 6864), but the taps tell packets apart
+# by that number. nftables writes the upper half of what it draws.
+_NUMBER_IT = f"ip id 0 ip frag-off 0x4000 ip id set numgen random mod {2**32 - 1}"
 _LIMIT_BURST_SECONDS = 0.1  # of its pps, that a link passes at once: as long as its usual queue
 _LEAST_LIMIT_BURST = 5  # packets, as nftables itself allows by default
 
@@ -17,11 +18,9 @@ def ruleset(gateway: Gateway, wires: list[Wire], local: dict[str, str]) -> str:
     """`local` has the cables of hosts and switches, each with its switch port."""
     hooked = {}
     for cable, port in local.items():
-        hooked[cable] = ["jump tally", f'fwd to "{port}"']
-        hooked[port] = ["jump tally", f'fwd to "{cable}"']
-    plain: dict[str, list[str]] = {"tally": []}  # stays empty unless a measurement fills it
-    for cause, mark in DROP_MARKS.items():
-        plain[f"drop_{cause}"] = [f"meta mark set {mark}", "jump tally", "drop"]
+        hooked[cable] = [_NUMBER_IT, f'fwd to "{port}"']
+        hooked[port] = [f'fwd to "{cable}"']
+    plain: dict[str, list[str]] = {}
     for wire in wires:
         uplink = gateway.uplinks[wire.index]
         onward, enter = f'fwd to "{wire.near}"', f"goto enter_{wire.name}"
@@ -34,7 +33,7 @@ def ruleset(gateway: Gateway, wires: list[Wire], local: dict[str, str]) -> str:
         plain[f"fate_{wire.name}"] = fate(uplink.going(wire.direction))
         if wire.own_queue:
             hooked[wire.source_port] = [f'fwd to "{wire.own_queue}"']
-        entry = ["jump tally"]
+        entry = []
         if wire.cutter:
             entry += [f'ip length > {uplink.mtu} fwd to "{wire.cutter}"']
             hooked[wire.cutter] = [enter]
@@ -42,7 +41,7 @@ def ruleset(gateway: Gateway, wires: list[Wire], local: dict[str, str]) -> str:
         onward_taps = [wire.far, *filter(None, (wire.burster, wire.delay_in))]
         for device, following in itertools.pairwise(onward_taps):
             hooked[device] = [f'fwd to "{following}"']
-        hooked[wire.last] = [f"jump fate_{wire.name}", "jump tally", f'fwd to "{wire.target_port}"']
+        hooked[wire.last] = [f"jump fate_{wire.name}", f'fwd to "{wire.target_port}"']
     lines = [f"table {TABLE} {{", "flags owner"]
     for name, rules in plain.items():
         lines += [f"chain {name} {{", *rules, "}"]
@@ -55,11 +54,11 @@ def ruleset(gateway: Gateway, wires: list[Wire], local: dict[str, str]) -> str:
 def fate(uplink: Uplink) -> list[str]:
     """What becomes of a packet at the end of a link."""
     if uplink.state != "up":
-        return ["goto drop_dead"]
+        return ["drop"]
     if uplink.loss_burst:
-        return [f"ether daddr {LOST_MAC} goto drop_loss"]
+        return [f"ether daddr {LOST_MAC} drop"]
     odds = max(round(uplink.loss * 10**9), 1)
-    return [f"numgen random mod {10**9} < {odds} goto drop_loss"] if uplink.loss else []
+    return [f"numgen random mod {10**9} < {odds} drop"] if uplink.loss else []
 
 
 def new_fate(wire: Wire, uplink: Uplink) -> list[str]:
@@ -74,4 +73,4 @@ def _packet_limit(gateway: Gateway, uplink: Uplink, wire: Wire) -> list[str]:
     frames = sum(service.flows * service.on_wire(uplink).frames for service in users)
     all_at_once = min(2 * frames, uplink.pps)  # every flow's packet, twice over
     burst = max(int(uplink.pps * _LIMIT_BURST_SECONDS), all_at_once, _LEAST_LIMIT_BURST)
-    return [f"limit rate over {uplink.pps}/second burst {burst} packets goto drop_limit"]
+    return [f"limit rate over {uplink.pps}/second burst {burst} packets drop"]

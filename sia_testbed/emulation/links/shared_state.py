@@ -3,7 +3,7 @@
 import mmap
 from pathlib import Path
 
-_PER_WIRE = ("delay", "jitter", "derate", "loss", "drops", "waiting", "carried", "paced")
+_PER_WIRE = ("delay", "jitter", "derate", "loss", "paced")
 _MOST_WIRES = 64  # two for each uplink that a gateway may have
 FRAME_BYTES = 2048  # that such a process reads at once: more than any host sends in a frame
 

@@ -17,14 +17,14 @@ class Wire:
     direction: str
     source_port: str
     own_queue: str | None  # the device on which an end of the OpenFlow gateway keeps its queues
-    first: str  # where its packets are counted as offered
+    first: str  # where its packets enter the link
     cutter: str | None  # the fragmenter's tap
     pacer: str | None  # the tap of the process that follows its trace
     near: str  # has the shaper, unless there is a pacer
     far: str
     burster: str | None  # the tap of the process that loses packets in bursts
     delay_in: str | None
-    last: str  # where its packets are lost, or counted as delivered
+    last: str  # where its packets are lost, if they are
     target_port: str
 
     @property

@@ -1,7 +1,7 @@
 """The network of `--gateway linux`: a router at each end of the uplinks, in place of a bridge.
 
 Each has what an installer would give it, addresses and neighbours, and nothing of the plan. The
-wires and their counters stay as they are: each of their ports is a veth into a router.
+wires and their taps stay as they are: each of their ports is a veth into a router.
 """
 
 from typing import Any
@@ -33,13 +33,6 @@ def _mac(end: str, port: int) -> str:
 class RoutedNetwork(Network):
     def ping_from(self, link: int) -> tuple[Any, str]:
         return self.nodes[ROUTER], uplink_addresses(link)[1]
-
-    def service_ping_from(self, link: int, service: int) -> tuple[Any, str | None]:
-        return self.nodes[ROUTER], uplink_device(link)
-
-    def own_queues(self) -> tuple[Any, dict[str, tuple[int, str]]]:
-        links = range(len(self.gateway.uplinks))
-        return self.nodes[ROUTER], {uplink_device(i): (i, "up") for i in links}
 
     def _make_ends(self) -> list[str]:
         links = len(self.gateway.uplinks)

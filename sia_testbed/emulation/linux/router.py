@@ -3,7 +3,6 @@
 import re
 import time
 
-from ...boundary.recording import Beat
 from ...planning.live.events import Event, Installed, LinkChanged, Moved
 from ...planning.live.orders import RouterFiles
 from ...processes import call
@@ -21,7 +20,7 @@ class Router:
 
     def __init__(self, network: Network, supervisor: Supervisor) -> None:
         self._network, self._supervisor = network, supervisor
-        self.beat, self.history = Beat(), list[Event]()
+        self.history: list[Event] = []
         self._watcher: Process | None = None
         self._lines = self._plans = 0
 

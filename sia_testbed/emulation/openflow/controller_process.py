@@ -6,11 +6,9 @@ import os
 import socket
 import time
 from pathlib import Path
-from typing import Any
 
 from ... import processes
 from ...boundary import needs
-from ...boundary.recording import Beat, Spread
 from ...description.gateway import FAR, GATEWAY
 from ...errors import NoAnswer
 from ...planning.live.events import Event, Installed, from_json
@@ -28,7 +26,8 @@ class ControllerProcess:
         events.touch()
         self._events = supervisor.enter_context(events.open("rb"))
         self._unread = b""
-        self.kind, self.beat = kind, Beat()
+        self.kind = kind
+        self._last_beat = self._switches_answered = 0.0  # on the monotonic clock
         self.history: list[Event] = []
         with socket.create_server(("127.0.0.1", 0)) as free:
             self._port = free.getsockname()[1]
@@ -65,7 +64,7 @@ class ControllerProcess:
             if event["event"] == "error":
                 raise self._supervisor.failure(self.process.name, f"failed: {event['message']}")
             if event["event"] == "beat":
-                self.beat = _beat(event)
+                self._last_beat, self._switches_answered = event["time"], event["switches_answered"]
             else:
                 events.append(from_json(event))
         self.history += events
@@ -73,21 +72,10 @@ class ControllerProcess:
 
     def check(self, since: float) -> None:
         """Raise if it or the switch has been silent for too long, counting from `since`."""
-        beat = self.beat
-        if time.monotonic() - max(beat.time, since) > processes.HANG_SECONDS + 1:
+        if time.monotonic() - max(self._last_beat, since) > processes.HANG_SECONDS + 1:
             raise self._supervisor.failure(self.process.name, "hung")
-        if beat.time - max(beat.switches_answered, since) > processes.HANG_SECONDS + 1:
+        if self._last_beat - max(self._switches_answered, since) > processes.HANG_SECONDS + 1:
             raise self._supervisor.failure(ovs.SWITCH_DAEMON, "hung: it does not answer")
-
-
-def _beat(line: dict[str, Any]) -> Beat:
-    """The controller numbers services from 1."""
-    return Beat(
-        line["time"],
-        line["switches_answered"],
-        {(n - 1, way, cause): packets for n, way, cause, packets in line.get("drops", ())},
-        {(n - 1, way): Spread(*spread) for n, way, *spread in line.get("flows", ())},
-    )
 
 
 def _command(kind: str, rules: Path, port: int) -> list[object]:
