@@ -95,9 +95,7 @@ class SiaController(App):
             self._steering.tick(now)
         if now - self._beaten >= _BEAT_SECONDS:
             self._beaten = now
-            self.report(
-                "beat", **(self._steering.beat() if self._steering else {"switches_answered": 0})
-            )
+            self.report("beat", switches_answered=self._steering.answered if self._steering else 0)
 
     def _reload(self, now: float) -> None:
         try:
@@ -145,7 +143,6 @@ class SiaController(App):
             ofp_event.EventOFPPortStatus,
             ofp_event.EventOFPFlowRemoved,
             ofp_event.EventOFPFlowStatsReply,
-            ofp_event.EventOFPMeterStatsReply,
             ofp_event.EventOFPPortStatsReply,
         ]
     )
@@ -165,7 +162,5 @@ class SiaController(App):
                 steering.flow_removed(bridge, message.match, now)
         elif message.type == ofp.OFPMP_PORT_STATS:
             steering.port_counters(bridge, message.body, now)
-        elif message.type == ofp.OFPMP_METER:
-            steering.table.drops.read_meters(bridge.direction, message.body)
         else:
             steering.flow_counters(bridge, message.body, now)

@@ -12,7 +12,7 @@ from .links.probe import ROUND_SECONDS, is_probe
 from .links.probing import Probing
 from .multipath.host import Host
 from .multipath.paths import Paths
-from .openflow.bridge import ENTRY, FLOWS, HOLD_SECONDS, JOINING, SHED, Bridge
+from .openflow.bridge import ENTRY, FLOWS, HOLD_SECONDS, JOINING, Bridge
 from .openflow.flow_table import FlowTable
 from .placement.suspects import relieved
 from .queues.queue import Share
@@ -50,17 +50,6 @@ class Steering:
     @property
     def complete(self) -> bool:
         return len(self.bridges) == len(self._ends)
-
-    def beat(self) -> dict[str, Any]:
-        programs = [p for p in self.table.placements if p.service.by_rate and p.flows]
-        return {
-            "switches_answered": self.answered,
-            "drops": [[*place, packets] for place, packets in self.table.drops.totals.items()],
-            "flows": [
-                [p.service.number, p.direction, len(p.flows), round(p.largest_part(), 4)]
-                for p in programs
-            ],
-        }
 
     def bridge_of(self, datapath: Any) -> Bridge | None:
         return next((b for b in self.bridges.values() if b.datapath is datapath), None)
@@ -113,8 +102,6 @@ class Steering:
         if now - self._polled >= _POLL_SECONDS:
             self._polled = now
             self._moved(self.table.poll(now), "balance")
-            for bridge in self.bridges.values():
-                bridge.poll_drops()
         if now - self._held >= HOLD_SECONDS / 3:
             self._held = now
             for bridge in self.bridges.values():
@@ -124,9 +111,7 @@ class Steering:
         self._moved(self.table.rule_expired(bridge, match, now), "balance")
 
     def flow_counters(self, bridge: Bridge, entries: list[Any], now: float) -> None:
-        if entries and entries[0].table_id == SHED:
-            self.table.drops.read_shed(bridge.direction, entries)
-        elif entries:
+        if entries:
             self.table.counters(bridge, entries, now)
 
     def port_counters(self, bridge: Bridge, ports: list[Any], now: float) -> None:

@@ -4,7 +4,6 @@ ENTRY    probes go to the controller, padding nowhere, and other packets from an
 CLASSIFY a service's packets go to FLOWS, through its meter; the rest is switched
 FLOWS    a rule per flow or per link's subflows, or else the controller and the service's group
 DELIVER  to the local port of the destination, or to all of them
-SHED     counts, by service, the packets of flows that no link carries
 """
 
 from __future__ import annotations
@@ -14,12 +13,12 @@ from typing import Any
 from ..framework import ofp, parser
 from ..links.mailbox import Mailbox
 from ..links.probe import PADDING_TYPE, PROBE_TYPE
-from ..packets import ICMP, SYN_ACK, TCP, UDP, Key, empty_datagram
+from ..packets import SYN_ACK, TCP, UDP, Key, empty_datagram
 from ..placement.placement import apportion
 from ..rules import Limit, Rules, Service
 from .matches import FRAGMENT, IPV4, TRACKED, UNTRACKED, WHOLE, exact, mark_of
 
-ENTRY, CLASSIFY, FLOWS, DELIVER, SHED = range(5)
+ENTRY, CLASSIFY, FLOWS, DELIVER = range(4)
 MEASURED = 1  # the cookie of rules whose counters are polled
 HELD = 2  # the cookie of rules whose packets go nowhere unless the controller sends them on
 JOINING = 4  # the same, of the rules for the answer to a subflow's handshake
@@ -36,7 +35,6 @@ _LEAST_BURST_KBIT = 50  # four full frames, or a meter would drop TCP's smallest
 _MOST_BURST_KBIT = 4_000_000  # Open vSwitch counts a bucket's bits in 32 bits
 _LEAST_BURST_SECONDS = 0.01  # the userspace datapath refills by whole milliseconds
 METERS_PER_SERVICE = 64  # room for its own, and for one on each link
-_ECHO = {"up": 8, "down": 0}  # ICMP's types for a request and its reply
 _CHANGES = (parser.OFPFlowMod, parser.OFPGroupMod, parser.OFPMeterMod, parser.OFPBarrierRequest)
 # Without these, a deletion takes only the rules that send to port 0 and group 0.
 _ANY_OUTPUT = {"out_port": ofp.OFPP_ANY, "out_group": ofp.OFPG_ANY}
@@ -62,7 +60,6 @@ class Bridge:
         self._ports = dict(datapath.ports)
         self._groups: dict[int, object] = {}
         self._meters: dict[int, tuple[int, int]] = {}
-        self._shedding: set[int] = set()
 
     def clear(self) -> None:
         self._send(
@@ -83,10 +80,6 @@ class Bridge:
             self._rule(ENTRY, 3, {"in_port": link.port, "eth_type": PADDING_TYPE}, [])
             self._rule(ENTRY, 2, {"in_port": link.port}, [], then=DELIVER)
             self._rule(CLASSIFY, 2, self._to(link.echo), [_output(link.port)])
-            if link.queues:  # a ping of a service's address picks its link by its code
-                echo = {"icmpv4_type": _ECHO[self.direction], "icmpv4_code": link.port}
-                ping = {"eth_type": IPV4, "ip_proto": ICMP, **echo}
-                self._rule(CLASSIFY, 4, ping, [_output(link.port)])
         for service in rules.services:
             own, group = self._to(service.address), parser.OFPActionGroup(service.number)
             meter = self._meter_id(service) if service.limits else None
@@ -146,15 +139,11 @@ class Bridge:
                 _COMMIT, "", 0, _NO_TABLE, 0, [parser.OFPActionSetField(ct_mark=mark_of(key))]
             )
             self._packet_out([mark], empty_datagram(key))
-        if port is None and service.number not in self._shedding:
-            self._shedding.add(service.number)
-            self._rule(SHED, 1, self._to(service.address), [], cookie=service.number << 2)
         self._rule(
             FLOWS,
             _ONE_FLOW,
             exact(key, self.direction, fragments=fragments),
             [] if port is None else [_output(port)],
-            then=SHED if port is None else None,
             meter=self._meter_id(service, port) if service.limits and port else None,
             cookie=MEASURED if service.by_rate else 0,
             idle_timeout=service.idle,
@@ -193,12 +182,6 @@ class Bridge:
         self._send(
             parser.OFPFlowStatsRequest, table_id=FLOWS, cookie=MEASURED, cookie_mask=MEASURED
         )
-
-    def poll_drops(self) -> None:
-        if self._meters:
-            self._send(parser.OFPMeterStatsRequest)
-        if self._shedding:
-            self._send(parser.OFPFlowStatsRequest, table_id=SHED)
 
     def barrier(self) -> int:
         return self._send(parser.OFPBarrierRequest)

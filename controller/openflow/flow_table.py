@@ -12,7 +12,7 @@ from ..placement.placement import Placement
 from ..rules import Rules, Service
 from .bridge import HELD, Bridge
 from .matches import key_of
-from .policing import Connections, Drops, limit_now
+from .policing import Connections, limit_now
 
 _DATAGRAMS = 1_000  # whose ports are remembered for their later fragments
 _STALE_SECONDS = 0.7  # counters that stand still for longer are fresh, and their flows silent
@@ -33,7 +33,6 @@ class FlowTable:
         self._readings: dict[str, tuple[Counter[tuple[Placement, Flow]], float]] = {}
         self._first_fragments: dict[bytes, Key] = {}
         self._forgotten: dict[Placement, list[Flow]] = {}  # of the services that are stopped
-        self.drops = Drops()
 
     def follow(self, rules: Rules) -> None:
         for service in rules.services:
@@ -135,8 +134,6 @@ class FlowTable:
             port = flow.port
         if held and port:
             bridge.send(frame, port)
-        elif held:
-            self.drops.totals[service.number, bridge.direction, "shed"] += 1
 
     def rule_expired(self, bridge: Bridge, match: Any, now: float) -> int:
         placement, key = self._find(bridge, key_of(match, bridge.direction))

@@ -1,14 +1,12 @@
-"""What the meters are set to from moment to moment, and what the switch has dropped."""
+"""What the meters are set to from moment to moment."""
 
 from __future__ import annotations
 
-from collections import Counter, deque
+from collections import deque
 from dataclasses import replace
-from typing import Any
 
 from ..placement.placement import rescued
 from ..rules import Limit, Service
-from .bridge import METERS_PER_SERVICE
 
 _CONNECTION_KBIT = 6  # one way: a handshake, a request's headers, and the close
 _MOMENTS = 20  # into which a second is cut
@@ -45,27 +43,3 @@ def limit_now(service: Service, limit: Limit, usable: set[int], connections: int
         ports={port: kbit + min(extra, limit.spare.get(port, 0)) for port, kbit in ports.items()},
         buckets={**limit.buckets, **rescued(limit.buckets, service, usable)},
     )
-
-
-class Drops:
-    """Packets by (service number, direction, cause), since the start."""
-
-    def __init__(self) -> None:
-        self.totals: Counter[tuple[int, str, str]] = Counter()
-        self._last: dict[object, int] = {}
-
-    def read_meters(self, direction: str, meters: list[Any]) -> None:
-        for meter in meters:
-            service, link = divmod(meter.meter_id, METERS_PER_SERVICE)
-            dropped = sum(band.packet_band_count for band in meter.band_stats)
-            self._read((service, direction, "link_meter" if link else "meter"), link, dropped)
-
-    def read_shed(self, direction: str, rules: list[Any]) -> None:
-        for rule in rules:
-            self._read((rule.cookie >> 2, direction, "shed"), 0, rule.packet_count)
-
-    def _read(self, place: tuple[int, str, str], which: int, count: int) -> None:
-        last = self._last.get((place, which), 0)
-        self._last[place, which] = count
-        if new := count - last if count >= last else count:  # a meter that is set starts from 0
-            self.totals[place] += new

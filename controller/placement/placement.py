@@ -99,11 +99,6 @@ class Placement:
             flow.moved = now
         return moved
 
-    def largest_part(self) -> float:
-        """The part of all bytes that the largest flow has sent."""
-        sizes = [flow.sent for flow in self.flows.values()]
-        return max(sizes) / sum(sizes) if any(sizes) else 0
-
     def _streaming(self) -> bool:
         """Whether the new flows are a stream of short ones, going by those before them."""
         return len(self._young) >= _MANY_NEW_FLOWS and 2 * sum(self._lasted) <= len(self._lasted)
