@@ -9,6 +9,7 @@ import numpy as np
 from ...model.numbers import Floats, Mask
 
 Span = tuple[float, float]
+ALWAYS: Span = (-math.inf, math.inf)
 
 
 def length(span: Span) -> float:
@@ -22,7 +23,7 @@ def overlap(one: Span, other: Span) -> float:
 def united(spans: Iterable[Span]) -> list[Span]:
     """In order, with those that touch made one."""
     found: list[Span] = []
-    for start, end in sorted(spans):
+    for start, end in sorted(span for span in spans if span[0] < span[1]):
         if found and start <= found[-1][1]:
             start, end = found[-1][0], max(end, found.pop()[1])
         found.append((start, end))
@@ -41,17 +42,26 @@ def pieces(span: Span, seconds: float) -> list[Span]:
     return list(itertools.pairwise(np.linspace(*span, count + 1).tolist()))
 
 
-def with_pieces(span: Span, seconds: float) -> list[Span]:
-    """Its pieces, which show a brief fault, and then the whole, which shows a slight one."""
-    return list(dict.fromkeys([*pieces(span, seconds), span]))
+def without(spans: Iterable[Span], holes: Iterable[Span]) -> list[Span]:
+    spans, holes = united(spans), united(holes)
+    edges = np.unique(np.ravel([*spans, *holes]))
+    return spans_of(within(edges[:-1], spans) & ~within(edges[:-1], holes), edges)
 
 
-def runs(chosen: Mask) -> list[tuple[int, int]]:
-    """Each unbroken run of true values: its first index, and the one after its last."""
-    edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
+def common(spans: Iterable[Span], others: Iterable[Span]) -> list[Span]:
+    return without(spans, without([ALWAYS], others))
+
+
+def seconds_in(spans: Iterable[Span]) -> float:
+    return sum(map(length, spans))
+
+
+def within(times: Floats, spans: Iterable[Span]) -> Mask:
+    """Whether each time lies in any of the spans. NaN lies in none."""
+    return np.asarray(np.searchsorted(np.ravel(united(spans)), times, side="right") % 2 == 1)
 
 
 def spans_of(chosen: Mask, edges: Floats) -> list[Span]:
     """The times of the chosen steps; step n lasts from edge n to edge n + 1."""
-    return [(float(edges[first]), float(edges[after])) for first, after in runs(chosen)]
+    turns = edges[np.flatnonzero(np.diff(chosen, prepend=False, append=False))].tolist()
+    return list(zip(turns[::2], turns[1::2], strict=True))

@@ -1,10 +1,8 @@
 """The run, cut at every change and deadline, with what the gateway may believe in each part.
 
-One outage of a link, and the sets of a `Stretch` that have the link in them:
+One failure of a link, and the sets of a `Stretch` that have the link in them:
 
               start       leave_by      plan_by          end          back_by
-    down        |-----------------------------------------|
-    leaving     |------------|
     failing     |--------------------------|
     dead                                   |--------------|
     doubtful    |--------------------------|              |--------------|
@@ -20,8 +18,7 @@ import math
 from dataclasses import dataclass
 
 from ...description.gateway import DIRECTIONS, Gateway
-from . import deadlines
-from .outages import Kind, Outage
+from .failures import Cause, Failure
 from .script import Period, Script
 from .spans import Span, between
 
@@ -32,7 +29,6 @@ class Stretch:
     told: tuple[Gateway, ...]  # the latest, and before it those that a plan may still be for
     # Links, by what the script has done to them.
     down: frozenset[int]  # are dead now
-    leaving: frozenset[int]  # have died, and the deadline for failover is still to come
     failing: frozenset[int]  # have failed or seem to, and the new plan is not yet due
     dead: frozenset[int]  # the plan must do without them
     doubtful: frozenset[int]  # it may do with or without them
@@ -48,54 +44,55 @@ class Stretch:
         return found
 
 
-def cut_stretches(script: Script, outages: list[Outage]) -> list[Stretch]:
+def cut_stretches(script: Script, failures: list[Failure]) -> list[Stretch]:
     announcements = [period for period in script.periods if _announced(period)]
     cuts = [period.span[0] for period in script.periods]
     cuts += [period.span[0] + script.announced for period in announcements]
-    cuts += [time for o in outages for time in (o.start, o.leave_by, o.plan_by, o.end, o.back_by)]
-    stretches, blackouts = [], _blackouts(script, outages)
+    cuts += [time for f in failures for time in (f.start, f.leave_by, f.plan_by, f.end, f.back_by)]
+    stretches, blackouts = [], _blackouts(script, failures)
     for span in between(cuts, script.span):
         now = sum(span) / 2
         recent = script.during((now - script.announced, now))
         told = [recent[0].told, *(period.told for period in recent[1:] if _announced(period))]
-        current = [outage for outage in outages if outage.start <= now < outage.back_by]
-        down = [outage for outage in current if outage.dead and now < outage.end]
-        dead = frozenset(outage.link for outage in down if outage.plan_by <= now)
+        current = [failure for failure in failures if failure.start <= now < failure.back_by]
+        down = [failure for failure in current if failure.dead and now < failure.end]
+        dead = frozenset(failure.link for failure in down if failure.plan_by <= now)
         cut_off = any(start <= now < end for start, end in blackouts)
         stretch = Stretch(
             span,
             tuple(told),
-            down=frozenset(o.link for o in down),
-            leaving=frozenset(o.link for o in down if now < o.leave_by),
-            failing=frozenset(o.link for o in current if now < o.plan_by or cut_off),
+            down=frozenset(f.link for f in down),
+            failing=frozenset(f.link for f in current if now < f.plan_by or cut_off),
             dead=dead,
-            doubtful=frozenset(o.link for o in current) - dead,
+            doubtful=frozenset(f.link for f in current) - dead,
             cut_off=cut_off,
         )
         stretches.append(stretch)
     return stretches
 
 
-def _blackouts(script: Script, outages: list[Outage]) -> list[Span]:
-    """The Linux gateway has none, since it has no far end to tell."""
+def _blackouts(script: Script, failures: list[Failure]) -> list[Span]:
+    """While no link is left, by which to tell the far end of a plan."""
     found, links = [], len(script.gateway.uplinks)
-    for start in (outage.start for outage in outages if not script.linux):
-        down = [outage for outage in outages if outage.dead and outage.start <= start < outage.end]
+    for start in (failure.start for failure in failures if script.kind.has_far_end):
+        down = [
+            failure for failure in failures if failure.dead and failure.start <= start < failure.end
+        ]
         if len(down) == links:
-            found.append((start, min(outage.back_by for outage in down)))
+            found.append((start, min(failure.back_by for failure in down)))
     return found
 
 
-def last_deadline(script: Script, outages: list[Outage], period: Period) -> float:
+def last_deadline(script: Script, failures: list[Failure], period: Period) -> float:
     """When the right plan is due for all that the script has done up to a period's start."""
     start = period.span[0]
     recent = script.during((start - script.announced, math.nextafter(start, math.inf)))
     due = [each.span[0] + script.announced for each in recent if _announced(each)]
-    for outage in outages:
-        if outage.dead and outage.start <= start:
-            due.append(outage.plan_by if start < outage.end else outage.back_by)
-        elif outage.kind in (Kind.SHORT_JUMP, Kind.LONG_JUMP) and outage.start <= start:
-            due.append(outage.back_by)
+    for failure in failures:
+        if failure.dead and failure.start <= start:
+            due.append(failure.plan_by if start < failure.end else failure.back_by)
+        elif failure.cause in (Cause.SHORT_JUMP, Cause.LONG_JUMP) and failure.start <= start:
+            due.append(failure.back_by)
     return max([start, *due])
 
 
@@ -112,17 +109,3 @@ def improvements(script: Script) -> list[float]:
             if any(b.derate > a.derate or b.loss < a.loss or b.delay < a.delay for a, b in wires):
                 found.append(after.span[0])
     return found
-
-
-def learning_times(script: Script, outages: list[Outage]) -> list[Span]:
-    """In which an adapting gateway's estimates may be behind. Any change may move flows onto a
-    link that it knows little of, and a trace changes all the time."""
-    if script.gateway.traces:
-        return [script.span]
-    falling, rising = deadlines.adapting(script.gateway), deadlines.adapting_back(script.gateway)
-    changes = [period.span[0] for period in script.periods]
-    changes += [outage.back_by + deadlines.ADAPT_TRIAL_SECONDS for outage in outages]
-    spans = [(time, time + falling) for time in changes]
-    spans += [(outage.start, outage.plan_by + falling) for outage in outages]
-    spans += [(outage.end, outage.back_by + deadlines.ADAPT_TRIAL_SECONDS) for outage in outages]
-    return spans + [(time, time + rising) for time in improvements(script)]
