@@ -3,45 +3,24 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from .allowance import Reason
-from .readings.counters import Way
 from .result import Check
-from .windows.spans import Span
+from .schedule.spans import Span
 
 
 @dataclass(frozen=True)
 class Finding:
     check: Check
-    verdict: Literal["fail", "inconclusive"]
-    span: Span | None  # None for the run as a whole
     text: str  # without the time, which is put before it
-    way: Way | None = None
-    links: tuple[int, ...] = ()  # whose shares are off
-    in_all: bool = True  # whether the service's total is
-    # The plan in force was wrong, so other misses in its span are no news, and are charged to it.
-    explains: bool = False
-    over_the_run: bool = False  # of a limit: `span` then only says where it was worst
+    span: Span | None = None  # None for the run as a whole
+    stream: tuple[int, int] | None = None  # a service and a direction
+    link: int | None = None
+    doubt: str | None = None  # the machine's trouble, where that may be the cause
+    proven: bool = True  # false if the run could not tell, for a reason that the text gives
 
+    @property
+    def verdict(self) -> Literal["fail", "inconclusive"]:
+        return "fail" if self.proven and not self.doubt else "inconclusive"
 
-@dataclass(frozen=True)
-class Excuse:
-    """An allowance that was needed."""
-
-    way: Way
-    span: Span | None
-    reason: Reason
-    amount: str  # by which the figure was off, with its unit
-
-
-@dataclass(frozen=True)
-class Note:
-    span: Span | None
-    text: str
-
-
-Remark = Finding | Excuse | Note
-
-
-def verdict_unless(doubt: str | None) -> tuple[Literal["fail", "inconclusive"], str]:
-    """The verdict of a miss, and what its sentence ends with. `doubt` is the machine's trouble."""
-    return ("inconclusive", f", and on this machine {doubt}") if doubt else ("fail", "")
+    @property
+    def sentence(self) -> str:
+        return f"{self.text}, and on this machine {self.doubt}" if self.doubt else self.text

@@ -64,7 +64,7 @@ class Scales:
         if own.excess.any() or best.excess.any():
             if objection := self._needless_excess(own, best):
                 return objection
-            own_due, best_due = (np.minimum(each.served, self._due) for each in (own, best))
+            own_due, best_due = (np.minimum(each.served, self.due) for each in (own, best))
             if _first_difference(own_due, best_due):
                 return _serves_too_little(own_due, best_due)
             if abs(own.excess.sum() - best.excess.sum()) > best.excess.sum() * _SAME:
@@ -88,13 +88,20 @@ class Scales:
         """In words, if the other serves as much of the due traffic with clearly less excess."""
         return self._needless_excess(self._merit(allocation), self._merit(other))
 
+    def needless_shedding(self, allocation: Ints, other: Ints) -> str | None:
+        """In words, if the other serves clearly more, and exceeds the quotas no further."""
+        own, best = self._merit(allocation), self._merit(other)
+        if best.excess.sum() > own.excess.sum() * (1 + _SAME):
+            return None
+        return _serves_too_little(own.served, best.served)
+
     def _needless_excess(self, own: _Merit, best: _Merit) -> str | None:
         # The margin is of all that the exceeded links carry, since a solver's gap is too.
         carried = (quotas.limits(self._gateway, self.problem) + best.excess)[best.excess > 0]
         over, least = float(own.excess.sum()), float(best.excess.sum())
         if over <= least + carried.sum() * MARGIN:
             return None
-        difference = _first_difference(*(np.minimum(m.served, self._due) for m in (own, best)))
+        difference = _first_difference(*(np.minimum(m.served, self.due) for m in (own, best)))
         if difference and difference[0] > difference[1]:
             return None
         link = quoted(self._gateway.uplinks[int((own.excess - best.excess).argmax())].name)
@@ -105,7 +112,7 @@ class Scales:
         )
 
     @cached_property
-    def _due(self) -> Floats:
+    def due(self) -> Floats:
         """The Mbit/s of each priority for which a quota may yield."""
         if not quotas.may_yield(self._gateway):
             return np.zeros(len(self._ranks))

@@ -1,5 +1,2 @@
-"""Which plans were right, and what they allow to enter the links.
-
-`admitted` lets a plan of the gateway's stand where the `referee` finds it right. `entering` turns
-the admitted plans into limits for each second, and `careful` has the yardstick for --adapt.
-"""
+"""The plans. `account` has the gateway's own word on them, to which `steering` holds the packets.
+The `referee` says whether they were right, and `hindsight` has the yardstick for --adapt."""

@@ -1,122 +1,124 @@
 """What a policy would choose for a gateway, and whether another plan is as good.
 
 Plans of equal cost can differ, so a plan of SIA's is weighed, and not compared flow by flow.
+A plan is an allocation here, which is [link, service, kind].
 """
 
+import hashlib
+from collections.abc import Callable
 from dataclasses import replace
-from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 
 from ...description.gateway import Gateway
 from ...errors import SiaError
 from ...model import exact
-from ...model.numbers import Ints
+from ...model.numbers import Floats, Ints
 from ...planning import quotas
 from ...planning.live.merit import Scales
-from ...planning.plan import Plan, gateway_plan
-from ...planning.planner import Planner
-from ...planning.policies.user_policy import UserPolicy
-from ...solver.solution import Solution
-from ..readings.account import Claim
-from .rule_of_thumb import fill_by_price
+from ...planning.planner import Planner, Policy
+from ...solver.solution import Options
+from .greedy import fill_by_price
 
 _SOLVER_SECONDS = 0.1  # a tenth of what the gateway gets, so it is never the judge that had luck
 
 
 class Referee:
-    def __init__(self, planner: Planner) -> None:
-        seconds = min(planner.options.time_limit / 4, _SOLVER_SECONDS)
+    """It asks the policy only what is not among the `answers`, and adds that to them. A policy of
+    None is a user's own, of which a stored run has nothing but those."""
+
+    def __init__(
+        self, policy: str | Policy | None, answers: dict[str, Floats], time_limit: float = np.inf
+    ) -> None:
+        self._policy, self._answers = policy, answers
         # In this process HiGHS is quicker than CBC, and there may be many gateways to solve.
-        options = replace(
-            planner.options, time_limit=seconds, solver="highs", method="tuned", watch=None
-        )
-        self.planner = replace(planner, options=options, shed=True)
-        self._cases: dict[object, _Case] = {}
+        self._options = Options("highs", time_limit=min(time_limit / 4, _SOLVER_SECONDS))
+        self._known_scales: dict[str, Scales] = {}
+        self._objections: dict[tuple[str, bytes], str | None] = {}
+
+    def of_sia(self) -> "Referee":
+        return self if self._policy == "sia" else Referee("sia", self._answers)
 
     def prepare(self, gateway: Gateway) -> None:
         """Solve ahead of time. Only SIA takes any, and a user's function need not be called."""
-        if self.planner.policy == "sia":
+        if self._policy == "sia":
             self.plan(gateway)
 
-    def plan(self, gateway: Gateway) -> Plan | None:
+    def plan(self, gateway: Gateway) -> Ints | None:
         """None if the policy has no answer."""
-        return self._case(gateway).plan
+        question = "sia" if self._policy == "sia" else "policy"
+        found = self._answer(f"{question} {state_of(gateway)}", lambda: self._solve(gateway))
+        return found.astype(np.int64) if found.size else None
 
-    def objection(self, gateway: Gateway, claim: Claim) -> str | None:
-        """What is wrong with a plan for that gateway, if anything. Its flows on dead links are
-        taken as shed."""
-        # A user's function may answer otherwise each time, and its answer is the policy.
-        if isinstance(self.planner.policy, UserPolicy) and _key(claim.believed) == _key(gateway):
+    def objection(self, gateway: Gateway, plan: Ints) -> str | None:
+        """What is wrong with a plan, if anything. Its flows on dead links are taken as shed."""
+        if (key := (state_of(gateway), plan.tobytes())) not in self._objections:
+            self._objections[key] = self._weigh(gateway, self._carried(gateway, plan))
+        return self._objections[key]
+
+    def objection_to_its_aims(self, believed: Gateway, plan: Ints) -> str | None:
+        """The same under --adapt, where a plan may pay more to keep off an unsteady link. By its own
+        estimates it must still shed no more, and exceed the quotas no further, than need be."""
+        if self._policy != "sia":
             return None
-        case = self._case(gateway)
-        if claim not in case.objections:
-            case.objections[claim] = case.object_to(claim.plan.allocation)
-        return case.objections[claim]
-
-    def needless_excess(self, claim: Claim) -> str | None:
-        """If a plan of SIA's exceeds a quota further than even its own estimates call for."""
-        if self.planner.policy != "sia" or not any(u.quota for u in claim.believed.uplinks):
+        scales, plan = self._scales(believed), self._carried(believed, plan)
+        sheds = (plan.sum(axis=0) < scales.problem.demand).any()
+        if not sheds and not quotas.excess(believed, scales.problem, plan).any():
             return None
-        return self._case(claim.believed).needless_excess(claim.plan.allocation)
+        if (best := self.plan(believed)) is None:
+            return None
+        return scales.needless_excess(plan, best) or scales.needless_shedding(plan, best)
 
-    def _case(self, gateway: Gateway) -> "_Case":
-        if (key := _key(gateway)) not in self._cases:
-            self._cases[key] = _Case(replace(gateway, changes=()), self.planner)
-        return self._cases[key]
+    def _answer(self, question: str, find: Callable[[], Floats | Ints | None]) -> Floats:
+        if question not in self._answers:
+            found = find()
+            self._answers[question] = np.array([] if found is None else found, dtype=float)
+        return self._answers[question]
 
-
-def _key(gateway: Gateway) -> object:
-    """All that can differ among a run's gateways, and that a plan depends on."""
-    links = tuple((u.up, u.down, u.loss, u.delay, u.state == "up") for u in gateway.uplinks)
-    return links, tuple((service.running, service.links) for service in gateway.services)
-
-
-class _Case:
-    def __init__(self, gateway: Gateway, planner: Planner) -> None:
-        self._gateway, self._planner = gateway, planner
-        self.objections: dict[Claim, str | None] = {}
-        self._scales = Scales(gateway)
-        self._problem = self._scales.problem
-        self._lifted = quotas.lifted(gateway, self._problem)  # the scales weigh any excess
-
-    @cached_property
-    def plan(self) -> Plan | None:
+    def _solve(self, gateway: Gateway) -> Ints | None:
+        gateway, solved = replace(gateway, changes=()), None
         try:
-            solved = self._planner.plan(self._gateway)
+            if self._policy:
+                solved = Planner(self._options, self._policy, shed=True).plan(gateway).allocation
         except SiaError:
-            solved = None
-        if self._planner.policy != "sia":
+            pass
+        if self._policy != "sia":
             return solved
-        simple = fill_by_price(self._gateway, self._problem, self._scales.held_back)
-        if simple is None or not self._fits(simple):
+        scales = self._scales(gateway)
+        simple = fill_by_price(gateway, scales.problem, scales.held_back)
+        if simple is None or not self._fits(gateway, simple):
             return solved
-        if solved and not self._scales.shortcoming(solved.allocation, simple):
-            return solved
-        cost = exact.cost(self._problem, simple)
-        return gateway_plan(self._gateway, Solution(simple, cost, Fraction(0), "greedy", 0), "sia")
+        return simple if solved is None or scales.shortcoming(solved, simple) else solved
 
-    def needless_excess(self, allocation: Ints) -> str | None:
-        allocation = self._carried(allocation)
-        if not quotas.excess(self._gateway, self._problem, allocation).any() or not self.plan:
-            return None
-        return self._scales.needless_excess(allocation, self.plan.allocation)
-
-    def object_to(self, allocation: Ints) -> str | None:
-        allocation = self._carried(allocation)
-        if self._planner.policy != "sia":
-            same = not self.plan or (self.plan.allocation == allocation).all()
+    def _weigh(self, gateway: Gateway, plan: Ints) -> str | None:
+        best = self.plan(gateway)
+        if self._policy != "sia":
+            same = best is None or (best == plan).all()
             return None if same else "is not the one that its policy makes"
-        if not self._fits(allocation):
+        if not self._fits(gateway, plan):
             return "asks more of a link than it has or allows"
-        return self._scales.shortcoming(allocation, self.plan.allocation) if self.plan else None
+        return None if best is None else self._scales(gateway).shortcoming(plan, best)
 
-    def _carried(self, allocation: Ints) -> Ints:
-        alive = np.array([uplink.state == "up" for uplink in self._gateway.uplinks])
-        return np.asarray(allocation * alive[:, None, None] * (self._problem.demand > 0))
+    def _scales(self, gateway: Gateway) -> Scales:
+        if (state := state_of(gateway)) not in self._known_scales:
+            scales = self._known_scales[state] = Scales(replace(gateway, changes=()))
+            if quotas.may_yield(gateway):  # that takes a solve too
+                scales.due = self._answer(f"due {state}", lambda: scales.due)
+        return self._known_scales[state]
 
-    def _fits(self, allocation: Ints) -> bool:
-        served = allocation.sum(axis=0)
-        within = bool((served <= self._problem.demand).all())
-        return within and exact.feasible(replace(self._lifted, demand=served), allocation)
+    def _carried(self, gateway: Gateway, plan: Ints) -> Ints:
+        alive = np.array([uplink.state == "up" for uplink in gateway.uplinks])
+        return np.asarray(plan * alive[:, None, None] * (self._scales(gateway).problem.demand > 0))
+
+    def _fits(self, gateway: Gateway, plan: Ints) -> bool:
+        problem, served = self._scales(gateway).problem, plan.sum(axis=0)
+        lifted = quotas.lifted(gateway, problem)  # the scales weigh any excess
+        within = bool((served <= problem.demand).all())
+        return within and exact.feasible(replace(lifted, demand=served), plan)
+
+
+def state_of(gateway: Gateway) -> str:
+    """A digest of all that can differ among a run's gateways, and that a plan depends on."""
+    links = [(*map(str, (u.up, u.down, u.loss, u.delay)), u.state == "up") for u in gateway.uplinks]
+    services = [(service.running, service.links) for service in gateway.services]
+    return hashlib.sha256(repr((links, services)).encode()).hexdigest()[:16]

@@ -1,4 +1,4 @@
-"""The links as a careful gateway would take them to be, if its estimates were right."""
+"""The links as a conservative gateway would take them to be, if its estimates were right."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -8,12 +8,12 @@ import numpy as np
 from ...description.gateway import DIRECTIONS, Gateway, Service, Uplink
 from ...model.numbers import Floats
 from ..prediction.best import as_it_was
-from ..windows import deadlines
-from ..windows.outages import Outage
-from ..windows.script import Script
-from ..windows.spans import Span, length, overlap, pieces
+from ..schedule import deadlines
+from ..schedule.failures import Failure
+from ..schedule.script import Script
+from ..schedule.spans import Span, length, overlap, pieces
 
-STEP_SECONDS = 0.5
+STEP_SECONDS = 0.5  # for which one plan is held to one picture of the links
 UNSTEADY_SECONDS = 20  # for which the gateway remembers that a link dropped
 
 _MOST_STEPS = 240  # each may take three solves
@@ -27,8 +27,8 @@ _UNSTEADY_DROPS = 2  # so many that it remembers make a link unsteady, as docs/l
 class History:
     """The real links, step by step."""
 
-    def __init__(self, script: Script, outages: list[Outage], usage: Floats) -> None:
-        self._script, self._outages = script, outages
+    def __init__(self, script: Script, failures: list[Failure], usage: Floats) -> None:
+        self._script, self._failures = script, failures
         self.noticing = deadlines.adapting(script.gateway)  # seconds, for bad news
         self.believing = deadlines.adapting_back(script.gateway)  # and for good
         seconds = max(STEP_SECONDS, length(script.span) / _MOST_STEPS)
@@ -38,7 +38,7 @@ class History:
         # [link, direction]: the Mbit/s that all the services together would put there.
         self._wanted = np.einsum("ijdr,j->ir", usage, units)
 
-    def careful(self, n: int) -> Gateway:
+    def conservative(self, n: int) -> Gateway:
         """Each link at its recent worst, since good news may take that long to be believed."""
         recent = self._recent(n, self.believing)
         uplinks = tuple(
@@ -48,8 +48,8 @@ class History:
         return replace(self.real[n], uplinks=uplinks)
 
     def wary(self, n: int) -> Gateway:
-        """As `careful`, and the highest priority keeps off the links that really are unsteady."""
-        gateway = self.careful(n)
+        """As `conservative`, and the highest priority keeps off the links that really are unsteady."""
+        gateway = self.conservative(n)
         priorities = {service.priority for service in gateway.services if service.running}
         steady = [link for i, link in enumerate(gateway.uplinks) if not self._unsteady(i, n)]
         if len(priorities) < 2 or len(steady) == len(gateway.uplinks):
@@ -103,9 +103,9 @@ class History:
 
         loss = max(link.loss for link in recent)
         out = any(
-            overlap((outage.start, outage.back_by + deadlines.ADAPT_TRIAL_SECONDS), span)
-            for outage in self._outages
-            if outage.link == i
+            overlap((failure.start, failure.back_by + deadlines.ADAPT_TRIAL_SECONDS), span)
+            for failure in self._failures
+            if failure.link == i
         )
         return replace(
             recent[-1],

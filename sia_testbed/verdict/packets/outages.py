@@ -1,0 +1,138 @@
+"""The one definition of an outage. It is that of a single flow, and has two forms:
+
+- a loss period (RFC 3357): from a packet that is lost until the next that is delivered;
+- a stall: packets are due, and for 0.1 s or more none is delivered.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...boundary.packets import FIN, NO_LINK, RST, SYN, Packets
+from ...model.numbers import Floats, Mask
+from ..kinds.traffic import Traffic
+from ..schedule.script import Script
+from ..schedule.spans import Span, length, united
+from .rows import Fate, by_flow, is_delivered, is_lost, latest_of_its_flow
+
+STALL_SECONDS = 0.1  # a shorter wait is only the gap between two bursts
+_HEAVY_LOSS = 0.1  # lighter random loss would make an outage of every unlucky packet
+# Losses belong to one outage until so many packets are delivered in a row, or for so long.
+_SERVED_PACKETS, _SERVED_SECONDS = 10, 0.3
+_ONE_PACKET_SECONDS = 0.1  # for which one lost packet counts, however long its flow then pauses
+
+
+@dataclass(frozen=True)
+class Outages:
+    """Of one stream, in no order. Times are those of sending."""
+
+    start: Floats
+    end: Floats
+    flow: Floats
+    over: Mask  # whether the flow, or one in its place, was delivered again
+    shed: Mask  # whether it was last dropped by the plan
+    stall: Mask
+
+    @property
+    def spans(self) -> list[Span]:
+        return united(zip(self.start.tolist(), self.end.tolist(), strict=True))
+
+    def longest(self) -> tuple[Span, int]:
+        """With its flow."""
+        if not len(self.start):
+            return (0, 0), 0
+        n = (self.end - self.start).argmax()
+        return (float(self.start[n]), float(self.end[n])), int(self.flow[n])
+
+    def during(self, span: Span) -> Mask:
+        return np.asarray((self.start < span[1]) & (self.end > span[0]))
+
+
+def find_outages(
+    script: Script, kind: Traffic, rows: Packets, replies: Packets, running: list[Span]
+) -> Outages:
+    parts = [_loss_periods(script, kind, rows), _stalls(rows)]
+    if kind.falls_silent:  # it is cut off too if its handshakes and acknowledgements are
+        cut_off = np.isin(replies["fate"], (Fate.DEAD_LINK, Fate.SHED, Fate.IN_THE_GATEWAY))
+        parts.append(_loss_periods(script, kind, replies[cut_off | is_delivered(replies)]))
+    start, end, flow, shed, stall = np.concatenate(parts, axis=1)
+    # Each ends at the latest when its service stops, or the run does.
+    starts, stops = np.array([*running, (np.inf, -np.inf)]).T
+    then = np.searchsorted(stops[:-1], start, side="right")
+    start, stop = np.maximum(start, starts[then]), stops[then]
+    kept = start < np.minimum(end, stop)
+    columns = start, np.minimum(end, stop), flow, end < stop, shed > 0, stall > 0
+    return Outages(*(column[kept] for column in columns))
+
+
+def _loss_periods(script: Script, kind: Traffic, rows: Packets) -> Floats:
+    """Five rows: start, end, flow, whether it was shed, and zeros."""
+    rows = rows[
+        (rows["tcp_flags"] & RST == 0) & (_counts_as_lost(script, rows) | is_delivered(rows))
+    ]
+    if not is_lost(rows).any():
+        return np.empty((5, 0))
+    closing = rows[is_delivered(rows) & (rows["tcp_flags"] & FIN != 0)]
+    rows = rows[latest_of_its_flow(closing, rows, rows["sent"])["size"] == 0]
+    rows, first = by_flow(rows)
+    sent, lost = rows["sent"], np.flatnonzero(is_lost(rows))
+    served = np.diff(lost, prepend=-np.inf) - 1
+    since = sent[lost] - sent[np.minimum(np.append(0, lost[:-1] + 1), lost)]
+    joined = (served < _SERVED_PACKETS) & (since < _SERVED_SECONDS)
+    joined &= np.diff(rows["flow"][lost].astype(int), prepend=-1) == 0
+    begin, last = lost[~joined], lost[np.append(~joined[1:], True)[: len(lost)]]
+    end = np.where(np.append(first[1:], True)[last], np.inf, np.append(sent[1:], np.inf)[last])
+    # A source that falls silent waits for what it lost. If its flow never comes back, a new one may.
+    needs_it = (rows["payload"][last] > 0) | (rows["tcp_flags"][last] & SYN != 0) | (last > begin)
+    waits = kind.falls_silent & needs_it
+    delivered, born = by_flow(rows[is_delivered(rows)])
+    births = np.append(np.sort(delivered["sent"][born]), np.inf)
+    end = np.where(waits & np.isinf(end), births[np.searchsorted(births, sent[last])], end)
+    # Any other is out until its next packet, but no longer than its pace so far suggests.
+    pace = 2 * (sent[last] - sent[begin]) / np.maximum(last - begin, 1)
+    end = np.where(waits, end, np.minimum(end, sent[last] + np.maximum(pace, _ONE_PACKET_SECONDS)))
+    shed = rows["fate"][last] == Fate.SHED
+    return np.array([sent[begin], end, rows["flow"][begin], shed, np.zeros(len(begin))])
+
+
+def _counts_as_lost(script: Script, rows: Packets) -> Mask:
+    """Not what a link's light random loss takes, nor what a program sends beyond its rate."""
+    period = np.searchsorted(script.edges[1:-1], rows["sent"])
+    heavy = np.array(
+        [
+            [u.loss >= _HEAVY_LOSS or bool(u.loss_burst) for u in p.real.uplinks]
+            for p in script.periods
+        ]
+    )
+    light = (rows["fate"] == Fate.LOSS) & ~heavy[period, np.maximum(rows["link"], NO_LINK + 1)]
+    return np.asarray(is_lost(rows) & ~light & (rows["fate"] != Fate.METER))
+
+
+def _stalls(rows: Packets) -> Floats:
+    """As `_loss_periods`, with ones for zeros. A packet is due when it has taken as long as the one
+    before it did. What was still on its way at the end was never delivered."""
+    rows = rows[(is_delivered(rows) & (rows["useful"] > 0)) | (rows["fate"] == Fate.ON_THE_WAY)]
+    came = np.nan_to_num(rows["usable"], nan=np.inf)
+    order = np.lexsort((came, rows["flow"]))
+    rows, came = rows[order], came[order]
+    # The first to be sent, of those of its flow that have yet to come.
+    apart = np.cumsum(np.diff(rows["flow"].astype(int), prepend=-1) != 0) * 10.0**5
+    pending = np.minimum.accumulate((rows["sent"] + apart)[::-1])[::-1] - apart
+    delay = (rows["arrived"] - rows["sent"])[:-1]
+    start, end = np.maximum(came[:-1] - delay, pending[1:]), came[1:] - delay
+    stalled = (np.diff(apart) == 0) & (end >= start + STALL_SECONDS)
+    columns = start, end, rows["flow"][1:], np.zeros(len(start)), np.ones(len(start))
+    return np.array(columns)[:, stalled]
+
+
+def recovery(outages: list[Outages], phase: Span, due: float) -> float | None:
+    """From a change until the last outage is over that began before its deadline. None if one
+    outlasts the phase, unless its flow is shed."""
+    back = phase[0]
+    for each in outages:
+        own = each.during((phase[0], min(due, phase[1])))
+        over = each.over & (each.end < phase[1])
+        if (own & ~over & ~each.shed).any():
+            return None
+        back = max(back, each.end[own & over].max(initial=0))
+    return round(length((phase[0], float(back))), 3)
