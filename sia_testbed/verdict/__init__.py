@@ -1,16 +1,15 @@
 """Whether a run passed, and why. Start at `judge.judge`.
 
-    windows/     what the script says of time: phases, outages, deadlines and warm-ups
-    readings/    counters to rates, losses and round trips
-    plans/       which plans were right, and what they allow to enter the links
+    schedule/    what the topology says of time: phases, link failures and deadlines
+    kinds/       what differs among the kinds of traffic, and of gateway
+    packets/     each packet's fate, and from those the outages and round trips
+    plans/       the gateway's own account of its plans, and the referee that weighs them
     prediction/  what a plan should deliver
-    checks/      the four checks, a file each
-    shares/      each phase's rates beside their prediction
-    causes/      why one missed, and so which check it fails
+    checks/      the four checks
     summary/     the figures of result.json
 
-A *way* is one service in one direction, and a *step* the time between two samples.
+A *stream* is one service in one direction, and a *wire* is one link in one direction.
 Indices are i for a link, j for a service and d for a direction.
 
-It is pure: it imports `boundary` and the stages before that, and nothing that touches a network.
+It touches no network and reads no clock: all that it goes by is in a `run.Run`.
 """

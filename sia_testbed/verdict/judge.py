@@ -1,59 +1,47 @@
-"""A run passes when its four checks do.
+"""A run passes when its four checks do."""
 
-Each check looks at its own step, second by second. Besides, every phase's shares are held to their
-prediction from end to end, so that two steps cannot each use up the tolerance. A share that misses
-fails the check whose step caused it.
-"""
-
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
 
-from .checks import gateway, limits, links, multipath, queues, steering
-from .evidence import Evidence, Run
-from .findings import Finding, Remark
+from ..choices import POLICIES
+from ..description import trace_notes
+from .checks import adapting, gateway, limits, links, multipath, queues, quotas, steering, taps
+from .checks.shares import Phase
+from .evidence import Evidence
+from .plans.referee import Referee
 from .result import Result
-from .shares import comparison
-from .shares.phase import observe
-from .summary.assembly import assemble, phase_tables
+from .run import Run
+from .summary.assembly import assemble
+from .summary.repeats import unfinished
 
-_Item = TypeVar("_Item")
-_STAGES = 4  # which take about as long as each other
+_CHECKING = 0.3  # of the work; the rest is for the phases
 
 
-def judge(run: Run, progress: Callable[[float], None] = lambda done: None) -> Result:
-    """`progress` is told how much is done, from 0 to 1."""
-
-    def stage(number: int, items: Sequence[_Item]) -> Iterator[_Item]:
-        for n, item in enumerate(items):
-            progress((number + n / len(items)) / _STAGES)
-            yield item
-
-    progress(0)
-    evidence = Evidence(run)
-    phases = [observe(evidence, period) for period in stage(0, evidence.script.periods)]
-
-    # First, since packets that followed a wrong plan are no news to the other checks.
-    of_the_gateway = list(gateway.check(evidence))
-    wrong_plans = [each for each in of_the_gateway if isinstance(each, Finding) and each.explains]
-    judged = comparison.judge_phases(evidence, stage(1, phases), wrong_plans)
-    checks = (
-        multipath.fallbacks(evidence),
-        iter(of_the_gateway),
-        comparison.findings(evidence, judged),
-        multipath.check(evidence, wrong_plans),
-        steering.check(evidence, wrong_plans),
-        queues.check(evidence, wrong_plans),
-        links.check(evidence),
-        limits.check(evidence),
+def judge(
+    run: Run, referee: Referee | None = None, progress: Callable[[float], None] = lambda done: None
+) -> Result:
+    """A stored run needs no `referee`: it has that one's answers. `progress` is told how much is
+    done, from 0 to 1."""
+    policy = run.settings.policy
+    evidence = Evidence(
+        run, referee or Referee(policy if policy in POLICIES else None, run.answers)
     )
-    remarks = [remark for check in stage(2, checks) for remark in check]
-    if run.recording.stopped:
-        remarks = [_in_doubt(remark) for remark in remarks]
-    tables = phase_tables(evidence, stage(3, phases), judged, remarks)
-    return assemble(evidence, phases, tables, remarks)
+    progress(0)
+    wrong_plans = list(gateway.wrong_plans(evidence))
+    stages = (multipath, steering, queues, links, gateway, adapting)
+    findings = [each for stage in stages for each in stage.check(evidence)] + wrong_plans
 
+    phases, misses = [], []
+    for n, period in enumerate(evidence.script.periods):
+        progress(_CHECKING + (1 - _CHECKING) * n / len(evidence.script.periods))
+        phases.append(phase := Phase(evidence, period, wrong_plans))
+        misses += [each for stream in evidence.demanded for each in phase.judge(stream, findings)]
+    findings += [*misses, *limits.check(evidence), *quotas.check(evidence), *taps.check(evidence)]
 
-def _in_doubt(remark: Remark) -> Remark:
-    """In a stopped run, a miss may come from the tool that died, or from the early end."""
-    return replace(remark, verdict="inconclusive") if isinstance(remark, Finding) else remark
+    # A miss may come from a tap that missed packets, a tool that died, or the early end.
+    if taps.gap(evidence) or run.recording.stopped:
+        findings = [replace(each, proven=False) for each in findings]
+    result = assemble(evidence, phases, findings)
+    notes = (*trace_notes.on_a_run(run.gateway, run.settings.duration), *result.notes)
+    result = replace(result, notes=notes, _run=run)
+    return unfinished(result, run.unfinished) if run.unfinished else result

@@ -1,5 +1,9 @@
-"""The four checks. Each takes the `Evidence`, and yields findings and the allowances it needed.
+"""The four checks. Each holds one stage to its own measured input, and yields findings.
 
-`steering`, `links`, `gateway` and `limits` each cover the run from its first second to its last.
-`adapting` is the part of `gateway` that applies under --adapt.
+    steering  with `queues` and `multipath`
+    links
+    gateway   with `adapting`
+    limits    with `quotas`
+
+`shares` is the comparison from end to end, and `taps` asks whether the evidence is whole.
 """

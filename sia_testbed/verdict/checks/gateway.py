@@ -1,333 +1,320 @@
 """Was the plan in force the right one, soon enough?
 
-Traffic must leave a dead link by its deadline, no sound link may be taken for dead, and at every
-moment the plan must be as good as its policy's own for what the script has done.
+Traffic must leave a dead link by its deadline, no sound link may be held out, and at every moment
+the plan must be as good as its policy's own for what the script has done.
 """
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from ...boundary.packets import PROBE, RST
 from ...description.digits import figure_text
+from ...description.gateway import Gateway, Service
 from ...model.network import FLOW_KINDS
-from ...model.numbers import Floats
+from ...model.numbers import Mask
 from ..evidence import Evidence
-from ..findings import Finding, Note, Remark, verdict_unless
-from ..plans.admitted import Rejected
-from ..readings.account import Alarm, Claim
-from ..readings.counters import Track, Way
-from ..readings.ledger import dropped_in_gateway
-from ..windows.outages import Kind, Outage
-from ..windows.spans import Span, length, overlap
-from . import adapting, probes
+from ..findings import Finding
+from ..packets.rows import Fate, count
+from ..packets.streams import Stream
+from ..plans.account import Alarm
+from ..plans.referee import state_of
+from ..schedule import deadlines
+from ..schedule.failures import Cause, Failure
+from ..schedule.spans import Span, common, length, overlap, united, within, without
+from ..schedule.stretches import Stretch
 
-_BEFORE_ALARM_SECONDS = 0.5  # in which the probes went missing that raised it
-_PATIENCE_SECONDS = 2  # in which that began, on the Linux gateway too
-_BEFORE_DEADLINE_SECONDS = 1.5  # in which the gateway was at work on what it then had too late
-_SLOWED_SOLVER_SECONDS = 1  # its limit: with half a core it takes that much longer
-_AFTERMATH_SECONDS = 0.3  # from the end of an alarm until the plan with that link is back
-
-
-def check(evidence: Evidence) -> Iterator[Remark]:
-    found = [*_false_alarms(evidence), *_late_failovers(evidence), *_shed_for_jumps(evidence)]
-    yield from found
-    explained = [each.span for each in found if isinstance(each, Finding) and each.span]
-    wrong = [_wrong_plan(evidence, span, rejected) for span, rejected in _wrong_plans(evidence)]
-    for finding in (*wrong, *_late_while_held(evidence)):
-        if finding.span and not any(overlap(finding.span, other) for other in explained):
-            yield finding
-    if evidence.script.adapt:
-        yield from adapting.check(evidence)
-    yield from probes.check(evidence)
-    yield from _not_yet_due(evidence)
+_AT_WORK_SECONDS = 1.5  # before a miss, in which the gateway was at work on it
+_STALL_SECONDS = 0.2  # of silence, that the machine must half account for to have raised an alarm
+_TIMELY_SECONDS = 0.5  # beyond its link's delay: a packet that takes longer was stuck in it
+_AT_THE_ENDS = 2  # probes: a run may start just before one and end just after another
+_SAVED_PROBES = 256  # that it may have saved up,
+_PROBES_FOR_NEWS = 8  # and may spend on one control message, or on the tries before an alarm
 
 
-def _false_alarms(evidence: Evidence) -> Iterator[Remark]:
+def check(evidence: Evidence) -> Iterator[Finding]:
+    yield from _false_alarms(evidence)
+    yield from _late_failovers(evidence)
+    yield from _shed_for_jumps(evidence)
+    yield from _probes(evidence)
+
+
+def _false_alarms(evidence: Evidence) -> Iterator[Finding]:
     """The gateway's word here is only against itself. One that keeps quiet about an alarm has
     moved its traffic all the same, and fails `steering`."""
-    end = evidence.script.span[1]
     for alarm in evidence.account.alarms:
-        raised = max(alarm.span[0], 0)  # a link that is dead at time 0 was so before
-        if raised >= end or _had_cause(evidence, alarm, raised):
-            continue
-        span = raised, min(alarm.span[1] + _AFTERMATH_SECONDS, end)
-        text = (
-            f"the gateway took {evidence.link_name(alarm.link)} for dead on a false alarm "
-            f"({alarm.cause}{_circumstance(evidence, alarm)})"
-        )
-        if not _was_wanted(evidence, alarm, span):
-            yield Note(None, f"at {raised:.1f} s {text}, but no traffic was due there")
-            continue
-        claims = (claim for claim in evidence.account.claims if overlap(claim.span, span))
-        text += ", shedding traffic" if any(claim.plan.shed for claim in claims) else ""
-        before = raised - _BEFORE_ALARM_SECONDS, raised
-        doubt = evidence.machine.at_its_limit(before) or evidence.machine.stalled(before)
-        verdict, trouble = verdict_unless(doubt)
-        yield Finding("gateway", verdict, span, text + trouble, explains=True)
+        own = (f for f in evidence.failures if f.link == alarm.link)
+        # A short jump in delay is cause for suspicion, and for no more.
+        causes = [
+            (f.start, f.back_by)
+            for f in own
+            if f.cause is not Cause.SHORT_JUMP or not alarm.sure or _worse_follows(evidence, alarm)
+        ]
+        for span in without(common([alarm.span], [evidence.script.span]), causes):
+            if not _was_wanted(evidence, alarm, span):
+                continue
+            name = evidence.link_name(alarm.link)
+            if span[0] > max(alarm.span[0], 0):
+                text = f"past the deadline for its return, {name} was still held out"
+                yield Finding(
+                    "gateway", text, span, link=alarm.link, doubt=_why_late(evidence, span)
+                )
+            else:
+                text = f"the gateway took {name} for dead on a false alarm ({alarm.cause})"
+                doubt = evidence.machine.explains(
+                    (span[0] - 2 * _STALL_SECONDS, span[0]), _STALL_SECONDS
+                )
+                yield Finding("gateway", text, span, link=alarm.link, doubt=doubt)
 
 
-def _had_cause(evidence: Evidence, alarm: Alarm, raised: float) -> bool:
-    own = [outage for outage in evidence.outages if outage.link == alarm.link]
-    causes = [outage for outage in own if outage.start <= raised < outage.back_by]
-    if not causes or not alarm.sure:
-        return bool(causes)
-    # A short jump in delay is cause for suspicion, and for no more. But worse may follow it.
-    worse = [outage for outage in own if outage.kind is not Kind.SHORT_JUMP]
-    return any(o in causes or overlap((o.start, o.end), alarm.span) for o in worse)
+def _worse_follows(evidence: Evidence, alarm: Alarm) -> bool:
+    worse = (
+        f for f in evidence.failures if f.link == alarm.link and f.cause is not Cause.SHORT_JUMP
+    )
+    return any(overlap((f.start, f.back_by), alarm.span) for f in worse)
 
 
 def _was_wanted(evidence: Evidence, alarm: Alarm, span: Span) -> bool:
-    before = evidence.plans.at(span[0] - _BEFORE_ALARM_SECONDS)
-    plans = [before, *(plan for _, plan in evidence.plans.timeline(span))]
-    return any(plan.allocation[alarm.link].any() for plan in plans)
-
-
-def _circumstance(evidence: Evidence, alarm: Alarm) -> str:
-    """What the link was really doing, where that may have misled the gateway."""
-    before = alarm.span[0] - _PATIENCE_SECONDS, alarm.span[0]
-    delays = [period.real.uplinks[alarm.link].delay for period in evidence.script.during(before)]
-    if max(delays) > delays[0]:
-        return f", as its delay jumped to {float(max(delays)) * 1000:g} ms"
-    steps = evidence.counters.touched(before)
-    waits = [evidence.counters.queue_seconds(alarm.link, d)[steps].max(initial=0) for d in (0, 1)]
-    drops = evidence.counters.rise(evidence.counters.queue_drops, before)[alarm.link].any()
-    return ", as its queue was full" if drops or max(waits) > _AFTERMATH_SECONDS else ""
-
-
-def _shed_for_jumps(evidence: Evidence) -> Iterator[Finding]:
-    """A link that is only late keeps what fits nowhere else."""
-    for jump in (outage for outage in evidence.outages if outage.kind is Kind.SHORT_JUMP):
-        span, uplink = (jump.start, jump.back_by), evidence.gateway.uplinks[jump.link]
-        others = (outage for outage in evidence.outages if outage.kind is not Kind.SHORT_JUMP)
-        stretches = (stretch for stretch in evidence.stretches if overlap(stretch.span, span))
-        alone = not any(overlap((outage.start, outage.back_by), span) for outage in others)
-        if not alone or evidence.script.adapt or any(len(each.told) > 1 for each in stretches):
-            continue
-        may_stay = [service.allows(uplink) for service in evidence.gateway.services]
-        per_flow = np.array([service.units_per_flow for service in evidence.gateway.services])
-        before = evidence.plans.at(jump.start).allocation[:, :, :FLOW_KINDS].sum(axis=(0, 2))
-        for claim in evidence.account.claims:
-            served = claim.plan.allocation[:, :, :FLOW_KINDS].sum(axis=(0, 2))
-            shed = round(float(((before - served) / per_flow)[may_stay].sum()), 6)
-            if jump.link in claim.out and overlap(claim.span, span) and shed > 0:
-                text = (
-                    f"{evidence.link_name(jump.link)} {jump.kind.value}, and the gateway shed "
-                    f"{shed:,g} flows that could have stayed there"
-                )
-                end = min(claim.span[1], evidence.script.span[1])
-                yield Finding("gateway", "fail", (claim.span[0], end), text, explains=True)
-
-
-def _late_failovers(evidence: Evidence) -> Iterator[Finding]:
-    for outage in evidence.outages:
-        span = outage.leave_by, min(outage.end, evidence.script.span[1])
-        # An adapting gateway takes a stopped trace for a slow link, and is judged by its results.
-        if length(span) <= 0 or (outage.kind is Kind.TRACE and evidence.script.adapt):
-            continue
-        due = {way: _leave_by(evidence, outage, way) for way in evidence.ways}
-        stranded = {w: _stranded(evidence, outage, w, (due[w], span[1])) for w in evidence.ways}
-        late = {way: until for way, until in stranded.items() if until}
-        if not late:
-            continue
-        worst = max(late, key=lambda way: late[way] - due[way])
-        until = max(late.values())
-        waited = outage.start, until
-        verdict, trouble = verdict_unless(
-            evidence.machine.explains_delay(waited, late[worst] - due[worst])
-        )
-        took, deadline = late[worst] - outage.start, due[worst] - outage.start
-        if evidence.service(worst).multipath:
-            trouble = trouble or ", and its subflow there was left open"
-        text = (
-            f"{evidence.link_name(outage.link)} {outage.kind.value}, and "
-            f"{evidence.who(worst)} was still sent to it "
-            f"{figure_text(took, deadline)} s later; the deadline for failover is "
-            f"{figure_text(deadline, took)} s{trouble}"
-        )
-        aftermath = outage.start, min(until + length((outage.leave_by, outage.plan_by)), span[1])
-        yield Finding("gateway", verdict, aftermath, text, explains=True)
-
-
-def _leave_by(evidence: Evidence, outage: Outage, way: Way) -> float:
-    """What may not fit elsewhere may stay on a silent link, until the plan without it is due."""
-    if outage.kind is Kind.CARRIER or evidence.script.linux:
-        return outage.leave_by
-    plan, service = evidence.plans.at(outage.start), evidence.service(way)
-    gateway = evidence.script.at(outage.start).told
-    units = plan.allocation[:, :, :FLOW_KINDS]
-    # It is sure to fit where there is room for all that leaves with its priority or a higher one.
-    first = np.array([other.priority >= service.priority for other in gateway.services])
-    shed = {each.service for each in plan.shed}
-    if any(other.name in shed for other in itertools.compress(gateway.services, first)):
-        return outage.plan_by
-    if _an_estimate_fell(evidence, (outage.start, outage.plan_by)):
-        return outage.plan_by  # what no longer fits is better off on a suspect link than shed
-    leaving = units[outage.link] * first[:, None]
-    stretches = [s for s in evidence.stretches if overlap(s.span, (outage.start, outage.plan_by))]
-    for i, uplink in enumerate(gateway.uplinks):
-        out = any(i in each.dead | each.doubtful or len(each.told) > 1 for each in stretches)
-        load = np.einsum("jd,jdr->r", units[i] + leaving, evidence.usage[i])
-        believed = evidence.account.believed(outage.start).uplinks[i]
-        room = [min(uplink.up, believed.up), min(uplink.down, believed.down), uplink.pps or np.inf]
-        fits = (load <= np.array(room, dtype=float)).all()
-        if fits and not out and service.allows(believed):
-            return outage.leave_by
-    return outage.plan_by
-
-
-def _an_estimate_fell(evidence: Evidence, span: Span) -> bool:
-    claims = [claim for claim in evidence.account.claims if claim.decided < span[1]]
-    return evidence.script.adapt and any(
-        new.up < old.up or new.down < old.down
-        for before, after in itertools.pairwise(claims)
-        if after.decided > span[0]
-        for old, new in zip(before.believed.uplinks, after.believed.uplinks, strict=True)
-    )
-
-
-def _stranded(evidence: Evidence, outage: Outage, way: Way, span: Span) -> float | None:
-    """Until when a service's packets went to a link that was out, though it had another."""
-    counters = evidence.counters
-    first, last = counters.between(span)
-    if (
-        length(span) <= 0
-        or counters.times[first] < span[0]
-        or not _has_somewhere_to_go(evidence, outage, way)
-    ):
-        return None
-    # Behind NAT a server sends to the address that it knows. Only its client can be steered.
-    track = counters.track(Way(way.j, 0) if evidence.script.linux else way)
-    entered, delivered = (
-        np.diff(track.packets(stage, bare=False)[:, outage.link])[first:last]
-        for stage in ("offered", "delivered")
-    )
-    if evidence.service(way).protocol == "udp" and 2 * delivered.sum() > entered.sum():
-        return None  # a trace that has stopped one way still carries UDP the other way
-    # What already stood in its own queue for the link was steered in time.
-    since = np.maximum(np.cumsum(entered) - track.own.packets[first, outage.link], 0)
-    entered = np.diff(since, prepend=0)
-    lost = entered + _lost_at_the_port(evidence, outage, way, track)[first:last]
-    lost[counters.during(_without_refuge(evidence, way))[first:last]] = 0
-    return float(counters.times[first + np.flatnonzero(lost)[-1] + 1]) if lost.any() else None
-
-
-def _without_refuge(evidence: Evidence, way: Way) -> list[Span]:
-    """Its other links may die later. A silent link is then as good a place as any."""
-    service = evidence.service(way)
-    return [
-        stretch.span
-        for stretch in evidence.stretches
-        if stretch.cut_off or not evidence.plans.has_refuge(stretch, service)
-    ]
-
-
-def _lost_at_the_port(evidence: Evidence, outage: Outage, way: Way, track: Track) -> Floats:
-    """[step]: packets. A port without carrier counts none, so they are among those that the
-    gateway dropped. From its alarm on it may be shedding, and `steering` holds it to that."""
-    dropped = np.diff(dropped_in_gateway(track, bare=False))
-    was_there = evidence.plans.at(outage.start).allocation[outage.link, way.j, way.d]
-    if outage.kind is not Kind.CARRIER or not was_there:
-        return dropped * 0
-    own = (alarm.span for alarm in evidence.account.alarms if alarm.link == outage.link)
-    noticed = min((raised for raised, over in own if over > outage.start), default=np.inf)
-    return np.where(evidence.counters.times[1:] < noticed, dropped, 0)
-
-
-def _has_somewhere_to_go(evidence: Evidence, outage: Outage, way: Way) -> bool:
-    stretch = next(each for each in evidence.stretches if each.span[1] > outage.leave_by)
-    if not evidence.plans.has_refuge(stretch, evidence.service(way)):
-        return False
-    if outage.dead:
-        return True
-    # A trace's packets only wait or are dropped, so leaving is owed only where it gains something.
-    without = evidence.referee.plan(stretch.beliefs(stretch.doubtful)[0])
-    units = evidence.plans.at(outage.start).allocation[:, way.j, way.d]
-    elsewhere = units.sum() - units[outage.link]
-    return bool(without and without.allocation[:, way.j, way.d].sum() > elsewhere)
-
-
-def _wrong_plans(evidence: Evidence) -> Iterator[tuple[Span, Rejected]]:
-    """Each plan that was in force when it should not have been, with the first objection to it."""
-    for _, group in itertools.groupby(evidence.plans.rejected, lambda each: each.claim):
-        stretches = list(group)
-        yield (stretches[0].span[0], stretches[-1].span[1]), stretches[0]
-
-
-def _wrong_plan(evidence: Evidence, span: Span, rejected: Rejected) -> Finding:
-    stretch, claim = rejected.stretch, rejected.claim
-    held_out = sorted(claim.out - stretch.dead - stretch.doubtful)
-    unnoticed = sorted(stretch.dead - claim.out)
-    if held_out:
-        name = evidence.link_name(held_out[0])
-        text = f"past the deadline for its return, {name} was still held out"
-    elif unnoticed:
-        name = evidence.link_name(unnoticed[0])
-        text = f"past the deadline, the plan still counted on {name}, which is dead"
-    else:
-        text = f"the plan in force {rejected.objection}"
-    # A plan for how things were until just now is a late one, and lateness may be the machine's.
-    outdated = claim.span[0] < span[0] or bool(held_out or unnoticed)
-    late = (outdated or _was_a_stopgap(evidence, claim)) and span[1] < evidence.script.span[1]
-    verdict, trouble = verdict_unless(_why_late(evidence, span) if late else None)
-    return Finding("gateway", verdict, span, text + trouble, explains=True)
-
-
-def _was_a_stopgap(evidence: Evidence, claim: Claim) -> bool:
-    """Whether the right plan took its place with no new cause, as from a solver's second try."""
-    following = evidence.account.in_force(claim.span[1])
-    wrong = any(each.claim is following for each in evidence.plans.rejected)
-    return following.believed == claim.believed and not wrong
-
-
-def _late_while_held(evidence: Evidence) -> Iterator[Finding]:
-    """A link that has come back may be planned with, but not while the gateway holds it out. Its
-    flows are then wherever they were rescued to, and wait for a plan."""
-    if evidence.script.linux:  # which has every plan ready
-        return
-    for alarm, outage in itertools.product(evidence.account.alarms, evidence.outages):
-        came_back = outage.dead and outage.end < outage.plan_by
-        raised_for_it = outage.start <= alarm.span[0] <= outage.leave_by
-        if outage.link != alarm.link or not came_back or not raised_for_it:
-            continue
-        claim = evidence.account.in_force(outage.plan_by)
-        overdue = outage.plan_by, min(alarm.span[1], claim.span[1], evidence.script.span[1])
-        counts_on_it = alarm.link not in claim.out and claim.plan.allocation[alarm.link].any()
-        if counts_on_it and length(overdue) > 0:
-            verdict, trouble = verdict_unless(_why_late(evidence, overdue))
-            text = (
-                f"past the deadline, the plan still counted on {evidence.link_name(alarm.link)}, "
-                f"which was held out{trouble}"
-            )
-            yield Finding("gateway", verdict, overdue, text, explains=True)
+    """Whether traffic was on the link, or the right plan would have put some there."""
+    account, stretch = evidence.account, next(s for s in evidence.stretches if s.span[1] > span[0])
+    right = evidence.referee.plan(stretch.beliefs(account.distrusted(span) - {alarm.link})[0])
+    before = account.allocations[account.in_force(span[0] - deadlines.ACT_SECONDS)]
+    return any(plan is not None and plan[alarm.link].any() for plan in (before, right))
 
 
 def _why_late(evidence: Evidence, overdue: Span) -> str | None:
     """The machine's trouble, if any. A solver's waits are not counted, so the cores must tell."""
-    waited = overdue[0] - _BEFORE_DEADLINE_SECONDS, overdue[1]
-    if trouble := evidence.machine.explains_delay(waited, length(overdue)):
-        return trouble
-    unexplained = length(overdue) - evidence.machine.held_up(waited)
-    solver_explains = not evidence.script.linux and unexplained <= _SLOWED_SOLVER_SECONDS
-    return evidence.machine.crowded(waited) if solver_explains else None
+    waited = overdue[0] - _AT_WORK_SECONDS, overdue[1]
+    slowed = length(overdue) <= evidence.script.kind.solving  # as with half a core
+    return evidence.machine.explains_delay(waited, length(overdue)) or (
+        evidence.machine.crowded(waited) if slowed else None
+    )
 
 
-def _not_yet_due(evidence: Evidence) -> Iterator[Note]:
-    """A run that ends before a deadline has not shown that the gateway would keep it."""
+def _late_failovers(evidence: Evidence) -> Iterator[Finding]:
+    for failure in evidence.failures:
+        end = min(failure.end, evidence.script.span[1])
+        # An adapting gateway takes a stopped trace for a slow link, and is judged by its results.
+        if failure.leave_by >= end or (failure.cause is Cause.TRACE and evidence.script.adapt):
+            continue
+        late = [
+            (*times, s)
+            for s in evidence.demanded
+            if (times := _stranded(evidence, failure, s, end))
+        ]
+        if late:
+            due, last, stream = max(late, key=lambda each: each[1] - each[0])
+            took, deadline = last - failure.start, due - failure.start
+            text = (
+                f"{evidence.link_name(failure.link)} {failure.cause.value}, and {stream.name} was "
+                f"still sent to it {figure_text(took, deadline)} s later; the deadline for failover "
+                f"is {figure_text(deadline, took)} s"
+            )
+            doubt = evidence.machine.explains_delay((failure.start, last), last - due)
+            yield Finding("gateway", text, (failure.start, last), link=failure.link, doubt=doubt)
+
+
+def _stranded(evidence: Evidence, failure: Failure, stream: Stream, end: float) -> Span | None:
+    """From its deadline until when a stream was lost on a link that was out, though it had another."""
+    steered = stream if evidence.script.kind.steers(stream.direction) else stream.opposite
+    rows = steered.sent_in((failure.leave_by, end))
+    counts = (rows["payload"] > 0) | ((steered is not stream) & (rows["tcp_flags"] & RST == 0))
+    there = (rows["link"] == failure.link) | (
+        (rows["link"] < 0) & (rows["fate"] == Fate.DEAD_LINK) & (failure.cause is Cause.CARRIER)
+    )
+    timely = (
+        rows["left"] - rows["entered"] < float(evidence.gateway.longest_delay()) + _TIMELY_SECONDS
+    )
+    stuck = (
+        ~timely & (rows["sent"] < evidence.recording.tapped.until - 2 * _TIMELY_SECONDS)
+        if not failure.dead
+        else ~timely
+    )
+    if not len(times := rows["sent"][counts & there & stuck]):
+        return None
+    due = _leave_by(evidence, failure, stream)
+    with_refuge = [s.span for s in evidence.stretches if _has_refuge(evidence, s, stream.service)]
+    times = times[within(times, common(with_refuge, [(due, end)]))]
+    return (
+        (due, float(times[-1]))
+        if len(times) and (failure.dead or _gains(evidence, failure, stream))
+        else None
+    )
+
+
+def _has_refuge(evidence: Evidence, stretch: Stretch, service: Service) -> bool:
+    """Whether a link is left that a service may use, and that is not rightly held out."""
+    out = stretch.down | (stretch.doubtful & evidence.account.distrusted(stretch.span))
+    links = enumerate(stretch.told[-1].uplinks)
+    return not stretch.cut_off and any(service.allows(link) for i, link in links if i not in out)
+
+
+def _gains(evidence: Evidence, failure: Failure, stream: Stream) -> bool:
+    """A stopped trace only holds packets up, so leaving it is owed only where that serves more."""
+    stretch = next(each for each in evidence.stretches if each.span[1] > failure.leave_by)
+    plan = evidence.referee.plan(stretch.beliefs(stretch.doubtful)[0])
+    units = evidence.account.allocations[
+        evidence.account.in_force(failure.start), :, stream.j, stream.d
+    ]
+    return (
+        plan is not None and plan[:, stream.j, stream.d].sum() > units.sum() - units[failure.link]
+    )
+
+
+def _leave_by(evidence: Evidence, failure: Failure, stream: Stream) -> float:
+    """A service is sure to fit where one link has room for all that must move with its priority or
+    a higher one. Any other may stay on a silent link, until the plan without that is due."""
+    account, span = evidence.account, (failure.start, failure.plan_by)
+    services, claims = evidence.gateway.services, account.during(span)
+    units = account.allocations[claims[0], :, :, :FLOW_KINDS]
+    first = np.array([other.priority >= stream.service.priority for other in services])
+    sheds = any(
+        overlap(span, shed)
+        for s in evidence.demanded
+        if first[s.j]
+        for shed in s.shed_spans[:1]
+        if shed[0] < span[0]
+    )
+    stretches = [each for each in evidence.stretches if overlap(each.span, span)]
+    for i, uplink in enumerate(evidence.script.at(failure.start).told.uplinks):
+        beliefs = [account.claims[n].links[i] for n in claims]
+        room = [
+            min(b.up for b in (uplink, *beliefs)),
+            min(b.down for b in (uplink, *beliefs)),
+            uplink.pps or np.inf,
+        ]
+        load = np.einsum(
+            "jd,jdr->r", units[i] + units[failure.link] * first[:, None], evidence.usage[i]
+        )
+        out = any(i in each.dead | each.doubtful or len(each.told) > 1 for each in stretches)
+        fits = (load <= np.array(room, dtype=float)).all() and not sheds
+        if fits and not out and stream.service.allows(uplink.changed(vars(beliefs[0]))):
+            return failure.leave_by
+    return failure.leave_by if failure.cause is Cause.CARRIER else failure.plan_by
+
+
+def _shed_for_jumps(evidence: Evidence) -> Iterator[Finding]:
+    """A link that is only late keeps what fits nowhere else."""
+    account, services = evidence.account, evidence.gateway.services
+    others = [(f.start, f.back_by) for f in evidence.failures if f.cause is not Cause.SHORT_JUMP]
+    others += [
+        each.span for each in evidence.stretches if len(each.told) > 1 or evidence.script.adapt
+    ]
+    for jump in (failure for failure in evidence.failures if failure.cause is Cause.SHORT_JUMP):
+        span, uplink = (jump.start, jump.back_by), evidence.gateway.uplinks[jump.link]
+        flows_per_unit = np.array(
+            [service.allows(uplink) / service.units_per_flow for service in services]
+        )
+        claims = [] if common([span], others) else account.during(span)
+        served = account.allocations[claims][..., :FLOW_KINDS].sum(axis=(1, 3)) @ flows_per_unit
+        for n, shed in zip(claims, (served[:1] - served).round(6).tolist(), strict=True):
+            if shed > 0 and jump.link in account.claims[n].out:
+                text = f"{evidence.link_name(jump.link)} {jump.cause.value}, and the gateway shed {shed:,g} flows that could have stayed there"
+                yield Finding(
+                    "gateway",
+                    text,
+                    common([account.spans[n]], [evidence.script.span])[0],
+                    link=jump.link,
+                )
+
+
+def wrong_plans(evidence: Evidence) -> Iterator[Finding]:
+    """Each plan that was in force when it should not have been, with the first objection to it."""
+    account, objections = evidence.account, list[tuple[int, Span, str]]()
+    for stretch in evidence.stretches:
+        for n in account.during(stretch.span):
+            if objection := _objection(evidence, stretch, n):
+                objections += [
+                    (n, span, objection) for span in common([account.spans[n]], [stretch.span])
+                ]
+    for n, group in itertools.groupby(objections, lambda each: each[0]):
+        own = list(group)
+        for span in united(span for _, span, _ in own):
+            # One that another replaced may only have been late, and that may be the machine's doing.
+            replaced = span[1] < evidence.script.span[1] and (
+                account.spans[n][0] < span[0] or _was_a_stopgap(evidence, n)
+            )
+            yield Finding(
+                "gateway", own[0][2], span, doubt=_why_late(evidence, span) if replaced else None
+            )
+
+
+def _was_a_stopgap(evidence: Evidence, n: int) -> bool:
+    """Whether the next plan had no new cause, as that of a solver's second try has none."""
+    claim, *later = evidence.account.claims[n : n + 2]
+    return any((claim.links, claim.stopped) == (each.links, each.stopped) for each in later)
+
+
+def _objection(evidence: Evidence, stretch: Stretch, n: int) -> str | None:
+    claim, referee = evidence.account.claims[n], evidence.referee
+    plan, believed = claim.plan.allocation, claim.believed(evidence.gateway)
+    if evidence.script.adapt:
+        # Its estimates are judged by their results, in `adapting`.
+        objection = referee.objection_to_its_aims(believed, plan)
+        return objection and f"by its own estimates, the plan in force {objection}"
+    beliefs = stretch.beliefs(claim.out)
+    if evidence.run.policy_varies and state_of(believed) in map(state_of, beliefs):
+        return None  # its answer is the policy
+    on_suspects = plan[list(claim.out & stretch.failing)].any(axis=(0, 2))
+    if any(
+        not referee.objection(each, plan)
+        for b in beliefs
+        for each in (b, _without_the_unsplit(b, on_suspects))
+    ):
+        return None
+    for links, text in (
+        (
+            claim.out - stretch.dead - stretch.doubtful,
+            "the plan in force does without {}, which works",
+        ),
+        (
+            stretch.dead - claim.out,
+            "past the deadline, the plan still counted on {}, which is dead",
+        ),
+    ):
+        if links:
+            return text.format(evidence.link_name(min(links)))
+    return f"the plan in force {referee.objection(beliefs[0], plan)}"
+
+
+def _without_the_unsplit(gateway: Gateway, on_suspects: Mask) -> Gateway:
+    """A service that may not be split stays whole on a suspect link, if only a part fits elsewhere."""
+    pairs = zip(gateway.services, on_suspects.tolist(), strict=True)
+    services = (replace(s, running=False) if stays and not s.split else s for s, stays in pairs)
+    return replace(gateway, services=tuple(services))
+
+
+def _probes(evidence: Evidence) -> Iterator[Finding]:
+    """They keep within 1% of each link, and 2% of its quota."""
+    script, account = evidence.script, evidence.account
+    # A false alarm is news too. Whether the machine or the gateway caused it is judged apart.
+    news = len(script.periods) - 1 + max(len(evidence.failures), len(account.alarms))
+    news += len(account.claims) * script.adapt
+    for (i, _), wire in evidence.wires.items():
+        most = sum(
+            deadlines.most_probes(p.told.uplinks[i]) * length(p.span) for p in script.periods
+        )
+        most += _AT_THE_ENDS + min(
+            (news + bool(wire.uplink.loss)) * _PROBES_FOR_NEWS, _SAVED_PROBES
+        )
+        probes = wire.queue[
+            (wire.queue["service"] == PROBE) & within(wire.queue["dequeued"], [script.span])
+        ]
+        sampling_error = 4 * np.sqrt(count(probes) * (probes["weight"].max(initial=1) - 1))
+        if count(probes) > most + sampling_error:
+            text = f"the gateway sent {count(probes):,} probes over {wire.name}, where its limits leave room for {int(most):,}"
+            yield Finding("gateway", text, link=i)
+
+
+def not_yet_due(evidence: Evidence) -> Iterator[str]:
+    """Notes: a run that ends before a deadline has not shown that the gateway would keep it."""
     end = evidence.script.span[1]
     held = {alarm.link for alarm in evidence.account.alarms if alarm.span[1] > end}
-    last = {outage.link: outage for outage in evidence.outages}
-    for outage in last.values():
-        if outage.dead and outage.end > end and outage.start < end < outage.leave_by:
-            text = (
-                f"the run ended before the gateway had to leave {evidence.link_name(outage.link)}, "
-                f"by {outage.leave_by:.1f} s"
-            )
-            yield Note(None, text)
-    for link in sorted(held & last.keys()):
-        if last[link].end < end < last[link].back_by:
-            text = (
-                f"the run ended while {evidence.link_name(link)} was held out; "
-                f"it was due back by {last[link].back_by:.1f} s"
-            )
-            yield Note(None, text)
+    for link, last in {failure.link: failure for failure in evidence.failures}.items():
+        name = evidence.link_name(link)
+        if last.dead and last.start < end < min(last.end, last.leave_by):
+            yield f"the run ended before the gateway had to leave {name}, by {last.leave_by:.1f} s"
+        elif link in held and last.end < end < last.back_by:
+            yield f"the run ended while {name} was held out; it was due back by {last.back_by:.1f} s"

@@ -1,267 +1,244 @@
-"""Did each link deliver what entered it, at its rate or trace, and with its loss and delay?
+"""Did each link treat the packets that entered it as a link of its declaration would?
 
-It takes what entered as it was, so it holds whatever the gateway did.
-
-A phase's missed share fails this check too, where `causes/on_the_links.py` finds the cause.
+It takes what entered as it was, so it holds whatever the gateway did. Its margins are the
+emulation's own precision, and do not depend on --tolerance.
 """
 
-import itertools
-import statistics
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from ...boundary import pings
-from ...description.gateway import DIRECTIONS
-from ...description.units import rate_text
-from ..allowance import Allowance, Comparison, Reason, burst_packets, chance
-from ..causes.slow_links import frame_mbit, same_bursts, too_slow, unused
+from ...boundary.packets import PING, Packets
+from ...description.digits import percent_text
+from ...description.units import rates_apart
+from ...errors import quoted
+from ...model.numbers import Floats, Mask
 from ..evidence import Evidence
-from ..findings import Finding, verdict_unless
-from ..prediction.capacity import CHANGE_SECONDS
-from ..readings import receipts
-from ..readings.counters import NEXT_TO_NOTHING, Way
-from ..windows.script import Period
-from ..windows.spans import Span, length, pieces, with_pieces
+from ..findings import Finding
+from ..packets.rows import Fate, count, wire_bytes
+from ..packets.wires import Wire
+from ..schedule.capacity import BYTES_PER_MBIT, backlog, link_capacity, steady
+from ..schedule.spans import Span, length, within
 
-_WINDOW_SECONDS = 2.0
-_BUSIEST_SECONDS = 1.0  # longer than a burst of loss, and shorter than flows stay on a link
-_MOSTLY = 0.5  # of a phase: a queue that stands for longer holds more than one burst
-_BURST_SECONDS = 0.05  # of its rate, that a shaper or the delay line lets out at once after a wait
-_STOOD_SECONDS = 0.25  # of a queue, in which a rate shows to within
-_PLAINLY_SLOW = 0.1  # this
-_LEAST_PINGS = 3  # of which one at least meets no queue and no busy machine
-_SLOWER_PART = 0.2  # by which the quickest ping may exceed the declared round trip,
-_SLOWER_SECONDS = 0.02  # and the time that the hosts and switches of a slow machine add to it
-_QUICKER_SECONDS = 0.002  # the delay line rounds to a millisecond each way
-_UNLIKELY = 1e-6  # that random loss takes all of a link's pings
+RATE_ERROR = 0.03  # of a shaper
+LATE_SECONDS = 0.03  # by which a queue may let a packet out later, or sooner, than the reference
+FALSE_ALARMS = 0.001  # of all runs, by the tests of loss, bursts and jitter together
+_DELAY_SECONDS, _DELAY_PART = 0.01, 0.1  # by which a delay may be longer than declared
+_EARLY_SECONDS = 0.002  # and shorter: the delay line rounds to a millisecond at each end
+_MANY = 0.25  # of a window's packets: a stall of the machine holds up fewer
+_FEW = 0.01  # the same, for what no stall causes
+_LEAST_PACKETS = 3  # that a rule needs in a window
+_OVERFULL = 1.5  # times the declared size of a queue
 
 
 def check(evidence: Evidence) -> Iterator[Finding]:
-    for period, i in itertools.product(
-        evidence.script.periods, range(len(evidence.gateway.uplinks))
-    ):
-        if period.real.uplinks[i].state == "up":
-            yield from _delay(evidence, period, i)
-        for window, d in itertools.product(with_pieces(period.span, _WINDOW_SECONDS), (0, 1)):
-            yield from _too_fast(evidence, window, i, d)
-            yield from _too_slow(evidence, window, i, d)
-    if evidence.script.adapt:
-        yield from _slow_behind_a_shaper(evidence)
-    for way in evidence.ways:
-        for i in np.flatnonzero(evidence.ledgers[way].entered[-1]).tolist():
-            yield from _Crossing(evidence, way, i).findings()
-    yield from _uncounted(evidence)
-    for text in receipts.disagreements(evidence.gateway, evidence.recording, evidence.tolerance):
-        yield Finding("links", "inconclusive", None, text)
+    random = sum(any(s.loss or s.jitter for s in wire.states) for wire in evidence.wires.values())
+    # Bonferroni's rule, over both tails of each wire's tests: by service, two of bursts, and jitter.
+    threshold = math.log(2 * max(random, 1) * (len(evidence.gateway.services) + 4) / FALSE_ALARMS)
+    for wire in evidence.wires.values():
+        yield from _Link(evidence, wire, threshold).findings()
 
 
-def _too_fast(evidence: Evidence, window: Span, i: int, d: int) -> Iterator[Finding]:
-    counters, uplink = evidence.counters, evidence.gateway.uplinks[i]
-    crossed = float(counters.rise(counters.crossed[:, i, d], window))
-    # What crossed now left the shaper up to a delay and its jitter earlier.
-    earlier = window[0] - 2 * float(evidence.gateway.longest_delay(uplink)) - _BURST_SECONDS
-    steps = counters.touched((earlier, counters.times[counters.steps(window).stop]))
-    most = evidence.capacity.most[steps, i, d].sum() * (1 + evidence.tolerance)
-    most += 2 * frame_mbit(evidence.gateway, i)  # one at each end
-    if earlier > 0 and crossed > most:
-        mbit = rate_text(crossed / length(window))
-        text = f"{evidence.link_name(i)} carried {mbit} {DIRECTIONS[d]}, more than it can"
-        yield _finding(evidence, window, text, 1 - most / crossed, i)
+def surprise(hits: Mask, odds: Floats) -> float:
+    """Trials of those odds stray so far from their mean with a probability under exp(-surprise).
+    That is Chernoff's bound: their number times a Kullback-Leibler divergence."""
+    if not len(hits):
+        return 0
+    seen, due = float(hits.mean()), float(np.clip(odds.mean(), 1e-12, 1 - 1e-12))
+    terms = ((seen, due), (1 - seen, 1 - due))
+    return len(hits) * sum(a * math.log(a / b) for a, b in terms if a)
 
 
-def _too_slow(evidence: Evidence, window: Span, i: int, d: int) -> Iterator[Finding]:
-    """Only where that cost packets, or let its queue grow for long: a link may be slower than it
-    declares, if all still fits."""
-    counters, steps = evidence.counters, evidence.counters.steps(window)
-    lost = float(counters.rise(counters.entered[:, i, d] - counters.carried[:, i, d], window))
-    growth = float(counters.rise(counters.waiting[:, i, d], window))
-    drops = float(counters.rise(counters.queue_drops[:, i, d], window))
-    lost = min(lost - growth, drops * frame_mbit(evidence.gateway, i))
-    if length(window) > _WINDOW_SECONDS and counters.standing(i, d)[steps].mean() > _MOSTLY:
-        lost += growth
-    owed = evidence.capacity.owed[steps, i, d].sum()
-    if lost > evidence.tolerance * owed > 0:
-        short = min(unused(evidence, i, d, steps), lost)
-        if short > evidence.tolerance * owed:
-            mbit = float(counters.rise(counters.carried[:, i, d], window)) / length(window)
-            text = too_slow(evidence, i, d, mbit, window)
-            doubt = evidence.machine.explains_slow_link(window, short / owed * length(window))
-            verdict, trouble = verdict_unless(doubt)
-            yield Finding("links", verdict, window, text + trouble, links=(i,))
-
-
-def _slow_behind_a_shaper(evidence: Evidence) -> Iterator[Finding]:
-    """An adapting gateway keeps a link's queue short, so a slow link costs it no packets. Its rate
-    shows all the same, in the moments of the whole run in which that queue stood."""
-    counters, span = evidence.counters, evidence.script.span
-    steps = counters.steps(span)
-    for i, d in np.ndindex(counters.waiting.shape[1:]):
-        standing = counters.standing(i, d)[steps]
-        short = unused(evidence, i, d, steps) - frame_mbit(evidence.gateway, i)
-        for spell in same_bursts(evidence, i, d, steps):
-            standing[spell] = False
-            short -= unused(evidence, i, d, spell)
-        seconds = float(counters.seconds[steps] @ standing)
-        owed = float(evidence.capacity.owed[steps, i, d] @ standing)
-        if seconds >= _STOOD_SECONDS and short > _PLAINLY_SLOW * owed:
-            text = (
-                f"{evidence.link_name(i)} is slower than it should be: while its queue stood, it "
-                f"carried at most {1 - short / owed:.0%} of its rate {DIRECTIONS[d]}"
-            )
-            verdict, trouble = verdict_unless(
-                evidence.machine.explains(span, short / owed * seconds)
-            )
-            yield Finding("links", verdict, None, text + trouble, links=(i,))
-
-
-def _delay(evidence: Evidence, period: Period, i: int) -> Iterator[Finding]:
-    uplink, name, counters = period.real.uplinks[i], evidence.link_name(i), evidence.counters
-    start, end = period.span[0] + CHANGE_SECONDS, period.span[1]
-    flights = [(at, at + ms / 1000) for at, ms in evidence.recording.round_trips[i]]
-    flights = [flight for flight in flights if start <= flight[0] and flight[1] <= end]
-    waits = counters.ping_seconds(i)
-    usual, spread = 2 * float(uplink.delay), 2 * float(uplink.jitter)
-
-    def queued(span: Span) -> float:
-        steps = counters.touched(span)
-        return float(waits[steps.start : steps.stop + 1].max(initial=0))
-
-    open_for = end - start - usual - spread - queued(period.span)
-    if not flights and _pings_were_due(evidence, period, i, open_for):
-        yield _finding(evidence, period.span, f"{name} answered no ping, though it is up", 1, i)
-    if len(flights) < _LEAST_PINGS:
-        return
-    quickest = min(length(flight) - queued(flight) for flight in flights)
-    middle = statistics.median(map(length, flights))
-    # Besides the queue, a ping may wait for a whole frame each way.
-    steps = counters.touched((start, end))
-    rates = evidence.capacity.most[steps, i].sum(axis=0) / counters.seconds[steps].sum()
-    frames = float((frame_mbit(evidence.gateway, i) / np.maximum(rates, NEXT_TO_NOTHING)).sum())
-    too_long = quickest > (usual + spread) * (1 + _SLOWER_PART) + _SLOWER_SECONDS + frames
-    too_short = middle < usual - spread - _QUICKER_SECONDS
-    if too_long or too_short:
-        text = (
-            f"a round trip on {name} took {middle * 1000:.0f} ms, where its delay makes "
-            f"{usual * 1000:g} ms"
-        )
-        yield _finding(evidence, period.span, text, 1, i)
-
-
-def _pings_were_due(evidence: Evidence, period: Period, i: int, seconds: float) -> bool:
-    """Whether a link was open to enough pings, and nothing can rightly have dropped them all."""
-    counters, uplink = evidence.counters, period.real.uplinks[i]
-    count = int(seconds / pings.gap(evidence.gateway.uplinks[i])) - 1
-    unanswered = 1 - float(1 - uplink.loss) ** 2
-    if uplink.loss_burst:  # pings within one burst share its fate
-        count = min(count, int(seconds / float(uplink.loss_burst)))
-    if count < _LEAST_PINGS or unanswered**count > _UNLIKELY or uplink.pps:
-        return False
-    dropping = counters.rise(counters.queue_drops, period.span)[i].any()
-    stuck = counters.waiting[counters.steps(period.span), i].all(axis=0).any()
-    return not dropping and not stuck
-
-
-class _Crossing:
-    """One way's packets on one link."""
-
-    def __init__(self, evidence: Evidence, way: Way, link: int) -> None:
-        self._evidence, self._way, self._link = evidence, way, link
-        track = evidence.counters.track(way)
-        self._packets = {
-            stage: np.diff(track.packets(stage)[:, link])
-            for stage in ("offered", "delivered", "loss", "dead", "limit")
-        }
+class _Link:
+    def __init__(self, evidence: Evidence, wire: Wire, threshold: float) -> None:
+        self._evidence, self._wire, self._threshold = evidence, wire, threshold
+        self._script, self._machine = evidence.script, evidence.machine
+        # Those that were followed along the line, in the order in which they left the queue.
+        line = wire.queue[
+            ~np.isnan(wire.queue["entered"]) & (wire.queue["fate"] != Fate.ON_THE_WAY)
+        ]
+        self._line = line[line["dequeued"] >= 0]
 
     def findings(self) -> Iterator[Finding]:
-        for period in self._evidence.script.periods:
-            yield from self._fate(period)
-            for window in pieces(period.span, _WINDOW_SECONDS):
-                yield from self._vanished(window)
-        yield from self._vanished(self._evidence.script.span)
+        for rule in (self._rate, self._derate, self._queue, self._death, self._loss, self._delay):
+            yield from rule()
 
-    def _fate(self, period: Period) -> Iterator[Finding]:
-        """Dead while the script says so, and otherwise as lossy as it says."""
-        evidence = self._evidence
-        uplink = period.real.uplinks[self._link].going(self._way.direction)
-        start = period.span[0] + (CHANGE_SECONDS if period.changes else 0)
-        first, last = evidence.counters.between((start, period.span[1]))
-        if evidence.counters.times[first] < start:
-            return
-        delivered, to_chance, dead = (
-            self._packets[stage][first:last].sum() for stage in ("delivered", "loss", "dead")
+    def _finding(self, text: str, span: Span | None, doubt: str | None = None) -> Finding:
+        return Finding("links", f"{self._wire.name} {text}", span, link=self._wire.i, doubt=doubt)
+
+    def _whose(self, rows: Packets) -> str:
+        services = np.unique(rows["service"]).tolist()
+        if len(services) > 1:
+            return f"{count(rows):,} packets"
+        owner = (
+            "pings"
+            if services == [PING]
+            else f"packets of {quoted(self._evidence.gateway.services[services[0]].name)}"
         )
-        arrived, lost = delivered + to_chance + dead, to_chance + dead
-        odds = np.array(float(uplink.loss) if uplink.state == "up" else 1)
-        each = burst_packets([uplink], self._busiest((start, period.span[1])))
-        allowed = float(chance(arrived, odds, each)) if uplink.state == "up" else 0
-        by_chance = Allowance(Reason.CHANCE, under=allowed, over=allowed)
-        found = Comparison(lost, float(arrived * odds), evidence.tolerance * arrived, (by_chance,))
-        if found.holds:
-            return
-        what = f"delivered {delivered:,.0f} of its packets, though it is dead"
-        if uplink.state == "up":
-            more = "more" if found.error > 0 else "fewer"
-            what = f"lost {lost:,.0f} of its {arrived:,.0f} packets, {more} than its loss explains"
-        text = f"{evidence.who(self._way)}: {evidence.link_name(self._link)} {what}"
-        yield _finding(evidence, period.span, text, found.miss / arrived, self._link, self._way)
+        return f"{count(rows):,} {owner}"
 
-    def _busiest(self, span: Span) -> float:
-        """Packets a second. A burst takes them at that rate, however soon their flows moved on."""
-        steps = self._evidence.counters.steps
-        return max(
-            float(self._packets["offered"][steps(piece)].sum()) / length(piece)
-            for piece in pieces(span, _BUSIEST_SECONDS)
+    def _rates(self, span: Span, *, declared: bool = False) -> tuple[str, str]:
+        """What it carried, and what it can."""
+        wire, capacity = self._wire, link_capacity(self._script, self._wire.i, self._wire.direction)
+        sizes = wire_bytes(wire.queue[within(wire.queue["dequeued"], [span])], wire.uplink.framing)
+        derate = wire.declared(lambda link: link.derate if declared else 1, np.array(sum(span) / 2))
+        most = float(np.ptp(capacity(np.array(span))) / derate)
+        return rates_apart(
+            *(each / BYTES_PER_MBIT / length(span) for each in (float(sizes.sum()), most))
         )
 
-    def _vanished(self, window: Span) -> Iterator[Finding]:
-        """An overfull queue excuses as many packets as it dropped, and only at that time."""
-        evidence, way, i = self._evidence, self._way, self._link
-        ledger, steps = evidence.ledgers[way], evidence.counters.steps(window)
-        gone = ledger.vanished_at_least[steps.stop, i] - ledger.vanished_at_most[steps.start, i]
-        queue = evidence.counters.queue_drops[:, i, way.d]
-        # Queues are not read in one instant with the counters, so one sample more counts each way.
-        # The first has none before it: of its drops, only those that were missed by then are past.
-        missed_at_first = min(queue[0], ledger.vanished_at_most[0, i] / ledger.largest_packet)
-        earlier = queue[steps.start - 1] if steps.start else missed_at_first
-        drops = queue[min(steps.stop + 1, len(queue) - 1)] - earlier
-        # A fragment that is dropped is not counted by its payload.
-        drops += self._packets["limit"][steps].sum() + self._packets["dead"][steps].sum()
-        if not evidence.service(way).sparse(way.direction):
-            drops += 1  # a packet can cross a short link while the counters are being read
-        unexplained = float(gone - drops * ledger.largest_packet)
-        entered = float(evidence.counters.rise(ledger.entered[:, i], window))
-        if unexplained > evidence.tolerance * entered + NEXT_TO_NOTHING:
-            text = (
-                f"{evidence.who(way)}: at least "
-                f"{rate_text(unexplained / length(window), evidence.demand(way))} vanished in "
-                f"{evidence.link_name(i)}, where no drop was counted"
+    def _rate(self) -> Iterator[Finding]:
+        """Each packet left the queue when the reference, fed the same arrivals, would let it."""
+        wire, stuck = self._wire, self._wire.rows
+        stuck = stuck[(stuck["fate"] == Fate.ON_THE_WAY) & np.isnan(stuck["dequeued"])]
+        left = np.append(
+            wire.queue["dequeued"], np.full(len(stuck), self._evidence.recording.tapped.until)
+        )
+        rows, came = (
+            np.concatenate([wire.queue, stuck])[left >= 0],
+            np.append(wire.came, stuck["entered"])[left >= 0].clip(0),
+        )
+        left, sizes = left[left >= 0], wire_bytes(rows, wire.uplink.framing)
+        slow, fast = (
+            link_capacity(self._script, wire.i, wire.direction, either) for either in (min, max)
+        )
+        late = backlog(slow, came, sizes, left - LATE_SECONDS, 1 - RATE_ERROR) < -wire.grain
+        early = (
+            backlog(fast, came - LATE_SECONDS, sizes, left, 1 + RATE_ERROR) > sizes + 2 * wire.grain
+        )
+        if wire.uplink.pps and wire.direction == "up":
+            frames = (rows["frames"] * rows["weight"]).astype(float)
+            early |= backlog(
+                steady(wire.uplink.pps), came, frames, came, 1 + RATE_ERROR
+            ) > wire.uplink.pps + _LEAST_PACKETS * (2 + frames)
+        what = "its trace" if wire.uplink.trace(wire.direction) else "it declares"
+        for span, own in self._evidence.where(came, late, _MANY, _LEAST_PACKETS):
+            text = "is slower than {}: with packets waiting, it carried {} of {}".format(
+                what, *self._rates(span)
             )
-            yield _finding(evidence, window, text, unexplained / max(entered, unexplained), i, way)
+            yield self._finding(
+                text, span, self._machine.explains(span, float(np.median((left - came)[own])))
+            )
+        for span, _ in self._evidence.where(came, early, _FEW, _LEAST_PACKETS):
+            yield self._finding(
+                "is faster than {}: it carried {}, and has {}".format(what, *self._rates(span)),
+                span,
+            )
 
-
-def _uncounted(evidence: Evidence) -> Iterator[Finding]:
-    """Nor can one drop in a queue excuse a packet of each of its services."""
-    counters = evidence.counters
-    missing, entered = np.zeros((2, *counters.queue_drops.shape[1:]))
-    for way, ledger in evidence.ledgers.items():
-        track = counters.track(way)
-        if not track.fragmented():  # one frame's drop is one packet's
-            missing[:, way.d] += ledger.vanished_at_least[-1] / ledger.largest_packet
-            entered[:, way.d] += track.packets("offered")[-1]
-    surplus = missing - counters.queue_drops[-1]
-    for i, d in np.argwhere(surplus > evidence.tolerance * entered + 1).tolist():
-        text = (
-            f"{missing[i, d]:,.0f} packets vanished in {evidence.link_name(i)} {DIRECTIONS[d]}, "
-            f"and its queue dropped only {counters.queue_drops[-1, i, d]:,.0f}"
+    def _derate(self) -> Iterator[Finding]:
+        """Unless the gateway is to adapt to it, a `derate` fails where it holds packets up."""
+        rows = self._wire.rows[self._wire.rows["service"] >= 0]
+        slower = self._wire.declared(lambda link: link.derate, rows["entered"]) < 1
+        held_up = (rows["fate"] == Fate.LINK_QUEUE) | (
+            rows["dequeued"] - rows["entered"] > 2 * LATE_SECONDS
         )
-        verdict, trouble = verdict_unless(evidence.machine.at_its_limit(evidence.script.span))
-        yield Finding("links", verdict, None, text + trouble, links=(i,))
+        wrong = slower & held_up & (not self._script.adapt)
+        for span, own in self._evidence.where(rows["entered"], wrong, 2 * _MANY, _LEAST_PACKETS):
+            derate = self._wire.declared(lambda link: link.derate, rows["entered"][own]).min()
+            rates = self._rates(span, declared=True)
+            yield self._finding(
+                "is slower than it declares: it carried {} of {} (derate={:g})".format(
+                    *rates, derate
+                ),
+                span,
+            )
 
+    def _queue(self) -> Iterator[Finding]:
+        """It dropped only what found it full, and held no more than it declares."""
+        wire, rows = self._wire, self._wire.rows[~np.isnan(self._wire.rows["entered"])]
+        least = 1 if len(rows) < 100 else _LEAST_PACKETS
+        for span, own in self._evidence.where(
+            rows["entered"], rows["fate"] == Fate.IN_THE_LINK, 0, least
+        ):
+            text = (
+                f"dropped {self._whose(rows[own])}, which neither its queue nor its loss explains"
+            )
+            yield self._finding(text, span, self._machine.explains(span))
+        sizes = wire.queue_bytes(wire.came)
+        overfull = (
+            wire.waiting(wire.came)
+            > _OVERFULL * sizes.max(initial=0) / sizes + 2 * wire.grain / sizes
+        )
+        for span, _ in self._evidence.where(wire.came, overfull, _MANY, _LEAST_PACKETS):
+            yield self._finding(
+                "has a longer queue than it declares", span, self._machine.explains(span)
+            )
 
-def _finding(
-    evidence: Evidence, span: Span, text: str, part: float, link: int, way: Way | None = None
-) -> Finding:
-    """`part` is how much of the span's traffic went wrong."""
-    verdict, trouble = verdict_unless(evidence.machine.explains(span, part * length(span)))
-    return Finding("links", verdict, span, text + trouble, way, (link,))
+    def _death(self) -> Iterator[Finding]:
+        wire, rows = self._wire, self._line
+        dead = ~within(rows["dequeued"], wire.when(lambda link: link.state == "up"))
+        for span, own in self._evidence.where(
+            rows["dequeued"], dead & ~np.isnan(rows["left"]), 0, 1
+        ):
+            yield self._finding(f"delivered {self._whose(rows[own])}, though it is dead", span)
+
+    def _loss(self) -> Iterator[Finding]:
+        """Given the fate of the packet before it, each has known odds of being lost. Without bursts
+        those are the link's loss. With them they follow Gilbert and Elliott's model."""
+        wire, rows = self._wire, self._line
+        unsure = wire.when(lambda link: link.state != "up") + wire.changing(lambda link: link.loss)
+        loss = wire.declared(lambda link: link.loss, rows["dequeued"])
+        kept = (
+            (loss > 0)
+            & ~within(rows["dequeued"], unsure)
+            & ((rows["frames"] == 1) | (not wire.uplink.loss_burst))
+        )
+        rows, loss = rows[kept], loss[kept]
+        lost, odds = np.isnan(rows["left"]), 1 - (1 - loss) ** rows["frames"]
+        after_a_loss = np.append(False, lost)[:-1]
+        if burst := float(wire.uplink.loss_burst or 0):
+            gaps = np.diff(rows["dequeued"], prepend=-np.inf)
+            odds += (after_a_loss - loss) * np.exp(-gaps / (burst * (1 - loss)))
+        groups = [(rows["service"] == j, "") for j in np.unique(rows["service"])]
+        groups += [
+            (~after_a_loss, " that followed one that came through"),
+            (after_a_loss, " that followed a lost one"),
+        ]
+        for own, which in groups:
+            if surprise(lost[own], odds[own]) > self._threshold:
+                seen, due = float(lost[own].mean()), float(odds[own].mean())
+                text = f"lost {percent_text(seen, due)} of {self._whose(rows[own])}{which}, where its loss makes {percent_text(due, seen)}"
+                yield self._finding(text, None, self._machine.explains(self._script.span))
+                return
+
+    def _delay(self) -> Iterator[Finding]:
+        """Each service's packets took its delay, give or take its jitter, and kept their order."""
+        wire, rows = self._wire, self._line[~np.isnan(self._line["left"])]
+        rows = rows[
+            ~within(rows["dequeued"], wire.changing(lambda link: (link.delay, link.jitter)))
+        ]
+        start, flight = rows["dequeued"], rows["left"] - rows["dequeued"]
+        delay, jitter = (
+            wire.declared(value, start) for value in (lambda s: s.delay, lambda s: s.jitter)
+        )
+        # After the delay has fallen, packets wait for those that are still on the longer way.
+        ends = [
+            (p.changed_by + float(s.delay + s.jitter))
+            for p, s in zip(self._script.periods[1:], wire.states, strict=False)
+        ]
+        ahead = np.maximum.accumulate([-np.inf, *ends])[
+            np.searchsorted(self._script.edges[1:-1], start)
+        ]
+        longest = np.maximum(delay + jitter, ahead - start)
+        late = flight > longest * (1 + _DELAY_PART) + _DELAY_SECONDS
+        early = flight < delay - jitter - _EARLY_SECONDS
+        for j in np.unique(rows["service"][late | early]):
+            its = rows["service"] == j
+            for wrong, part in ((late, 2 * _MANY), (early, 5 * _FEW)):
+                for span, own in self._evidence.where(start[its], wrong[its], part, _LEAST_PACKETS):
+                    took, due = (float(np.median(each[its][own])) for each in (flight, delay))
+                    text = f"took {took * 1000:.0f} ms for {self._whose(rows[its][own])}, where its delay is {due * 1000:g} ms"
+                    yield self._finding(text, span, self._machine.explains(span, took - due))
+        # A quarter of all draws are over half the jitter, and a busy machine only adds to them.
+        long, odds = (flight > delay + jitter / 2 - _EARLY_SECONDS)[jitter > 0], np.array([0.25])
+        if len(long) and long.mean() < odds[0] and surprise(long, odds) > self._threshold:
+            yield self._finding(
+                f"has less jitter than it declares: its delay varied by {np.std(flight[jitter > 0]) * 1000:.1f} ms",
+                None,
+            )
+        overtaken = np.diff(rows["left"], prepend=-np.inf) < -_EARLY_SECONDS
+        for span, own in self._evidence.where(start, overtaken, _FEW, _LEAST_PACKETS):
+            yield self._finding(
+                f"reordered {self._whose(rows[own])}", span, self._machine.explains(span)
+            )

@@ -1,117 +1,215 @@
-"""Did each service's packets enter the links as the plan in force says?
+"""Did each packet enter a link that the plan gives its flow, and reach its host from there?
 
-Second by second, what entered is held against what the source sent: none may take a link beyond
-its share, and none may be dropped that the plan carries, before its link or after it. How much is
-due is worked out in `plans/entering.py`.
-
-A phase's missed share fails this check too, where `causes/in_the_gateway.py` finds the cause.
+The plan is the one that the gateway says was in force: `gateway` asks whether that was the right
+one. But `links` and `split` are read from the topology alone.
 """
 
 from collections.abc import Iterator
 
-from ...description.units import rate_text
-from ...errors import NO_IPV6, quoted
-from ..causes import subflows
+import numpy as np
+
+from ...boundary.packets import NO_LINK, RST, Packets
+from ...description.units import rates_apart
+from ...model.numbers import Floats
 from ..evidence import Evidence
-from ..findings import Finding, verdict_unless
-from ..plans.entering import Flows, flows_of
-from ..readings.counters import Way
-from ..windows.spans import Span, length, overlap, with_pieces
+from ..findings import Finding
+from ..packets.rows import TAKEN_BY, Fate, by_flow, count, flow_name, is_delivered, mbit
+from ..packets.streams import Stream
+from ..schedule import deadlines
+from ..schedule.spans import Span, common, length, seconds_in, within, without
 
-_WINDOW_SECONDS = 1.0
-
-
-def check(evidence: Evidence, wrong_plans: list[Finding]) -> Iterator[Finding]:
-    """Where the plan in force was a wrong one, the `gateway` check has failed already."""
-    excluded = [finding.span for finding in wrong_plans if finding.span]
-    windows = [
-        window
-        for stretch in evidence.stretches
-        for window in with_pieces(stretch.span, _WINDOW_SECONDS)
-        if not any(overlap(window, span) for span in excluded)
-    ]
-    for way in evidence.ways:
-        flows = flows_of(evidence, way)
-        for window in windows:
-            yield from _misplaced(evidence, flows, window)
-            yield from _dropped(evidence, flows, window)
-            yield from _not_handed_on(evidence, flows, window)
-            yield from _unmetered(evidence, flows, window)
-    yield from _silent_programs(evidence)
+STRAY_PACKETS = 2  # that any rule lets pass in a window, such as the last of a flow that has ended
+_STRAY_PART = 0.002  # and beyond those, the part of a stream's packets
+_MOSTLY = 0.5
+_TRANSIT_SECONDS = 0.05  # through a switch or a router, with room for a slow machine
 
 
-def _misplaced(evidence: Evidence, flows: Flows, window: Span) -> Iterator[Finding]:
-    beyond = flows.beyond_their_shares(window)
-    link, demand = int(beyond.argmax()), evidence.demand(flows.way)
-    if beyond[link] > evidence.tolerance * demand * length(window):
-        entered = evidence.counters.rise(evidence.ledgers[flows.way].entered, window)[link]
-        mbit = rate_text(entered / length(window), demand)
-        what = f"more than its share went to {evidence.link_name(link)}, {mbit}"
-        if evidence.service(flows.way).multipath:
-            why = subflows.why_too_much(evidence, flows.way, link, window)
-        elif evidence.settings.steering == "hash":
-            why = "a hash cannot deliver a split; use --steering flows"
-        else:
-            why = f"the {evidence.steerer} did not follow the plan"
-        yield _finding(evidence, flows.way, window, what, why, beyond[link], (link,))
+def check(evidence: Evidence) -> Iterator[Finding]:
+    for stream in evidence.streams:
+        for rule in (_barred_links, _drops, _handed_on_whole):
+            yield from rule(evidence, stream)
+    for stream in evidence.demanded:
+        for rule in (_source, _split, _placement, _moves):
+            yield from rule(evidence, stream)
 
 
-def _dropped(evidence: Evidence, flows: Flows, window: Span) -> Iterator[Finding]:
-    dropped, sent = flows.dropped_without_reason(window)
-    if dropped > _harmless(evidence, window) * sent:
-        what = f"the gateway dropped {min(dropped / sent, 1):.0%} of its packets"
-        yield _finding(evidence, flows.way, window, what, "the plan carries them", dropped)
-
-
-def _not_handed_on(evidence: Evidence, flows: Flows, window: Span) -> Iterator[Finding]:
-    dropped, delivered = flows.dropped_past_the_links(window)
-    if dropped > _harmless(evidence, window) * delivered:
-        what = f"{dropped / delivered:.0%} of what crossed the links did not reach its host"
-        end = "gateway" if flows.way.direction == "down" else "far end"
-        yield _finding(evidence, flows.way, window, what, f"the {end} dropped it", dropped)
-
-
-def _harmless(evidence: Evidence, window: Span) -> float:
-    """The part of a window's packets that may be missing. What still waits in the switch at the
-    run's end cannot be told from a drop, but for the switch's own backlog."""
-    return evidence.tolerance + evidence.machine.in_the_switch(window) / length(window)
-
-
-def _unmetered(evidence: Evidence, flows: Flows, window: Span) -> Iterator[Finding]:
-    beyond, demand = flows.beyond_their_meter(window), evidence.demand(flows.way)
-    if beyond > evidence.tolerance * demand * length(window):
-        entered = evidence.counters.rise(evidence.ledgers[flows.way].entered, window).sum()
-        what = f"{rate_text(entered / length(window), demand)} entered the links"
-        yield _finding(evidence, flows.way, window, what, "its meter let too much pass", beyond)
-
-
-def _finding(
-    evidence: Evidence,
-    way: Way,
-    window: Span,
-    what: str,
-    why: str,
-    mbit: float,
-    links: tuple[int, ...] = (),
+def finding(
+    stream: Stream, text: str, span: Span | None, link: int | None = None, doubt: str | None = None
 ) -> Finding:
-    """`mbit` is how much went wrong."""
-    doubt = evidence.machine.explains(window, mbit / evidence.demand(way))
-    verdict, trouble = verdict_unless(doubt)
-    text = f"{evidence.who(way)}: {what}{trouble or f': {why}'}"
-    return Finding("steering", verdict, window, text, way, links, in_all=not links)
+    """What goes wrong with its replies is charged to the stream that they answer."""
+    key = stream.key if stream.demanded else stream.opposite.key
+    return Finding("steering", f"{stream.name}: {text}", span, key, link, doubt)
 
 
-def _silent_programs(evidence: Evidence) -> Iterator[Finding]:
-    """Of a program that sent nothing, nothing was steered."""
-    for j, service in enumerate(evidence.gateway.services):
-        if not service.command or evidence.sent_anything(j):
-            continue
-        what = "sent nothing to or from $SIA_SERVER"
-        tracks = (evidence.counters.track(Way(j, d)) for d in (0, 1))
-        if bare := sum(int(track.packets("sent")[-1].sum()) for track in tracks):
-            what = f"sent {bare:,} packets but no payload, as when a connection is refused"
-        remedy = "see its log"
-        if j in evidence.recording.tried_ipv6:
-            remedy = f"its host tried IPv6, but {NO_IPV6}"
-        text = f"{quoted(service.name)}: its program {what}; {remedy}"
-        yield Finding("steering", "inconclusive", None, text)
+def _source(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
+    """Generated traffic has the flows, the packet size and the rate that the topology declares."""
+    kind, service = stream.kind, stream.service
+    starts = [(start, start + deadlines.START_SECONDS) for start, _ in stream.running]
+    spans = without(stream.running, starts)
+    rows = stream.rows[within(stream.rows["sent"], spans)]
+    if wrong := kind.wrong_source(rows, shed=bool(stream.shed_spans)):
+        yield finding(stream, f"its source sent {wrong}", None)
+    due = kind.rate * seconds_in(spans)
+    odd = len(spans) * service.flows * service.packet * 8e-6 * rows["weight"].max(initial=1)
+    if kind.keeps_its_rate and abs(mbit(rows) - due) > evidence.tolerance * due + odd:
+        sent, rate = rates_apart(mbit(rows) / seconds_in(spans), kind.rate)
+        text = f"{stream.name}: this machine could not offer the load (it sent {sent} of {rate})"
+        yield Finding(
+            "steering",
+            f"{text}; lower the rates or free the machine",
+            None,
+            stream.key,
+            proven=False,
+        )
+
+
+def _barred_links(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
+    rows, allowed = stream.with_the_routers, stream.service.links
+    for i, uplink in enumerate(evidence.gateway.uplinks):
+        if (
+            allowed is not None
+            and uplink.name not in allowed
+            and len(own := rows[rows["link"] == i])
+        ):
+            span = max(float(own["entered"].min()), 0), float(own["entered"].max())
+            text = (
+                f"{count(own):,} of its packets took {evidence.link_name(i)}, which its links bar"
+            )
+            yield finding(stream, text, span, i)
+
+
+def _steered(evidence: Evidence, stream: Stream) -> Packets:
+    """Its data, as far as the gateway chose its link. Behind NAT a server sends to the address that
+    it knows, so only what is let in shows where the gateway has a flow."""
+    rows = stream.sent_in(evidence.script.span)
+    chosen = evidence.script.kind.steers(stream.direction) | is_delivered(rows)
+    return rows[stream.kind.is_data(rows) & chosen & (rows["link"] != NO_LINK)]
+
+
+def _split(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
+    if stream.service.split:
+        return
+    both = [each for each in (stream, stream.opposite) if each.demanded]
+    rows = np.concatenate([_steered(evidence, each) for each in both])
+    for span in common(stream.bounds.spans(stream.bounds.settled), stream.running):
+        links, packets = np.unique(rows["link"][within(rows["sent"], [span])], return_counts=True)
+        if len(used := links[packets > STRAY_PACKETS]) > 1:
+            names = " and ".join(map(evidence.link_name, used.tolist()))
+            yield finding(stream, f"it took {names} at once, though it has split=False", span)
+
+
+def _flows_by_step(stream: Stream, rows: Packets) -> Floats:
+    """[step]: how many flows some rows have."""
+    steps = np.unique(stream.bounds.step(rows["sent"]) << 32 | rows["flow"]) >> 32
+    return np.bincount(steps, minlength=len(stream.bounds.most)).astype(float)
+
+
+def _placement(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
+    """No link has more of its flows than the plan gives it, and no more are shed."""
+    rows, bounds, kind = _steered(evidence, stream), stream.bounds, stream.kind
+    why = f"the {evidence.script.kind.steerer} did not follow the plan"
+    if evidence.settings.steering == "hash":
+        why = "a hash cannot deliver a split; use --steering flows"
+    for i in np.unique(rows["link"]).tolist():
+        own, units = rows[rows["link"] == i], bounds.most[:, i]
+        # While two plans are right, a link may see the flows of both.
+        most = np.where(bounds.settled | (units == 0), kind.most_flows(units), np.inf)
+        flows, packets = (
+            _flows_by_step(stream, own),
+            np.bincount(bounds.step(own["sent"]), minlength=len(most)),
+        )
+        too_many = (flows > most) & (packets > STRAY_PACKETS * (not kind.round))
+        for span in common(bounds.spans(too_many), [evidence.script.span]):
+            n = bounds.step(np.array(span[0]))
+            planned = stream.service.as_flows(int(units[n])) or "none"
+            text = f"{evidence.link_name(i)} carried {flows[n]:,.0f} of its flows, and the plan gives it {planned}"
+            yield finding(
+                stream, f"{text}: {why}", span, i, evidence.machine.explains(span, length(span))
+            )
+    shed = _flows_by_step(stream, stream.rows[stream.rows["fate"] == Fate.SHED])
+    planned = kind.flows_out(bounds.least.sum(axis=1))
+    for span in common(
+        bounds.spans((shed > planned) & bounds.settled & kind.keeps_its_rate), stream.running
+    ):
+        n = bounds.step(np.array(span[0]))
+        text = f"the gateway dropped packets of {shed[n]:,.0f} flows, and the plan sheds {planned[n]:,.0f}"
+        yield finding(stream, text, span, doubt=evidence.machine.explains(span))
+
+
+def _moves(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
+    """A flow stays on its link, unless a plan or the balancing of a program's flows moves it."""
+    (rows, first), bounds = by_flow(_steered(evidence, stream)), stream.bounds
+    steps = bounds.step(rows["sent"])
+    moved = (
+        ~first[1:]
+        & (np.diff(rows["link"]) != 0)
+        & (np.diff(steps) == 0)
+        & bounds.settled[steps[1:]]
+    )
+    places, moves = np.unique(steps[1:][moved] << 32 | rows["flow"][1:][moved], return_counts=True)
+    for n in np.argsort(-moves)[:1]:
+        step, flow = divmod(int(places[n]), 2**32)
+        [span] = common([tuple(bounds.edges[step : step + 2])], [evidence.script.span])
+        if moves[n] > stream.kind.most_moves(length(span)):
+            text = (
+                f"its flow from {flow_name(flow)} changed links {moves[n]:,} times under one plan"
+            )
+            yield finding(stream, text, span, doubt=evidence.machine.explains(span))
+
+
+def _drops(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
+    """Every packet that the gateway or the far end dropped has a rule of the plan as its cause."""
+    rows = stream.rows
+    replies = (rows["payload"] == 0) & (rows["tcp_flags"] != 0) & (rows["tcp_flags"] & RST == 0)
+    for chosen, noun, part in (
+        (rows["payload"] > 0, "packets", _STRAY_PART),
+        (replies, "handshakes and acknowledgements", evidence.tolerance),
+    ):
+        own = rows[chosen]
+        for fate, why, most in (
+            (Fate.IN_THE_GATEWAY, "which the plan carries", part),
+            (Fate.PAST_THE_LINK, "which had crossed their link", part),
+            (Fate.REFUSED, "", evidence.tolerance),  # such as answers that come too late
+        ):
+            least = min(STRAY_PACKETS + 1, max(len(own) // 10, 1))
+            for span, wrong in evidence.where(own["sent"], own["fate"] == fate, most, least):
+                sent = count(own[within(own["sent"], [span])])
+                text = f"{TAKEN_BY[fate]} dropped {count(own[wrong]):,} of its {sent:,} {noun}"
+                flows = np.unique(own["flow"][wrong]).tolist()
+                text += (
+                    f", all from {flow_name(flows[0])}"
+                    if len(flows) == 1 < stream.service.flows
+                    else ""
+                )
+                yield finding(
+                    stream, text + (why and f", {why}"), span, doubt=evidence.machine.explains(span)
+                )
+
+
+def _handed_on_whole(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
+    """What reached its host came by a link, once, unchanged, in order and without delay."""
+    rows, first = by_flow(stream.rows[is_delivered(stream.rows)])
+    same_way = ~first[1:] & (np.diff(rows["link"]) == 0) & (np.diff(rows["left"]) > 0)
+    # Its own queues in the gateway are for `queues` to judge.
+    before = (rows["entered"] - rows["sent"]) * (not evidence.gateway.shapes(stream.direction))
+    transit = before + rows["arrived"] - rows["left"]
+    # Multipath TCP's subflows are one flow here, and its acknowledgements may pass its data.
+    data = (
+        (rows["payload"] > 0)[1:]
+        & (rows["payload"] > 0)[:-1]
+        & ~first[1:]
+        & (np.diff(rows["link"]) == 0)
+    )
+    overtaken = (same_way & (np.diff(rows["arrived"]) < 0)) | (
+        data & (np.diff(rows["entered"]) < 0)
+    )
+    for wrong, part, seconds, what in (
+        (np.isnan(rows["left"]), _STRAY_PART, np.inf, "reached its host by no link"),
+        (rows["duplicated"], _STRAY_PART, np.inf, "were delivered more than once"),
+        (rows["altered"], _STRAY_PART, np.inf, "were changed, in more than their addresses"),
+        (np.append(False, overtaken)[: len(rows)], evidence.tolerance, np.inf, "were reordered"),
+        (transit > _TRANSIT_SECONDS, _MOSTLY, _TRANSIT_SECONDS, "were held up outside the links"),
+    ):
+        for span, own in evidence.where(rows["sent"], wrong, part, STRAY_PACKETS + 1):
+            text = f"{count(rows[own]):,} of its packets {what}"
+            yield finding(stream, text, span, doubt=evidence.machine.explains(span, seconds))

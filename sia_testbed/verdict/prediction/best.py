@@ -9,7 +9,7 @@ from ...description.gateway import DIRECTIONS, Gateway, Uplink
 from ...model.network import FLOW_KINDS, tcp_parts
 from ...model.numbers import Floats
 from ..plans.referee import Referee
-from ..windows.spans import Span, length, pieces
+from ..schedule.spans import Span, length, pieces
 from .capacity import real_mbit
 from .cost import paid
 from .course import queue_mbit
@@ -42,10 +42,10 @@ def as_it_was(gateway: Gateway, span: Span) -> Gateway:
 
 def best_cost(gateway: Gateway, span: Span, referee: Referee, predictor: Predictor) -> float | None:
     """Of the referee's plans for the real links; None if it had no time to tell."""
-    costs, predictor = [], replace(predictor, as_run=False)
+    costs = []
     for moment in moments(gateway, span):
         real = as_it_was(gateway, moment)
-        if not (plan := referee.plan(real)):
+        if (plan := referee.plan(real)) is None:
             return None
         prediction = predictor.predict(real, plan)
         costs.append(paid(real, plan, prediction.active, prediction.delivered))

@@ -12,8 +12,8 @@ import numpy as np
 from ...description.gateway import DIRECTIONS, Gateway
 from ...model.numbers import Floats
 from ...model.queues import queue_bytes
-from ..readings.counters import MBIT_PER_BYTE
-from ..windows.spans import Span, between, length
+from ..schedule.capacity import BYTES_PER_MBIT
+from ..schedule.spans import Span, between, length
 from .steady import Prediction
 
 _STEP_SECONDS = 0.02  # a fifth of the usual queue
@@ -74,10 +74,10 @@ class Course:
 def queue_mbit(gateway: Gateway, link: int, direction: str) -> float:
     uplink = gateway.uplinks[link]
     if not uplink.max_queue_size:
-        return queue_bytes(gateway, uplink, direction) * MBIT_PER_BYTE
+        return queue_bytes(gateway, uplink, direction) / BYTES_PER_MBIT
     packets = [s.on_wire(uplink) for s in gateway.services if s.rate(direction)]
     largest = max((size / frames for frames, size in packets), default=0)
-    return uplink.max_queue_size * largest * MBIT_PER_BYTE
+    return uplink.max_queue_size * largest / BYTES_PER_MBIT
 
 
 def _drain(loads: Floats, payloads: Floats, room: Floats, size: float) -> tuple[Floats, Floats]:
