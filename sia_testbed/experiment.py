@@ -12,20 +12,22 @@ from .boundary.messages import Begin, Job, Steer
 from .boundary.recording import Environment
 from .boundary.sandbox import sandbox
 from .choices import CONTROLLERS, DATAPATHS, GATEWAYS, POLICIES, QUEUES, STEERINGS
-from .description import carrying, limits, trace_notes
+from .description import carrying, limits
 from .description.gateway import Gateway
 from .errors import BadInput, NoAnswer, SiaError, quoted, require_one_of
 from .export import trial
+from .model.numbers import Floats
 from .planning.live.live_planner import LivePlanner
 from .planning.plan import Plan
 from .planning.planner import Planner, Policy
+from .planning.policies.user_policy import UserPolicy
 from .signals import Deferral
 from .verdict.plans.referee import Referee
-from .verdict.prediction.time_for_tcp import time_for_tcp
-from .verdict.result import Result, Settings
+from .verdict.result import Result, Settings, require_a_tolerance
+from .verdict.run import Claim, Run
+from .verdict.schedule import durations
+from .verdict.schedule.script import read_script
 from .verdict.summary import repeats
-from .verdict.windows import durations, warm_ups
-from .verdict.windows.script import read_script
 from .version import __version__
 
 _MEASURING = 0.9  # of a run's progress; the rest is the judging
@@ -66,10 +68,7 @@ class Setup:
         ):
             if asked and self.gateway == "linux":
                 raise BadInput(f"--gateway linux cannot do {what}; leave that out")
-        if not 0 < self.tolerance <= 100:
-            raise BadInput(
-                f"a tolerance of {self.tolerance} is out of range; give 0 to 100 percent"
-            )
+        require_a_tolerance(self.tolerance)
         if not 1 <= self.repeat <= limits.REPEATS:
             raise BadInput(f"{self.repeat} repeats are out of range; give 1 to {limits.REPEATS}")
 
@@ -90,9 +89,9 @@ def run(
         with Deferral() as signals:
             latest, error = _run_once(gateway, setup, watching, signals)
             runs.append(latest)
-            result = repeats.combine(runs, setup.repeat)
-            of_traces = trace_notes.on_a_run(gateway, result.settings["duration"])
-            keep(result := replace(result, notes=(*of_traces, *result.notes)))
+            keep(result := repeats.combine(runs, setup.repeat))
+            # A result shows one run, and keeps the recording of that alone.
+            runs = [each if each._run is result._run else replace(each, _run=None) for each in runs]
         if error:
             raise error
     return result
@@ -153,14 +152,15 @@ def _run_once(
     with sandbox(job) as box:
         watch("planning", 0)
         live = _live(gateway, setup)
-        referee = Referee(setup.planner)
+        answers: dict[str, Floats] = {}
+        referee = Referee(setup.planner.policy, answers, setup.planner.options.time_limit)
         if setup.duration is None:
             script = read_script(gateway, duration, adapt=setup.adapt)
-            duration = max(duration, time_for_tcp(script, live.decisions[0].plan, referee))
+            first = live.decisions[0].plan.allocation
+            duration = max(duration, durations.time_for_tcp(script, first, referee))
         watch("starting the network", 0)
         box.send(Steer(live.orders()))
         # The judge gets ready while the rules are installed. No news is heard meanwhile.
-        from .verdict.evidence import Run
         from .verdict.judge import judge
 
         referee.prepare(gateway)
@@ -170,20 +170,22 @@ def _run_once(
         box.dismiss()
         recording = replace(recording, environment=_with_our_tools(recording.environment))
         settings = _settings(gateway, setup, recording.duration)
-        measured = Run(gateway, settings, recording, live.decisions, referee)
+        claims = tuple(Claim.of(each, recording.started) for each in live.decisions)
+        varies = isinstance(setup.planner.policy, UserPolicy)
+        measured = Run(gateway, settings, recording, claims, answers, policy_varies=varies)
         if recording.stopped:
             # The judge asks the same planner, so it cannot judge the change on which that failed.
             unplanned = planning.error and recording.applied
-            measured = measured.until(recording.applied[-1] if unplanned else math.inf)
+            measured = measured.until(recording.applied[-1][0] if unplanned else math.inf)
 
         def judging(done: float) -> None:
             stage = "judging (a second Ctrl-C discards this run)" if signals.cause else "judging"
             watch(stage, _MEASURING + done * (1 - _MEASURING))
 
-        result = judge(measured, judging)
+        result = judge(measured, referee, judging)
     if cause := recording.stopped or signals.cause:
-        seconds = f"{measured.settings.duration:.1f} of {recording.duration:g} s"
-        result = repeats.unfinished(result, f"stopped after {seconds}: {cause}")
+        why = f"stopped after {measured.settings.duration:.1f} of {recording.duration:g} s: {cause}"
+        result = replace(repeats.unfinished(result, why), _run=replace(measured, unfinished=why))
     return result, planning.error or (NoAnswer(cause) if cause else None)
 
 
@@ -228,11 +230,12 @@ def _settings(gateway: Gateway, setup: Setup, duration: float) -> Settings:
         policy=setup.planner.name,
         steering=setup.steering,
         duration=duration,
-        warm_up=warm_ups.longest_warm_up(gateway, adapt=setup.adapt),
+        warm_up=durations.longest_warm_up(gateway, adapt=setup.adapt),
         tolerance_percent=setup.tolerance,
         adapt=setup.adapt,
         gateway=setup.gateway,
         queues=gateway.queues,
+        shed=setup.planner.shed,
     )
 
 

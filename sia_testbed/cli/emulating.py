@@ -86,7 +86,7 @@ def _prepare(
     from ..planning.planner import Planner
     from ..planning.policy_choice import choose
     from ..solver.solution import Options
-    from ..verdict.windows import durations
+    from ..verdict.schedule import durations
 
     options, gateway = Options(solver, method, time_limit), load(topology, topo)
     shared.say_what_was_read(gateway, as_json=as_json)

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, field, fields, is_dataclass
 from pathlib import Path
 from typing import Any, Literal, get_args
 
+from ..errors import BadInput
 from ..planning.plan import Plan
 
 FORMAT = 1
@@ -17,6 +18,11 @@ def worst(verdicts: list[Verdict]) -> Verdict:
     if "fail" in verdicts:
         return "fail"
     return "pass" if verdicts and "inconclusive" not in verdicts else "inconclusive"
+
+
+def require_a_tolerance(given: float) -> None:
+    if not 0 < given <= 100:
+        raise BadInput(f"a tolerance of {given} is out of range; give 0 to 100 percent")
 
 
 def rounded(value: float) -> float:
@@ -38,6 +44,10 @@ class Settings:
     adapt: bool = False
     gateway: str = "openflow"
     queues: str = "shared"
+    shed: bool = False
+
+    def __post_init__(self) -> None:
+        require_a_tolerance(self.tolerance_percent)
 
     @property
     def tolerance(self) -> float:
@@ -49,7 +59,7 @@ class ReceiverResult:
     service: str
     direction: str
     received_bytes: int
-    link_bytes: list[int]  # the least and the most that the links' counters allow
+    link_bytes: list[int]  # the least and the most that the taps allow
     agrees: bool
 
 
@@ -74,6 +84,11 @@ class Drops:
     loss: int = 0
     dead_link: int = 0
     queue: int = 0  # its own, in the gateway
+    link_queue: int = 0
+    moved: int = 0
+    nat: int = 0
+    refused: int = 0  # by its host
+    unexplained: int = 0
 
 
 @dataclass(frozen=True)
@@ -95,6 +110,7 @@ class ServiceResult:
     predicted_range_mbit: list[float] | None = None
     shed_percent: float = 0  # of its demand
     unshed_loss_percent: float | None = None  # of what it sent
+    has_a_link: bool = True  # that works, and that it may use
 
 
 @dataclass(frozen=True)
@@ -155,6 +171,7 @@ class ServiceRun:
     reordering_median_ms: float | None = None
     reordering_p95_ms: float | None = None
     longest_stall_seconds: float | None = None  # of its outages, in which nothing came in order
+    limits: Verdict = "pass"
 
 
 @dataclass(frozen=True)
@@ -163,8 +180,9 @@ class WholeRun:
     delivered_mbit: float
     services: list[ServiceRun]
     quiet_programs: list[str]  # that sent only a small part of their rate
-    predicted_loss: list[str]  # the services that pass only because their loss was predicted
+    predicted_loss: list[str]  # the services that fell short, where that is acceptable
     failed_programs: list[str]  # the services whose command or server ended with an error
+    cost: float = 0  # the mean, of all that was delivered
 
 
 @dataclass(frozen=True)
@@ -220,6 +238,7 @@ class Result:
     captures: dict[str, bytes] = field(default_factory=dict, repr=False)  # saved as files
     several_plans: bool = False
     stopped: str | None = None  # why it is unfinished
+    _run: Any = field(default=None, repr=False, compare=False)  # saved as its recording
 
     @property
     def passed(self) -> bool:
@@ -227,7 +246,9 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """As in result.json."""
-        kept = (f.name for f in fields(self) if f.name not in ("logs", "captures", "folder"))
+        kept = (
+            f.name for f in fields(self) if f.name not in ("logs", "captures", "folder", "_run")
+        )
         return {"format": FORMAT, **{name: _plain(getattr(self, name)) for name in kept}}
 
 

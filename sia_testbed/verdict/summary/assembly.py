@@ -1,50 +1,50 @@
 """Puts the result together from the checks' findings and the phases' figures."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 
-from ...planning.live.events import Event, LinkChanged, to_json
+from ...description.units import size_text
+from ...errors import NO_IPV6, quoted
+from ...planning.live.events import LinkChanged, to_json
+from ..checks import gateway
+from ..checks.shares import Phase
 from ..evidence import Evidence
-from ..findings import Finding, Remark
-from ..plans.referee import Referee
-from ..readings.counters import Way
-from ..result import CHECKS, CheckResult, Phase, Result, worst
-from ..shares.comparison import Judged
-from ..shares.phase import Observed
-from . import sentences, totals
+from ..findings import Finding
+from ..packets.rows import TAKEN_BY, Fate, count
+from ..result import CHECKS, CheckResult, Result, worst
+from ..schedule.spans import overlap
+from . import totals
 from .phases import PhaseTables
 from .series import series
 
 
-def assemble(
-    evidence: Evidence,
-    observed: list[Observed],
-    phases: list[Phase],
-    remarks: list[Remark],
-) -> Result:
-    findings = [each for each in remarks if isinstance(each, Finding)]
-    said = sentences.worth_saying(evidence, findings)
+def assemble(evidence: Evidence, observed: list[Phase], findings: list[Finding]) -> Result:
+    said, recording = _worth_saying(evidence, findings), evidence.recording
     checks = tuple(
         CheckResult(
             check,
             worst(["pass", *(each.verdict for each in findings if each.check == check)]),
-            [sentences.in_the_run(evidence, each) for each in said if each.check == check],
+            [text for each, text in said if each.check == check],
         )
         for check in CHECKS
     )
-    notes = [sentences.dated(evidence, n, note) for n, p in enumerate(phases) for note in p.notes]
-    notes += [sentences.note(evidence, each) for each in remarks if not isinstance(each, Finding)]
-    first, recording = phases[0], evidence.recording
+    phases, sia = [], evidence.referee.of_sia()
+    for phase in observed:
+        own = [
+            (f, text) for f, text in said if f.span and overlap(_lasting(f.span), phase.period.span)
+        ]
+        phases.append(PhaseTables(evidence, phase).phase(own, sia))
+    notes = [
+        f"from {p.start:g} s: {note}" if evidence.gateway.changes else note
+        for p in phases
+        for note in p.notes
+    ]
+    first = phases[0]
     return Result(
         verdict=worst([check.verdict for check in checks]),
         checks=checks,
-        findings=tuple(sentences.in_the_run(evidence, each) for each in said),
-        notes=(
-            *sentences.capture_notes(recording.capture),
-            *notes,
-            *sentences.ipv6_notes(evidence),
-            *sentences.machine_notes(evidence),
-        ),
+        findings=tuple(text for _, text in said),
+        notes=(*_notes(evidence), *notes),
         topology=evidence.gateway.name,
         settings=asdict(evidence.settings),
         plan=replace(first.plan, optimum_cost=evidence.account.claims[0].plan.optimum_cost),
@@ -54,10 +54,13 @@ def assemble(
         links=first.links,
         cost=first.cost,
         summary=totals.overall([p for p in phases if p.judged] or phases),
-        whole_run=totals.whole_run(evidence, phases),
+        whole_run=totals.whole_run(evidence, findings),
         phases=tuple(phases) if evidence.gateway.changes else (),
         receivers=tuple(map(asdict, totals.receivers(evidence))),
-        events=tuple(to_json(event) for event in recording.events if _worth_keeping(event)),
+        # Of the time before the traffic, only that a link was found dead.
+        events=tuple(
+            to_json(e) for e in recording.events if e.time > 0 or isinstance(e, LinkChanged)
+        ),
         series=series(evidence, [each.course for each in observed]),
         environment=asdict(recording.environment),
         logs=recording.logs,
@@ -65,32 +68,44 @@ def assemble(
     )
 
 
-def _worth_keeping(event: Event) -> bool:
-    """Of the time before the traffic, only that a link was found dead."""
-    return event.time > 0 or isinstance(event, LinkChanged)
+def _lasting(span: tuple[float, float]) -> tuple[float, float]:
+    """A finding of one packet has a span without length."""
+    return span[0], max(span[1], span[0] + 0.001)
 
 
-def phase_tables(
-    evidence: Evidence,
-    observed: Iterable[Observed],
-    judged: list[dict[Way, Judged]],
-    remarks: list[Remark],
-) -> list[Phase]:
-    findings = [each for each in remarks if isinstance(each, Finding)]
-    said = sentences.worth_saying(evidence, findings)
-    sia = evidence.referee
-    if sia.planner.policy != "sia":
-        sia = Referee(replace(sia.planner, policy="sia"))
-    phases, before = [], None
-    for n, phase in enumerate(observed):
-        own = [each for each in findings if sentences.phase_of(evidence, each) == n]
-        own_said = [
-            sentences.in_its_phase(evidence, each)
-            for each in said
-            if sentences.phase_of(evidence, each) == n
-        ]
-        notes = sentences.phase_notes(evidence, phase, judged[n])
-        tables = PhaseTables(evidence, phase, judged[n], own)
-        phases.append(tables.phase(before, sia, own_said, notes))
-        before = phase
-    return phases
+def _worth_saying(evidence: Evidence, findings: list[Finding]) -> list[tuple[Finding, str]]:
+    """Each with its sentence, in order of time. One fault shows to more than one rule, so in each
+    phase a check has one sentence for a stream or a link: the first that fails."""
+    said: dict[object, Finding] = {}
+    for each in sorted(findings, key=lambda each: each.verdict != "fail"):
+        phase = each.span and evidence.script.index(each.span[0])
+        subject = each.text if each.check == "limits" or not each.span else each.stream or each.link
+        said.setdefault((each.check, phase, subject), each)
+
+    def sentence(finding: Finding) -> str:
+        if finding.span in (None, evidence.script.span) or finding.check == "limits":
+            return finding.sentence
+        return "from {:.1f} to {:.1f} s: {}".format(*finding.span or (), finding.sentence)
+
+    in_order = sorted(said.values(), key=lambda each: each.span[0] if each.span else float("inf"))
+    return [(each, sentence(each)) for each in in_order]
+
+
+def _notes(evidence: Evidence) -> Iterator[str]:
+    recording = evidence.recording
+    if (capture := recording.capture) and capture.cut_at is not None:
+        yield f"the captures were cut at {capture.cut_at:.1f} s, where they reached {size_text(capture.size)}"
+    if capture and capture.missed:
+        yield f"the captures lack {capture.missed:,} frames, which came too fast to keep"
+    if (weight := max(recording.tapped.weights[: len(evidence.gateway.services)])) > 1:
+        yield f"the taps followed a sample of the packets: of the busiest service, one in {weight}"
+    yield from gateway.not_yet_due(evidence)
+    for stream in evidence.demanded:
+        rows = stream.sent_in(evidence.script.span)
+        if dropped := count(rows[(rows["fate"] == Fate.NAT) & (rows["payload"] > 0)]):
+            yield f"{stream.name}: {TAKEN_BY[Fate.NAT]} dropped {dropped:,} of its packets"
+    for j in recording.tried_ipv6:
+        if any(stream.rows["payload"].any() for stream in evidence.streams[2 * j : 2 * j + 2]):
+            yield f"the host of {quoted(evidence.gateway.services[j].name)} tried IPv6, but {NO_IPV6}"
+    if taken := evidence.machine.taken_over(evidence.script.span):
+        yield f"on this machine {taken}, which lengthens round trips and slows TCP"

@@ -1,26 +1,33 @@
 """Each phase's tables."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
-from ...description.gateway import DIRECTIONS
+from ...model import exact
+from ...model.network import problem_of
+from ...model.numbers import Floats
 from ...planning.explaining import failover
+from ...planning.live.events import Moved
+from ...planning.plan import Plan, gateway_plan
+from ...solver.solution import Solution
+from .. import result
+from ..checks.shares import Phase
 from ..evidence import Evidence
 from ..findings import Finding
+from ..packets.outages import recovery
+from ..packets.round_trips import link_round_trip
+from ..packets.rows import Fate, count
+from ..packets.streams import Stream
 from ..plans.referee import Referee
 from ..prediction import best
 from ..prediction.capacity import real_mbit
 from ..prediction.cost import paid
-from ..readings.counters import Way
-from ..readings.recovery import recovery
-from ..readings.round_trips import Pings, link_medians, pings_of
 from ..result import (
     Cost,
     Drops,
     LinkResult,
-    Phase,
     ServiceResult,
     ShareResult,
     Summary,
@@ -29,222 +36,282 @@ from ..result import (
     rounded,
     worst,
 )
-from ..shares.comparison import Judged, predicted_range
-from ..shares.phase import Observed
-from ..windows.spans import length
+from ..schedule.capacity import BYTES_PER_MBIT
+from ..schedule.spans import length, within
+from ..schedule.stretches import last_deadline
+from .totals import Losses, losses
 
-_CARRYING = 0.01  # of a service's traffic: a stray packet does not make a link one of its own
-_AN_INSTANT = 0.001  # seconds, for a trace's mean where two changes were made at once
+_AN_INSTANT = 0.001  # seconds, for a mean where two changes were made at once
 _ALL_OF_IT = 0.999  # of what was wanted: no bound is worth a solve that could add less
+_DROPS = {
+    "meter": [Fate.METER],
+    "shed": [Fate.SHED],
+    "packet_limit": [Fate.PACKET_LIMIT],
+    "loss": [Fate.LOSS],
+    "dead_link": [Fate.DEAD_LINK],
+    "queue": [Fate.OWN_QUEUE],
+    "link_queue": [Fate.LINK_QUEUE],
+    "moved": [Fate.MOVED],
+    "nat": [Fate.NAT],
+    "refused": [Fate.REFUSED],
+    "unexplained": [Fate.IN_THE_GATEWAY, Fate.IN_THE_LINK, Fate.PAST_THE_LINK],
+}
 
 
-@dataclass(frozen=True)
 class PhaseTables:
-    evidence: Evidence
-    observed: Observed
-    judged: dict[Way, Judged]
-    findings: list[Finding]  # all that fall into the phase
+    def __init__(self, evidence: Evidence, phase: Phase) -> None:
+        self._evidence, self._phase, self._period = evidence, phase, phase.period
+        self._span = phase.span[0], max(phase.span[1], phase.span[0] + _AN_INSTANT)
 
-    def phase(
-        self, before: Observed | None, sia: Referee, said: list[str], notes: list[str]
-    ) -> Phase:
-        """`said` are the findings that are worth a sentence."""
-        evidence, observed, period = self.evidence, self.observed, self.observed.period
-        trips = self._medians(evidence.recording.round_trips)
-        services = [self._service(way, trips) for way in evidence.ways]
-        links, cost = self._links(trips), self._cost()
+    def phase(self, findings: list[tuple[Finding, str]], sia: Referee) -> result.Phase:
+        """`findings` are those that fall into the phase, each with its sentence."""
+        evidence, phase, period = self._evidence, self._phase, self._period
+        services, links, cost = (
+            list(map(self._service, evidence.demanded)),
+            self._links(),
+            self._cost(),
+        )
+        verdicts = [each.verdict for each, _ in findings] + [
+            row.verdict for row in services if row.judged
+        ]
         # A phase that is too short for its rates can fail on the rest all the same.
-        judged = any(row.judged for row in services) or bool(self.findings)
-        verdict = worst(["pass", *(finding.verdict for finding in self.findings)])
-        return Phase(
+        judged = bool(verdicts) or any(each.not_judged for each in phase.readings.values())
+        plan, moves = self._plan(), (e for e in evidence.recording.events if isinstance(e, Moved))
+        # What slows failover is the same under every plan, and is said once.
+        slow = failover.notices(evidence.gateway)
+        notes = [each for each in plan.notices if each not in slow] + list(slow) * (
+            period is evidence.script.periods[0]
+        )
+        for stream, row in zip(evidence.demanded, services, strict=True):
+            if why := phase.readings[stream.key].not_judged:
+                notes.append(f"{stream.name} is not compared with its prediction: {why}")
+            if seconds := round(row.backoff_seconds or 0, 1):
+                notes.append(
+                    f"{stream.name} returned {seconds:.1f} s after its link did: TCP backs off while it is out"
+                )
+        return result.Phase(
             start=period.scripted[0],
             end=period.scripted[1],
             changes=tuple(map(str, period.changes)),
-            window=(round(observed.span[0], 3), round(observed.span[1], 3)),
+            window=(round(phase.span[0], 3), round(phase.span[1], 3)),
             judged=judged,
-            verdict=verdict if judged else "inconclusive",
-            findings=tuple(said),
-            recovery_seconds=self._recovery(before) if before else 0.0,
-            moved_flows=evidence.account.moved_flows(period.span),
-            plan=observed.plan,
-            several_plans=evidence.plans.several(observed.span),
-            shares=tuple(row for way in evidence.ways for row in self._shares(way)),
+            verdict=worst(["pass", *verdicts]) if judged else "inconclusive",
+            findings=tuple(text for _, text in findings),
+            recovery_seconds=self._recovery(),
+            moved_flows=sum(
+                move.flows for move in moves if period.span[0] <= move.time < period.span[1]
+            ),
+            plan=plan,
+            several_plans=phase.several_plans,
+            shares=tuple(row for stream in evidence.demanded for row in self._shares(stream)),
             services=tuple(services),
             links=tuple(links),
             cost=cost,
             summary=self._summary(services, links, cost, sia),
-            broken_connections=sum(
-                period.span[0] <= time < period.span[1] for time in evidence.recording.broken
+            broken_connections=int(
+                within(np.array(evidence.recording.broken), [period.span]).sum()
             ),
-            notes=(*self._plan_notices(first=not before), *notes),
+            notes=tuple(notes),
         )
 
-    def _plan_notices(self, *, first: bool) -> list[str]:
-        """What slows failover is the same under every plan, and is said once."""
-        slow = failover.notices(self.evidence.gateway)
-        own = [notice for notice in self.observed.plan.notices if notice not in slow]
-        return [*own, *slow] if first else own
+    def _plan(self) -> Plan:
+        if self._phase.claim is not None:
+            return self._evidence.account.claims[self._phase.claim].plan
+        gateway, plan = self._period.told, self._phase.plan
+        solution = Solution(plan, exact.cost(problem_of(gateway), plan), Fraction(0), "referee", 0)
+        return gateway_plan(gateway, solution, self._evidence.settings.policy)
 
-    def _medians(self, by_link: Sequence[Pings]) -> list[float | None]:
-        period = self.observed.period
-        return link_medians(period.real, by_link, self.observed.span, period.span[0])
+    def _recovery(self) -> float | None:
+        evidence, period = self._evidence, self._period
+        if not period.span[0]:
+            return 0.0
+        running = [s for s in evidence.demanded if period.real.services[s.j].running]
+        if (
+            running
+            and not self._phase.prediction.delivered.any()
+            and not any(r.delivered.any() for r in self._phase.readings.values())
+        ):
+            return None
+        due = max(
+            last_deadline(evidence.script, evidence.failures, period),
+            period.span[0] + evidence.script.announced,
+        )
+        return recovery([stream.outages for stream in running], period.span, due)
 
-    def _recovery(self, before: Observed) -> float | None:
-        real, observed = self.observed.period.real, self.observed
-        was = before.course.over(before.span).delivered
-        now = observed.course.over(observed.span).delivered
-        return recovery(real, self.evidence.counters, was, now, observed.period.span)
-
-    def _verdict(self, way: Way, link: int | None = None) -> Verdict:
-        own = [
-            finding.verdict
-            for finding in self.findings
-            if finding.way == way and (finding.in_all if link is None else link in finding.links)
+    def _back_off(self, stream: Stream) -> float | None:
+        """From the plan that gave TCP's flows a live link again, until they were back."""
+        account, outages, (start, end) = self._evidence.account, stream.outages, self._period.span
+        if not stream.kind.is_waited_for:
+            return None
+        claims = account.during((start, end))
+        live = [
+            np.delete(
+                account.allocations[n, :, stream.j, stream.d], list(account.claims[n].out)
+            ).sum()
+            for n in claims
         ]
-        untold = self.judged[way].not_judged and not self.judged[way].by_the_second
-        return worst(["inconclusive" if untold else "pass", *own])
+        if not (
+            returns := [
+                account.spans[n][0]
+                for n, rise in zip(claims[1:], np.diff(live), strict=True)
+                if rise > 0
+            ]
+        ):
+            return None
+        ends = outages.end[outages.during((returns[-1], returns[-1] + _AN_INSTANT)) & outages.over]
+        return round(float(ends.max()) - returns[-1], 3) if len(ends) else None
 
-    def _shares(self, way: Way) -> list[ShareResult]:
-        evidence = self.evidence
-        predicted, measured = self.observed.predicted(way), self.observed.readings[way].delivered
+    def _verdicts(self, stream: Stream) -> list[Verdict]:
+        """Of each share, and last of the total. They are of the comparison alone."""
+        reading, phase = self._phase.readings[stream.key], self._phase
+        off = abs(phase.errors(stream)) > phase.margins(stream)
+        if reading.not_judged is not None:
+            return ["inconclusive"] * len(off)
+        return [reading.verdict if each else "pass" for each in off]
+
+    def _figures(self, stream: Stream, predicted: float, measured: float) -> dict[str, Any]:
+        return {
+            "service": stream.service.name,
+            "direction": stream.direction,
+            "predicted_mbit": rounded(predicted),
+            "measured_mbit": rounded(measured),
+            "error_percent": percent((measured - predicted) / stream.kind.rate),
+        }
+
+    def _shares(self, stream: Stream) -> list[ShareResult]:
+        reading = self._phase.readings[stream.key]
+        columns = (
+            self._evidence.gateway.uplinks,
+            self._verdicts(stream),
+            reading.predicted,
+            reading.delivered,
+        )
         return [
-            ShareResult(
-                service=evidence.service(way).name,
-                link=uplink.name,
-                direction=way.direction,
-                predicted_mbit=rounded(predicted[i]),
-                measured_mbit=rounded(measured[i]),
-                error_percent=percent((measured[i] - predicted[i]) / evidence.demand(way)),
-                verdict=self._verdict(way, i),
-            )
-            for i, uplink in enumerate(evidence.gateway.uplinks)
+            ShareResult(link=uplink.name, verdict=verdict, **self._figures(stream, *rates))
+            for uplink, verdict, *rates in zip(*columns, strict=False)
         ]
 
-    def _service(self, way: Way, trips: list[float | None]) -> ServiceResult:
-        evidence, observed, judged = self.evidence, self.observed, self.judged[way]
-        service, reading = observed.period.real.services[way.j], observed.readings[way]
-        predicted, measured = observed.predicted(way).sum(), reading.delivered.sum()
-        if evidence.recording.service_trips:
-            trips = self._medians(pings_of(evidence.recording, way.j))
-        carrying = np.flatnonzero(reading.delivered > measured * _CARRYING).tolist()
-        trip = max((ms for i in carrying if (ms := trips[i]) is not None), default=None)
-        ledger, switch = evidence.ledgers[way], evidence.account.switch_drops(way, reading.span)
-        sent, lost = (evidence.counters.rise(t, reading.span) for t in (ledger.sent, ledger.lost))
-        own, shortfall = evidence.counters.own_queue(way), evidence.demand(way) - float(measured)
-        shed = evidence.shedding[way].within(reading.span, reading.seconds, shortfall)
+    def _service(self, stream: Stream) -> ServiceResult:
+        reading, rate = self._phase.readings[stream.key], stream.kind.rate
+        rows, predicted, margin = (
+            reading.rows,
+            reading.predicted.sum(),
+            self._phase.margins(stream)[-1],
+        )
+        dropped = np.bincount(rows["fate"], rows["weight"] * (rows["payload"] > 0), len(Fate))
+        trips = self._evidence.round_trips[stream.key][
+            slice(*np.searchsorted(stream.rows["sent"], reading.span))
+        ]
+        links = np.unique(rows["link"][~np.isnan(trips)])
+        medians = [float(np.nanmedian(trips[rows["link"] == i])) * 1000 for i in links]
+        lost = losses(stream, reading.span)
         return ServiceResult(
-            service=service.name,
-            direction=way.direction,
-            protocol=service.protocol,
-            demand_mbit=rounded(evidence.demand(way) if service.running else 0),
+            protocol=stream.service.protocol,
+            demand_mbit=rounded(rate * self._period.real.services[stream.j].running),
             sent_mbit=rounded(reading.sent),
-            predicted_mbit=rounded(predicted),
-            measured_mbit=rounded(measured),
-            error_percent=percent((measured - predicted) / evidence.demand(way)),
-            verdict=self._verdict(way),
-            judged=not judged.not_judged or any(each.way == way for each in self.findings),
-            backoff_seconds=backoff_seconds(evidence, observed, way),
-            dropped=Drops(
-                meter=switch["meter"] + switch["link_meter"],
-                shed=switch["shed"],
-                packet_limit=int(reading.link_drops["limit"].sum()),
-                loss=int(reading.link_drops["loss"].sum()),
-                dead_link=int(reading.link_drops["dead"].sum()),
-                queue=int(evidence.counters.rise(own.drops, reading.span).sum()),
-            ),
-            rtt_ms=None if trip is None else rounded(trip),
-            loss_percent=percent(float(np.clip(lost / sent, 0, 1))) if sent else None,
-            predicted_range_mbit=[*map(rounded, predicted_range(evidence, observed, way) or ())]
-            or None,
-            shed_percent=percent(shed.rate / evidence.demand(way)),
-            unshed_loss_percent=(
-                percent(float(np.clip((lost - shed.dropped) / sent, 0, 1))) if sent else None
-            ),
+            verdict=self._verdicts(stream)[-1],
+            judged=reading.not_judged is None,
+            has_a_link=not within(np.array(sum(reading.span) / 2), stream.without_a_link),
+            backoff_seconds=self._back_off(stream),
+            dropped=Drops(**{name: int(dropped[fates].sum()) for name, fates in _DROPS.items()}),
+            rtt_ms=rounded(max(medians)) if medians else None,
+            loss_percent=lost.percent if lost.sent else None,
+            unshed_loss_percent=lost.unshed_percent if lost.sent else None,
+            shed_percent=percent(min(lost.shed / rate / max(length(reading.span), _AN_INSTANT), 1)),
+            predicted_range_mbit=[
+                rounded(max(predicted - margin, 0)),
+                rounded(min(predicted + margin, rate)),
+            ]
+            if reading.swing.any()
+            else None,
+            **self._figures(stream, predicted, reading.delivered.sum()),
         )
 
-    def _links(self, trips: list[float | None]) -> list[LinkResult]:
-        counters, observed = self.evidence.counters, self.observed
-        crossed = counters.slope(observed.span, varying=observed.varying)(counters.crossed)
-        first, last = counters.between(observed.span)
-        drops = counters.queue_drops[last] - counters.queue_drops[first]
-        start, end = observed.span
-        lasting = start, max(end, start + _AN_INSTANT)
-        return [
-            LinkResult(
-                link=uplink.name,
-                direction=direction,
-                state=uplink.going(direction).state,
-                capacity_mbit=float(uplink.capacity(direction)),
-                predicted_wire_mbit=rounded(observed.prediction.wire[i, d]),
-                measured_wire_mbit=rounded(crossed[i, d]),
-                rtt_ms=None if (ms := trips[i]) is None else rounded(ms),
-                queue_drops=int(drops[i, d]),
-                price=float(uplink.price(direction)),
-                real_capacity_mbit=rounded(real_mbit(uplink, direction, lasting)),
+    def _links(self) -> list[LinkResult]:
+        wires, span, found = self._evidence.wires, self._span, []
+        for (i, d), wire in wires.items():
+            uplink = self._period.real.uplinks[i]
+            trip = (
+                link_round_trip(wires[i, 0], wires[i, 1], span, self._period.span)
+                if uplink.state == "up"
+                else None
             )
-            for i, uplink in enumerate(observed.period.real.uplinks)
-            for d, direction in enumerate(DIRECTIONS)
-        ]
+            then = wire.entered_in(span)
+            found.append(
+                LinkResult(
+                    link=uplink.name,
+                    direction=wire.direction,
+                    state=uplink.going(wire.direction).state,
+                    capacity_mbit=float(uplink.capacity(wire.direction)),
+                    predicted_wire_mbit=rounded(self._phase.prediction.wire[i, d]),
+                    measured_wire_mbit=rounded(
+                        np.ptp(wire.carried(np.array(span))) / BYTES_PER_MBIT / length(span)
+                    ),
+                    rtt_ms=None if trip is None else rounded(trip * 1000),
+                    queue_drops=count(then[then["fate"] == Fate.LINK_QUEUE]),
+                    price=float(uplink.price(wire.direction)),
+                    real_capacity_mbit=rounded(real_mbit(uplink, wire.direction, span)),
+                )
+            )
+        return found
+
+    def _by_stream(self, figure: str) -> Floats:
+        """[link, service, direction]"""
+        found = np.zeros(self._phase.prediction.planned.shape)
+        for (j, d), reading in self._phase.readings.items():
+            found[:, j, d] = getattr(reading, figure)
+        return found
 
     def _cost(self) -> Cost:
-        observed, prediction = self.observed, self.observed.prediction
-        measured, packets = np.zeros((2, *prediction.planned.shape))
-        for (j, d), reading in observed.readings.items():
-            measured[:, j, d], packets[:, j, d] = reading.delivered, reading.packets
-        terms = observed.period.real, observed.plan, prediction.active
-        predicted = paid(*terms, prediction.delivered)
-        return Cost(rounded(predicted), rounded(paid(*terms, measured, packets[:, :, 0])))
+        terms = self._period.real, self._phase.plan, self._phase.prediction.active
+        measured = paid(
+            *terms, self._by_stream("delivered"), self._by_stream("frames")[:, :, 0].sum(axis=1)
+        )
+        return Cost(rounded(paid(*terms, self._by_stream("predicted"))), rounded(measured))
 
     def _summary(
         self, services: list[ServiceResult], links: list[LinkResult], cost: Cost, sia: Referee
     ) -> Summary:
-        observed = self.observed
-        sent = sum(row.sent_mbit for row in services)
-        delivered = sum(row.measured_mbit for row in services)
+        demand, delivered = (
+            sum(row.demand_mbit for row in services),
+            sum(row.measured_mbit for row in services),
+        )
         timed = [(row.rtt_ms, row.measured_wire_mbit) for row in links if row.rtt_ms is not None]
         weight = sum(rate for _, rate in timed)
-        least = best.best_cost(observed.period.real, observed.span, sia, observed.predictor)
-        demand = sum(row.demand_mbit for row in services)
-        shed = sum(row.demand_mbit * row.shed_percent for row in services)
-        lost = sum(row.sent_mbit * (row.unshed_loss_percent or 0) for row in services)
+        least = best.best_cost(self._period.real, self._span, sia, self._phase.predictor)
+        lost = Losses(
+            sent=sum(row.sent_mbit for row in services),
+            lost=sum(row.sent_mbit * (row.loss_percent or 0) for row in services) / 100,
+            unshed=sum(row.sent_mbit * (row.unshed_loss_percent or 0) for row in services) / 100,
+            shed=sum(row.demand_mbit * row.shed_percent for row in services) / 100,
+        )
         return Summary(
             demand_mbit=rounded(demand),
             delivered_mbit=rounded(delivered),
-            loss_percent=percent(max(1 - delivered / sent, 0) if sent else 0),
+            loss_percent=lost.percent,
             rtt_ms=rounded(sum(ms * rate for ms, rate in timed) / weight) if weight else None,
             cost=cost.measured,
             best_mbit=rounded(self._most_mbit(delivered)),
             best_cost=None if least is None else rounded(least),
-            shed_percent=rounded(shed / demand) if demand else 0,
-            unshed_loss_percent=rounded(lost / sent) if sent else 0,
+            shed_percent=percent(lost.shed / demand) if demand else 0,
+            unshed_loss_percent=lost.unshed_percent,
         )
 
     def _most_mbit(self, delivered: float) -> float:
         """Whole packets and lucky loss can put a measurement a hair above the bound on the mean.
         What was delivered could be delivered, so the bound then yields."""
-        evidence, observed = self.evidence, self.observed
-        wanted = np.zeros(observed.prediction.planned.shape[1:])
-        for way, reading in observed.readings.items():
-            service = observed.period.real.services[way.j]
-            wanted[way] = evidence.demand(way) if service.running else 0
-            if service.command and way not in observed.predictor.starved:
-                wanted[way] = min(wanted[way], reading.sent)
-        if delivered >= wanted.sum() * _ALL_OF_IT or length(observed.span) <= 0:
+        wanted = np.zeros(self._phase.prediction.planned.shape[1:])
+        for stream in self._evidence.demanded:
+            asked = (
+                stream.asks([self._span]) / length(self._span)
+                if stream.key in self._phase.predictor.observed
+                else np.inf
+            )
+            wanted[stream.key] = (
+                min(stream.kind.rate, asked) * self._period.real.services[stream.j].running
+            )
+        if delivered >= wanted.sum() * _ALL_OF_IT:
             return max(delivered, float(wanted.sum()))
-        bound = best.most_mbit(observed.period.real, observed.span, evidence.usage, wanted)
-        return max(delivered, bound)
-
-
-def backoff_seconds(evidence: Evidence, observed: Observed, way: Way) -> float | None:
-    """From the plan that gave TCP's flows a live link again, until they were seen to be back."""
-    back, (start, end) = observed.windows[way].back, observed.period.span
-    claims = evidence.account.claims
-    units = [np.delete(c.plan.allocation[:, way.j, way.d], list(c.out)).sum() for c in claims]
-    returns = [
-        claims[n].span[0]
-        for n in range(1, len(claims))
-        if units[n] > units[n - 1]
-        and claims[n - 1].believed.services[way.j].running
-        and start <= claims[n].span[0] < end
-    ]
-    return round(max(back - returns[-1], 0), 3) if returns and back is not None else None
+        return max(
+            delivered, best.most_mbit(self._period.real, self._span, self._evidence.usage, wanted)
+        )

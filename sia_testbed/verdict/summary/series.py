@@ -7,84 +7,85 @@ from typing import Any
 import numpy as np
 
 from ...boundary.recording import Recording
-from ...description.gateway import DIRECTIONS, Gateway
+from ...description.gateway import Gateway
 from ...model.numbers import Floats
 from ...planning.live.events import Estimated
 from ..evidence import Evidence
+from ..packets.streams import Stream
 from ..prediction.capacity import real_mbit
 from ..prediction.course import Course
-from ..readings.counters import Way
-from ..readings.round_trips import pings_of, trips_over_time
+from ..schedule.capacity import BYTES_PER_MBIT
 
 _STEP_SECONDS, _MOST_POINTS = 0.2, 600
+_FINER = 10  # times in each step, at which a prediction is read
 
 
 def series(evidence: Evidence, courses: list[Course]) -> dict[str, Any]:
-    gateway, recording, counters = evidence.gateway, evidence.recording, evidence.counters
-    points = min(max(round(recording.duration / _STEP_SECONDS), 1), _MOST_POINTS)
-    edges = np.linspace(0, recording.duration, points + 1)
+    """Rates are by the time of arrival here, as a receiver would plot them."""
+    gateway, duration = evidence.gateway, evidence.recording.duration
+    points = min(max(round(duration / _STEP_SECONDS), 1), _MOST_POINTS)
+    edges = np.linspace(0, duration, points + 1)
     middles = (edges[:-1] + edges[1:]) / 2
-    starts = np.concatenate([course.edges[:-1] for course in courses])
-
-    def measured(total: Floats) -> list[float]:
-        return _listed(np.diff(np.interp(edges, counters.times, total)) / edges[1])
+    fine = (np.arange(points * _FINER) + 0.5) * edges[1] / _FINER
+    steps = (
+        np.searchsorted(np.concatenate([each.edges[:-1] for each in courses]), fine, side="right")
+        - 1
+    )
 
     def predicted(parts: list[Floats]) -> list[float]:
-        fine = np.linspace(0, recording.duration, points * 10, endpoint=False) + edges[1] / 20
-        steps = np.concatenate(parts)[np.searchsorted(starts, fine, side="right") - 1]
-        return _listed(steps.reshape(points, -1).mean(axis=1))
+        return _listed(np.concatenate(parts)[steps].reshape(points, -1).mean(axis=1))
 
-    shares, services, links = [], [], []
-    for (j, service), (d, direction) in itertools.product(
-        enumerate(gateway.services), enumerate(DIRECTIONS)
-    ):
-        delivered = counters.track(Way(j, d)).goodput()
-        for i in np.flatnonzero(delivered[-1]).tolist():
-            names = {
-                "service": service.name,
-                "link": gateway.uplinks[i].name,
-                "direction": direction,
-            }
-            shares.append(((i, j, d), {**names, "mbit": measured(delivered[:, i])}))
-        if service.rate(direction):
-            mbit = predicted([course.services[:, j, d] for course in courses])
-            services.append({"service": service.name, "direction": direction, "mbit": mbit})
+    shares, links = [], []
+    for (i, uplink), stream in itertools.product(enumerate(gateway.uplinks), evidence.streams):
+        rows = stream.rows[(stream.rows["link"] == i) & ~np.isnan(stream.rows["usable"])]
+        if (mbit := np.histogram(rows["usable"], edges, weights=stream.goodput(rows))[0]).any():
+            shares.append({**_names(stream), "link": uplink.name, "mbit": _listed(mbit / edges[1])})
     states = [evidence.script.at(time).real for time in middles]
-    for (i, uplink), (d, direction) in itertools.product(
-        enumerate(gateway.uplinks), enumerate(DIRECTIONS)
-    ):
+    for (i, d), wire in evidence.wires.items():
         spans = zip(states, itertools.pairwise(edges.tolist()), strict=True)
+        estimates = _estimates(evidence.recording, states, middles, i, wire.direction)
         links.append(
             {
-                "link": uplink.name,
-                "direction": direction,
+                "link": wire.uplink.name,
+                "direction": wire.direction,
                 "capacity_mbit": _listed(
-                    [real_mbit(state.uplinks[i], direction, span) for state, span in spans]
+                    [real_mbit(s.uplinks[i], wire.direction, span) for s, span in spans]
                 ),
-                "estimate_mbit": _estimates(recording, states, middles, i, direction)
-                if evidence.script.adapt
-                else None,
-                "wire_mbit": measured(counters.crossed[:, i, d]),
+                "estimate_mbit": estimates if evidence.script.adapt else None,
+                "wire_mbit": _listed(np.diff(wire.carried(edges)) / BYTES_PER_MBIT / edges[1]),
                 "predicted_wire_mbit": predicted([course.wire[:, i, d] for course in courses]),
             }
         )
     return {
         "time": middles.round(3).tolist(),
-        "shares": [line for _, line in sorted(shares, key=lambda share: share[0])],
-        "predicted": services,
+        "shares": shares,
+        "predicted": [
+            {**_names(s), "mbit": predicted([course.services[:, s.j, s.d] for course in courses])}
+            for s in evidence.demanded
+        ],
         "links": links,
-        "round_trips": [_round_trips(evidence, way, edges) for way in evidence.ways],
+        "round_trips": [
+            {**_names(s), "ms": _longest_trips(evidence, s, edges)} for s in evidence.demanded
+        ],
     }
 
 
-def _round_trips(evidence: Evidence, way: Way, edges: Floats) -> dict[str, Any]:
-    pings, ledger = pings_of(evidence.recording, way.j), evidence.ledgers[way]
-    trips = trips_over_time(evidence.gateway, pings, evidence.counters, ledger, edges)
-    return {
-        "service": evidence.service(way).name,
-        "direction": way.direction,
-        "ms": [None if math.isnan(ms) else round(ms, 3) for ms in trips.tolist()],
-    }
+def _names(stream: Stream) -> dict[str, Any]:
+    return {"service": stream.service.name, "direction": stream.direction}
+
+
+def _longest_trips(evidence: Evidence, stream: Stream, edges: Floats) -> list[float | None]:
+    """Of the packets that were sent in each step."""
+    longest = np.full(len(edges) + 1, np.nan)
+    np.fmax.at(
+        longest,
+        np.searchsorted(edges, stream.rows["sent"], side="right"),
+        evidence.round_trips[stream.key],
+    )
+    return [
+        None if math.isnan(seconds) else round(seconds * 1000, 3)
+        for seconds in longest[1:-1].tolist()
+    ]
 
 
 def _listed(values: Floats | list[float]) -> list[float]:

@@ -1,19 +1,45 @@
 """The figures of the run as a whole."""
 
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
+from ..checks.limits import high_round_trip, is_quiet
+from ..checks.taps import agrees
 from ..evidence import Evidence
-from ..readings.counters import Way
-from ..readings.receipts import agrees
-from ..readings.reordering import longest_stall, wait_ms
-from ..result import Phase, ReceiverResult, ServiceRun, Summary, WholeRun, percent, rounded
-from ..windows.spans import length
+from ..findings import Finding
+from ..packets.rows import Fate, each_mbit, is_delivered, is_lost, mbit
+from ..packets.streams import Stream
+from ..prediction.cost import paid
+from ..result import Phase, ReceiverResult, ServiceRun, Summary, WholeRun, percent, rounded, worst
+from ..schedule.spans import Span, between, length, seconds_in
 
-_QUIET = 0.25  # of its rate: a program that sends less has hardly tried its share
-_NOISE = 1e-4  # of a rate, from rounding it
+
+@dataclass(frozen=True)
+class Losses:
+    """The one definition of loss: the payload that was sent, and that its host never took."""
+
+    sent: float
+    lost: float  # anywhere, and for any reason
+    unshed: float  # the same, but for what the plan shed
+    shed: float  # with what a source kept back because it was shed
+
+    @property
+    def percent(self) -> float:
+        return percent(self.lost / self.sent) if self.sent else 0
+
+    @property
+    def unshed_percent(self) -> float:
+        return percent(self.unshed / self.sent) if self.sent else 0
+
+
+def losses(stream: Stream, span: Span) -> Losses:
+    rows = stream.sent_in(span)
+    lost = rows[is_lost(rows)]
+    return Losses(
+        mbit(rows), mbit(lost), mbit(lost[lost["fate"] != Fate.SHED]), stream.shed_mbit(span)
+    )
 
 
 def overall(phases: list[Phase]) -> Summary:
@@ -22,68 +48,101 @@ def overall(phases: list[Phase]) -> Summary:
     def mean(name: str) -> Any:
         known = [p for p in phases if getattr(p.summary, name) is not None]
         values = [getattr(p.summary, name) for p in known]
-        weights = [p.end - p.start for p in known]
-        return rounded(np.average(values, weights=weights)) if known else None
+        return (
+            rounded(np.average(values, weights=[p.end - p.start for p in known])) if known else None
+        )
 
     return Summary(*(mean(field.name) for field in fields(Summary)))
 
 
-def whole_run(evidence: Evidence, phases: list[Phase]) -> WholeRun:
-    rows = [_service_run(evidence, way) for way in evidence.ways]
-    quiet = (way for way in evidence.ways if _quiet(evidence, way))
-    lossy = (way for n, way in enumerate(evidence.ways) if _predicted_loss(evidence, phases, n))
+def whole_run(evidence: Evidence, findings: list[Finding]) -> WholeRun:
+    rows = [_service_run(evidence, stream, findings) for stream in evidence.demanded]
     failed = {program.service for program in evidence.recording.failed_programs}
+    short = (
+        row.service
+        for row, stream in zip(rows, evidence.demanded, strict=True)
+        if row.limits == "pass"
+        and stream.goodput(stream.sent_in(evidence.script.span)).sum()
+        < (1 - evidence.tolerance) * stream.asks(stream.running)
+    )
     return WholeRun(
         demand_mbit=rounded(sum(row.demand_mbit for row in rows)),
         delivered_mbit=rounded(sum(row.delivered_mbit for row in rows)),
         services=rows,
-        quiet_programs=list(dict.fromkeys(evidence.service(way).name for way in quiet)),
-        predicted_loss=list(dict.fromkeys(evidence.service(way).name for way in lossy)),
+        quiet_programs=list(
+            dict.fromkeys(s.service.name for s in evidence.demanded if is_quiet(s))
+        ),
+        predicted_loss=list(dict.fromkeys(short)),
         failed_programs=[evidence.gateway.services[j].name for j in sorted(failed)],
+        cost=rounded(_mean_cost(evidence)),
     )
 
 
-def _service_run(evidence: Evidence, way: Way) -> ServiceRun:
-    got = evidence.got[way]
-    stall = longest_stall(evidence.recording, way, got.outages)
+def _service_run(evidence: Evidence, stream: Stream, findings: list[Finding]) -> ServiceRun:
+    span, outages = evidence.script.span, stream.outages
+    (sent, delivered), lost = stream.whole_run(span), losses(stream, span)
+    asked, trip = stream.kind.rate * seconds_in(stream.running), high_round_trip(evidence, stream)
+    own = (
+        each.verdict for each in findings if each.check == "limits" and each.stream == stream.key
+    )
+    reordering: list[float | None] = [None, None, None]
+    if stream.j in evidence.recording.tapped.multipath:
+        rows = stream.rows[is_delivered(stream.rows) & (stream.rows["useful"] > 0)]
+        waits = np.sort(rows["usable"] - rows["arrived"]) * 1000
+        medians = [
+            round(float(np.quantile(waits, part))) if len(rows) else None for part in (0.5, 0.95)
+        ]
+        reordering = [
+            *medians,
+            round(float((outages.end - outages.start)[outages.stall].max(initial=0)), 3),
+        ]
     return ServiceRun(
-        service=evidence.service(way).name,
-        direction=way.direction,
-        demand_mbit=rounded(got.demand),
-        sent_mbit=rounded(got.sent),
-        delivered_mbit=rounded(got.delivered),
-        loss_percent=percent(got.loss),
-        shed_percent=percent(got.shed / got.demand) if got.demand else 0,
-        rtt_p95_ms=rounded(got.trip.ms) if got.trip else None,
-        longest_outage_seconds=round(length(got.longest_outage), 3),
-        unshed_loss_percent=percent(got.unshed_loss),
-        reordering_median_ms=wait_ms(evidence.recording, way, 0.5),
-        reordering_p95_ms=wait_ms(evidence.recording, way, 0.95),
-        longest_stall_seconds=None if stall is None else round(stall, 3),
+        service=stream.service.name,
+        direction=stream.direction,
+        demand_mbit=rounded(asked / length(span)),
+        sent_mbit=rounded(sent),
+        delivered_mbit=rounded(delivered),
+        loss_percent=lost.percent,
+        shed_percent=percent(min(lost.shed / asked, 1)) if asked else 0,
+        rtt_p95_ms=rounded(trip[0]) if trip else None,
+        longest_outage_seconds=round(length(outages.longest()[0]), 3),
+        unshed_loss_percent=lost.unshed_percent,
+        reordering_median_ms=reordering[0],
+        reordering_p95_ms=reordering[1],
+        longest_stall_seconds=reordering[2],
+        limits=worst(["pass", *own]),
     )
 
 
-def _quiet(evidence: Evidence, way: Way) -> bool:
-    got = evidence.got[way]
-    return bool(evidence.service(way).command) and got.sent < _QUIET * (got.demand - got.shed)
-
-
-def _predicted_loss(evidence: Evidence, phases: list[Phase], n: int) -> bool:
-    """Whether the nth way would have failed, had it been held to all that it asked or sent."""
-    way = evidence.ways[n]
-    got = evidence.got[way]
-    lost = evidence.even(way) and got.loss > evidence.tolerance
-    tried = min(got.demand, got.sent + got.shed) if evidence.service(way).command else got.demand
-    if lost or got.shed > evidence.tolerance * tried:
-        return True
-    for row in (phase.services[n] for phase in phases if phase.services[n].judged):
-        wanted = row.demand_mbit
-        if evidence.service(way).command:
-            wanted = min(wanted, row.sent_mbit)
-        short = row.measured_mbit < wanted - evidence.tolerance * row.demand_mbit
-        if short and row.predicted_mbit < wanted * (1 - _NOISE):
-            return True
-    return False
+def _mean_cost(evidence: Evidence) -> float:
+    """Each packet that was delivered, at the price of the link that it took. What no packet shows
+    is priced by the plan of its time: buffers, named resources, and a sparse service's activation."""
+    account, whole, links = evidence.account, evidence.script.span, len(evidence.gateway.uplinks)
+    spans = between((start for start, _ in account.spans), whole)
+    edges = np.array([0, *(end for _, end in spans)])
+    # [span, link, service, direction]
+    delivered, frames = np.zeros((2, len(spans), links, len(evidence.gateway.services), 2))
+    for stream in evidence.demanded:
+        rows = stream.rows[is_delivered(stream.rows) & (stream.rows["payload"] > 0)]
+        bins = edges, np.arange(links + 1)
+        # A sparse service's mean is of whole rounds.
+        total = each_mbit(rows, "useful")[(rows["sent"] >= 0) & (rows["sent"] < whole[1])].sum()
+        scale = stream.whole_run(whole)[1] * length(whole) / total if total else 0
+        for table, amounts in (
+            (delivered, each_mbit(rows, "useful")),
+            (frames, rows["frames"] * rows["weight"]),
+        ):
+            table[:, :, stream.j, stream.d] = (
+                np.histogram2d(rows["sent"], rows["link"], bins, weights=amounts)[0] * scale
+            )
+    cost = 0.0
+    for span, mbits, own in zip(spans, delivered, frames, strict=True):
+        plan = account.allocations[account.in_force(span[0])]
+        # A sparse flow keeps its link active between two of its packets.
+        mbits = mbits + 1e-12 * (plan[:, :, :2] > 0) * (delivered.sum(axis=0) > 0)
+        rates = mbits / length(span), own[:, :, 0].sum(axis=1) / length(span)
+        cost += paid(evidence.gateway, plan, plan.any(axis=2).astype(float), *rates) * length(span)
+    return cost / length(whole)
 
 
 def receivers(evidence: Evidence) -> list[ReceiverResult]:
@@ -93,7 +152,7 @@ def receivers(evidence: Evidence) -> list[ReceiverResult]:
             direction=receipt.direction,
             received_bytes=receipt.received or 0,
             link_bytes=[receipt.least, receipt.most],
-            agrees=agrees(evidence.gateway, receipt, evidence.tolerance),
+            agrees=agrees(evidence, receipt),
         )
         for receipt in evidence.recording.receipts
     ]
