@@ -30,6 +30,7 @@ setup(
         "sia_testbed_examples": ["*.csv"],
     },
     install_requires=[
+        "cattrs>=24.1",
         "click>=8.2",
         "cloudpickle>=3.0",
         "highspy>=1.11",

@@ -16,7 +16,7 @@ from ..signals import ENDING
 from ..version import __version__
 from .emulating import compare, run, shell
 from .exporting import export
-from .housekeeping import doctor, init, report
+from .housekeeping import doctor, init, judge, report
 from .solving import solve, study
 from .streams import forgiving
 
@@ -65,7 +65,7 @@ def cli() -> None:
     """
 
 
-for _command in (run, solve, compare, export, report, study, shell, init, doctor):
+for _command in (run, solve, compare, export, report, judge, study, shell, init, doctor):
     cli.add_command(_command)
 
 

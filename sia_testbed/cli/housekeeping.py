@@ -1,8 +1,8 @@
-"""The small commands: init, doctor and report."""
+"""The small commands: init, doctor, report and judge."""
 
 import os
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib import resources
 from pathlib import Path
 
@@ -76,3 +76,30 @@ def report(result: Path, out: Path | None) -> None:
     document, path = store.read(result)
     store.require_no_other_result(folder := out or path.parent, path)
     click.echo(f"Report: {redraw(document, path, folder)}")
+
+
+@click.command()
+@click.argument("folder", type=shared.PATH)
+@click.option("--tolerance", type=float, metavar="PCT", help="[default: that of the run]")
+@shared.as_json
+def judge(folder: Path, tolerance: float | None, as_json: bool) -> None:
+    """Judge a run again, from the recording in its folder."""
+    from ..report import recordings, store, text
+    from ..verdict import judge as judging
+    from ..verdict.result import EXIT_CODES, FORMAT
+
+    results = {}
+    for policy, path in store.recordings_in(folder).items():
+        run = recordings.read(path)
+        if tolerance is not None:
+            run = replace(run, settings=replace(run.settings, tolerance_percent=tolerance))
+        results[policy] = judging.judge(run).to_dict()
+    if None in results:
+        (shared.print_json if as_json else text.show_result)(results[None])
+    else:
+        unmeasured = store.read(folder)[0].get("unmeasured", [])
+        if as_json:
+            shared.print_json({"format": FORMAT, "policies": results, "unmeasured": unmeasured})
+        else:
+            text.show_comparison({str(name): each for name, each in results.items()}, unmeasured)
+    sys.exit(EXIT_CODES[(results.get(None) or results["sia"])["verdict"]])

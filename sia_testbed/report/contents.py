@@ -4,6 +4,7 @@ from ..choices import POLICIES
 from ..outputs import Kind
 
 RESULT, COMPARISON, PAGE = "result.json", "comparison.json", "report.html"
+RECORDING = "recording.npz"
 DOCUMENTS = (RESULT, COMPARISON)
 SVG = rb'<svg xmlns:xlink="[^"]*" width="[\d.]+pt"'
 
@@ -32,6 +33,8 @@ RESULTS = Kind(
         **dict.fromkeys(DOCUMENTS, rb'\{\s*"format": \d+,\s*"(verdict|policies)"'),
         **DRAWN,
         **dict.fromkeys(_LOGS, b""),
+        # A zip file's first member is named after 30 bytes.
+        **dict.fromkeys((RECORDING, f"*-{RECORDING}"), rb"PK\x03\x04.{26}run\.npy"),
         # A capture's header gives the bytes that it keeps of a frame: 96.
         **dict.fromkeys(("link[0-9]*-up.pcap", "link[0-9]*-down.pcap"), rb".{16}\x60\0\0\0"),
     },

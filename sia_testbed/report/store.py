@@ -15,8 +15,8 @@ from ..description import limits
 from ..description.gateway import DIRECTIONS, Gateway
 from ..errors import BadInput
 from ..verdict.result import FORMAT, Result
-from . import junit
-from .contents import COMPARISON, DOCUMENTS, DRAWN, DRAWN_OF_A_RUN, RESULT, RESULTS
+from . import junit, recordings
+from .contents import COMPARISON, DOCUMENTS, DRAWN, DRAWN_OF_A_RUN, RECORDING, RESULT, RESULTS
 from .document import Document
 
 _QUICK_START_SECONDS = 3
@@ -55,14 +55,14 @@ class Destination:
             outputs.Folder(self._out, RESULTS).require_free(names)
 
     def save_run(self, result: Result) -> None:
-        self.save(RESULT, result.to_dict(), {**result.logs, **result.captures})
+        self.save(RESULT, result.to_dict(), {**_beside(result), **result.captures})
 
     def save_comparison(self, results: Mapping[str, Result], planned: Iterable[str]) -> None:
         outcomes = {policy: result.to_dict() for policy, result in results.items()}
         logs = {
-            f"{policy}-{name}": log
+            f"{policy}-{name}": content
             for policy, result in results.items()
-            for name, log in result.logs.items()
+            for name, content in _beside(result).items()
         }
         unmeasured = [policy for policy in planned if policy not in results]
         document = {"format": FORMAT, "policies": outcomes, "unmeasured": unmeasured}
@@ -96,14 +96,18 @@ class Destination:
         return next(filter(files.make_folder, ((self._out or Path("results")) / n for n in fresh)))
 
 
+def _beside(result: Result) -> dict[str, str | bytes]:
+    return {**result.logs, **({RECORDING: recordings.packed(result._run)} if result._run else {})}
+
+
 def names_of_a_run(gateway: Gateway, *, pcap: bool) -> list[str]:
     links = range(len(gateway.uplinks) if pcap else 0)
     captures = (capture_name(link, direction) for link in links for direction in DIRECTIONS)
-    return [RESULT, *DRAWN_OF_A_RUN, *_log_names(gateway), *captures]
+    return [RESULT, RECORDING, *DRAWN_OF_A_RUN, *_log_names(gateway), *captures]
 
 
 def names_of_a_comparison(gateway: Gateway, policies: Iterable[str]) -> list[str]:
-    logs = (f"{policy}-{name}" for policy in policies for name in _log_names(gateway))
+    logs = (f"{policy}-{name}" for policy in policies for name in (RECORDING, *_log_names(gateway)))
     return [COMPARISON, *DRAWN, *logs]
 
 
@@ -155,6 +159,23 @@ def preloading(watch: Callable[[str, float], None]) -> Callable[[str, float], No
     started = time.monotonic()
     loader = threading.Thread(target=load, daemon=True)
     return watching
+
+
+def recordings_in(path: Path) -> dict[str | None, Path]:
+    """Given as a file or a result's folder. A comparison's are by policy, and a run's by None."""
+    if not path.is_dir():
+        return {None: path}
+    if (path / COMPARISON).exists():
+        found: dict[str | None, Path] = {
+            name: path / f"{name}-{RECORDING}" for name in read(path / COMPARISON)[0]["policies"]
+        }
+    else:
+        found = {None: path / RECORDING}
+    if missing := [file.name for file in found.values() if not file.exists()]:
+        raise BadInput(
+            f"{path} has no {missing[0]}; give the folder of a run of this release or a later one"
+        )
+    return found
 
 
 def read(path: Path) -> tuple[Document, Path]:
