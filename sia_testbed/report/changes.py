@@ -57,7 +57,7 @@ def aftermath(phase: Document, before: Document | None) -> str:
         parts = ["traffic has no link"]
     else:
         moves = _moves(phase, before)
-        parts = [no_link_text(phase), _recovery(phase, before, moves)]
+        parts = [no_link_text(phase), _recovery(phase)]
         parts.append(count(moves, "flow move") if moves else "")
     if broken := phase.get("broken_connections"):
         parts.append(f"{count(broken, 'connection')} broke")
@@ -79,18 +79,16 @@ def _moves(phase: Document, before: Document) -> int:
     return int(max(phase["moved_flows"] - shed_or_taken_back, 0))
 
 
-def _recovery(phase: Document, before: Document, moves: int) -> str:
+def _recovery(phase: Document) -> str:
     seconds = phase["recovery_seconds"]
-    started = _running(phase) - _running(before)
     if phase["plan"]["shed"] and not phase["plan"]["shares"]:
         return "the plan carries nothing"
     if seconds is None:
-        return f"traffic not seen to {'reach its rate' if started else 'return'}"
-    if not seconds and not moves:
-        # "Back after 0 ms" would also be said of traffic that a slower link keeps losing.
-        return "no flow moved, so no recovery was timed"
+        return "traffic not seen to return"
+    if not seconds:
+        return "no outage"
     took = f"{seconds * 1000:.0f} ms" if seconds < 1 else f"{figure_text(seconds)} s"
-    return f"traffic {'at its rate' if started else 'back'} after {took}"
+    return f"traffic back after {took}"
 
 
 def _shedding(phase: Document, before: Document | None) -> list[str]:

@@ -45,18 +45,16 @@ def capacity(link: Document) -> float:
 
 
 def without_a_link(phase: Document) -> list[Document]:
-    """The rows of the running services for which no link of the plan works, or none at all.
-    TCP needs both directions of a link."""
+    """The rows of the running services for which no link works. The results of earlier releases do
+    not say which links a service may use, so for them all must be dead."""
     working = {(row["link"], row["direction"]) for row in phase["links"] if row["state"] == "up"}
-    found = []
-    for row in phase["services"]:
+
+    def has_a_link(row: Document) -> bool:
         needed = ("up", "down") if row["protocol"] == "tcp" else (row["direction"],)
-        planned = [s["link"] for s in phase["plan"]["shares"] if way_of(s) == way_of(row)]
-        links = planned or [link["link"] for link in phase["links"]]
-        carried = any(all((link, way) in working for way in needed) for link in links)
-        if row["demand_mbit"] and not row["predicted_mbit"] and not carried:
-            found.append(row)
-    return found
+        any_works = any(all((link, way) in working for way in needed) for link, _ in working)
+        return bool(row.get("has_a_link", any_works))
+
+    return [row for row in phase["services"] if row["demand_mbit"] and not has_a_link(row)]
 
 
 def cut_off(phase: Document) -> bool:

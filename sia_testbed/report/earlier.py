@@ -5,7 +5,6 @@ import copy
 
 import numpy as np
 
-from ..verdict.readings.shedding import falls_silent, shed_mbit
 from .document import Document, judged_phases, phases
 
 
@@ -47,8 +46,9 @@ def _real_capacity(result: Document, phase: Document, link: Document) -> float:
 def _add_shed_and_lost(row: Document, left_out: float, *, linux: bool) -> None:
     """To a service's row in a phase. Whatever was sent and is missing may have been shed."""
     demand, sent, measured = row["demand_mbit"], row["sent_mbit"], row["measured_mbit"]
-    silenced = falls_silent(row["protocol"], row["direction"], linux=linux)
-    shed = shed_mbit(left_out, sent - measured, demand - measured, silenced=silenced)
+    # TCP that is shed falls silent, and so does a download behind NAT.
+    silenced = row["protocol"] == "tcp" or (linux and row["direction"] == "down")
+    shed = max(min(left_out, (max(sent, demand) if silenced else sent) - measured), 0)
     row["shed_percent"] = shed / demand * 100 if demand else 0
     # The first results did not count lost packets.
     by_the_rates = max(1 - measured / sent, 0) * 100 if sent else None

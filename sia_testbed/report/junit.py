@@ -1,10 +1,11 @@
-"""A result as JUnit XML: a case for each share, service and check, and one for the run."""
+"""A result as JUnit XML: a case for each share, service, limit and check, and one for the run."""
 
 import functools
 import re
 from xml.etree import ElementTree
 
 from ..description.digits import figure_text
+from ..errors import quoted
 from . import words
 from .document import Document, phases
 
@@ -40,6 +41,17 @@ def junit(result: Document) -> str:
                     message,
                     phase["findings"],
                 )
+    for row in (result.get("whole_run") or {}).get("services", ()):
+        if "limits" in row:
+            name = f"{quoted(row['service'])} {row['direction']}"
+            own = [text for text in result["checks"][-1]["findings"] if text.startswith(name)]
+            case(
+                "limits",
+                f"{row['service']} {row['direction']}",
+                row["limits"],
+                "".join(own[:1]),
+                own,
+            )
     for row in result.get("checks", ()):
         case("checks", row["check"], row["verdict"], "".join(row["findings"][:1]), row["findings"])
     case("run", "verdict", result["verdict"], words.verdict_line(result), result["findings"])

@@ -6,6 +6,8 @@ from .document import Document, phases, summary_mean
 # A new column goes last, so that a reader who counts columns finds the others where they were.
 _OF_MULTIPATH = ("reordering_median_ms", "reordering_p95_ms", "longest_stall_seconds")
 _LAST_COLUMNS = ("shed_percent", "unshed_loss_percent", "run_verdict", *_OF_MULTIPATH)
+_FURTHER_DROPS = ("link_queue", "moved", "nat", "refused", "unexplained")
+_NEWEST_COLUMNS = ("limits", "has_a_link", *(f"dropped_{place}" for place in _FURTHER_DROPS))
 
 
 def sheets(result: Document, policies: Document | None) -> dict[str, list[Document]]:
@@ -46,7 +48,7 @@ def _flat(row: Document) -> Document:
 
 def _in_order(rows: list[Document]) -> list[Document]:
     columns = list(dict.fromkeys(column for row in rows for column in row))
-    columns.sort(key=lambda column: column in _LAST_COLUMNS)
+    columns.sort(key=lambda column: (column in _NEWEST_COLUMNS, column in _LAST_COLUMNS))
     return [{column: row.get(column) for column in columns} for row in rows]
 
 

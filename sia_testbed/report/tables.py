@@ -80,8 +80,10 @@ def allocation_table(
 def whole_run_table(result: Document) -> Table:
     """The results of earlier releases have no whole run, and get no rows."""
     figures = ("asked Mbit/s", "delivered", "lost %", "shed %", "RTT ms (95%)", "longest outage s")
-    table = Table("The whole run", ("service", "way"), figures)
     rows = (result.get("whole_run") or {}).get("services", ())
+    # Only where there is something to point at, since the table must fit a narrow terminal.
+    marked = any(row.get("limits", "pass") != "pass" for row in rows)
+    table = Table("The whole run", ("service", "way"), (*figures, *["limits"] * marked))
     for row in rows:
         demand = row["demand_mbit"]
         table.add(
@@ -93,6 +95,8 @@ def whole_run_table(result: Document) -> Table:
             _shed_cell(row),
             number(row["rtt_p95_ms"], 1),
             f"{row['longest_outage_seconds']:.2f}",
+            *[row.get("limits")] * marked,
+            verdict=row["limits"] if marked else "",
         )
         if row["shed_percent"]:
             table.notes = [_WHAT_SHEDDING_IS]
@@ -184,14 +188,11 @@ def phase_table(result: Document, phase: Document) -> Table:
         if repeats:
             cells.append(interval(means.get(place(row)), None))
         verdict = row["verdict"] if judged and place(row)[:2] not in idle else ""
-        check = verdict
-        if place(row)[:2] in idle and row["verdict"] == "pass":
-            check = "by the second"
         table.add(
             *place(row),
             "-" if others and not flows else plain(flows),
             *cells,
-            check,
+            verdict,
             verdict=verdict,
         )
 
@@ -226,8 +227,7 @@ def _phase_notes(result: Document, phase: Document) -> list[str]:
     if phase.get("start"):
         told = aftermath(phase, phase_before(result, phase))
         notes.append(told[0].upper() + told[1:])
-    by_the_second = any(row["verdict"] == "pass" for row in phase["services"])
-    if not phase.get("judged", True) and not by_the_second:
+    if not phase.get("judged", True):
         notes.append("Too short to judge its rates")
     return notes
 

@@ -19,6 +19,7 @@ from .tables import Table
 
 _COLOURS = {"pass": "green", "fail": "bold red", "inconclusive": "yellow", "": ""}
 _MOST_SENTENCES = 10  # of findings, and of notes: more would push the tables off a screen
+_MOST_PHASES, _MOST_FAILED_PHASES = 8, 2  # with more phases, only the first that failed are shown
 _LOG_WIDTH = 1_000  # a log has no edge to wrap at
 
 
@@ -78,7 +79,12 @@ def _show_stacked(table: Table, out: Console) -> None:
 
 
 def show_result(result: Document) -> None:
-    for phase in phases(result):
+    shown = phases(result)
+    if len(shown) > _MOST_PHASES:
+        shown = [phase for phase in shown if phase["verdict"] == "fail"][:_MOST_FAILED_PHASES]
+        left_out = len(result["phases"]) - len(shown)
+        console().print(f"The tables of {left_out:,} phases are only in the report.\n")
+    for phase in shown:
         if not result["phases"]:
             show_table(tables.link_table(phase))
         if not result["phases"] and any(s["predicted_range_mbit"] for s in phase["services"]):

@@ -4,16 +4,16 @@ from ..description.digits import figure_text, percent_text
 from ..description.units import rate_text, seconds_text, size_text
 from ..errors import quoted
 from . import shortfalls
-from .document import Document, phases, without_a_link
+from .document import Document, phases, way_of
 from .shortfalls import Fate
 
 _NEAR = 0.03  # of the demand or the cost: a smaller difference is not worth a sentence
 _MOST_NAMES = 4
 _FAILURES = {
-    "steering": "packets did not enter the links as planned",
+    "steering": "packets were not steered as planned",
     "links": "a link did not deliver what it should",
     "gateway": "the gateway had the wrong plan, or the right one too late",
-    "limits": "a service's limit was not met",
+    "limits": "a limit was not met",
 }
 
 
@@ -109,73 +109,42 @@ def checked_findings(result: Document) -> list[str]:
 def verdict_line(result: Document) -> str:
     if result["verdict"] == "inconclusive":
         return f"INCONCLUSIVE: {result.get('stopped') or 'this run could not tell'}"
-    percent = result["settings"]["tolerance_percent"]
-    tolerance = f"{percent:g}% of its service's demand"
-    judged = [phase for phase in phases(result) if phase.get("judged", True)]
-    rows = [row for phase in judged for row in (*phase["shares"], *phase["services"])]
-    off = [row["verdict"] for row in rows if abs(row["error_percent"]) > percent]
+    tolerance = result["settings"]["tolerance_percent"]
     if result["verdict"] == "pass":
-        allowed = ", or as the notes allow" if off else ""
-        runs = f", in {result['repeats']['count']} runs" if result["repeats"] else ""
-        return "; ".join(
-            [f"PASS: every share is within {tolerance}{allowed}{runs}", *_buts(result)]
-        )
+        return _pass_line(result, tolerance)
     if failed := [row["check"] for row in result.get("checks", ()) if row["verdict"] == "fail"]:
-        causes = dict(_FAILURES)
-        if names := (result.get("whole_run") or {}).get("failed_programs"):
+        causes, whole = dict(_FAILURES), result.get("whole_run") or {}
+        if names := whole.get("failed_programs"):
             causes["limits"] = f"the program of {listed(names)} ended with an error"
+        elif names := [
+            r["service"] for r in whole.get("services", ()) if r.get("limits") == "fail"
+        ]:
+            causes["limits"] = f"{listed(list(dict.fromkeys(names)))} did not get what was needed"
         reasons = [f"{causes[check]} ({check})" for check in failed]
         return "FAIL: " + "; ".join(filter(None, [*reasons, result.get("stopped")]))
-    if "fail" in off:
-        return f"FAIL: a share is off by more than {tolerance}"
+    rows = (row for phase in phases(result) for row in (*phase["shares"], *phase["services"]))
+    if any(row["verdict"] == "fail" and abs(row["error_percent"]) > tolerance for row in rows):
+        return f"FAIL: a share is off by more than {tolerance:g}% of its service's demand"
     return f"FAIL: {_FAILURES['limits']}"
 
 
-def _buts(result: Document) -> list[str]:
-    """What makes a PASS worth less than it sounds."""
-    whole, found = result.get("whole_run") or {}, []
-    if reasons := _foreseen(result):
-        found.append(f"but only because {' and '.join(reasons)}")
-    for name in whole.get("quiet_programs", ())[:_MOST_NAMES]:
-        own = [row for row in whole["services"] if row["service"] == name and row["demand_mbit"]]
-        part = min(row["sent_mbit"] / row["demand_mbit"] for row in own)
-        found.append(f"but the program of {name} sent only {part:.0%} of its rate")
-    return found
-
-
-def _foreseen(result: Document) -> list[str]:
-    """Why services pass that fell short. The result's `predicted_loss` names the shed ones too."""
-    whole, tolerance = result.get("whole_run") or {}, result["settings"]["tolerance_percent"]
-    had_no_link = shortfalls.seconds_without_a_link(result)
-    no_choice = shortfalls.shed_for_want_of_a_link(result)
-    linkless, shed, lost = [], [], []
-    for name in whole.get("predicted_loss", ()):
-        own = [row for row in whole["services"] if row["service"] == name]
-        was_shed = name not in no_choice and any(row["shed_percent"] for row in own)
-        if was_shed:
-            shed.append(name)
-        if name in had_no_link:
-            linkless.append(name)
-            own = _rows_with_a_link(result, name)
-        lost_much = any((row["unshed_loss_percent"] or 0) > tolerance for row in own)
-        if lost_much or not (was_shed or name in had_no_link):
-            lost.append(name)
-    reasons = {
-        "nothing was due while there was no link": linkless,
-        "the shedding was planned": shed,
-        "the loss was predicted": lost,
-    }
-    return [f"{reason} ({listed(names)})" for reason, names in reasons.items() if names]
-
-
-def _rows_with_a_link(result: Document, service: str) -> list[Document]:
-    """Its rows in the phases that judged it."""
-    return [
-        row
-        for phase in result["phases"]
-        for row in phase["services"]
-        if row["service"] == service and row["judged"] and row not in without_a_link(phase)
-    ]
+def _pass_line(result: Document, tolerance: float) -> str:
+    errors, ranged = [], False
+    for phase in (phase for phase in phases(result) if phase.get("judged", True)):
+        for service in (row for row in phase["services"] if row.get("judged", True)):
+            shares = [share for share in phase["shares"] if way_of(share) == way_of(service)]
+            if service.get("predicted_range_mbit"):
+                ranged = True
+            else:
+                errors += [abs(row["error_percent"]) for row in (service, *shares)]
+    margins = [f"worst error {max(errors):.1f}%, tolerance {tolerance:g}%"] if errors else []
+    margins += ["TCP under loss is within its range"] * ranged
+    line = f"PASS: measured throughput matches the prediction ({'; '.join(margins)})"
+    if not margins:
+        line = "PASS: every packet was steered and carried as planned"
+    if "cost" in (result.get("whole_run") or {}):  # earlier releases let a starved service pass
+        line += ", and every service got what it needs"
+    return line + (f", in {result['repeats']['count']} runs" if result["repeats"] else "")
 
 
 def delivery_lines(result: Document) -> list[str]:
@@ -214,6 +183,8 @@ def cost_lines(result: Document) -> list[str]:
     cost, predicted = result["summary"]["cost"], result["cost"]["predicted"]
     mean, warm_ups = (" on average", "warm-ups") if result["phases"] else ("", "warm-up")
     lead = f"Cost: {figure_text(cost)}{mean}, for what was delivered past the {warm_ups}."
+    if (in_all := (result.get("whole_run") or {}).get("cost")) is not None:
+        lead = f"Cost: {figure_text(in_all)} on average, for all that was delivered."
     lines = [lead, *_best_lines(result)]
     if not result["phases"] and abs(predicted - cost) > _NEAR * predicted:
         lines.append(f"The traffic that was predicted would cost {figure_text(predicted, cost)}.")
@@ -239,7 +210,8 @@ def _best_lines(result: Document) -> list[str]:
     price = "the same" if figure_text(least) == figure_text(cost) else figure_text(least)
     bound = "no plan could deliver more than" if result.get("whole_run") else "it would deliver"
     return [
-        f"In that time it delivered {rate_text(delivered, asked)}. Knowing the real links, "
+        f"Past its warm-ups it delivered {rate_text(delivered, asked)} for {figure_text(cost)}. "
+        "Knowing the real links, "
         f"SIA's plan would cost {price}, and {bound} {rate_text(most, asked)}."
     ]
 
