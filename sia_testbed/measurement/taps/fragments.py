@@ -6,45 +6,46 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...description.gateway import ETHERNET_HEADER, IP_HEADER
+from ...description.gateway import IP_HEADER
 from .headers import FIELD_AT, FRAGMENT_OFFSET, IPV4, MORE_FRAGMENTS, fields
 from .packet_ring import FRAME, Frames
 
-_MOST_UNFINISHED = 2_000  # far fewer than there are IP identifiers, so none comes round again
+_IP = struct.Struct("!HHHxc2x8s")  # length, identifier, fragment, protocol, both addresses
+_MOST_UNFINISHED = 2_000  # more than the links' queues can have begun at one time
+_MOST_DISTANCE = 1_000  # fragments, past which an identifier has come round (as ipfrag_max_dist)
 
 
-@dataclass
+@dataclass(slots=True)
 class _Datagram:
     head: bytes  # of its first fragment, once that has come
+    serial: int  # of the fragment that began it, among those between its hosts
+    offsets: set[int]  # of its fragments, so that a copy's bytes count once
     time: float = 0  # of its last
     frames: int = 0
+    frame_bytes: int = 0
     seen: int = 0  # bytes past the IP header
     size: int | None = None
-
-    @property
-    def frame_bytes(self) -> int:
-        return self.seen + self.frames * (ETHERNET_HEADER + IP_HEADER)
 
 
 class Reassembly:
     def __init__(self) -> None:
-        self._unfinished: dict[tuple[int, bytes], _Datagram] = {}
+        self._unfinished: dict[tuple[int, bytes, int], _Datagram] = {}
+        self._serials: dict[tuple[int, bytes], int] = {}
 
     def whole(self, frames: Frames) -> tuple[Frames, NDArray[np.int64]]:
         """Each datagram stands as one frame, in the place of its last fragment. Also returns how
         many frames each stands for."""
         head, counts = fields(frames), np.ones(len(frames), dtype=np.int64)
         cut = head["fragment"] & (MORE_FRAGMENTS | FRAGMENT_OFFSET) != 0
-        for n in np.flatnonzero(cut & (head["ether_type"] == IPV4)).tolist():
-            datagram = self._add(
-                int(frames["place"][n]), frames["time"][n], frames["head"][n].tobytes()
-            )
-            counts[n] = datagram.frames if datagram else 0
-            if datagram:
-                joined = bytearray(datagram.head)
-                struct.pack_into("!H", joined, FIELD_AT["length"], datagram.seen + IP_HEADER)
-                frames["head"][n], frames["length"][n] = joined, datagram.frame_bytes
-        return frames[counts > 0], counts[counts > 0]
+        at = np.flatnonzero(cut & (head["ether_type"] == IPV4))
+        columns = (frames[name][at].tolist() for name in ("place", "time", "length"))
+        counts[at] = 0
+        for n, *sighting in zip(at.tolist(), *columns, strict=True):
+            if datagram := self._add(frames["head"][n].tobytes(), *sighting):
+                frames["head"][n] = np.frombuffer(datagram.head, np.uint8)
+                counts[n], frames["length"][n] = datagram.frames, datagram.frame_bytes
+                head["length"][n] = min(datagram.seen + IP_HEADER, 0xFFFF)
+        return frames.compress(counts > 0), counts[counts > 0]
 
     def remains(self, *, everything: bool = False) -> Frames:
         """Of the datagrams that are given up. They took room on a link, but are of no service."""
@@ -55,16 +56,25 @@ class Reassembly:
             frames[n] = key[0], datagram.time, datagram.frame_bytes, 0
         return frames
 
-    def _add(self, place: int, time: float, head: bytes) -> _Datagram | None:
+    def _add(self, head: bytes, place: int, time: float, frame_bytes: int) -> _Datagram | None:
         """Returns the fragment's datagram, if that is whole now."""
-        length, number, fragment = struct.unpack_from("!HHH", head, FIELD_AT["length"])
-        ends = head[FIELD_AT["source"] : FIELD_AT["source_port"]]
-        key = place, struct.pack("!HB", number, head[FIELD_AT["protocol"]]) + ends
-        datagram = self._unfinished.setdefault(key, _Datagram(head))
+        length, identifier, fragment, protocol, hosts = _IP.unpack_from(head, FIELD_AT["length"])
+        path, key = (place, protocol + hosts), (place, protocol + hosts, identifier)
+        self._serials[path] = serial = self._serials.get(path, 0) + 1
+        datagram = self._unfinished.get(key)
+        if datagram and serial - datagram.serial > _MOST_DISTANCE:
+            self._unfinished[(*path, -serial)] = self._unfinished.pop(key)  # where none joins it
+            datagram = None
+        if not datagram:
+            datagram = self._unfinished[key] = _Datagram(head, serial, set())
         datagram.time, datagram.frames = time, datagram.frames + 1
-        datagram.seen += length - IP_HEADER
-        if not fragment & FRAGMENT_OFFSET:
+        datagram.frame_bytes += frame_bytes
+        offset = 8 * (fragment & FRAGMENT_OFFSET)
+        if offset not in datagram.offsets:
+            datagram.offsets.add(offset)
+            datagram.seen += length - IP_HEADER
+        if not offset:
             datagram.head = head
         if not fragment & MORE_FRAGMENTS:
-            datagram.size = (fragment & FRAGMENT_OFFSET) * 8 + length - IP_HEADER
+            datagram.size = offset + length - IP_HEADER
         return self._unfinished.pop(key) if datagram.seen == datagram.size else None

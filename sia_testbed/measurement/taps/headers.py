@@ -14,9 +14,10 @@ from .packet_ring import KEPT_BYTES, Frames
 IPV4, _PROBE_TYPE = 0x0800, 0x88B5
 MORE_FRAGMENTS, FRAGMENT_OFFSET = 0x2000, 0x1FFF
 _ECHOES = (0, 8)  # ICMP's types for a reply and a request
-_TRANSPORT_AT = ETHERNET_HEADER + IP_HEADER
+_TRANSPORT_AT = ETHERNET_HEADER + IP_HEADER  # once any IP options are removed
 _FIELDS = {
     "ether_type": (12, ">u2"),
+    "ip_words": (14, "u1"),  # in its lower four bits
     "length": (16, ">u2"),
     "id": (18, ">u2"),
     "fragment": (20, ">u2"),
@@ -44,16 +45,26 @@ _PORTS = 4
 _CHECKSUM = {socket.IPPROTO_UDP: slice(6, 8), socket.IPPROTO_TCP: slice(16, 18)}
 _ECHO_IDENTIFIER, _SEGMENT_SIZE, _QUOTED_PACKET = slice(4, 6), slice(22, 24), slice(8, None)
 _HASHED_WORDS = 7  # of eight bytes, after the ports: as much as is kept
-_MIX = np.random.default_rng(0).integers(1, 2**63, _HASHED_WORDS + 2, dtype=np.uint64) | np.uint64(
-    1
-)
+# Odd multipliers, which lose no bit: one for each word, and two for `mixed`.
+_MIX = np.random.default_rng(0).integers(1, 2**63, _HASHED_WORDS + 2, np.uint64) | np.uint64(1)
 
 Integers = NDArray[np.int64]
 Hashes = NDArray[np.uint64]
 
 
 def fields(frames: Frames) -> NDArray[np.void]:
-    return np.ascontiguousarray(frames["head"]).view(_HEAD)[:, 0]
+    return frames["head"].view(_HEAD)[:, 0]
+
+
+def remove_ip_options(frames: Frames) -> None:
+    """In place, so that each field is where it is looked for. Routers may write in options."""
+    head, kept = fields(frames), frames["head"]
+    words = head["ip_words"] & 0x0F
+    for n in np.flatnonzero((head["ether_type"] == IPV4) & (4 * words > IP_HEADER)).tolist():
+        options = 4 * int(words[n]) - IP_HEADER
+        kept[n, _TRANSPORT_AT:] = np.pad(kept[n, _TRANSPORT_AT + options :], (0, options))
+        head["ip_words"][n] -= options // 4
+        head["length"][n] = max(int(head["length"][n]) - options, 0)
 
 
 def whose(head: NDArray[np.void], services: int) -> tuple[Integers, Integers]:
@@ -110,10 +121,12 @@ def hashes(frames: Frames, head: NDArray[np.void], label: Integers) -> tuple[Has
     """Of each packet's identity, and of its content. Neither has anything that NAT changes.
 
     The identity is the `label`, the IP identifier, and the first bytes past the ports: TCP's
-    sequence numbers, or the start of a datagram.
+    sequence numbers, or the start of a datagram. Where its identifier is 0, all of its content.
     """
     transport = frames["head"][:, _TRANSPORT_AT : _TRANSPORT_AT + _PORTS + 8 * _HASHED_WORDS].copy()
-    transport *= np.arange(transport.shape[1]) < head["length"].astype(int)[:, None] - IP_HEADER
+    lengths = head["length"].astype(np.int32) - IP_HEADER
+    short = np.flatnonzero(lengths < transport.shape[1])  # what follows those is an earlier frame's
+    transport[short] *= np.arange(transport.shape[1]) < lengths[short, None]
     for protocol, checksum in _CHECKSUM.items():
         transport[head["protocol"] == protocol, checksum] = 0
     icmp, tcp = (head["protocol"] == each for each in (socket.IPPROTO_ICMP, socket.IPPROTO_TCP))
@@ -121,10 +134,9 @@ def hashes(frames: Frames, head: NDArray[np.void], label: Integers) -> tuple[Has
     transport[icmp & ~np.isin(head["icmp_type"], _ECHOES), _QUOTED_PACKET] = 0
     transport[tcp & (head["tcp_flags"] & SYN != 0), _SEGMENT_SIZE] = 0
     words = np.ascontiguousarray(transport[:, _PORTS:]).view(np.uint64)
-    identity = mixed(
-        mixed(words[:, 0], label << 24 | head["id"].astype(np.int64) << 8), head["protocol"]
-    )
-    return identity, mixed((words * _MIX[:_HASHED_WORDS]).sum(axis=1), head["length"])
+    content = mixed(words @ _MIX[:_HASHED_WORDS], head["length"])
+    start = np.where(~tcp & (head["id"] == 0), content, words[:, 0])
+    return mixed(start, label << 24 | head["id"].astype(np.int64) << 8 | head["protocol"]), content
 
 
 def mixed(hashed: Hashes, number: NDArray[np.integer]) -> Hashes:

@@ -4,7 +4,7 @@ import ctypes
 import mmap
 import socket
 import struct
-from collections.abc import Iterable
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ KEPT_BYTES = 96  # Ethernet, IPv4, and TCP with all the options that it can have
 # From linux/if_packet.h.
 _SOL_PACKET, _RX_RING, _STATISTICS, _VERSION, _TPACKET_V2 = 263, 5, 6, 10, 1
 _ATTACH_FILTER, _ALL_PROTOCOLS = 26, 3
-_SLOT_BYTES, _BLOCK_BYTES = 256, 65_536
+_SLOT_BYTES, _BLOCK_BYTES = 256, 65_536  # the kernel's header and KEPT_BYTES; whole pages
 _SLOTS = 65_536  # half a second of the most that is sampled
 _BLOCK_FRAMES = 2_048  # that are looked at together
 _SLOT = np.dtype(
@@ -44,7 +44,7 @@ def place(device: str, *, outgoing: bool) -> int:
     return 2 * socket.if_nametoindex(device) + outgoing
 
 
-def only_at(places: Iterable[int]) -> list[Instruction]:
+def only_at(places: Collection[int]) -> list[Instruction]:
     """The start of a filter, which refuses the frames of any other place."""
 
     def devices(outgoing: bool, lines_after: int) -> list[Instruction]:
@@ -104,7 +104,7 @@ class PacketRing:
         ahead = (self._next + np.arange(_BLOCK_FRAMES)) % _SLOTS
         ready = self._slots["status"][ahead] != 0
         ahead = ahead if ready.all() else ahead[: ready.argmin()]
-        frames, slots = np.empty(len(ahead), FRAME), self._slots[ahead]
+        frames, slots = np.empty(len(ahead), FRAME), self._slots.take(ahead)
         frames["place"] = 2 * slots["device"] + (slots["type"] == socket.PACKET_OUTGOING)
         frames["time"] = slots["seconds"] + slots["nanoseconds"] * 1e-9
         frames["length"] = slots["length"]

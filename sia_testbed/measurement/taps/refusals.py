@@ -7,6 +7,7 @@ its receivers' own totals.
 import math
 import socket
 import time
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,8 +28,8 @@ class _Refusal:
 class Refusals:
     """Of one host. `ways` are the programs that it receives, each a service and a direction."""
 
-    def __init__(self, host_pid: int, ways: list[tuple[int, int]]) -> None:
-        self._folder, self._ways = Path(f"/proc/{host_pid}/net"), ways
+    def __init__(self, folder: Path, ways: list[tuple[int, int]]) -> None:
+        self._folder, self._ways = folder, ways  # the host's /proc/net
         self._time, self._refused = time.time(), self._count()
         self._drops: dict[int, int] = {}
         self._found: list[_Refusal] = []
@@ -48,7 +49,8 @@ class Refusals:
             its_own = (rows["service"] == j) & (rows["direction"] == down)
             own = np.flatnonzero(its_own & (rows["protocol"] == socket.IPPROTO_UDP))
             own = own[np.argsort(rows["arrived"][own])]
-            times, ports = rows["arrived"][own], rows["flow"][own] >> 16 * down & 0xFFFF
+            near, far = np.divmod(rows["flow"][own], 2**16)
+            times, ports = rows["arrived"][own], near if down else far
             for each in self._found:
                 then = slice(*np.searchsorted(times, (each.start, each.end)))
                 suspects = own[then][~np.isin(ports[then], each.sound_ports)]
@@ -64,4 +66,7 @@ class Refusals:
     def _drops_by_port(self) -> dict[int, int]:
         tables = (self._folder / name for name in ("udp", "udp6"))
         lines = (line for t in tables if t.exists() for line in t.read_text().splitlines()[1:])
-        return {int(row[1][-4:], 16): int(row[-1]) for row in map(str.split, lines)}
+        drops: Counter[int] = Counter()  # several sockets may share a port
+        for _, address, *_, dropped in map(str.split, lines):
+            drops[int(address[-4:], 16)] += int(dropped)
+        return drops

@@ -29,7 +29,7 @@ from .packet_ring import (
 
 MOST_ROWS = 600_000  # 40 MB
 MOST_PACKETS_A_SECOND = 24_000  # which take the reader a tenth of a core
-_HASHES = 2**16
+_HASHES = 2**16  # as many as there are IP identifiers
 _GOLDEN = 40_503  # their number over the golden ratio: Fibonacci hashing
 _MOST_IN_THE_KERNEL = 32  # services that its filter samples, since it tries each in turn
 
@@ -51,10 +51,10 @@ class Sampling:
                 declared[j] += packets * (1 + service.acknowledgements(direction))
         self.keep_within(declared, MOST_PACKETS_A_SECOND)
 
-    def chooses(self, services: Integers, drawn: NDArray[np.uint16]) -> Mask:
-        return np.asarray(drawn < _HASHES // self.weights[services])
+    def chooses(self, services: NDArray[np.integer], drawn: NDArray[np.uint16]) -> Mask:
+        return np.asarray(drawn < (_HASHES // self.weights)[services])
 
-    def keep_within(self, counts: Floats, most: float) -> bool:
+    def keep_within(self, counts: Floats | Integers, most: float) -> bool:
         """Halve the largest of the `counts` until all fit; true if any had to be."""
         counts, thinned = counts.astype(float), False
         while counts.sum() > most:

@@ -28,7 +28,8 @@ class Sightings:
     lot: NDArray[np.uint16]
 
     def __getitem__(self, chosen: Mask) -> "Sightings":
-        return Sightings(*(getattr(self, each.name)[chosen] for each in fields(self)))
+        at = np.flatnonzero(chosen)  # `take` copies a row whole, and indexing field by field
+        return Sightings(*(getattr(self, each.name).take(at) for each in fields(self)))
 
 
 # What is kept beside each row while the run lasts.
@@ -57,18 +58,18 @@ class Table:
         found = map(self._index.get, identities.tolist(), itertools.repeat(_NO_ROW))
         return np.fromiter(found, np.int64, len(identities))
 
-    def add(self, sightings: Sightings) -> None:
+    def add(self, sightings: Sightings, chosen: Mask) -> None:
         """Tap by tap, so that each finds the rows that the one before has begun."""
         for tap in range(len(TAPS)):
-            if (here := sightings.tap == tap).any():
+            if (here := chosen & (sightings.tap == tap)).any():
                 self._add_at(tap, sightings[here])
         if self._count - self._indexed_from > 2 * _RECENT_ROWS:
             self._index_anew()
 
     def keep(self, chosen: Mask) -> None:
         count = int(chosen.sum())
-        self._rows[:count] = self.rows[chosen]
-        self._hashes[:count] = self._hashes[: self._count][chosen]
+        self._rows[:count] = self.rows.compress(chosen)
+        self._hashes[:count] = self._hashes[: self._count].compress(chosen)
         self._count = count
         self._index_anew()
 
@@ -83,8 +84,9 @@ class Table:
         first[np.unique(rows, return_index=True)[1]] = True
         first &= np.isnan(column[rows])
         table["duplicated"][rows[~first]] = True
-        table["altered"][rows] |= self._hashes["content"][rows] != seen.content.astype(np.uint32)
-        rows, new = rows[first], seen.rows[first]
+        altered = self._hashes["content"][rows] != seen.content.astype(np.uint32)
+        table["altered"][rows[altered]] = True
+        rows, new = rows[first], seen.rows.compress(first)
         column[rows] = seen.time[first]
         table["link"][rows] = np.where(new["link"] == NO_LINK, table["link"][rows], new["link"])
         if tap <= DEQUEUED:  # as the link carried it, which may have cut it up
@@ -92,7 +94,10 @@ class Table:
 
     def _begin(self, seen: Sightings) -> Integers:
         new = np.arange(self._count, self._count + len(seen.time))
-        self._rows[new] = seen.rows
+        if self._count + len(new) > len(self._rows):  # equal packets resist thinning for a while
+            room = self._count + len(new) + _RECENT_ROWS
+            self._rows, self._hashes = np.resize(self._rows, room), np.resize(self._hashes, room)
+        self._rows.put(new, seen.rows)
         for name in _HASHES.names or ():
             self._hashes[name][new] = getattr(seen, name)
         self._count += len(new)
@@ -105,7 +110,7 @@ class Table:
 
     def _enter(self, rows: Integers) -> None:
         rows = rows[self._hashes["identity"][rows] != 0]  # a frame that is not followed has none
-        hashes = self._hashes[rows]
+        hashes = self._hashes.take(rows)
         twice = hashes["identity_past_nat"] != hashes["identity"]
         self._index.update(
             zip(hashes["identity_past_nat"][twice].tolist(), rows[twice].tolist(), strict=True)

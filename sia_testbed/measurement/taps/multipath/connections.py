@@ -91,7 +91,7 @@ class _Subflow:
 
 class Connections:
     def __init__(self) -> None:
-        self.first_subflows: dict[int, int] = {}  # by the flow of each subflow
+        self.first_subflows: dict[int, int] = {}  # by subflow: at most one for a pair of ports
         self._in_order: list[tuple[int, int, float]] = []
         self._carrying = 0  # connections
         self._fallbacks: dict[FallbackCause, Fallback] = {}
@@ -101,10 +101,6 @@ class Connections:
         self._open: OrderedDict[_Ends, _Subflow] = OrderedDict()
         self._ended: OrderedDict[_Ends, _Subflow] = OrderedDict()
         self._by_token: WeakValueDictionary[bytes, _Connection] = WeakValueDictionary()
-
-    def __len__(self) -> int:
-        """The subflows that it remembers."""
-        return len(self._open) + len(self._ended)
 
     def take_in_order(self) -> list[tuple[int, int, float]]:
         """Since the last call: each packet with its bytes that came in order, and when."""
