@@ -2,21 +2,24 @@
 
 import hashlib
 import itertools
-import math
 import random
 import struct
+from collections import Counter
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sia_testbed.measurement.counting.datagrams import Reassembly
-from sia_testbed.measurement.counting.multipath import connections as following
-from sia_testbed.measurement.counting.multipath.connections import Connections
-from sia_testbed.measurement.counting.multipath.ordering import Ordering, Piece
-from sia_testbed.measurement.counting.multipath.segments import ACK, FIN, RST, SYN, parse
+from sia_testbed.boundary.packets import ACK, FIN, RST, SYN
+from sia_testbed.measurement.taps.fragments import Reassembly
+from sia_testbed.measurement.taps.multipath import connections as following
+from sia_testbed.measurement.taps.multipath.connections import Connections
+from sia_testbed.measurement.taps.multipath.ordering import Ordering, Piece
+from sia_testbed.measurement.taps.multipath.segments import parse
+from tests.measurement.frames import batch, cut, folding, journey
 
 NEAR, FAR = bytes([10, 0, 0, 1]), bytes([10, 200, 0, 1])
+ETHERNET = bytes(12) + b"\x08\x00"
 TIMESTAMPS = bytes([1, 1, 8, 10]) + bytes(8)
 BACK = {"up": "down", "down": "up"}
 # A key whose data sequence numbers pass 2**32 within 60 kB, as they do after every 4 GB.
@@ -49,7 +52,7 @@ class Subflow:
 
     def send(self, direction, flags=ACK, at=0, size=0, options=b"", time=0.0):
         packet = self.packet(direction, flags, at, size, options)
-        self.seen.add(parse(packet, len(packet) + size), direction, self.link, time)
+        self.seen.read(packet, direction, self.link, time)
 
     def dial(self, *, asks=True, agrees=True, third_ack=True):
         self.send("up", SYN, -1, options=option(0, 1, 1) * asks)
@@ -76,13 +79,29 @@ class Subflow:
         self.send("up", ACK, at, size, self.dss("up", at, place, size), time)
 
 
+class Reader(Connections):
+    """Keeps all that came in order. A packet's identity here is its direction and its link."""
+
+    def __init__(self):
+        super().__init__()
+        self.taken = []
+
+    def read(self, packet, direction, link, time):
+        self.add(parse(packet), direction, link, time, (direction, link))
+        self.taken += self.take_in_order()
+
+
 def in_order(seen, direction="up"):
-    counts = seen.tally.payload.items()
-    return {link: n for (link, way), n in counts if way == direction}
+    """Bytes by link."""
+    sizes = Counter()
+    for (its_direction, link), size, _ in seen.taken:
+        if its_direction == direction:
+            sizes[link] += size
+    return dict(sizes)
 
 
 def pair(**options):
-    seen = Connections()
+    seen = Reader()
     return seen, Subflow(seen, 1, 0, **options).dial(), Subflow(seen, 2, 1, **options).join()
 
 
@@ -93,7 +112,7 @@ def test_each_byte_is_of_the_piece_that_brought_it_first(pieces):
         for byte in range(start, start + size):
             first.setdefault(byte, n)
         ready += [
-            p.link for p in ordering.add(Piece(start, start + size, n, 0)) for _ in range(*p[:2])
+            p.packet for p in ordering.add(Piece(start, start + size, n)) for _ in range(*p[:2])
         ]
         unbroken = itertools.takewhile(first.__contains__, itertools.count())
         assert ready == [first[byte] for byte in unbroken]
@@ -117,9 +136,9 @@ def test_a_stream_counts_once_however_it_is_cut_copied_and_shuffled(
         for subflow in draw.sample(subflows, draw.choice([1, 1, 2])):
             at = sent[subflow.link]
             dss = subflow.dss(direction, at, place, size, bits, fin=place + size >= 70_000)
-            for cut in range(0, size, 1420):
-                options = dss if repeated or not cut else b""
-                packet = subflow, at + cut, min(size - cut, 1420), options
+            for start in range(0, size, 1420):
+                options = dss if repeated or not start else b""
+                packet = subflow, at + start, min(size - start, 1420), options
                 packets += [packet] * draw.choice([1, 1, 2])
             sent[subflow.link] += size
         place += size
@@ -128,7 +147,7 @@ def test_a_stream_counts_once_however_it_is_cut_copied_and_shuffled(
         subflow.send(direction, ACK, at, size, options)
     assert sum(in_order(seen, direction).values()) == place
     assert not in_order(seen, BACK[direction])
-    assert not seen.tally.summary(0).fallbacks
+    assert not seen.summary(0).fallbacks
 
 
 def test_the_wrapping_key_wraps():
@@ -140,22 +159,9 @@ def test_bytes_count_when_the_gap_before_them_is_filled_and_for_their_first_link
     first.data(0, 0, 100, time=1)
     second.data(0, 200, 300, time=1.05)
     assert in_order(seen) == {0: 100}
-    seen.tally.sampled(1.1)
     second.data(300, 100, 100, time=1.5)
     first.data(100, 100, 400, time=1.6)
-    assert in_order(seen) == {0: 100, 1: 400}
-    waits, pauses, waiting = seen.tally.summary(1).reordering["up"]
-    assert waiting == {(0, 1, 1): 300, (1, 1, 1): -300}
-    assert waits == {0: 200, 450: 300}
-    assert pauses[1:] == (pytest.approx((0, 0.5, 0.05)), (0.5, math.inf, math.inf))
-
-
-def test_a_long_wait_is_told_from_a_brief_one():
-    seen, first, second = pair()
-    second.data(0, 100, 100, time=1)
-    seen.tally.sampled(2)
-    first.data(0, 0, 100, time=2.1)
-    assert seen.tally.summary(0).reordering["up"].waiting == {(0, 1, 2): 100, (1, 1, 2): -100}
+    assert seen.taken == [(("up", 0), 100, 1), (("up", 1), 100, 1.5), (("up", 1), 300, 1.5)]
 
 
 def test_what_a_subflow_leaves_behind_a_gap_is_of_no_use():
@@ -166,12 +172,12 @@ def test_what_a_subflow_leaves_behind_a_gap_is_of_no_use():
 
 
 def test_first_data_brings_the_key_of_a_lost_acknowledgement():
-    seen = Connections()
+    seen = Reader()
     first = Subflow(seen, 1, 0).dial(third_ack=False)
     first.data(50, 50, 70)
     first.send("up", size=50, options=option(0, 1, 1, b"client'sserver's" + struct.pack("!H", 50)))
     assert in_order(seen) == {0: 120}
-    assert not seen.tally.summary(0).fallbacks
+    assert not seen.summary(0).fallbacks
 
 
 def test_a_syn_that_comes_again_changes_nothing_but_a_new_one_starts_afresh():
@@ -181,12 +187,12 @@ def test_a_syn_that_comes_again_changes_nothing_but_a_new_one_starts_afresh():
     assert in_order(seen) == {0: 100}
     first.send("up", FIN | ACK, 100)
     Subflow(seen, 1, 0, syn=7, key=b"another!", server_key=b"and more").dial().data(0, 0, 30)
-    assert (in_order(seen), seen.tally.connections) == ({0: 130}, 2)
+    assert (in_order(seen), seen.summary(0).connections) == ({0: 130}, 2)
 
 
 @pytest.mark.parametrize("cause", ["client", "handshake", "server", "later"])
 def test_plain_tcp_is_counted_in_order_and_named(cause):
-    seen = Connections()
+    seen = Reader()
     only = Subflow(seen, 1, 0)
     if cause == "handshake":
         only.send("up", SYN, -1, options=option(0, 1, 1))
@@ -194,13 +200,13 @@ def test_plain_tcp_is_counted_in_order_and_named(cause):
     for at in (100, 0, 100, 300):
         only.send("up", at=at, size=100, time=2)
     assert in_order(seen) == {0: 200}
-    assert seen.tally.summary(0).fallbacks == ((cause, 2, 1),)
+    assert seen.summary(0).fallbacks == ((cause, 2, 1),)
 
 
 def test_a_connection_without_payload_has_not_fallen_back():
-    seen = Connections()
+    seen = Reader()
     Subflow(seen, 1, 0).dial(asks=False).send("up", FIN | ACK)
-    assert not seen.tally.summary(0).fallbacks
+    assert not seen.summary(0).fallbacks
 
 
 def test_many_short_connections_are_forgotten_and_a_quiet_one_is_not(monkeypatch):
@@ -211,18 +217,16 @@ def test_many_short_connections_are_forgotten_and_a_quiet_one_is_not(monkeypatch
         short.send("up", FIN | ACK, 10)
         short.data(0, 0, 10)
     quiet.data(0, 0, 5)
-    assert (in_order(seen), len(seen)) == ({0: 5, 1: 1000}, 12)
+    assert (in_order(seen), len(seen._open) + len(seen._ended)) == ({0: 5, 1: 1000}, 12)
 
 
 def test_a_segment_in_fragments_has_its_own_header():
     subflow = Subflow(None, 1, 0)
-    head = subflow.packet("up", ACK, 0, 1420, subflow.dss("up", 0, 0, 1420))
-    first = head[:2] + struct.pack("!HHH", 1020, 0, 0x2000) + head[8:]
-    last = head[:2] + struct.pack("!HHH", 500, 0, 1000 // 8) + head[8:20]
-    reassembly = Reassembly()
-    assert not reassembly.add(last)
-    whole = reassembly.add(first)
-    assert whole.payload(multipath=True) == parse(whole.head, whole.length).payload == 1420
+    packet = subflow.packet("up", ACK, 0, 1420, subflow.dss("up", 0, 0, 1420))
+    first, last = cut(ETHERNET + packet + bytes(1420), 1000)
+    (whole,), _ = Reassembly().whole(batch([(1, last), (1, first)]))
+    segment = parse(whole["head"][len(ETHERNET) :].tobytes())
+    assert segment == parse(packet) and segment.payload == 1420
 
 
 @given(st.binary(max_size=40), st.integers(0, 255), st.integers(0, 255))
@@ -234,18 +238,29 @@ def test_no_header_breaks_it(rest, kind, flags):
 
 
 def test_a_refused_subflow_is_none():
-    seen = Connections()
+    seen = Reader()
     Subflow(seen, 1, 0).dial()
     Subflow(seen, 2, 1).join(refused=True)
-    summary = seen.tally.summary(0)
-    assert [link for link, _ in summary.crossings] == [0] and list(summary.refused) == [1]
+    summary = seen.summary(0)
+    assert [each.link for each in summary.crossings] == [0] and summary.refused == (1,)
 
 
-def test_each_lasting_connection_has_links_of_its_own():
-    seen, split, _ = pair()
-    alone = Subflow(seen, 3, 1, key=b"2nd near", server_key=b"2nd far.").dial()
-    brief = Subflow(seen, 4, 0, key=b"3rd near", server_key=b"3rd far.").dial()
-    for subflow, time in (split, 3), (alone, 4), (brief, 1):
-        subflow.data(0, 0, 100, time)
-    lasting = seen.tally.summary(0).lasting
-    assert [(each.until, set(each.links)) for each in lasting] == [(3, {0, 1}), (4, {1})]
+def test_the_table_has_one_flow_and_each_byte_once_when_it_was_in_order():
+    sightings = []
+
+    class Tapping:
+        def read(self, packet, direction, link, time):
+            numbered = packet[:4] + struct.pack("!H", len(sightings)) + packet[6:]
+            frame = ETHERNET + numbered.ljust(int.from_bytes(packet[2:4], "big"))
+            sightings.extend(journey(frame, link, direction == "down"))
+
+    first, second = Subflow(Tapping(), 1, 0).dial(), Subflow(Tapping(), 2, 1, syn=7).join()
+    second.data(0, 100, 300)
+    first.data(0, 0, 200)
+    taps = folding('self.addService("stream", up=1, protocol="tcp", multipath=True)')
+    taps.add(batch(sightings))
+    rows, multipath = taps.finish(0)
+    early, late = rows[rows["payload"] > 0]
+    assert (early["useful"], late["useful"]) == (300, 100)
+    assert (early["usable"], late["usable"]) == (late["left"], late["arrived"])
+    assert set(rows["flow"]) == {1 << 16 | 5001} and multipath[0].connections == 1
