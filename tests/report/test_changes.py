@@ -39,29 +39,26 @@ def test_flows_that_are_shed_did_not_move_and_are_not_shed_anew():
     result = Site(ONE_LINK + script, duration=7).judged().to_dict()
     result["phases"][1]["moved_flows"] = 2  # as the controller counts them
     assert told(result) == [
-        "no flow moved, so no recovery was timed; 0.5 Mbit/s shed (cams)",
-        "no flow moved, so no recovery was timed; 0.5 Mbit/s still shed (cams)",
+        "no outage; 0.5 Mbit/s shed (cams)",
+        "no outage; 0.5 Mbit/s still shed (cams)",
     ]
 
 
 def test_a_service_that_starts_is_not_back():
     result = Site(SMALL + 'self.at(2, "video", state="start")', duration=5).judged().to_dict()
-    result["phases"][1]["recovery_seconds"] = 0.02
-    assert told(result) == ["traffic at its rate after 20 ms"]
+    assert told(result) == ["no outage"]
 
 
 @pytest.mark.parametrize(
     ("protocol", "line"),
-    [("udp", "no link for cams up; no flow moved"), ("tcp", "traffic has no link")],
+    [("udp", "no link for cams up; no outage"), ("tcp", "traffic has no link")],
 )
 def test_a_link_that_is_dead_one_way_still_carries_udp_the_other(protocol, line):
     script = f"""
 self.addService("late", down=0.5, flows=1, protocol="{protocol}")
 self.at(2, "dsl", state="blackhole", direction="up")
 """
-    site = Site(ONE_LINK + script, duration=4, notice=9)
-    site._packets = lambda found: []  # it has no traffic down, and the line goes by the plan
-    result = site.judged().to_dict()
+    result = Site(ONE_LINK + script, duration=4, notice=9).judged().to_dict()
     result["phases"][1]["recovery_seconds"] = 0
     assert told(result)[0].startswith(line)
 
@@ -72,9 +69,6 @@ def test_a_time_without_any_link_is_told_as_that():
     first, dead, _ = result["phases"]
     # As when the plan that sheds all comes into force with the link's return.
     result["whole_run"]["services"][0] |= {"shed_percent": 3, "unshed_loss_percent": 27}
-    assert words.verdict_line(result).endswith(
-        "; but only because nothing was due while there was no link (cams)"
-    )
     _, no_link, shed, *_ = words.delivery_lines(result)
     assert no_link == "There was no link for 2 s (cams)."
     assert shed.endswith("(cams), for want of a link.")

@@ -21,7 +21,7 @@ def late_failover():
 def test_the_terminal_names_the_checks_and_ends_with_the_one_that_failed(late_failover, capsys):
     text.show_result(late_failover)
     *_, finding, checks, verdict = lines = capsys.readouterr().out.splitlines()
-    assert finding.startswith('- gateway: from 2.0 to 4.0 s: "wifi" became a blackhole')
+    assert finding.startswith('- gateway: from 2.0 to 3.0 s: "wifi" became a blackhole')
     assert checks == "Checks: steering pass, links pass, gateway fail, limits pass"
     assert verdict.startswith("FAIL") and verdict.endswith("(gateway)")
     assert "The whole run" in lines

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
 
+from sia_testbed.boundary.packets import PING
 from sia_testbed.description import limits
 from sia_testbed.report.figures import bars, labels, palette, plotting, rates
 from tests.verdict.site import Site
-from tests.verdict.sites import OUTAGE, SMALL, WIFI, traced
+from tests.verdict.sites import LTE, OUTAGE, SMALL, WIFI, traced
 
 # Machado, Oliveira and Fernandes's model at its full severity, on linear RGB.
 SIGHT = {
@@ -82,9 +83,10 @@ def test_a_service_s_round_trip_follows_it_from_link_to_link():
 
 
 def test_a_link_without_pings_is_not_taken_for_a_quick_one():
-    site = Site(OUTAGE)
-    wifi, _ = site.run().recording.round_trips
-    video, alarm = site.judged(round_trips=(wifi, ())).series["round_trips"]
+    def no_pings_on_lte(packets):
+        packets["left"][(packets["service"] == PING) & (packets["link"] == LTE)] = np.nan
+
+    video, alarm = Site(OUTAGE, tamper=no_pings_on_lte).judged().series["round_trips"]
     assert set(video["ms"]) == {None}  # a part of it is always on the LTE
     assert alarm["ms"][5] > 20
 

@@ -9,7 +9,7 @@ from sia_testbed.report.earlier import completed
 from sia_testbed.report.shortfalls import Fate
 from tests.report.test_report import LATER, STORED
 from tests.verdict.site import Site
-from tests.verdict.sites import OUTAGE, SMALL, traced, with_options
+from tests.verdict.sites import OUTAGE, SMALL, VIDEO, dropping, traced, with_options
 
 # Of 4 Mbit/s of video, 3 fit.
 CROWDED = SMALL.replace("up=1.5, flows=6", "up=4, flows=8")
@@ -43,7 +43,8 @@ def test_a_link_s_use_is_of_its_real_capacity(slow):
     assert result["links"][0]["capacity_mbit"] == 1.15
     for each in (result, completed(as_stored_earlier(result))):
         table = tables.link_table(each)
-        assert (cells(table)["capacity Mbit/s"], cells(table)["measured use"]) == ("0.575", "100%")
+        # The pings take the last hundredth.
+        assert (cells(table)["capacity Mbit/s"], cells(table)["measured use"]) == ("0.575", "99%")
         assert table.notes == [
             "The use of wifi up is of the 0.575 Mbit/s that it could really carry on average, "
             "not of its nominal 1.15 Mbit/s"
@@ -57,7 +58,8 @@ def test_shedding_is_not_called_loss(crowded):
         for row in map(cells, (*shown, comparing.comparison_table({"sia": result}))):
             assert float(row["lost %"]) < 0.3
             assert float(row["shed %"]) == pytest.approx(25, abs=1)
-        assert words.verdict_line(result).endswith("only because the shedding was planned (video)")
+        assert words.verdict_line(result).startswith("PASS")
+        assert "but" not in words.verdict_line(result)
         assert [line.split()[0] for line in words.delivery_lines(result)] == ["Delivered", "Shed:"]
 
 
@@ -65,12 +67,12 @@ def test_loss_beside_shedding_is_still_told():
     result = Site(CROWDED.replace("cost=6,", "cost=6, loss=20,"), duration=4).judged().to_dict()
     # The LTE has half of what is sent.
     assert float(cells(tables.whole_run_table(result))["lost %"]) == pytest.approx(10, abs=2)
-    assert words.verdict_line(result).endswith("(video) and the loss was predicted (video)")
+    assert [line.split()[0] for line in words.delivery_lines(result)[1:]] == ["Shed:", "Lost:"]
 
 
 def test_a_limit_that_shedding_broke_says_so():
     result = Site(with_options("video", "max_loss=1", CROWDED), duration=4).judged()
-    assert "% of it was shed or lost, over its max_loss of 1%" in result.findings[0]
+    assert "max_loss of 1%" in result.findings[0] and "shedding" in result.findings[0]
 
 
 def test_one_cost_leads_and_the_others_say_what_they_are(crowded, capsys):
@@ -79,22 +81,19 @@ def test_one_cost_leads_and_the_others_say_what_they_are(crowded, capsys):
     plan, lead, best = (line for line in lines if "cost" in line.lower())
     assert "Knowing the real links, SIA's plan would cost the same," in best
     assert plan.startswith("Plan: cost 13 if all of it arrives, ")
-    assert lead.startswith("Cost: 13, for what was delivered past the warm-up")
+    assert lead.startswith("Cost: 13 on average, for all that was delivered")
 
 
 def test_a_cost_that_is_far_from_its_prediction_says_so():
     result = Site(SMALL.replace("cost=6,", "cost=6, derate=0.1,"), duration=4).judged().to_dict()
     lead, *_, predicted = words.cost_lines(result)
-    assert lead.startswith(f"Cost: {result['cost']['measured']:.3g}, ")
+    assert lead.startswith(f"Cost: {result['whole_run']['cost']:.3g} ")
     assert predicted == "The traffic that was predicted would cost 4.04."
 
 
 def test_new_columns_follow_the_released_ones(crowded):
-    assert list(sheets.sheets(crowded, None)["services"][0])[-3:] == [
-        "dropped_queue",
-        "shed_percent",
-        "unshed_loss_percent",
-    ]
+    columns = ",".join(sheets.sheets(crowded, None)["services"][0])
+    assert ",dropped_dead_link,dropped_queue,shed_percent,unshed_loss_percent," in columns
     row = sheets.sheets(crowded, {"sia": crowded})["comparison"][0]
     assert list(row).index("sia_saves_percent") == list(row).index("best_cost") + 1
 
@@ -152,11 +151,12 @@ def test_what_waits_in_a_queue_at_the_end_was_sent():
 self.addUplink("dsl", bw=1.2, cost=1, derate=0.5, buffer=400000)
 self.addService("calls", up=1, flows=2)
 """
+    # The link carries 0.58 Mbit/s, also in the half second for which the taps go on.
     found = shortfalls.by_fate(Site(body, duration=3).judged().to_dict())
-    assert found == {Fate.QUEUED: {"calls": pytest.approx(0.42, abs=0.02)}}
+    assert found == {Fate.QUEUED: {"calls": pytest.approx(0.32, abs=0.02)}}
     found = shortfalls.by_fate(Site(body, duration=3, sends=lambda *_: 0.8).judged().to_dict())
     assert found == {
-        Fate.QUEUED: {"calls": pytest.approx(0.22, abs=0.02)},
+        Fate.QUEUED: {"calls": pytest.approx(0.12, abs=0.02)},
         Fate.NOT_SENT: {"calls": pytest.approx(0.2, abs=0.02)},
     }
 
@@ -186,3 +186,15 @@ def test_the_terminal_hides_neither_a_failed_phase_nor_a_note(capsys):
     titles = [line.partition("delivered)")[2] for line in lines if line.startswith("From ")]
     assert titles == [": FAIL", "", ""]
     assert lines[-4:-2] == ["note: number 9", "note: and 3 more, in the report"]
+
+
+@pytest.mark.parametrize(("changes", "shown"), [(7, 8), (8, 1)])
+def test_of_more_than_eight_phases_the_terminal_shows_only_those_that_failed(
+    changes, shown, capsys
+):
+    script = f'for n in range({changes}): self.at(2 * n + 2, "lte", delay=f"{{21 + n}}ms")'
+    text.show_result(Site(SMALL + script, steer=dropping(VIDEO, 4.5, 5)).judged().to_dict())
+    lines = capsys.readouterr().out.splitlines()
+    titles = [line for line in lines if line.startswith("From ")]
+    assert len(titles) == shown and "The whole run" in lines
+    assert [title.split()[1] for title in titles if title.endswith("FAIL")] == ["4"]

@@ -43,7 +43,7 @@ def test_of_many_changes_the_one_that_failed_stays_in_sight():
     result = Site(SMALL + script + 'self.at(5, "wifi", derate=0.4)').judged().to_dict()
     html = write_report(result, Path()).read_text()
     shown = in_sight(html)
-    assert "At 5 s, wifi derate 0.4: no flow moved, so no recovery was timed fail" in shown
+    assert re.search(r"At 5 s, wifi derate 0\.4: [^\n]* fail", shown)
     assert "Other changes: 19" in shown and html.count("<li value=") == 31
     assert shown.count("measured use") == 1
     assert re.search(r'class="fold fail" open>\s*<summary>From 5 to', html)
