@@ -227,7 +227,7 @@ class Site:
         return rows[np.argsort(times, kind="stable")]
 
     def _tables(self, j, d, claims, events):
-        """From each of some times on, the link of each unit. An alarm moves it before a plan does."""
+        """From some times on, the link of each unit. An alarm moves it before a plan does."""
         uplinks, units = self._gateway.uplinks, self._gateway.services[j].units
         times, tables = sorted({0, *(event.time for event in events if event.time > 0)}), []
         for time in times:

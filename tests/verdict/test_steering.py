@@ -31,6 +31,10 @@ DOWNLOAD = SMALL.replace("up=1.5", "down=1.5")
 FLAPPING = SMALL + 'for n in range(1, 12): self.at(n / 2, "lte", jitter=f"{n % 2}ms")'
 
 
+def every_other_late(packets):
+    return packets["arrived"] + np.arange(len(packets)) % 2 * 0.2
+
+
 def setting(column, value, flow=0, service=VIDEO):
     """For `tamper`: in all packets of one flow. The value may be a function of those."""
 
@@ -104,11 +108,8 @@ def test_no_plan_excuses_packets_that_break_a_services_restriction(options, word
         (setting("duplicated", True), "more than once"),
         (setting("altered", True), "changed"),
         (setting("refused", True), "its host"),
-        (setting("arrived", np.nan), "crossed"),
-        (
-            setting("arrived", lambda own: own["arrived"] + np.arange(len(own)) % 5 // 4 / 9),
-            "order",
-        ),
+        (setting("arrived", np.nan), "dropped"),
+        (setting("arrived", every_other_late), "order"),
     ],
     ids=["duplicated", "altered", "refused", "dropped past its link", "reordered"],
 )
@@ -119,13 +120,16 @@ def test_a_flow_must_reach_its_host_once_whole_and_in_order(body, tamper, word):
     assert "links" not in failed(result)
 
 
-@pytest.mark.parametrize("fault", ["dropped", "refused"])
-@pytest.mark.xfail(strict=False, reason="JUDGE: refusals get the tolerance of the whole stream")
-def test_one_flow_of_fifty_may_not_be_lost_within_the_tolerance(fault):
-    body = 'self.addUplink("a", bw=2); self.addService("s", up=1, flows=50)'
+@pytest.mark.parametrize("fault", ["dropped", "refused", "reordered"])
+@pytest.mark.xfail(
+    strict=False, reason="JUDGE: refusals and reordering get the tolerance of the whole stream"
+)
+def test_one_flow_of_fifty_may_not_be_harmed_within_the_tolerance(fault):
+    body = 'self.addUplink("a", bw=2); self.addService("s", up=1, flows=50, packet=300)'
     options = {
         "dropped": {"steer": lambda time, j, flow, link: link if flow else None},
         "refused": {"tamper": setting("refused", True)},
+        "reordered": {"tamper": setting("arrived", every_other_late)},
     }
     assert failed(Site(body, **options[fault]).judged()).get("steering") == "fail"
 

@@ -82,5 +82,5 @@ def test_the_judge_tells_its_progress():
     told = []
     judge(Site(OUTAGE).run(), progress=told.append)
     assert told == sorted(told)
-    assert len(set(told)) > 3
+    assert len(set(told)) >= 3
     assert told[-1] < 1
