@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import quoted
 from ..model.numbers import Floats, Mask
 from .machine import Machine
+from .packets.fates import deal_fates
 from .packets.round_trips import round_trips
 from .packets.rows import read_rows
 from .packets.streams import Stream
@@ -21,11 +22,9 @@ from .run import Run
 from .schedule.failures import find_failures
 from .schedule.script import read_script
 from .schedule.spans import Span, pieces, spans_of
-from .schedule.stretches import cut_stretches
+from .schedule.stretches import cut_stretches, until_due
 
-_WINDOW_SECONDS = (
-    2.0  # long enough to outlast a stall of the machine, and short enough to date a fault
-)
+_WINDOW_SECONDS = 2.0  # long enough to outlast a stall of the machine, and short enough for a date
 
 
 class Evidence:
@@ -49,20 +48,20 @@ class Evidence:
         self.failures = find_failures(self.script)
         self.stretches = cut_stretches(self.script, self.failures)
         self.account = Account(self.script, run.claims, run.recording.events)
-        self.streams = list(self._streams())
+        self.streams = list(self._streams(until_due(self.script, self.failures)))
         for stream in self.streams:
-            stream.deal_fates(tapped.until)
+            deal_fates(stream, tapped.until)
         self.demanded = [stream for stream in self.streams if stream.demanded]
         self.windows = [
             w for period in script.periods for w in pieces(period.span, _WINDOW_SECONDS)
         ]
 
-    def _streams(self) -> Iterator[Stream]:
+    def _streams(self, due: list[Span]) -> Iterator[Stream]:
         numbers = 2 * self.table["service"].astype(int) + self.table["direction"]
         for j in range(len(self.gateway.services)):
             edges = np.searchsorted(numbers, (2 * j, 2 * j + 1, 2 * j + 2)).tolist()
             up, down = (
-                Stream(self.script, self.account, j, d, self.table[first:after])
+                Stream(self.script, self.account, (j, d), self.table[first:after], due)
                 for d, (first, after) in enumerate(itertools.pairwise(edges))
             )
             up.opposite, down.opposite = down, up
@@ -80,7 +79,7 @@ class Evidence:
         self, times: Floats, wrong: Mask, part: float, least: int
     ) -> Iterator[tuple[Span, Mask]]:
         """The stretches in whose every window more than a `part` of some packets were `wrong`, and
-        at `least` so many; each with its wrong packets. If there is none, the whole run may be one."""
+        at `least` so many; each with those packets. Failing that, the whole run may be one."""
         if wrong.sum() < least:
             return
         for edges in (np.array([0, *(end for _, end in self.windows)]), np.array(self.script.span)):

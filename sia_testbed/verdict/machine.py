@@ -25,20 +25,16 @@ class Machine:
         waits = [waited for _, waited in self._threads.values()]
         self._held_up = np.max([late, self._stolen, *waits], axis=0)
 
-    def explains(self, span: Span, seconds: float = np.inf) -> str | None:
-        """Whether it was at its limit, or stalled for half as long as so many seconds of traffic."""
-        stall = float(self._held_up[self._steps(span)].max(initial=0))
-        stalled = stall > _STALL_SECONDS and 2 * stall >= seconds
-        return self._at_its_limit(span) or (
-            f"it stalled for {stall * 1000:.0f} ms" if stalled else None
-        )
-
-    def explains_slowness(self, span: Span, seconds: float) -> str | None:
-        """The same for a shaper or TCP. They run on the kernel's timers, and never make up for the
-        time that a hypervisor takes, in pieces however short."""
-        stolen = float(self._stolen[self._steps(span)].sum())
-        taken = f"a hypervisor took its cores for {stolen * 1000:.0f} ms"
-        return self.explains(span, seconds) or (taken if stolen >= seconds > 0 else None)
+    def explains(self, span: Span, seconds: float) -> str | None:
+        """Whether it was at its limit, or stood still for about so many seconds. Shapers and TCP
+        never make up for the time that a hypervisor takes, in pieces however short."""
+        steps = self._steps(span)
+        stall, stolen = self._held_up[steps].max(initial=0), self._stolen[steps].sum()
+        if stall > _STALL_SECONDS and 2 * stall >= seconds:
+            return f"it stalled for {stall * 1000:.0f} ms"
+        if stolen > _STALL_SECONDS and stolen >= seconds:
+            return f"a hypervisor took its cores for {stolen * 1000:.0f} ms"
+        return self._at_its_limit(span)
 
     def explains_delay(self, span: Span, seconds: float) -> str | None:
         """The same for a gateway that missed a deadline by so much."""

@@ -130,13 +130,13 @@ RUNS = {
     "cameras": Run(links() + 'self.addService("cameras", up=3, flows=40)'),
     "barred": Run(
         links(dear="bw=4")
-        + 'self.addUplink("guest", bw=1, cost=0.5, delay="5ms")\n'
+        + 'self.addUplink("guest", bw=9, cost=0.5, delay="5ms")\n'
         + 'self.addService("tills", up=0.8, flows=2, packet=400, links=["wifi", "lte"])\n'
         + OUTAGE
     ),
     "unsplit": Run(links(dear="bw=4") + VIDEO.replace("flows=6", "flows=6, split=False")),
     "adapt, quota": Run(
-        links('quota="200 GB/month"', "bw=6") + ALARM + VIDEO + 'self.at(1, "lte", derate=0.49)',
+        links('quota="200 GB/month"', "bw=6") + ALARM + VIDEO + 'self.at(1, "lte", derate=0.4)',
         ("--adapt", "--shed"),
     ),
     "adapt, tcp": Run(

@@ -2,8 +2,8 @@
 
     steering  with `queues` and `multipath`
     links
-    gateway   with `adapting`
-    limits    with `quotas`
+    gateway   with `failover` and `adapting`
+    limits    with `starvation` and `quotas`
 
 `shares` is the comparison from end to end, and `taps` asks whether the evidence is whole.
 """

@@ -232,6 +232,7 @@ class _Adapting:
                                 "gateway",
                                 text.format(words, part, *rates_apart(got, would)),
                                 span,
+                                stall=None,
                                 doubt=doubt,
                             ),
                         )
@@ -245,7 +246,9 @@ class _Adapting:
                 doubt = self._misled(
                     (span[0] - UNSTEADY_SECONDS * (np.ptp(self._priorities) > 0), span[1])
                 )
-                misses.append((cost - fair, Finding("gateway", text, span, doubt=doubt)))
+                misses.append(
+                    (cost - fair, Finding("gateway", text, span, stall=None, doubt=doubt))
+                )
         yield from _worst(misses)
 
     def _windows(self, *by_step: Floats) -> Iterator[tuple[Span, float, float]]:

@@ -8,15 +8,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...boundary.packets import NO_LINK, RST, SYN
-from ...boundary.recording import Fallback, Multipath
+from ...boundary.packets import RST, SYN, Packets
+from ...boundary.recording import Multipath
 from ...planning.rules.addresses import subflow_address
 from ..evidence import Evidence
 from ..findings import Finding
-from ..packets.rows import Fate, is_lost, mbit
+from ..packets.rows import Fate, by_flow, is_lost, mbit
 from ..packets.streams import Stream
-from ..schedule.spans import Span, common, length, seconds_in, within
-from .steering import finding
+from ..schedule.spans import Span, common, length, within, without
+from .steering import MOSTLY, finding
 
 _JOINING_SECONDS = 2  # a subflow joins in two round trips, and a lost SYN is sent again after 1 s
 _STOOD_SECONDS = 0.02  # that the packets of a queue wait which is holding them back
@@ -43,84 +43,74 @@ _WHY_PLAIN = {
 def check(evidence: Evidence) -> Iterator[Finding]:
     for stream in evidence.demanded:
         if seen := evidence.recording.tapped.multipath.get(stream.j):
-            yield from (_fallbacks if seen.fallbacks else _subflows)(evidence, stream, seen)
+            yield from (
+                _fallbacks(stream, seen) if seen.fallbacks else _subflows(evidence, stream, seen)
+            )
 
 
-def _fallbacks(evidence: Evidence, stream: Stream, seen: Multipath) -> Iterator[Finding]:
-    first = min(seen.fallbacks, key=lambda fallback: fallback.time)
-    plain = sum(fallback.connections for fallback in seen.fallbacks)
-    which = (
-        f"{plain:,} of its {seen.connections:,} connections"
-        if seen.connections > 1
-        else "its connection"
-    )
-    span = max(first.time, 0), evidence.script.span[1]
-    yield finding(stream, f"{which} fell back to plain TCP: {_why_plain(stream, first)}", span)
+def _requests(stream: Stream) -> Packets:
+    """The packets of its client, which opens the connections and the subflows."""
+    return (stream if stream.direction == "up" else stream.opposite).rows
 
 
-def _why_plain(stream: Stream, fallback: Fallback) -> str:
+def _fallbacks(stream: Stream, seen: Multipath) -> Iterator[Finding]:
+    first, requests = min(seen.fallbacks, key=lambda fallback: fallback.time), _requests(stream)
+    why, lost = _WHY_PLAIN[first.cause], requests[is_lost(requests)]
     # A SYN that crossed no link was not read, and may have been the only one that asked.
-    rows = (stream.opposite if stream.d else stream).sent_in((-np.inf, fallback.time))
-    if fallback.cause == "client" and (is_lost(rows) & (rows["tcp_flags"] & SYN != 0)).any():
-        return _WHY_PLAIN["handshake"]
-    ours = fallback.cause in ("client", "server") and not stream.service.command
-    return _OUR_OWN if ours else _WHY_PLAIN[fallback.cause]
+    if first.cause == "client" and (lost["tcp_flags"][lost["sent"] < first.time] & SYN).any():
+        why = _WHY_PLAIN["handshake"]
+    elif first.cause in ("client", "server") and not stream.kind.is_a_program:
+        why = _OUR_OWN
+    plain = sum(fallback.connections for fallback in seen.fallbacks)
+    which = f"{plain:,} of its {seen.connections:,} connections"
+    text = f"{which if seen.connections > 1 else 'its connection'} fell back to plain TCP: {why}"
+    yield finding(stream, text, (max(first.time, 0), stream.script.span[1]), stall=None)
 
 
 def _subflows(evidence: Evidence, stream: Stream, seen: Multipath) -> Iterator[Finding]:
-    links, bounds = range(len(evidence.gateway.uplinks)), stream.bounds
+    bounds, name = stream.bounds, evidence.link_name
     if not seen.connections and mbit(stream.rows):
-        yield finding(
-            stream, "it made no TCP connection, and nothing else counts; leave multipath out", None
-        )
-    meant_for = {subflow_address(stream.j, i): i for i in links}
+        text = "it made no TCP connection, and nothing else counts; leave multipath out"
+        yield finding(stream, text, stall=None)
+    meant_for = {subflow_address(stream.j, i): i for i in range(len(evidence.gateway.uplinks))}
     for link, address, time in seen.crossings:
         if (meant := meant_for.get(address, link)) != link:
-            text = f"its subflow for {evidence.link_name(meant)} went by {evidence.link_name(link)}"
-            yield finding(stream, text, (max(time, 0), evidence.script.span[1]), link)
-    for span in common(bounds.spans(bounds.settled), stream.running):
+            text = f"its subflow for {name(meant)} went by {name(link)}"
+            yield finding(stream, text, (max(time, 0), stream.script.span[1]), stall=None)
+    settled = without(common(bounds.spans(bounds.settled), stream.running), stream.transitions)
+    for span in (span for span in settled if length(span) > _JOINING_SECONDS):
         for i in np.flatnonzero(bounds.least[bounds.step(np.array(span[0]))]).tolist():
-            if why := _why_unused(evidence, stream, seen, i, span):
-                text = f"{why} on {evidence.link_name(i)}, though it has a share there"
-                yield finding(stream, text, span, i, evidence.machine.explains(span))
+            if not evidence.wires[i, 0].is_lossy and (why := _why_unused(stream, seen, i, span)):
+                yield finding(stream, f"{why} on {name(i)}, though it has a share", span, link=i)
 
 
-def _why_unused(
-    evidence: Evidence, stream: Stream, seen: Multipath, i: int, span: Span
-) -> str | None:
+def _why_unused(stream: Stream, seen: Multipath, i: int, span: Span) -> str | None:
     """Each connection that lasts gets a subflow on each link that has a share. And a queue that
     stands for one link shows that it had something to send by the others."""
-    rows, requests = stream.sent_in(span), (stream.opposite if stream.d else stream).rows
-    sound = evidence.script.when(
-        lambda real: real.uplinks[i].state == "up" and not real.uplinks[i].loss
-    )
-    if seconds_in(common([span], sound)) < length(span) or length(span) < _JOINING_SECONDS:
-        return None
-    data = rows[rows["payload"] > 0]
-    lasting = [
-        f
-        for f in np.unique(data["flow"]).tolist()
-        if np.ptp(data["sent"][data["flow"] == f]) > _JOINING_SECONDS
-    ]
-    since = max(
-        start for start, _ in stream.bounds.spans(stream.bounds.most[:, i] > 0) if start <= span[0]
+    bounds, requests, rows = stream.bounds, _requests(stream), stream.sent_in(span)
+    data, first = by_flow(rows[rows["payload"] > 0])
+    lives = data["sent"][np.roll(first, -1)] - data["sent"][first]
+    lasting = data["flow"][first][lives > _JOINING_SECONDS]
+    shared_since = max(
+        start for start, _ in bounds.spans(bounds.most[:, i] > 0) if start <= span[0]
     )
     joined = (requests["link"] == i) & (requests["tcp_flags"] & (SYN | RST) == 0)
-    if without := set(lasting) - set(
-        requests["flow"][joined & within(requests["sent"], [(since, span[1])])].tolist()
-    ):
+    joined &= within(requests["sent"], [(shared_since, span[1])])
+    if missing := len(np.setdiff1d(lasting, requests["flow"][joined])):
         if i in seen.refused:
             return "its server, which must keep listening on its port, refused the subflow"
-        return f"{len(without):,} of its {len(lasting):,} lasting connections had no subflow"
+        return f"{missing:,} of its {len(lasting):,} lasting connections had no subflow"
     later = data[data["sent"] > sum(span) / 2]
-    elsewhere = later[(later["link"] != i) & (later["link"] != NO_LINK)]
-    stood = len(elsewhere) and np.median(elsewhere["entered"] - elsewhere["sent"]) > _STOOD_SECONDS
+    stood = (later["entered"] - later["sent"] > _STOOD_SECONDS)[later["link"] != i]
     share = (
-        stream.bounds.least[stream.bounds.step(np.array(span[0])), i]
-        * stream.kind.rate
-        / stream.service.units
+        bounds.least[bounds.step(np.array(span[0])), i] / stream.service.units * stream.kind.rate
     )
     idle = mbit(later[later["link"] == i]) < _IDLE * share * length(span) / 2
-    if lasting and stood and idle and not (rows["fate"] == Fate.LOSS).any():
+    if (
+        len(lasting)
+        and idle
+        and stood.sum() > MOSTLY * len(stood)
+        and Fate.LOSS not in rows["fate"]
+    ):
         return "while its queue for another link stood, it sent nothing"
     return None

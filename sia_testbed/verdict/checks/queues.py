@@ -1,6 +1,6 @@
 """A part of `steering`: did the gateway's own queues and meters hold each service as they should?
 
-Under --adapt their rates are estimates, so only the results count, in `adapting`.
+Rates are bytes a second on the wire.
 """
 
 from collections.abc import Iterator
@@ -8,183 +8,146 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...boundary.packets import NO_LINK, Packets
-from ...description.units import rate_text, rates_apart
+from ...description.units import rate_text
 from ...model import shaping
-from ...model.numbers import Floats
 from ..evidence import Evidence
 from ..findings import Finding
 from ..packets.rows import wire_bytes
 from ..packets.streams import Stream
 from ..packets.wires import Wire
-from ..schedule.capacity import BYTES_PER_MBIT, backlog, steady
-from ..schedule.spans import Span, common, length, pieces, within, without
-from .links import LATE_SECONDS, RATE_ERROR
-from .steering import STRAY_PACKETS, finding
+from ..schedule.capacity import BYTES_PER_MBIT, LATE_SECONDS, RATE_ERROR, backlog, steady
+from ..schedule.spans import Span, common, length, seconds_in, within, without
+from .steering import MOSTLY, STRAY_PACKETS, finding
 
-_MOSTLY = 0.5
 _BURST_SECONDS = 0.05  # of a link's rate, that its queues may let out at once
+_PROBING_SECONDS = 0.5  # of a share, that --adapt may hold back and then let out at once
+_OFTEN = 0.1  # of the packets: a shaper that is too fast is so for more than one burst
 _STANDS_SECONDS = 0.01  # a packet that waits for longer has waited for its turn
-_WINDOW_SECONDS = 2.0
-_METER_MARGIN = 1.02  # a meter passes 1% more than the rate, and rounds that up
+_LEAST_SECONDS = 1  # in which it shows whether a link is full
 _LEAST_BUCKET_SECONDS, _LEAST_BUCKET_BYTES = 0.1, 6_250  # of any meter
 
 
 def check(evidence: Evidence) -> Iterator[Finding]:
     for stream in evidence.demanded:
         yield from _meter(evidence, stream)
-    if evidence.script.adapt or evidence.gateway.queues != "service":
+    if not (wires := [w for w in evidence.wires.values() if evidence.gateway.shapes(w.direction)]):
         return
-    changing = [
-        span for each in evidence.demanded for span in each.bounds.spans(~each.bounds.settled)
-    ]
-    steady_times = [each.span for each in evidence.stretches if len(each.told) == 1]
-    for whole in without(steady_times, changing):
-        for span in (
-            own
-            for period in evidence.script.during(whole)
-            for own in common([whole], [period.span])
-        ):
-            for wire in evidence.wires.values():
-                if evidence.gateway.shapes(wire.direction):
-                    yield from _Shaper(evidence, wire, span).findings()
+    changing = [span for s in evidence.demanded for span in s.bounds.spans(~s.bounds.settled)]
+    changing += [stretch.span for stretch in evidence.stretches if len(stretch.told) > 1]
+    for period in evidence.script.periods:
+        for span in without([period.span], changing):
+            for wire in wires:
+                yield from _Shaper(evidence, wire, span).findings()
+
+
+def _text(rate: float) -> str:
+    return rate_text(rate / BYTES_PER_MBIT)
 
 
 def _meter(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
-    """A meter that is set anew fills up, so each plan is judged by itself."""
-    if not stream.is_metered or stream.kind.falls_silent:  # TCP's meters make room for handshakes
+    """A meter that is set anew fills up, so each plan is judged by itself. Those of TCP have room
+    for its handshakes too, and so have no rate to hold them to."""
+    if not stream.is_metered or stream.kind.falls_silent:
         return
+    burst = stream.service.burst_bytes(stream.direction) / BYTES_PER_MBIT / stream.kind.rate
     for span in common(stream.bounds.spans(stream.bounds.settled), stream.running):
-        rows = (rows := stream.sent_in(span))[rows["link"] != NO_LINK]
-        units = stream.bounds.most[stream.bounds.step(np.array(span))].sum(axis=1).max()
-        rate, sizes = units * stream.metered_bytes * _METER_MARGIN + 125, wire_bytes(rows, 0)
-        burst = (
-            float(stream.service.burst_bytes(stream.direction)) / stream.kind.rate / BYTES_PER_MBIT
-        )
-        bucket = max(
-            rate * max(burst, _LEAST_BUCKET_SECONDS), _LEAST_BUCKET_BYTES, sizes.max(initial=0)
-        )
-        if sizes.sum() > rate * length(span) * (1 + evidence.tolerance) + bucket + 4 * sizes.max(
-            initial=0
-        ):
-            mbit = rate_text(sizes.sum() / BYTES_PER_MBIT / length(span))
-            yield finding(stream, f"{mbit} entered the links: its meter let too much pass", span)
+        rows = stream.sent_in(span)
+        sizes = wire_bytes(rows[rows["link"] != NO_LINK], 0)
+        flows = stream.bounds.most[stream.bounds.step(np.array(span[0]))].sum()
+        rate = flows * stream.metered_bytes * (1 + RATE_ERROR)
+        bucket = max(rate * max(burst, _LEAST_BUCKET_SECONDS), _LEAST_BUCKET_BYTES)
+        if sizes.sum() > rate * length(span) + bucket + STRAY_PACKETS * sizes.max(initial=0):
+            text = f"{_text(sizes.sum() / length(span))} entered the links"
+            yield finding(stream, f"{text}: its meter let too much pass", span, stall=None)
 
 
 class _Shaper:
-    """The queues before one wire, while one plan holds. Rates are bytes a second on the wire."""
+    """The queues before one wire, while one plan holds."""
 
     def __init__(self, evidence: Evidence, wire: Wire, span: Span) -> None:
         self._evidence, self._wire, self._span = evidence, wire, span
-        self._uplink = uplink = evidence.script.at(sum(span) / 2).told.uplinks[wire.i]
+        self._uplink = uplink = evidence.script.at(span[0]).told.uplinks[wire.i]
         self._rate = float(uplink.capacity(wire.direction)) * BYTES_PER_MBIT
-        self._name = evidence.link_name(wire.i)
-        plan = evidence.account.allocations[evidence.account.in_force(sum(span) / 2), wire.i, :, :2]
-        loads = (plan * evidence.usage[wire.i, :, :, wire.d]).sum(axis=1)
+        self._name, self._rows = evidence.link_name(wire.i), wire.entered_in(span)
         self._priorities = [service.priority for service in evidence.gateway.services]
-        shaped = shaping.shaped(uplink, wire.direction, loads.sum())
-        room = shaped - shaping.reserved(uplink, wire.direction)
-        # By service: its share, and what it is sure of where the plan overloads the link.
-        self._shares = loads * BYTES_PER_MBIT
-        self._sure = (
-            np.array(shaping.by_priority(loads.tolist(), self._priorities, room)) * BYTES_PER_MBIT
+        units = evidence.account.allocations[evidence.account.in_force(span[0]), wire.i, :, :2]
+        takes = np.einsum("jd,jdr->jr", units, evidence.usage[wire.i])
+        self._lends = shaping.lends(uplink, takes[:, -1].sum())  # in times a share, at the most
+        # By service: its share; that with its margin; and what it is sure of, by its priority.
+        shares = takes[:, wire.d]
+        margins = np.array([shaping.with_margin(share) - share for share in shares]) * (shares > 0)
+        room = shaping.shaped(uplink, wire.direction, shares.sum())
+        room -= shaping.reserved(uplink, wire.direction)
+        sure = np.array(shaping.by_priority(shares.tolist(), self._priorities, room))
+        sure += margins * (room >= (shares + margins).sum())
+        self._shares, self._with_margin, self._sure = (
+            each * BYTES_PER_MBIT for each in (shares, shares + margins, sure)
         )
-        self._lends = shaping.lends(uplink, float((plan * evidence.usage[wire.i, :, :, -1]).sum()))
-        self._rows = wire.rows[within(wire.rows["entered"], [span])]
 
     def findings(self) -> Iterator[Finding]:
-        if excess := self._beyond(self._rows, self._rate, self._rate * _BURST_SECONDS):
-            text = f"the gateway let {rate_text(excess)} into {self._wire.name}, more than that carries"
-            yield Finding(
-                "steering", f"{text}: its shaper is too fast", self._span, link=self._wire.i
-            )
+        """Under --adapt the shaper's rate is an estimate, so only the ceilings are judged."""
+        known = not self._evidence.script.adapt
+        if known and (rate := self._beyond(self._rows, self._rate, 0)):
+            text = f"the gateway let {_text(rate)} into {self._wire.name}: its shaper is too fast"
+            yield Finding("steering", text, self._span, link=self._wire.i, stall=None)
         for stream in self._evidence.demanded:
             if stream.d == self._wire.d and self._shares[stream.j]:
-                own = self._rows[
-                    (self._rows["service"] == stream.j) & ~np.isnan(self._rows["sent"])
-                ]
-                for rule in (
-                    self._sure_of_its_share,
-                    self._within_its_ceiling,
-                    self._lent_what_is_spare,
-                ):
-                    yield from rule(stream, own)
-
-    def _sizes(self, rows: Packets) -> Floats:
-        return wire_bytes(rows, self._uplink.framing)
+                own = self._rows[(self._rows["service"] == stream.j) & (self._rows["sent"] > 0)]
+                if np.isfinite(times := stream.kind.ceiling or self._lends):
+                    yield from self._within_its_ceiling(stream, own, times)
+                elif known:
+                    yield from self._lent_what_is_spare(stream, own)
+                if known:
+                    yield from self._sure_of_its_share(stream, own, times)
 
     def _beyond(self, rows: Packets, rate: float, burst: float) -> float | None:
-        """The Mbit/s of rows that entered the link faster than a token bucket lets them."""
-        times, sizes = rows["entered"], self._sizes(rows)
-        ahead = backlog(steady(rate), times, sizes, times, 1 + RATE_ERROR)
-        grain = 2 * self._wire.grain * len(np.unique(rows["service"]))
-        too_fast = (ahead > burst + grain).sum() > max(STRAY_PACKETS, len(rows) / 10)
-        return float(sizes.sum()) / BYTES_PER_MBIT / length(self._span) if too_fast else None
-
-    def _sure_of_its_share(self, stream: Stream, rows: Packets) -> Iterator[Finding]:
-        """Each packet entered the link as soon as a queue of its own at that rate would let it."""
-        if not (sure := self._sure[stream.j]):
-            return
-        rows = rows[np.argsort(rows["sent"])]
-        # Other services' frames may be under way, and its acknowledgements may pass its data.
-        waits = LATE_SECONDS + self._wire.grain * len(self._priorities) / self._rate
-        entered, came = np.sort(rows["entered"]), np.maximum(rows["sent"], self._span[0])
-        left = backlog(steady(sure), came, self._sizes(rows), entered - waits, 1 - RATE_ERROR)
-        late = left < -self._wire.grain * (rows["weight"] > 1)
-        for span, own in self._evidence.where(entered, late, _MOSTLY, STRAY_PACKETS + 1):
-            seconds, share = (
-                waits - float(np.median(left[own])) / sure,
-                rate_text(sure / BYTES_PER_MBIT),
-            )
-            text = f"its queue for {self._name} held it up {seconds * 1000:.0f} ms longer than its share of {share} would"
-            yield finding(
-                stream,
-                text,
-                span,
-                self._wire.i,
-                self._evidence.machine.explains_slowness(span, seconds),
-            )
-
-    def _within_its_ceiling(self, stream: Stream, rows: Packets) -> Iterator[Finding]:
-        """A link with a quota or a pps is not lent, and a subflow borrows nothing."""
-        share, times = self._shares[stream.j], stream.kind.ceiling or self._lends
-        burst = (
-            shaping.burst_bytes(stream.service, self._uplink, stream.direction)
-            + self._rate * _BURST_SECONDS
+        """The mean rate of some rows, if they entered the link faster than a token bucket lets."""
+        times, sizes = np.fmin(rows["entered"], rows["dequeued"]), self._wire.sizes(rows)
+        burst += self._rate * _BURST_SECONDS + 2 * self._wire.grain * len(
+            np.unique(rows["service"])
         )
-        ceiling = shaping.most(share / BYTES_PER_MBIT, times) * BYTES_PER_MBIT
-        if np.isfinite(times) and (mbit := self._beyond(rows[rows["payload"] > 0], ceiling, burst)):
-            took, most = rates_apart(mbit, ceiling / BYTES_PER_MBIT)
-            text = f"its queue let it take {took} of {self._name}, where it may have only {most}"
-            yield finding(stream, text, self._span, self._wire.i)
+        ahead = backlog(steady(rate), times, sizes, times, 1 + RATE_ERROR) > burst
+        too_fast = ahead.sum() > max(STRAY_PACKETS, _OFTEN * len(rows))
+        return float(sizes.sum()) / length(self._span) if too_fast else None
+
+    def _within_its_ceiling(self, stream: Stream, rows: Packets, times: float) -> Iterator[Finding]:
+        """A link with a quota or a pps is not lent, and a subflow borrows nothing."""
+        ceiling = shaping.most(self._shares[stream.j] / BYTES_PER_MBIT, times) * BYTES_PER_MBIT
+        burst = shaping.burst_bytes(stream.service, self._uplink, stream.direction)
+        probing = ceiling * _PROBING_SECONDS * self._evidence.script.adapt
+        if rate := self._beyond(rows[rows["payload"] > 0], ceiling, burst + probing):
+            text = f"it took {_text(rate)} of {self._name}, where it may have only {_text(ceiling)}"
+            yield finding(stream, text, self._span, link=self._wire.i, stall=None)
+
+    def _sure_of_its_share(self, stream: Stream, rows: Packets, times: float) -> Iterator[Finding]:
+        """Each packet entered the link as soon as a queue of its own, at that rate, would let it."""
+        if not (sure := min(self._sure[stream.j], self._shares[stream.j] * times)):
+            return
+        # Other services' frames may be under way, and its acknowledgements may pass its data.
+        others = LATE_SECONDS + self._wire.grain * len(self._priorities) / self._rate
+        entered, rows = rows["entered"], rows[np.argsort(rows["sent"])]
+        came, sizes = np.maximum(rows["sent"], self._span[0]), self._wire.sizes(rows)
+        late = -backlog(steady(sure), came, sizes, entered - others, 1 - RATE_ERROR) / sure
+        wrong = late > self._wire.grain / sure * (rows["weight"] > 1)
+        for span, own in self._evidence.where(entered, wrong, MOSTLY, STRAY_PACKETS + 1):
+            seconds = others + float(np.median(late[own]))
+            text = f"its queue for {self._name} held it up {seconds * 1000:.0f} ms longer"
+            text += f" than its share of {_text(sure)} would"
+            yield finding(stream, text, span, link=self._wire.i, stall=seconds)
 
     def _lent_what_is_spare(self, stream: Stream, rows: Packets) -> Iterator[Finding]:
         """While its queue stands the link is full, and no lower priority has more than its share."""
-        if np.isfinite(stream.kind.ceiling or self._lends):
+        waits = zip(
+            (rows["sent"] + _STANDS_SECONDS).tolist(), rows["entered"].tolist(), strict=True
+        )
+        if (seconds := seconds_in(stood := common(waits, [self._span]))) < _LEAST_SECONDS:
             return
-        lower = np.flatnonzero(np.less(self._priorities, stream.service.priority))
-        for span in pieces(self._span, _WINDOW_SECONDS) if length(self._span) >= 1 else ():
-            own = rows[within(rows["entered"], [span])]
-            waiting = zip(
-                (own["sent"] + _STANDS_SECONDS).tolist(), own["entered"].tolist(), strict=True
-            )
-            stood = sum(map(length, common(waiting, [span]))) / length(span)
-            if stood < 1 - RATE_ERROR:
-                continue
-            then = self._wire.rows[
-                within(np.fmin(self._wire.rows["entered"], self._wire.rows["dequeued"]), [span])
-            ]
-            taken = np.bincount(
-                then["service"] % (len(self._shares) + 3), self._sizes(then), len(self._shares) + 3
-            )
-            taken = taken / length(span)
-            sure = [
-                shaping.with_margin(share / BYTES_PER_MBIT) * BYTES_PER_MBIT
-                for share in self._shares[lower]
-            ]
-            spare = self._rate * stood - taken.sum() + np.maximum(taken[lower] - sure, 0).sum()
-            if spare > self._rate * 2 * RATE_ERROR + 2 * self._wire.grain / length(span):
-                text = f"its queue for {self._name} stood, though the link had {rate_text(spare / BYTES_PER_MBIT)} more for it"
-                doubt = self._evidence.machine.explains_slowness(
-                    span, spare / self._rate * length(span)
-                )
-                yield finding(stream, text, span, self._wire.i, doubt)
+        then = self._rows[within(np.fmin(self._rows["entered"], self._rows["dequeued"]), stood)]
+        sizes = self._wire.sizes(then)
+        spare = self._rate * seconds - sizes.sum()
+        for j in np.flatnonzero(np.less(self._priorities, stream.service.priority)):
+            spare += max(sizes[then["service"] == j].sum() - self._with_margin[j] * seconds, 0)
+        if spare > self._rate * seconds * 2 * RATE_ERROR + 2 * self._wire.grain * len(stood):
+            text = f"its queue for {self._name} stood, though the link had room"
+            text += f" for {_text(spare / seconds)} more"
+            yield finding(stream, text, self._span, link=self._wire.i, stall=spare / self._rate)

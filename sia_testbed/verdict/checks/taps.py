@@ -49,5 +49,4 @@ def check(evidence: Evidence) -> Iterator[Finding]:
             version = evidence.recording.environment.tools.get("iperf")
             why = f"iperf {version} gave no report that could be read, to check the taps by"
         name = f"{quoted(evidence.gateway.services[receipt.service].name)} {receipt.direction}"
-        doubt = evidence.machine.explains(evidence.script.span)
-        yield Finding("links", f"{name}: {why}", doubt=doubt, proven=False)
+        yield Finding("links", f"{name}: {why}", proven=False)

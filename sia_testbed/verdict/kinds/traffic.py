@@ -8,7 +8,7 @@ from ...boundary.packets import Packets
 from ...description.gateway import DIRECTIONS, Gateway, Service
 from ...model import tcp
 from ...model.numbers import Floats, Ints, Mask
-from ..packets.rows import Fate, is_lost, mbit
+from ..packets.rows import Fate, each_mbit, is_lost, mbit
 from ..schedule.spans import Span, common, length, seconds_in, within, without
 from .gateways import gateway_kind
 
@@ -16,17 +16,20 @@ LONGEST_DEFAULT_SECONDS = 60  # that a run is made to last, unless the user give
 _WARM_UP_SECONDS = 1.0
 _SLOW_WARM_UP_SECONDS = 3.0  # for a program to start, or an adapting gateway to measure
 _SURE_ROUNDS = 10  # of packets from all flows, in which each is seen even if they are sampled
-_ROUNDING = 1 + 1e-6
+_ROUNDING = 1.001  # a gap of 60 s may have become 60.00001, and a phase starts a little late
 
 
 class Traffic:
     """Generated UDP: equal flows, which keep their rate whatever becomes of their packets. The
     other kinds are written as they differ from it."""
 
+    is_a_program = False  # whose rate is a ceiling, and an input of the prediction
     keeps_its_rate = True
     falls_silent = False  # whether it stops sending while it is cut off
     is_waited_for = False  # whether a run of the default length waits for it to be back
     least_sent = 0.0  # of its rate: with less, a run proves nothing
+    memory = 0.0  # seconds for which it stays slow after a loss or a move
+    cost_of_a_loss = 0.0  # in packets that it then does not send
     burst = 1  # packets that a flow sends together
     ceiling: float | None = None  # times its share, to which its own queue holds it
     borrows = False  # whether it takes more than its shares, where its own queues lend it that
@@ -56,6 +59,21 @@ class Traffic:
     def linger(self) -> float:
         """For which its packets may still follow a plan that is no longer in force."""
         return self._least_linger + self._reconnecting
+
+    @property
+    def least_seconds(self) -> float:
+        """In which its rate shows: a round, in which each flow sends a packet."""
+        return 0 if self.is_a_program else self.round / _ROUNDING
+
+    def rounding(self, sent: float, seconds: float) -> float:
+        """The part of so many seconds for which the Mbit that it `sent` stand. A run ends within a
+        round, in which only some flows have had their turn, and that says nothing of its rate."""
+        on_time = abs(sent - self.rate * seconds) <= self.rate * self.least_seconds * _ROUNDING
+        return sent / (self.rate * seconds) if on_time and sent and seconds else 1
+
+    def grain(self, rows: Packets) -> float:
+        """The Mbit by which a total of some rows may be off: a burst of each flow."""
+        return self.service.flows * self.burst * float(each_mbit(rows).max(initial=0))
 
     def under_loss(self, gateway: Gateway, units: Ints) -> tuple[float, float]:
         """Where loss holds it back: the time that it takes to settle, and then to measure."""
@@ -94,9 +112,9 @@ class Traffic:
         shape = 1 if varying or self.round else 6 * place * (1 - place)
         return np.where((place >= 0) & (place < 1), shape / max(end - start, 1e-9), 0)
 
-    def share_out(self, planned: Floats, entered: Floats) -> Floats | None:
-        """By link, what should enter, given what did. None if the plan alone says so."""
-        return None
+    def share_out(self, planned: Floats, entered: Floats) -> Floats:
+        """By link: what should enter, given what did."""
+        return planned
 
     def why_off(self, rows: Packets) -> str:
         """Why it missed its prediction, though each of its packets was steered and carried rightly."""
@@ -123,7 +141,7 @@ class Traffic:
 class _Responsive(Traffic):
     """Generated traffic that needs answers. What it does not send, it still asks for."""
 
-    keeps_its_rate, falls_silent = False, True
+    keeps_its_rate, falls_silent, memory = False, True, 3.0
 
     def may_drop(self, rows: Packets, settled: Mask, replanned: Floats) -> Mask:
         return ~settled
@@ -140,6 +158,7 @@ class Download(_Responsive):
 
 class Tcp(_Responsive):
     is_waited_for = True
+    cost_of_a_loss = 2.0  # it keeps its pace, and so never makes up for a timeout
     burst = 2  # segments, which the kernel's pacing sends together
     hindsight_part = 0.5  # it yields to all the others when a queue fills
     _round_trips = 10  # in which slow start reaches the rates that can be emulated
@@ -203,7 +222,7 @@ class Program(Traffic):
     """A user's own. Its rate is a ceiling, its flows are any, and it asks for what it sends."""
 
     keeps_its_rate = is_waited_for = False
-    least_sent, borrows = 0.1, True
+    is_a_program, least_sent, borrows = True, 0.1, True
     _least_warm_up = _SLOW_WARM_UP_SECONDS
     _least_settling = 2.0  # the controller balances by rates that it measures over a second
     _least_linger = Tcp._least_linger
@@ -226,7 +245,7 @@ class Program(Traffic):
     def weights(self, times: Floats, span: Span, *, varying: bool) -> Floats:
         return within(times, [span]) / max(length(span), 1e-9)
 
-    def share_out(self, planned: Floats, entered: Floats) -> Floats | None:
+    def share_out(self, planned: Floats, entered: Floats) -> Floats:
         """As its shares are, unless its own queues have lent it more than those."""
         if self._gateway.shapes(self.direction) and entered.sum() > planned.sum():
             return np.asarray(entered * (planned > 0))
@@ -254,7 +273,7 @@ class MultipathProgram(TcpProgram, Multipath):
     borrows, _least_linger = False, Multipath._least_linger
     most_moves, may_drop, why_off = Multipath.most_moves, Multipath.may_drop, Multipath.why_off
 
-    def share_out(self, planned: Floats, entered: Floats) -> Floats | None:
+    def share_out(self, planned: Floats, entered: Floats) -> Floats:
         """It is held to no split, but to at most each share."""
         return np.minimum(planned, entered)
 

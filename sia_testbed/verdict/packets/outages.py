@@ -87,7 +87,10 @@ def _loss_periods(script: Script, kind: Traffic, rows: Packets) -> Floats:
     waits = kind.falls_silent & needs_it
     delivered, born = by_flow(rows[is_delivered(rows)])
     births = np.append(np.sort(delivered["sent"][born]), np.inf)
-    end = np.where(waits & np.isinf(end), births[np.searchsorted(births, sent[last])], end)
+    never_served = np.isinf(end) | first[begin]
+    end = np.where(
+        waits & never_served, np.fmin(end, births[np.searchsorted(births, sent[begin])]), end
+    )
     # Any other is out until its next packet, but no longer than its pace so far suggests.
     pace = 2 * (sent[last] - sent[begin]) / np.maximum(last - begin, 1)
     end = np.where(waits, end, np.minimum(end, sent[last] + np.maximum(pace, _ONE_PACKET_SECONDS)))

@@ -34,6 +34,8 @@ class Fate(IntEnum):
     REFUSED = 14
 
 
+WANT_OF_ROOM = (Fate.OWN_QUEUE, Fate.PACKET_LIMIT, Fate.LINK_QUEUE)
+
 # What took a packet, as the subject of a sentence.
 TAKEN_BY = {
     Fate.SHED: "the plan's shedding",

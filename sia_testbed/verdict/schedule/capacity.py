@@ -10,6 +10,8 @@ from ...model.numbers import Floats
 from .script import Script
 
 BYTES_PER_MBIT = 125_000
+RATE_ERROR = 0.03  # of a shaper
+LATE_SECONDS = 0.03  # by which a queue may let a packet out later, or sooner, than the reference
 _EVER_SECONDS = 10**4  # beyond either end of any run
 
 # The bytes that can be sent up to each time. Only differences mean anything.
@@ -66,7 +68,7 @@ def backlog(
     The reference is a FIFO that sends at a `part` of the capacity. With C for that, packet n is
     through once C has reached F[n] = max(F[n-1], C(arrival[n])) + size[n] (Lindley's recursion).
     """
-    total = np.cumsum(sizes)
+    total = np.cumsum(sizes, dtype=float)
     finish = total + np.maximum.accumulate(part * capacity(arrivals) - (total - sizes))
     return np.asarray(finish - part * capacity(times))
 

@@ -18,9 +18,12 @@ import math
 from dataclasses import dataclass
 
 from ...description.gateway import DIRECTIONS, Gateway
+from . import deadlines
 from .failures import Cause, Failure
 from .script import Period, Script
 from .spans import Span, between
+
+_QUEUED_SECONDS = 0.2  # that a packet may have waited in the gateway and in its link
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,17 @@ def last_deadline(script: Script, failures: list[Failure], period: Period) -> fl
         elif failure.cause in (Cause.SHORT_JUMP, Cause.LONG_JUMP) and failure.start <= start:
             due.append(failure.back_by)
     return max([start, *due])
+
+
+def until_due(script: Script, failures: list[Failure]) -> list[Span]:
+    """From each change or failure until the gateway must have dealt with it. A failure also takes
+    the packets that are on their way, so it counts from when those were sent."""
+    on_the_way = float(script.gateway.longest_delay()) + _QUEUED_SECONDS
+    spans = [(p.span[0], last_deadline(script, failures, p)) for p in script.periods if p.changes]
+    spans += [(f.start - on_the_way, f.plan_by) for f in failures if f.plan_by < math.inf]
+    spans += [(f.end, f.back_by) for f in failures]
+    learning = deadlines.adapting(script.gateway) * script.adapt
+    return [(start, end + learning) for start, end in spans]
 
 
 def _announced(period: Period) -> bool:

@@ -6,11 +6,11 @@ from dataclasses import asdict, replace
 from ...description.units import size_text
 from ...errors import NO_IPV6, quoted
 from ...planning.live.events import LinkChanged, to_json
-from ..checks import gateway
-from ..checks.shares import Phase
+from ..checks import failover
 from ..evidence import Evidence
 from ..findings import Finding
 from ..packets.rows import TAKEN_BY, Fate, count
+from ..prediction.phase import Phase
 from ..result import CHECKS, CheckResult, Result, worst
 from ..schedule.spans import overlap
 from . import totals
@@ -83,9 +83,9 @@ def _worth_saying(evidence: Evidence, findings: list[Finding]) -> list[tuple[Fin
         said.setdefault((each.check, phase, subject), each)
 
     def sentence(finding: Finding) -> str:
-        if finding.span in (None, evidence.script.span) or finding.check == "limits":
+        if not finding.span or finding.span == evidence.script.span or finding.check == "limits":
             return finding.sentence
-        return "from {:.1f} to {:.1f} s: {}".format(*finding.span or (), finding.sentence)
+        return f"from {finding.span[0]:.1f} to {finding.span[1]:.1f} s: {finding.sentence}"
 
     in_order = sorted(said.values(), key=lambda each: each.span[0] if each.span else float("inf"))
     return [(each, sentence(each)) for each in in_order]
@@ -99,7 +99,7 @@ def _notes(evidence: Evidence) -> Iterator[str]:
         yield f"the captures lack {capture.missed:,} frames, which came too fast to keep"
     if (weight := max(recording.tapped.weights[: len(evidence.gateway.services)])) > 1:
         yield f"the taps followed a sample of the packets: of the busiest service, one in {weight}"
-    yield from gateway.not_yet_due(evidence)
+    yield from failover.not_yet_due(evidence)
     for stream in evidence.demanded:
         rows = stream.sent_in(evidence.script.span)
         if dropped := count(rows[(rows["fate"] == Fate.NAT) & (rows["payload"] > 0)]):

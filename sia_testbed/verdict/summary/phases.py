@@ -13,7 +13,7 @@ from ...planning.live.events import Moved
 from ...planning.plan import Plan, gateway_plan
 from ...solver.solution import Solution
 from .. import result
-from ..checks.shares import Phase
+from ..checks.shares import errors, margins
 from ..evidence import Evidence
 from ..findings import Finding
 from ..packets.outages import recovery
@@ -24,6 +24,7 @@ from ..plans.referee import Referee
 from ..prediction import best
 from ..prediction.capacity import real_mbit
 from ..prediction.cost import paid
+from ..prediction.phase import Phase
 from ..result import (
     Cost,
     Drops,
@@ -163,8 +164,8 @@ class PhaseTables:
 
     def _verdicts(self, stream: Stream) -> list[Verdict]:
         """Of each share, and last of the total. They are of the comparison alone."""
-        reading, phase = self._phase.readings[stream.key], self._phase
-        off = abs(phase.errors(stream)) > phase.margins(stream)
+        reading = self._phase.readings[stream.key]
+        off = abs(errors(reading)) > margins(self._evidence, stream, reading)
         if reading.not_judged is not None:
             return ["inconclusive"] * len(off)
         return [reading.verdict if each else "pass" for each in off]
@@ -196,7 +197,7 @@ class PhaseTables:
         rows, predicted, margin = (
             reading.rows,
             reading.predicted.sum(),
-            self._phase.margins(stream)[-1],
+            margins(self._evidence, stream, reading)[-1],
         )
         dropped = np.bincount(rows["fate"], rows["weight"] * (rows["payload"] > 0), len(Fate))
         trips = self._evidence.round_trips[stream.key][

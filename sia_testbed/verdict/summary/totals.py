@@ -80,7 +80,7 @@ def whole_run(evidence: Evidence, findings: list[Finding]) -> WholeRun:
 
 def _service_run(evidence: Evidence, stream: Stream, findings: list[Finding]) -> ServiceRun:
     span, outages = evidence.script.span, stream.outages
-    (sent, delivered), lost = stream.whole_run(span), losses(stream, span)
+    (sent, delivered), lost = stream.mean_rates(), losses(stream, span)
     asked, trip = stream.kind.rate * seconds_in(stream.running), high_round_trip(evidence, stream)
     own = (
         each.verdict for each in findings if each.check == "limits" and each.stream == stream.key
@@ -127,7 +127,7 @@ def _mean_cost(evidence: Evidence) -> float:
         bins = edges, np.arange(links + 1)
         # A sparse service's mean is of whole rounds.
         total = each_mbit(rows, "useful")[(rows["sent"] >= 0) & (rows["sent"] < whole[1])].sum()
-        scale = stream.whole_run(whole)[1] * length(whole) / total if total else 0
+        scale = stream.mean_rates()[1] * length(whole) / total if total else 0
         for table, amounts in (
             (delivered, each_mbit(rows, "useful")),
             (frames, rows["frames"] * rows["weight"]),

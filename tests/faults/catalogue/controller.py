@@ -193,9 +193,9 @@ CONTROLLER = [
         "a failover takes a barred link for a moment",
         "steering",
         ("barred",),
-        "controller/placement/placement.py",
-        "next((port for port in service.ports if port in usable), None)",
-        "max(usable, default=None)",
+        "sia_testbed/planning/rules/rule_plan.py",
+        "if service.allows(uplinks[port]) or",
+        "if True or",
     ),
     Fault(
         "one flow of forty is dropped",
