@@ -13,23 +13,26 @@ from sia_testbed.description.traces.profile import Profile
 from sia_testbed.emulation.links.bursts import Bursts
 from sia_testbed.emulation.links.fragmenter import cut
 from sia_testbed.emulation.links.pacer import Paced, Queue
-from sia_testbed.measurement.counting.datagrams import Reassembly
 from sia_testbed.measurement.sources import iperf
+from sia_testbed.measurement.taps.fragments import Reassembly
+from sia_testbed.measurement.taps.headers import fields
+from tests.measurement.frames import batch
 
 
 @given(st.integers(141, 1500), st.integers(140, 1499), st.randoms())
 def test_a_cut_datagram_is_whole_only_with_every_fragment(size, mtu, random):
     data = random.randbytes(size - 20)
     header = struct.pack("!BBHHHBB2x8x", 0x45, 0, size, 7, 0x4000, 64, 17)
-    pieces = [frame[14:] for frame in cut(bytes(14) + header + data, mtu)]
+    frames = list(cut(bytes(12) + b"\x08\x00" + header + data, mtu))
+    pieces = [frame[14:] for frame in frames]
     assert tuple(map(len, pieces)) == fragments(size, mtu)
     assert b"".join(piece[20:] for piece in pieces) == data
     assert all(sum(struct.unpack("!10H", piece[:20])) % 0xFFFF == 0 for piece in pieces)
-    random.shuffle(pieces)
-    reassembly = Reassembly()
-    found = [reassembly.add(piece[:20]) for piece in pieces]
-    assert found[:-1] == [None] * (len(pieces) - 1)
-    assert (found[-1].fragments, found[-1].payload(multipath=False)) == (len(pieces), size - 28)
+    random.shuffle(frames)
+    reassembly, seen = Reassembly(), batch((1, frame) for frame in frames)
+    assert not len(reassembly.whole(seen[:-1])[0])
+    whole, counts = reassembly.whole(seen[-1:])
+    assert (counts.tolist(), fields(whole)["length"].tolist()) == ([len(pieces)], [size])
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from sia_testbed.description import options
 from sia_testbed.description.gateway import Gateway
 from sia_testbed.export import pings
-from sia_testbed.verdict.windows import deadlines
+from sia_testbed.verdict.kinds.gateways import LinuxRouter
+from sia_testbed.verdict.schedule import deadlines
 from tests.helpers import ROOT
 
 TEMPLATES = ROOT / "sia_testbed/export/templates"
@@ -40,11 +41,12 @@ def test_systemd_takes_the_unit():
 def test_pings_keep_to_their_limits_and_leave_time_to_act(kbit, delay, loss, quota):
     described = {"bw": kbit / 1000, "delay": f"{delay}ms", "loss": loss, "quota": quota}
     link = options.uplink("a", described, Path())
-    timing = pings.of_link(Gateway("g", (link,), ()), link)
+    site = Gateway("g", (link,), ())
+    timing = pings.of_link(site, link)
     assert timing.pause >= timing.cost >= 1000 / deadlines.most_probes(link) - 1
     missed = timing.pause * (2 if timing.steady == "yes" else 1)
     noticed = missed + (timing.tries - 1) * timing.interval + timing.linger
-    assert noticed + 300 <= round(deadlines.blackhole(link, linux=True) * 1000) + 1
+    assert noticed + 300 <= round(LinuxRouter(site).blackhole(link) * 1000) + 1
     assert timing.tries >= 5 - 2 * (timing.steady == "yes")  # a steady ping has missed two before
 
 

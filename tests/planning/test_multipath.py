@@ -16,8 +16,8 @@ from sia_testbed.planning.live.suspects import with_the_rest
 from sia_testbed.planning.planner import Planner
 from sia_testbed.report.text import address_book
 from sia_testbed.solver.solution import Options
+from sia_testbed.verdict.plans.greedy import fill_by_price
 from sia_testbed.verdict.plans.referee import Referee
-from sia_testbed.verdict.plans.rule_of_thumb import fill_by_price
 from tests.helpers import flows, gateway
 
 OPTIONS = Options("highs")
@@ -187,7 +187,7 @@ def test_a_service_that_must_fall_short_eases_no_other_limits():
 def test_the_referee_accepts_the_plan_under_loss(mbit):
     plain = 'self.addService("plain", up=3, flows=1, protocol="tcp", priority=1)'
     found = gateway(LOSSY, LTE, upload(f"up={mbit}"), plain)
-    assert Referee(PLANNER)._case(found).object_to(PLANNER.plan(found).allocation) is None
+    assert Referee("sia", {}).objection(found, PLANNER.plan(found).allocation) is None
 
 
 def test_the_explanation_has_the_limit_under_loss():

@@ -16,7 +16,7 @@ from sia_testbed.solver import goal_program
 from sia_testbed.solver.clock import Clock
 from sia_testbed.solver.engines.program import Outcome
 from sia_testbed.solver.solution import Options
-from sia_testbed.verdict.plans.rule_of_thumb import fill_by_price
+from sia_testbed.verdict.plans.greedy import fill_by_price
 from tests.helpers import EXAMPLES, ROOT, SPLIT, flows, gateway, packed
 
 

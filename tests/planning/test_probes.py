@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sia_testbed import solve
-from sia_testbed.description.gateway import Quota, Uplink
+from sia_testbed.description.gateway import Gateway, Quota, Uplink
 from sia_testbed.errors import NoAnswer
 from sia_testbed.model import probes
 from sia_testbed.planning.live.events import LinkChanged
@@ -16,7 +16,7 @@ from sia_testbed.planning.live.live_planner import LivePlanner
 from sia_testbed.planning.planner import Planner
 from sia_testbed.report import words
 from sia_testbed.solver.solution import Options
-from sia_testbed.verdict.windows import deadlines
+from sia_testbed.verdict.kinds.gateways import LinuxRouter, OpenFlow
 from tests.helpers import flows, gateway
 
 DSL = 'self.addUplink("dsl", bw=12); self.addService("s", up=6, flows=3)'
@@ -44,11 +44,12 @@ def test_probes_keep_within_their_limits_and_the_judge_allows_for_that(link):
     assert probes.mbit(link) <= link.up / 100
     assert not link.pps or 1 / probes.gap(link) <= Fraction(link.pps, 100)
     assert not link.quota or probes.quota_bytes(link) <= link.quota.size / 50
-    assert probes.silence(link) < deadlines.blackhole(link, linux=False)
+    site = Gateway("g", (link,), ())
+    assert probes.silence(link) < OpenFlow(site).blackhole(link)
     pause, interval, patience = probes.watcher(link)
     tries = 1 + 2 * float(link.delay) // interval  # until the first answer is back
     assert tries * probes.gap(link) <= pause + 1e-6
-    assert pause + patience < deadlines.blackhole(link, linux=True)
+    assert pause + patience < LinuxRouter(site).blackhole(link)
 
 
 def test_a_standby_sims_probes_are_counted_and_the_plan_says_what_they_slow():

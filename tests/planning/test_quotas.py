@@ -21,7 +21,6 @@ from sia_testbed.planning.rules.rule_plan import rule_plan
 from sia_testbed.solver.clock import Clock
 from sia_testbed.solver.solution import Options
 from sia_testbed.verdict.plans.referee import Referee
-from sia_testbed.verdict.readings.account import Claim
 from tests.helpers import flows, gateway
 
 OPTIONS = Options("highs")
@@ -225,8 +224,7 @@ def test_a_new_plan_is_the_best_of_all_by_enumeration(seed):
     assert goals[own].tolist() == [min(goals.tolist())]
     assert plan.status == "optimal"
 
-    referee = Referee(PLANNER)
-    assert referee.objection(changed, Claim(0, (0, 1), changed, plan)) is None
+    assert Referee("sia", {}).objection(changed, plan.allocation) is None
     # Of the plans that serve as much, those with a whole flow more over a quota are wrong.
     wrong = (served == served[own]).all(axis=1) & (excess > excess[own] + 0.1)
     scales = Scales(changed)
