@@ -118,6 +118,17 @@ class Connection:
         self.seen_as = answer.partition(question)[2].decode()
         return int(self.seen_as.split(".")[2]) if self.seen_as.startswith("100.64.") else TUNNEL
 
+    def ending(self):
+        """Waits for it: "fin", "rst", or None if the connection hangs."""
+        try:
+            while self.socket.recv(100):
+                pass
+        except ConnectionResetError:
+            return "rst"
+        except TimeoutError:
+            return None
+        return "fin"
+
     def close(self, how="fin"):
         if how == "rst":
             self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))

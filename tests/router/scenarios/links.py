@@ -1,6 +1,8 @@
 """Links come and go, and others remove what the gateway has installed."""
 
+import socket
 import time
+from collections import Counter
 
 from tests.router.scenario import scenario, topology
 from tests.router.site import ALL_ON_2, ONLY_1, PLAN, links_of
@@ -30,6 +32,22 @@ def only_the_tcp_that_must_move_is_reset(site):
         cameras = [each for each in cameras if not each.was_reset]
         cameras += site.connect(9, protocol="tcp")
         equal(links_of(cameras), split)
+
+
+@scenario()
+def tcp_that_began_to_close_on_a_dying_link_is_reset(site):
+    """Its FIN pins it to its link before the watcher has noticed anything."""
+    site.watch()
+    cameras = site.connect(protocol="tcp", patience=4)
+    site.wifi.silence()
+    for each in cameras:
+        each.socket.send(b"last")
+        each.socket.shutdown(socket.SHUT_WR)
+    site.wait_for_plan("1")
+    equal(
+        Counter((each.first_link, each.ending()) for each in cameras),
+        {(1, "rst"): 9, (2, "fin"): 3},
+    )
 
 
 @scenario()
