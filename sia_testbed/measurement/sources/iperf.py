@@ -14,7 +14,8 @@ _TIMESTAMP_OPTION = 12
 _LAX_TIMERS = ("sh", "-c", 'echo 3000000 2>/dev/null >/proc/self/timerslack_ns; exec "$@"', "sh")
 # A flow's ends and number, and its bytes from its start. iperf 2.2 may split that span in two.
 _TOTAL = re.compile(r"^[^,\n]*,((?:[^,\n]*,){4}[1-9]\d*),0\.0+[-,]\d+\.\d+,(\d+),", re.MULTILINE)
-_LISTENING_SECONDS = 86_400  # longer than any run, and a receiver ends with its run
+# Longer than any run. iperf counts it in 32 bits of microseconds, which wrap at 4,295 s.
+_LISTENING_SECONDS = 4_200
 _INTERVAL_SECONDS = 8  # of a TCP receiver's reports: after half of it, it looks at a silent flow
 _SMALLEST_PACKET = {"udp": 16, "tcp": LEAST_SEGMENT}  # UDP must hold iperf's header
 
