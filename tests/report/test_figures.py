@@ -82,7 +82,6 @@ def test_a_service_s_round_trip_follows_it_from_link_to_link():
     assert 40 < at[4.1] < 50
 
 
-@pytest.mark.xfail(strict=False, reason="JUDGE: the links that could be timed stand for all")
 def test_a_link_without_pings_is_not_taken_for_a_quick_one():
     def no_pings_on_lte(packets):
         packets["left"][(packets["service"] == PING) & (packets["link"] == LTE)] = np.nan

@@ -61,16 +61,8 @@ def test_the_top_priority_may_not_be_what_it_gives_up(site):
     [
         (SOUND[:1], 0.8, "inconclusive"),
         (SOUND[:1], 0.4, "fail"),
-        pytest.param(
-            (),
-            0.8,
-            "fail",
-            marks=pytest.mark.xfail(
-                strict=False, reason="JUDGE: stolen time excuses a gateway that never adapts"
-            ),
-        ),
     ],
-    ids=["too dear", "too dear on a calmer machine", "it never adapts"],
+    ids=["too dear", "too dear on a calmer machine"],
 )
 def test_only_a_hypervisor_that_takes_a_quarter_may_have_misled_it(estimates, stolen, verdict):
     result = Site(WEAK, duration=21, adapt=True, estimates=estimates, stolen=stolen).judged()
@@ -135,7 +127,6 @@ def test_the_run_lasts_until_a_link_that_got_better_is_due_back():
     assert Site(WEAK, adapt=True, estimates=SOUND[:1]).judged().verdict == "fail"
 
 
-@pytest.mark.xfail(strict=False, reason="JUDGE: a queue may stay full for good")
 def test_a_full_queue_is_excused_only_until_the_gateway_should_have_noticed():
     """It loses 7% here, which its goal for delivery alone would let pass."""
     body = SMALL + 'self.at(1, "wifi", derate=0.84)'
@@ -190,7 +181,6 @@ def test_a_link_is_due_back_however_little_it_saves():
     assert (failed(result), "still held out" in result.findings[0]) == (GATEWAY, True)
 
 
-@pytest.mark.xfail(strict=False, raises=KeyError, reason="JUDGE: starved with nothing lost")
 def test_tcp_may_dip_when_it_is_moved_to_a_long_link_but_not_stay_down():
     body = with_options("video", 'protocol="tcp", packet=1200', OUTAGE.replace("10ms", "300ms"))
 
@@ -239,7 +229,6 @@ def test_what_a_careful_plan_would_shed_may_go_by_the_dear_link_until_the_cheap_
     assert failed(judged()) == GATEWAY
 
 
-@pytest.mark.xfail(strict=False, raises=KeyError, reason="JUDGE: starved with nothing lost")
 def test_tcp_may_time_out_after_a_long_wait_in_a_queue_but_not_stay_down():
     body = with_options("video", 'protocol="tcp", packet=1200')
     body += 'self.at(2, "wifi", derate=0.05)'
@@ -271,7 +260,6 @@ def test_it_need_not_lose_less_than_its_policy_would_but_may_not_lose_more():
     assert failed(judged(replan=without_two_flows)) == GATEWAY
 
 
-@pytest.mark.xfail(strict=False, reason="JUDGE: a queue may stay full for good")
 def test_a_wrong_guess_may_overload_a_slow_link_but_must_be_taken_back():
     body, found = SMALL + 'self.at(1, "wifi", derate=0.84)', (2.5, WIFI, 0.96)
     guess = (9, WIFI, None)

@@ -119,7 +119,6 @@ def test_a_service_without_any_link_is_starved_whatever_the_machine_did():
         ("min_rate=0", 0, "inconclusive"),
     ],
 )
-@pytest.mark.xfail(strict=False, raises=KeyError, reason="JUDGE: starved with nothing lost")
 def test_a_program_must_send_a_tenth_of_its_rate_or_its_min_rate(options, part, verdict):
     body = CALLS.replace("packet=200", f'packet=200, command="true", {options}')
     result = Site(body, sends=lambda *_: part).judged()
@@ -266,7 +265,6 @@ def test_tcp_is_out_until_it_delivers_again():
     assert outage(result) == pytest.approx(0.9, abs=0.1)
 
 
-@pytest.mark.xfail(strict=False, raises=KeyError, reason="JUDGE: starved with nothing lost")
 def test_tcp_is_out_from_a_lost_handshake_but_not_for_one_that_is_answered():
     site = Site(OPENING, 9, handshakes=(0.01,), sends=lambda time, _: time > 0.02)
     assert outage(site.judged()) == 0

@@ -198,7 +198,6 @@ def test_a_program_that_a_link_holds_back_is_told_from_one_that_sends_little():
 
 
 @pytest.mark.parametrize(("until", "verdict"), [(2.9, "pass"), (16, "fail")])
-@pytest.mark.xfail(strict=False, raises=KeyError, reason="JUDGE: starved with nothing lost")
 def test_an_overfull_queue_excuses_slow_tcp_only_for_a_while(until, verdict):
     body = with_options("video", 'protocol="tcp", packet=1200')
     body = traced([(0, 1.15), (2, 0.5), (3, 1.15), (20, 1.15)], body)
@@ -221,13 +220,7 @@ def test_a_hypervisor_slows_tcp_by_no_more_than_it_took(stolen, verdict):
     ("until", "verdict"),
     [
         (2.5, "inconclusive"),
-        pytest.param(
-            99,
-            "fail",
-            marks=pytest.mark.xfail(
-                strict=False, reason="JUDGE: one stall excuses a link that stays slow"
-            ),
-        ),
+        (99, "fail"),
     ],
 )
 def test_a_stall_excuses_a_link_that_stood_for_as_long_but_not_a_slow_one(until, verdict):

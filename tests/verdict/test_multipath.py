@@ -20,7 +20,6 @@ def test_a_sound_gateway_passes_with_its_shares():
     assert result.cost.measured == pytest.approx(result.plan.cost, rel=0.01)
 
 
-@pytest.mark.xfail(strict=False, raises=KeyError, reason="JUDGE: starved with nothing lost")
 def test_what_is_sent_twice_counts_once():
     draw = random.Random(1)
     site = Site(UPLOAD, in_order=lambda time, link: None if link and draw.random() < 0.4 else time)
@@ -54,7 +53,6 @@ def test_a_share_that_is_left_unused_fails():
     assert failed(Site(UPLOAD, sends=lambda *_: 0.93).judged()) == STEERING
 
 
-@pytest.mark.xfail(strict=False, raises=KeyError, reason="JUDGE: starved with nothing lost")
 def test_a_connection_that_kept_a_share_has_no_back_off():
     body = UPLOAD + 'self.at(0.5, "lte", state="blackhole"); self.at(2.5, "lte", state="up")'
     result = Site(body, 8, sends=lambda time, j: 0.85 if time > 3 else 1).judged()
@@ -89,7 +87,6 @@ def test_it_fails_over_but_not_with_a_subflow_left_on_the_dead_link():
 
 
 @pytest.mark.parametrize("body", [UPLOAD, PROGRAM], ids=["generated", "program"])
-@pytest.mark.xfail(strict=False, reason="JUDGE: the subflow from before the outage still counts")
 def test_a_link_that_returns_needs_a_new_subflow(body):
     body += 'self.at(4, "dsl", state="blackhole"); self.at(5, "dsl", state="up")'
     result = Site(
@@ -124,7 +121,6 @@ def test_a_brief_wait_for_earlier_bytes_passes_and_is_shown():
     assert result.passed and row.reordering_median_ms < 20 and 500 < row.reordering_p95_ms < 800
 
 
-@pytest.mark.xfail(strict=False, reason="JUDGE: a byte that is never usable crashes the summary")
 def test_bytes_that_never_come_in_order_were_not_delivered():
     assert Site(UPLOAD, in_order=stalled(2, 99)).judged().verdict == "fail"
 

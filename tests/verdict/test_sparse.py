@@ -28,7 +28,6 @@ def test_one_packet_a_minute_passes_or_fails_by_that_packet():
     assert failed(Site(MINUTELY, steer=lambda *_: None).judged())["steering"] == "fail"
 
 
-@pytest.mark.xfail(strict=False, reason="JUDGE: a run that delivered nothing passes")
 def test_chance_does_not_excuse_a_service_that_delivered_nothing():
     result = Site(MINUTELY.replace('"5kbit"', '"5kbit", loss=20'), lost=losing(0)).judged()
     assert result.verdict == "inconclusive"

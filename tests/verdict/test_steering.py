@@ -121,9 +121,6 @@ def test_a_flow_must_reach_its_host_once_whole_and_in_order(body, tamper, word):
 
 
 @pytest.mark.parametrize("fault", ["dropped", "refused", "reordered"])
-@pytest.mark.xfail(
-    strict=False, reason="JUDGE: refusals and reordering get the tolerance of the whole stream"
-)
 def test_one_flow_of_fifty_may_not_be_harmed_within_the_tolerance(fault):
     body = 'self.addUplink("a", bw=2); self.addService("s", up=1, flows=50, packet=300)'
     options = {
@@ -236,7 +233,6 @@ def test_a_thread_at_its_limit_is_the_machines_fault_though_the_cores_have_time(
 
 
 @pytest.mark.parametrize(("part", "judged"), [(0.93, False), (0.8, True)])
-@pytest.mark.xfail(strict=False, raises=KeyError, reason="JUDGE: starved with nothing lost")
 def test_tcp_may_be_off_by_a_pair_of_segments_and_no_more(part, judged):
     """Twenty are due in the second that is judged."""
     body = 'self.addUplink("a", bw=1); self.addService("s", up=0.232, flows=1, protocol="tcp")'
@@ -248,14 +244,7 @@ def test_tcp_may_be_off_by_a_pair_of_segments_and_no_more(part, judged):
 @pytest.mark.parametrize(
     ("start", "end", "verdict"),
     [
-        pytest.param(
-            2.1,
-            2.2,
-            "inconclusive",
-            marks=pytest.mark.xfail(
-                strict=False, reason="JUDGE: no stall counts for drops in the gateway"
-            ),
-        ),
+        (2.1, 2.2, "inconclusive"),
         (2.1, 3.9, "fail"),
         (4.5, 4.6, "fail"),
     ],
@@ -271,7 +260,6 @@ def test_a_stall_excuses_no_more_drops_than_its_length(start, end, verdict):
     [{"busy": 0.99}, {"stall": (2, 0.15)}, {"switch_busy": 0.97}, {"stolen": 0.8}],
     ids=lambda trouble: next(iter(trouble)),
 )
-@pytest.mark.xfail(strict=False, reason="JUDGE: a machine at its limit excuses any placement")
 def test_no_trouble_of_the_machine_puts_a_flow_on_the_wrong_link_for_a_whole_run(trouble):
     assert failed(Site(SMALL, steer=astray(), **trouble).judged()) == STEERING
 

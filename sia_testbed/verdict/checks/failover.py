@@ -26,7 +26,7 @@ def check(evidence: Evidence) -> Iterator[Finding]:
 
 
 def _late(evidence: Evidence, failure: Failure) -> Iterator[Finding]:
-    """Of the first stream that was still lost there past its deadline, though it had another link."""
+    """Of the first stream that had another link, and was still lost there past its deadline."""
     for stream in evidence.demanded:
         if not len(times := _lost_there(evidence, failure, stream)):
             continue
@@ -53,9 +53,8 @@ def _lost_there(evidence: Evidence, failure: Failure, stream: Stream) -> Floats:
     counts = rows["payload"] > 0 if steered is stream else rows["tcp_flags"] & RST == 0
     at_the_port = (rows["link"] == NO_LINK) & (rows["fate"] == Fate.DEAD_LINK)
     there = (rows["link"] == failure.link) | (at_the_port & (failure.cause is Cause.CARRIER))
-    timely = (
-        rows["left"] - rows["entered"] < float(evidence.gateway.longest_delay()) + _TIMELY_SECONDS
-    )
+    longest = float(evidence.gateway.longest_delay()) + _TIMELY_SECONDS
+    timely = rows["left"] - rows["entered"] < longest
     return np.asarray(rows["sent"][counts & there & ~timely])
 
 
@@ -89,16 +88,12 @@ def _sure_to_fit(evidence: Evidence, failure: Failure, stream: Stream) -> bool:
     units = claims[0].plan.allocation[:, :, :FLOW_KINDS]
     stretches = [each for each in evidence.stretches if common([each.span], [span])]
     for i, uplink in enumerate(claims[0].believed(evidence.gateway).uplinks):
-        load = np.einsum(
-            "jd,jdr->r", units[i] + units[failure.link] * first[:, None], evidence.usage[i]
-        )
+        crowd = units[i] + units[failure.link] * first[:, None]
+        load = np.einsum("jd,jdr->r", crowd, evidence.usage[i])
         rates = np.min([(float(c.links[i].up), float(c.links[i].down)) for c in claims], axis=0)
         out = any(i in each.dead | each.doubtful or len(each.told) > 1 for each in stretches)
-        if (
-            not out
-            and stream.service.allows(uplink)
-            and all(load <= [*rates, uplink.pps or np.inf])
-        ):
+        fits = all(load <= [*rates, uplink.pps or np.inf])
+        if fits and not out and stream.service.allows(uplink):
             return True
     return False
 
@@ -112,4 +107,4 @@ def not_yet_due(evidence: Evidence) -> Iterator[str]:
         if last.dead and last.start < end < min(last.end, last.leave_by):
             yield f"the run ended before the gateway had to leave {name}, by {last.leave_by:.1f} s"
         elif link in held and last.end < end < last.back_by:
-            yield f"the run ended while {name} was held out; it was due back by {last.back_by:.1f} s"
+            yield f"the run ended while {name} was held out, and due back by {last.back_by:.1f} s"

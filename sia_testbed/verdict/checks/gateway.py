@@ -16,7 +16,7 @@ from ...model.network import FLOW_KINDS
 from ..evidence import Evidence
 from ..findings import Finding
 from ..packets.rows import count
-from ..plans.account import Alarm
+from ..plans.account import TELLING_SECONDS, Alarm
 from ..plans.referee import state_of
 from ..schedule import deadlines
 from ..schedule.failures import Cause
@@ -97,7 +97,9 @@ def wrong_plans(evidence: Evidence) -> Iterator[Finding]:
         for stretch in evidence.stretches
         for n in account.during(stretch.span)
         if (objection := _objection(evidence, stretch, n))
-        for span in common([account.spans[n]], [stretch.span])
+        for span in without(
+            common([account.spans[n]], [stretch.span]), _misled(evidence, stretch, n)
+        )
     ]
     for n, group in itertools.groupby(objections, lambda each: each[0]):
         _, spans, (text, *_) = zip(*group, strict=True)
@@ -112,6 +114,13 @@ def wrong_plans(evidence: Evidence) -> Iterator[Finding]:
                 yield Finding("gateway", text, span, stall=None)
 
 
+def _misled(evidence: Evidence, stretch: Stretch, n: int) -> list[Span]:
+    """When a plan follows an alarm for a link that works. `_without_cause` judges those."""
+    sound = evidence.account.claims[n].out - stretch.dead - stretch.doubtful
+    spans = (alarm.span for alarm in evidence.account.alarms if alarm.link in sound)
+    return [(start - TELLING_SECONDS, end + evidence.script.announced) for start, end in spans]
+
+
 def _objection(evidence: Evidence, stretch: Stretch, n: int) -> str | None:
     claim, referee = evidence.account.claims[n], evidence.referee
     plan, believed = claim.plan.allocation, claim.believed(evidence.gateway)
@@ -123,11 +132,15 @@ def _objection(evidence: Evidence, stretch: Stretch, n: int) -> str | None:
         return None  # its answer is the policy
     on_suspects = np.flatnonzero(plan[list(claim.out & stretch.failing)].any(axis=(0, 2))).tolist()
     beliefs += [_without_the_unsplit(belief, on_suspects) for belief in beliefs if on_suspects]
-    if not all(referee.objection(belief, plan) for belief in beliefs):
+    on_the_dead = {i for i in stretch.dead if plan[i].any()}
+    has_a_choice = len(stretch.dead | stretch.doubtful) < len(plan)
+    if not (on_the_dead and has_a_choice) and not all(
+        referee.objection(belief, plan) for belief in beliefs
+    ):
         return None
     if held_out := claim.out - stretch.dead - stretch.doubtful:
         return f"the plan in force does without {evidence.link_name(min(held_out))}, which works"
-    if unnoticed := stretch.dead - claim.out:
+    if unnoticed := on_the_dead or stretch.dead - claim.out:
         name = evidence.link_name(min(unnoticed))
         return f"past the deadline, the plan still counted on {name}, which is dead"
     return f"the plan in force {referee.objection(beliefs[0], plan)}"

@@ -56,19 +56,20 @@ def is_quiet(stream: Stream) -> bool:
 def _why_unproven(evidence: Evidence, stream: Stream) -> str | None:
     """If it sent too little for the run to have put its needs to the test."""
     service, seconds = stream.service, seconds_in(stream.running)
+    data = stream.rows[stream.rows["payload"] > 0]
+    if Fate.LOSS in data["fate"] and not stream.goodput(data).any():
+        return "random loss took the little that it sent; raise --duration"
     if not stream.kind.is_a_program:
-        return (
-            too_sparse(evidence.script, service)
-            if 0 < seconds < stream.kind.least_seconds
-            else None
-        )
+        too_short = 0 < seconds < stream.kind.least_seconds
+        return too_sparse(evidence.script, service) if too_short else None
     rows = np.concatenate(list(stream.with_replies()))
     if seconds and not mbit(rows):
         what = "sent nothing to or from $SIA_SERVER"
         if len(rows):
             what = f"sent {len(rows):,} packets but no payload, as when a connection is refused"
-        ipv6 = stream.j in evidence.recording.tried_ipv6
-        return f"its program {what}; {f'its host tried IPv6, but {NO_IPV6}' if ipv6 else 'see its log'}"
+        if stream.j in evidence.recording.tried_ipv6:
+            return f"its program {what}; its host tried IPv6, but {NO_IPV6}"
+        return f"its program {what}; see its log"
     if service.min_rate is None and is_quiet(stream):
         part = percent_text(mbit(stream.sent_in(evidence.script.span)) / stream.kind.rate / seconds)
         return f"its program sent only {part} of its rate; lower the rate, or give it a min_rate"
@@ -128,7 +129,7 @@ def _max_loss(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
 
 
 def high_round_trip(evidence: Evidence, stream: Stream) -> tuple[float, Any] | None:
-    """The 95th percentile in ms, of the service or of its slowest flow; and the row that took it."""
+    """The 95th percentile in ms, of the service or its slowest flow; and the row that took it."""
     trips, end = evidence.round_trips[stream.key], evidence.script.span[1] + stream.kind.round
     timed = ~np.isnan(trips) & within(stream.rows["sent"], [(0, end)])
     if not timed.any():

@@ -26,7 +26,7 @@ from ..schedule.capacity import (
     link_capacity,
     steady,
 )
-from ..schedule.spans import Span, length, within
+from ..schedule.spans import Span, length, seconds_in, united, within
 
 FALSE_ALARMS = 0.001  # of all runs, by the tests of loss, bursts and jitter together
 _DELAY_SECONDS, _DELAY_PART = 0.01, 0.1  # by which a delay may be longer than declared
@@ -107,9 +107,12 @@ class _Link:
         declared = "its trace" if wire.uplink.trace(wire.direction) else "it declares"
         for span, own in self._where(came, late, _MANY):
             text = f"is slower than {declared}: with packets waiting, {self._carried(span)}"
-            yield self._finding(
-                text, span, RATE_ERROR * length(span) + np.median((left - came)[own])
+            # For how long it stood: the time with packets waiting, less what they took to send.
+            waiting = united(zip(came[own].tolist(), left[own].tolist(), strict=True))
+            used = sizes[within(left, waiting)].sum() / max(
+                np.diff(slow(np.array(waiting))).sum(), 1
             )
+            yield self._finding(text, span, (1 - used) * seconds_in(waiting))
         for span, _ in self._where(came, early, _FEW):
             yield self._finding(f"is faster than {declared}: {self._carried(span)}", span, None)
 

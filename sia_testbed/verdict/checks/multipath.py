@@ -19,6 +19,7 @@ from ..schedule.spans import Span, common, length, within, without
 from .steering import MOSTLY, finding
 
 _JOINING_SECONDS = 2  # a subflow joins in two round trips, and a lost SYN is sent again after 1 s
+_JOINS = 4  # of a connection to one link under one plan: once, and its SYN may be sent again
 _STOOD_SECONDS = 0.02  # that the packets of a queue wait which is holding them back
 _IDLE = 0.02  # of a share: the kernel deals to an empty subflow first, so one in use gets far more
 _UNREACHED = (
@@ -80,37 +81,40 @@ def _subflows(evidence: Evidence, stream: Stream, seen: Multipath) -> Iterator[F
     settled = without(common(bounds.spans(bounds.settled), stream.running), stream.transitions)
     for span in (span for span in settled if length(span) > _JOINING_SECONDS):
         for i in np.flatnonzero(bounds.least[bounds.step(np.array(span[0]))]).tolist():
-            if not evidence.wires[i, 0].is_lossy and (why := _why_unused(stream, seen, i, span)):
+            if evidence.wires[i, 0].is_lossy:
+                continue
+            if why := _why_unused(evidence, stream, seen, i, span):
                 yield finding(stream, f"{why} on {name(i)}, though it has a share", span, link=i)
 
 
-def _why_unused(stream: Stream, seen: Multipath, i: int, span: Span) -> str | None:
+def _why_unused(
+    evidence: Evidence, stream: Stream, seen: Multipath, i: int, span: Span
+) -> str | None:
     """Each connection that lasts gets a subflow on each link that has a share. And a queue that
     stands for one link shows that it had something to send by the others."""
     bounds, requests, rows = stream.bounds, _requests(stream), stream.sent_in(span)
     data, first = by_flow(rows[rows["payload"] > 0])
     lives = data["sent"][np.roll(first, -1)] - data["sent"][first]
     lasting = data["flow"][first][lives > _JOINING_SECONDS]
-    shared_since = max(
-        start for start, _ in bounds.spans(bounds.most[:, i] > 0) if start <= span[0]
-    )
+    returns = [start for start, _ in bounds.spans(bounds.most[:, i] > 0)]
+    returns += [each.end for each in evidence.failures if each.link == i and each.dead]
+    since = max(time for time in returns if time <= span[0])
     joined = (requests["link"] == i) & (requests["tcp_flags"] & (SYN | RST) == 0)
-    joined &= within(requests["sent"], [(shared_since, span[1])])
+    joined &= within(requests["sent"], [(since, span[1])])
     if missing := len(np.setdiff1d(lasting, requests["flow"][joined])):
         if i in seen.refused:
             return "its server, which must keep listening on its port, refused the subflow"
         return f"{missing:,} of its {len(lasting):,} lasting connections had no subflow"
+    joins = requests[(requests["link"] == i) & (requests["tcp_flags"] & SYN != 0)]
+    joins = joins[within(joins["sent"], [span]) & np.isin(joins["flow"], lasting)]
+    if len(joins) > _JOINS * len(lasting):
+        return f"its lasting connections had to join anew {len(joins):,} times"
+
     later = data[data["sent"] > sum(span) / 2]
     stood = (later["entered"] - later["sent"] > _STOOD_SECONDS)[later["link"] != i]
-    share = (
-        bounds.least[bounds.step(np.array(span[0])), i] / stream.service.units * stream.kind.rate
-    )
-    idle = mbit(later[later["link"] == i]) < _IDLE * share * length(span) / 2
-    if (
-        len(lasting)
-        and idle
-        and stood.sum() > MOSTLY * len(stood)
-        and Fate.LOSS not in rows["fate"]
-    ):
+    part = bounds.least[bounds.step(np.array(span[0])), i] / stream.service.units
+    idle = mbit(later[later["link"] == i]) < _IDLE * part * stream.kind.rate * length(span) / 2
+    held_back = stood.sum() > MOSTLY * len(stood) and Fate.LOSS not in rows["fate"]
+    if len(lasting) and idle and held_back:
         return "while its queue for another link stood, it sent nothing"
     return None

@@ -103,9 +103,8 @@ class _Shaper:
     def _beyond(self, rows: Packets, rate: float, burst: float) -> float | None:
         """The mean rate of some rows, if they entered the link faster than a token bucket lets."""
         times, sizes = np.fmin(rows["entered"], rows["dequeued"]), self._wire.sizes(rows)
-        burst += self._rate * _BURST_SECONDS + 2 * self._wire.grain * len(
-            np.unique(rows["service"])
-        )
+        queues = len(np.unique(rows["service"]))
+        burst += self._rate * _BURST_SECONDS + 2 * self._wire.grain * queues
         ahead = backlog(steady(rate), times, sizes, times, 1 + RATE_ERROR) > burst
         too_fast = ahead.sum() > max(STRAY_PACKETS, _OFTEN * len(rows))
         return float(sizes.sum()) / length(self._span) if too_fast else None
@@ -120,7 +119,7 @@ class _Shaper:
             yield finding(stream, text, self._span, link=self._wire.i, stall=None)
 
     def _sure_of_its_share(self, stream: Stream, rows: Packets, times: float) -> Iterator[Finding]:
-        """Each packet entered the link as soon as a queue of its own, at that rate, would let it."""
+        """Each packet entered the link as soon as a queue of its own at that rate would let it."""
         if not (sure := min(self._sure[stream.j], self._shares[stream.j] * times)):
             return
         # Other services' frames may be under way, and its acknowledgements may pass its data.
@@ -136,11 +135,10 @@ class _Shaper:
             yield finding(stream, text, span, link=self._wire.i, stall=seconds)
 
     def _lent_what_is_spare(self, stream: Stream, rows: Packets) -> Iterator[Finding]:
-        """While its queue stands the link is full, and no lower priority has more than its share."""
-        waits = zip(
-            (rows["sent"] + _STANDS_SECONDS).tolist(), rows["entered"].tolist(), strict=True
-        )
-        if (seconds := seconds_in(stood := common(waits, [self._span]))) < _LEAST_SECONDS:
+        """While its queue stands the link is full, and no lower priority exceeds its share."""
+        since = rows["sent"] + _STANDS_SECONDS
+        stood = common(zip(since.tolist(), rows["entered"].tolist(), strict=True), [self._span])
+        if (seconds := seconds_in(stood)) < _LEAST_SECONDS:
             return
         then = self._rows[within(np.fmin(self._rows["entered"], self._rows["dequeued"]), stood)]
         sizes = self._wire.sizes(then)

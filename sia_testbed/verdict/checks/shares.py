@@ -12,17 +12,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...description.units import rates_apart
+from ...model.network import FLOW_KINDS
 from ...model.numbers import Floats
 from ..evidence import Evidence
 from ..findings import Finding
-from ..packets.rows import TAKEN_BY, Fate, count
+from ..packets.rows import TAKEN_BY, WANT_OF_ROOM, Fate, count
 from ..packets.streams import Stream
 from ..prediction.phase import Phase, Reading
 from ..result import Check, worst
-from ..schedule.deadlines import START_SECONDS
-from ..schedule.spans import common, length, overlap, within
+from ..schedule.spans import common, length, overlap, seconds_in, within
 
 _FEW_LOSSES = 30  # with fewer, TCP's rate swings by more than its range
+_CROWDED_MISS = 0.1  # of its rate: the most that a sender loses by waiting for busy cores
 _UNLUCKY_TCP = 0.25  # of its prediction: no run of bad luck leaves it less
 
 
@@ -62,9 +63,8 @@ def check(evidence: Evidence, phase: Phase, of_the_stages: list[Finding]) -> Ite
 def _miss(evidence: Evidence, phase: Phase, stream: Stream, misses: Floats) -> Finding:
     reading, machine = phase.readings[stream.key], evidence.machine
     link = int(misses[:-1].argmax()) if misses[:-1].max() > 0 else None
-    got, due = (
-        _with_total(a)[-1 if link is None else link] for a in (reading.delivered, reading.predicted)
-    )
+    n = -1 if link is None else link
+    got, due = _with_total(reading.delivered)[n], _with_total(reading.predicted)[n]
     measured, predicted = rates_apart(got, due, due if reading.swing.any() else stream.kind.rate)
     where = "" if link is None else f" on {evidence.link_name(link)}"
     cause = stream.kind.why_off(reading.rows)
@@ -74,23 +74,28 @@ def _miss(evidence: Evidence, phase: Phase, stream: Stream, misses: Floats) -> F
         cause += ": more came at once than they hold"
     text = f"{stream.name}{where}: {measured} measured, {predicted} predicted: {cause}"
     seconds = abs(got - due) / stream.kind.rate * length(reading.span)
-    doubt = machine.explains(reading.span, seconds) or machine.crowded(reading.span)
+    doubt = machine.explains(reading.span, seconds)
+    if seconds < _CROWDED_MISS * length(reading.span):
+        doubt = doubt or machine.crowded(reading.span)
     check: Check = "links" if len(dropped) else "steering"
     return Finding(check, text, phase.period.span, stream.key, link, stall=None, doubt=doubt)
 
 
 def _why_unsteady(evidence: Evidence, phase: Phase, stream: Stream, misses: Floats) -> str | None:
     """Why a reading that `misses` its margins by so much says nothing of the gateway."""
-    reading, kind, bounds = phase.readings[stream.key], stream.kind, stream.bounds
+    reading, kind = phase.readings[stream.key], stream.kind
     span, lately = reading.span, (reading.span[0] - kind.memory, reading.span[1])
     luck = abs(_with_total(reading.lost - reading.mean_loss))
     if (misses <= luck + kind.cost_of_a_loss * _with_total(reading.mean_loss)).all():
         return "random loss strayed from its mean, or made TCP wait"
     if (abs(errors(reading)) <= luck + kind.grain(reading.rows) / length(span))[misses > 0].all():
         return "it has too few packets to tell by; raise --duration"
-    moves = common(bounds.spans(~bounds.settled), [(START_SECONDS, np.inf)])
-    if common([span], stream.transitions + [(start, end + kind.memory) for start, end in moves]):
-        return "its flows were still moving, or TCP was backing off after an outage"
+    # TCP gets over the drops before its window only within it.
+    full = stream.sent_in(lately)
+    full = full["sent"][np.isin(full["fate"], WANT_OF_ROOM)].max(initial=-np.inf)
+    unsteady = stream.unsteady + [(full, full + kind.memory)] * bool(full < span[0])
+    if misses.max() * length(span) <= kind.rate * seconds_in(common([span], unsteady)):
+        return "its flows were still moving, or TCP was backing off"
     recovering = kind.memory and within(np.array(lately[0]), stream.crowded)
     if common([span], stream.crowded) and (recovering or _overloaded(evidence, phase, stream)):
         return "a link was overloaded, and a full queue does not drop in proportion"
@@ -105,14 +110,13 @@ def _why_unsteady(evidence: Evidence, phase: Phase, stream: Stream, misses: Floa
 
 
 def _overloaded(evidence: Evidence, phase: Phase, stream: Stream) -> bool:
-    """Whether the plan, a trace or an estimate may put more on one of its links than that has."""
-    load = np.einsum("ijd,ijdr->ir", phase.plan[:, :, :2], evidence.usage)
+    """Whether more may be put on one of its links than that has: by the plan, a trace, an estimate,
+    or a program that is partly shed and still has its meter's bucket."""
+    load = np.einsum("ijd,ijdr->ir", phase.plan[:, :, :FLOW_KINDS], evidence.usage)
     for i in np.flatnonzero(phase.plan[:, stream.j].any(axis=1)).tolist():
         link = phase.period.real.uplinks[i]
-        if (
-            link.up_trace
-            or link.down_trace
-            or any(load[i] > [link.up, link.down, link.pps or np.inf])
-        ):
+        traced = link.up_trace or link.down_trace
+        if traced or any(load[i] > [link.up, link.down, link.pps or np.inf]):
             return True
-    return evidence.script.adapt
+    partly_shed = common(stream.shed, [phase.readings[stream.key].span])
+    return evidence.script.adapt or bool(stream.is_metered and partly_shed)

@@ -73,34 +73,33 @@ def _finding(stream: Stream, text: str, spans: list[Span], seconds: float) -> Fi
     rows = stream.rows[within(stream.rows["sent"], spans)]
     lost = np.bincount(rows["fate"], each_mbit(rows) * is_lost(rows), len(Fate)).astype(float)
     lost[Fate.SHED] = sum(map(stream.shed_mbit, spans))
-    asked, fate = stream.asks(spans), Fate(int(lost.argmax()))
-    took = f"{TAKEN_BY[fate]} took {percent_text(lost[fate] / asked)}" if asked else ""
-    linkless, sent = (
-        seconds_in(common(stream.without_a_link, spans)),
-        mbit(rows) / seconds_in(spans),
-    )
+    fate, linkless = Fate(int(lost.argmax())), seconds_in(common(stream.without_a_link, spans))
+    reset = _reset(stream)
     if linkless > (1 - SERVED) * seconds_in(spans):
         cause = f"for {linkless:.1f} s of that time it had no link"
-    elif reset := _reset(stream):
-        cause = reset
-    elif fate is Fate.METER and sent > stream.kind.rate / SERVED:
-        sends, declares = rates_apart(sent, stream.kind.rate)
-        cause = f"it sends {sends}, more than the {declares} that it declares, so {took}"
-    elif fate is Fate.METER:
-        burst = int(stream.service.burst_bytes(stream.direction))
-        cause = (
-            f"{took}: more came at once than its burst ({burst:,} bytes) or a link's share allows"
-        )
-    elif lost[fate] > _TELLING * (asked - stream.goodput(rows).sum()) > 0:
-        cause = took
     else:
-        cause = f"it sent only {rate_text(sent, stream.kind.rate)}"
-        if lost.any():
-            cause += (
-                f", since {TAKEN_BY[fate]} took {percent_text(lost[fate] / mbit(rows))} of that"
-            )
+        cause = reset or _taken_by(stream, spans, fate, lost[fate])
     stall = None if linkless or reset or fate in NO_MACHINE_CAUSES else seconds
     return Finding("limits", f"{stream.name}{text}; {cause}", stream=stream.key, stall=stall)
+
+
+def _taken_by(stream: Stream, spans: list[Span], fate: Fate, lost: float) -> str:
+    """`fate` is that of most of what it lost, and took so many Mbit."""
+    rows, asked = stream.rows[within(stream.rows["sent"], spans)], stream.asks(spans)
+    sent = mbit(rows) / seconds_in(spans)
+    too_little = f"it sent only {rate_text(sent, stream.kind.rate)}"
+    if not lost:
+        return too_little
+    took = f"{TAKEN_BY[fate]} took {percent_text(lost / max(asked, lost))}"
+    if fate is Fate.METER and sent > stream.kind.rate / SERVED:
+        sends, declares = rates_apart(sent, stream.kind.rate)
+        return f"it sends {sends}, more than the {declares} that it declares, so {took}"
+    if fate is Fate.METER:
+        burst = f"its burst ({int(stream.service.burst_bytes(stream.direction)):,} bytes)"
+        return f"{took}: more came at once than {burst} or a link's share allows"
+    if lost > _TELLING * (asked - stream.goodput(rows).sum()) or not sent:
+        return took
+    return f"{too_little}, since {TAKEN_BY[fate]} took {percent_text(lost / mbit(rows))} of that"
 
 
 def _reset(stream: Stream) -> str | None:

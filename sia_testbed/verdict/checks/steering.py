@@ -22,6 +22,8 @@ from ..schedule.spans import Span, common, length, seconds_in, within, without
 STRAY_PACKETS = 2  # that any rule lets pass in a window, such as the last of a flow that has ended
 _STRAY_PART = 0.002  # and beyond those, the part of a stream's packets
 _TRANSIT_SECONDS = 0.05  # through a switch or a router, with room for a slow machine
+_LATEST_MOVE_SECONDS = 3  # after its plan, on a machine at its limit
+_OF_ONE_FLOW, _FLOW_PACKETS = 0.25, 10  # the part, and the least number, that show a flow is harmed
 MOSTLY = 0.5
 
 
@@ -107,13 +109,18 @@ def _placement(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
             n, name = bounds.step(np.array(span[0])), evidence.link_name(i)
             planned = stream.service.as_flows(int(units[n])) or "none"
             text = f"{name} carried {flows[n]:,} of its flows, and the plan gives it {planned}"
-            yield finding(stream, f"{text}: {why}", span, link=i, stall=length(span))
+            # A busy machine can make a move late, but cannot keep a flow from its link for good.
+            later = own[within(own["sent"], [(span[0] + _LATEST_MOVE_SECONDS, span[1])])]
+            stall = None if len(np.unique(later["flow"])) > most[n] else length(span)
+            yield finding(stream, f"{text}: {why}", span, link=i, stall=stall)
 
 
 def _shedding(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
     """No more flows are shed than the plan sheds. Only those that go on sending can be counted."""
     bounds = stream.bounds
-    shed = _flows_by_step(stream, stream.rows[stream.rows["fate"] == Fate.SHED])
+    linked, dropped = stream.rows["link"] != NO_LINK, stream.rows["fate"] == Fate.SHED
+    shed = _flows_by_step(stream, stream.rows[linked | dropped])
+    shed -= _flows_by_step(stream, stream.rows[linked])
     planned = stream.kind.flows_out(bounds.least.sum(axis=1))
     too_many = (shed > planned) & bounds.settled & stream.kind.keeps_its_rate
     for span in common(bounds.spans(too_many), stream.running):
@@ -137,6 +144,18 @@ def _moves(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
             yield finding(stream, f"{text} under one plan", span)
 
 
+def _harmed(
+    evidence: Evidence, rows: Packets, wrong: Mask, part: float, least: int
+) -> list[tuple[Span, Mask]]:
+    """As `Evidence.where`, for all of some rows or else for their worst flow."""
+    if (found := list(evidence.where(rows["sent"], wrong, part, least))) or not wrong.any():
+        return found
+    flows, packets = np.unique(rows["flow"][wrong], return_counts=True)
+    own = rows["flow"] == flows[packets.argmax()]
+    times = np.where(own, rows["sent"], -np.inf)
+    return list(evidence.where(times, wrong & own, _OF_ONE_FLOW, _FLOW_PACKETS))
+
+
 def _drops(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
     """Every packet that was dropped outside the links has a rule of the plan as its cause."""
     rows = stream.rows
@@ -150,12 +169,12 @@ def _drops(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
         (handshakes, "handshakes and acknowledgements", Fate.PAST_THE_LINK, evidence.tolerance),
     ):
         least = min(STRAY_PACKETS + 1, 1 + len(own) // 10)  # a sparse service has none to spare
-        for span, wrong in evidence.where(own["sent"], own["fate"] == fate, part, least):
+        for span, wrong in _harmed(evidence, own, own["fate"] == fate, part, least):
             sent, flows = count(own[within(own["sent"], [span])]), np.unique(own["flow"][wrong])
             text = f"{TAKEN_BY[fate]} dropped {count(own[wrong]):,} of its {sent:,} {noun}"
             if len(flows) == 1 < stream.service.flows:
                 text += f"; all were of the flow from {flow_name(int(flows[0]))}"
-            yield finding(stream, text, span)
+            yield finding(stream, text, span, stall=float(np.ptp(own["sent"][wrong])))
 
 
 def _handed_on_whole(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
@@ -169,9 +188,8 @@ def _handed_on_whole(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
         return np.asarray(np.diff(times, prepend=np.nan) >= 0)
 
     follows = ~first & (np.diff(rows["link"], prepend=NO_LINK) == 0)  # one on the same link
-    overtaken = rises(start) & ~rises(rows["entered"]) | rises(rows["left"]) & ~rises(
-        rows["arrived"]
-    )
+    overtaken = rises(start) & ~rises(rows["entered"])
+    overtaken |= rises(rows["left"]) & ~rises(rows["arrived"])
     for wrong, part, what in (
         (np.isnan(rows["left"]), _STRAY_PART, "reached its host by no link"),
         (rows["duplicated"], _STRAY_PART, "were delivered more than once"),
@@ -179,5 +197,5 @@ def _handed_on_whole(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
         (follows & overtaken, evidence.tolerance, "were reordered outside the links"),
         (transit > _TRANSIT_SECONDS, MOSTLY, "were held up outside the links"),
     ):
-        for span, own in evidence.where(rows["sent"], wrong, part, STRAY_PACKETS + 1):
+        for span, own in _harmed(evidence, rows, wrong, part, STRAY_PACKETS + 1):
             yield finding(stream, f"{count(rows[own]):,} of its packets {what}", span)

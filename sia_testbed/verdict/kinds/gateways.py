@@ -173,12 +173,10 @@ class LinuxRouter(GatewayKind):
         ended = latest_of_its_flow(ending, rows, rows["sent"] + ACT_SECONDS)["size"] > 0
         if len(rows) and rows["direction"][0] == 0:
             passed = latest_of_its_flow(rows[rows["link"] >= 0], rows, rows["sent"])
-            earlier = latest_of_its_flow(rows, rows, rows["sent"])
-            outdated = passed["sent"] < replanned  # its last packet went by another plan
-            return {
-                Fate.MOVED: (outdated & (ended | (earlier["sent"] <= replanned)))
-                | (ended & (rows["payload"] == 0))
-            }
+            on_an_old_plan = passed["sent"] < replanned
+            first_since = latest_of_its_flow(rows, rows, rows["sent"])["sent"] <= replanned
+            closing = ended & (rows["payload"] == 0)
+            return {Fate.MOVED: (on_an_old_plan & (ended | first_since)) | closing}
         request = latest_of_its_flow(replies, rows, rows["left"])
         answer = latest_of_its_flow(rows[~np.isnan(rows["arrived"])], rows, rows["sent"])
         idle = ~(rows["left"] - np.fmax(request["sent"], answer["sent"]) < self._NAT_SECONDS)

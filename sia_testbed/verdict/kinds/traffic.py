@@ -117,7 +117,7 @@ class Traffic:
         return planned
 
     def why_off(self, rows: Packets) -> str:
-        """Why it missed its prediction, though each of its packets was steered and carried rightly."""
+        """Why it missed its prediction, though each packet was steered and carried rightly."""
         return "each of its packets was steered and carried rightly, but it sent otherwise"
 
     def asks(self, rows: Packets, spans: list[Span], held: list[Span]) -> float:
@@ -172,15 +172,12 @@ class Tcp(_Responsive):
         service, settle, measure = self.service, 0.0, 0.0
         for uplink, own in zip(gateway.uplinks, units.tolist(), strict=True):
             share = service.part_of_each_flow(own)
-            if (
-                own
-                and (part := tcp.part_reached(service, self.direction, uplink, share)) < tcp.REACHED
-            ):
+            part = tcp.part_reached(service, self.direction, uplink, share) if own else 1
+            if part < tcp.REACHED:
                 losses = float(service.flow_packets(self.direction) * uplink.loss) * part * share
+                of_the_share = losses * service.as_flows(own) / share
                 settle = max(settle, self._SETTLING_LOSSES / losses)
-                measure = max(
-                    measure, self._TELLING_LOSSES / losses / service.as_flows(own) * share
-                )
+                measure = max(measure, self._TELLING_LOSSES / of_the_share)
         settle = min(settle, LONGEST_DEFAULT_SECONDS / 2)
         return settle, min(measure, LONGEST_DEFAULT_SECONDS - settle)
 
@@ -191,9 +188,7 @@ class Multipath(Tcp):
     ceiling: float | None = 1.0
     _least_settling = 1.0  # for which the old ceilings stay, as docs/multipath.md says
     _least_linger = _least_settling + Tcp._least_linger
-    _RETRY_SECONDS = (
-        0.1  # between the packets of closed subflows, which TCP repeats ever more rarely
-    )
+    _RETRY_SECONDS = 0.1  # at least, between the packets that a closed subflow repeats
 
     def flows_out(self, served: Floats) -> Floats:
         return np.where(served > 0, 0, self.service.flows)
@@ -213,8 +208,8 @@ class Multipath(Tcp):
     def why_off(self, rows: Packets) -> str:
         useless = 1 - mbit(rows, "useful") / mbit(rows) if mbit(rows) else 0
         return (
-            f"its subflows did not fill their shares, and {useless:.0%} of its bytes were sent in vain; "
-            "its links may be too unlike for one connection"
+            f"its subflows did not fill their shares, and {useless:.0%} of its bytes were sent in "
+            "vain; its links may be too unlike for one connection"
         )
 
 
@@ -255,9 +250,10 @@ class Program(Traffic):
         if not gateway_kind(self._gateway).has_far_end:
             return "the Linux gateway deals out connections by count, not by rate"
         sizes = np.bincount(np.unique(rows["flow"], return_inverse=True)[1], rows["payload"], 1)
+        flows, largest = np.count_nonzero(sizes), sizes.max() / max(sizes.sum(), 1)
         return (
-            "its program's flows are too few or too unequal to split as planned: it has "
-            f"{np.count_nonzero(sizes):,}, and the largest carries {sizes.max() / max(sizes.sum(), 1):.0%}"
+            "its program's flows are too few or too unequal to split as planned: "
+            f"it has {flows:,}, and the largest carries {largest:.0%}"
         )
 
     def wrong_source(self, rows: Packets, *, shed: bool) -> str | None:

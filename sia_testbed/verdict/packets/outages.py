@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...boundary.packets import FIN, NO_LINK, RST, SYN, Packets
-from ...model.numbers import Floats, Mask
+from ...boundary.packets import FIN, RST, SYN, Packets
+from ...model.numbers import Floats, Ints, Mask
 from ..kinds.traffic import Traffic
 from ..schedule.script import Script
 from ..schedule.spans import Span, length, united
@@ -67,47 +67,48 @@ def find_outages(
 
 def _loss_periods(script: Script, kind: Traffic, rows: Packets) -> Floats:
     """Five rows: start, end, flow, whether it was shed, and zeros."""
-    rows = rows[
-        (rows["tcp_flags"] & RST == 0) & (_counts_as_lost(script, rows) | is_delivered(rows))
-    ]
+    counted = _counts_as_lost(script, rows) | is_delivered(rows)
+    rows = rows[counted & (rows["tcp_flags"] & RST == 0)]
     if not is_lost(rows).any():
         return np.empty((5, 0))
     closing = rows[is_delivered(rows) & (rows["tcp_flags"] & FIN != 0)]
-    rows = rows[latest_of_its_flow(closing, rows, rows["sent"])["size"] == 0]
-    rows, first = by_flow(rows)
-    sent, lost = rows["sent"], np.flatnonzero(is_lost(rows))
-    served = np.diff(lost, prepend=-np.inf) - 1
-    since = sent[lost] - sent[np.minimum(np.append(0, lost[:-1] + 1), lost)]
-    joined = (served < _SERVED_PACKETS) & (since < _SERVED_SECONDS)
-    joined &= np.diff(rows["flow"][lost].astype(int), prepend=-1) == 0
-    begin, last = lost[~joined], lost[np.append(~joined[1:], True)[: len(lost)]]
-    end = np.where(np.append(first[1:], True)[last], np.inf, np.append(sent[1:], np.inf)[last])
-    # A source that falls silent waits for what it lost. If its flow never comes back, a new one may.
-    needs_it = (rows["payload"][last] > 0) | (rows["tcp_flags"][last] & SYN != 0) | (last > begin)
-    waits = kind.falls_silent & needs_it
+    still_open = latest_of_its_flow(closing, rows, rows["sent"])["size"] == 0
+    rows, opens_a_flow = by_flow(rows[still_open])
+    sent, (first, last) = rows["sent"], _runs_of_losses(rows)
+    ends_its_flow = np.append(opens_a_flow[1:], True)[last]
+    next_packet = np.where(ends_its_flow, np.inf, np.append(sent[1:], np.inf)[last])
+
+    # A source that falls silent waits for what it lost. A new flow may take the old one's place.
+    needed = (rows["payload"][last] > 0) | (rows["tcp_flags"][last] & SYN != 0) | (last > first)
     delivered, born = by_flow(rows[is_delivered(rows)])
     births = np.append(np.sort(delivered["sent"][born]), np.inf)
-    never_served = np.isinf(end) | first[begin]
-    end = np.where(
-        waits & never_served, np.fmin(end, births[np.searchsorted(births, sent[begin])]), end
-    )
+    successor = births[np.searchsorted(births, sent[first])]
+    replaceable = ends_its_flow | opens_a_flow[first]
+    waited = np.minimum(next_packet, np.where(replaceable, successor, np.inf))
     # Any other is out until its next packet, but no longer than its pace so far suggests.
-    pace = 2 * (sent[last] - sent[begin]) / np.maximum(last - begin, 1)
-    end = np.where(waits, end, np.minimum(end, sent[last] + np.maximum(pace, _ONE_PACKET_SECONDS)))
-    shed = rows["fate"][last] == Fate.SHED
-    return np.array([sent[begin], end, rows["flow"][begin], shed, np.zeros(len(begin))])
+    pace = 2 * (sent[last] - sent[first]) / np.maximum(last - first, 1)
+    paced = np.minimum(next_packet, sent[last] + np.maximum(pace, _ONE_PACKET_SECONDS))
+
+    end, shed = np.where(kind.falls_silent & needed, waited, paced), rows["fate"][last] == Fate.SHED
+    return np.array([sent[first], end, rows["flow"][first], shed, np.zeros(len(first))])
+
+
+def _runs_of_losses(rows: Packets) -> tuple[Ints, Ints]:
+    """The first and the last row of each, among rows that are in order of flow and time."""
+    sent, lost = rows["sent"], np.flatnonzero(is_lost(rows))
+    served_packets = np.diff(lost, prepend=-np.inf) - 1
+    served_seconds = sent[lost] - sent[np.append(0, lost + 1)[:-1]]
+    same_flow = np.diff(rows["flow"][lost].astype(int), prepend=-1) == 0
+    goes_on = same_flow & (served_packets < _SERVED_PACKETS) & (served_seconds < _SERVED_SECONDS)
+    return lost[~goes_on], lost[np.roll(~goes_on, -1)]
 
 
 def _counts_as_lost(script: Script, rows: Packets) -> Mask:
     """Not what a link's light random loss takes, nor what a program sends beyond its rate."""
+    links = (period.real.uplinks for period in script.periods)
+    heavy = np.array([[u.loss >= _HEAVY_LOSS or bool(u.loss_burst) for u in own] for own in links])
     period = np.searchsorted(script.edges[1:-1], rows["sent"])
-    heavy = np.array(
-        [
-            [u.loss >= _HEAVY_LOSS or bool(u.loss_burst) for u in p.real.uplinks]
-            for p in script.periods
-        ]
-    )
-    light = (rows["fate"] == Fate.LOSS) & ~heavy[period, np.maximum(rows["link"], NO_LINK + 1)]
+    light = (rows["fate"] == Fate.LOSS) & ~heavy[period, rows["link"]]
     return np.asarray(is_lost(rows) & ~light & (rows["fate"] != Fate.METER))
 
 

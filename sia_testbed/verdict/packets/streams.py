@@ -58,7 +58,9 @@ class Stream:
 
     def goodput(self, rows: Packets) -> Floats:
         """The Mbit of each row that its host took, and had use for."""
-        return each_mbit(rows, "useful") * is_delivered(rows)
+        return np.asarray(
+            each_mbit(rows, "useful") * (is_delivered(rows) & (rows["usable"] < np.inf))
+        )
 
     def loss_odds(self, rows: Packets, wires: dict[tuple[int, int], Wire]) -> Floats:
         """By which each row's link declares that it loses it, if it got as far as that loss."""
@@ -123,6 +125,12 @@ class Stream:
             if due > start and end < retried:
                 spans.append((due, end + settling))
         return united(spans)
+
+    @cached_property
+    def unsteady(self) -> list[Span]:
+        """Its transitions, and each move of its flows until it has got over that."""
+        moves = common(self.bounds.spans(~self.bounds.settled), [(deadlines.START_SECONDS, np.inf)])
+        return united(self.transitions + [(start, end + self.kind.memory) for start, end in moves])
 
     @cached_property
     def crowded(self) -> list[Span]:

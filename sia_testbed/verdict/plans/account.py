@@ -56,9 +56,8 @@ class Bounds:
     def last_unsettled(self, times: Floats) -> Floats:
         """The end of the latest step that was not settled, past the start of the run."""
         changing = ~self.settled & (self.edges[1:] > deadlines.START_SECONDS)
-        return np.asarray(
-            np.maximum.accumulate(np.where(changing, self.edges[1:], -np.inf))[self.step(times)]
-        )
+        latest = np.maximum.accumulate(np.where(changing, self.edges[1:], -np.inf))
+        return np.asarray(latest[self.step(times)])
 
 
 class _Allowed(NamedTuple):
@@ -118,15 +117,14 @@ class Account:
         edges = np.unique([-np.inf, *np.ravel(cuts), np.inf])
         least = np.full((len(edges) - 1, len(portless)), np.inf)
         most, (sheds, may_lack) = np.zeros(least.shape), np.zeros((2, len(least)), dtype=bool)
-        for each, (first, after) in zip(
-            allowed, np.searchsorted(edges, cuts).tolist(), strict=False
-        ):
+        for each in allowed:
+            first, after = np.searchsorted(edges, each.span)
             least[first:after] = np.minimum(least[first:after], each.least)
             most[first:after] = np.maximum(most[first:after], each.most)
             sheds[first:after] |= each.sheds
             may_lack[first:after] |= each.may_lack_a_link
         no_carrier = np.transpose([within(edges[:-1], own) for own in portless]) & (most > 0)
-        columns = least, most, sheds, may_lack, no_carrier.any(axis=1)
+        columns = least, most, sheds, may_lack, np.asarray(no_carrier.any(axis=1))
         # Steps that are alike become one, whatever the plans did for other services meanwhile.
         table = np.column_stack(columns)
         new = np.append(True, (table[1:] != table[:-1]).any(axis=1))
@@ -139,9 +137,8 @@ class Account:
         spans = []
         for n, claim in enumerate(self.claims):
             start = claim.decided - _MOVE_SECONDS if n else -math.inf
-            spans.append(
-                span := (start, max(self.spans[n][1], claim.decided) + _MOVE_SECONDS + kind.linger)
-            )
+            span = start, max(self.spans[n][1], claim.decided) + _MOVE_SECONDS + kind.linger
+            spans.append(span)
             if j in claim.stopped:  # until the plan for its start, it is carried by any link
                 yield _Allowed(span, nowhere, anywhere, may_lack_a_link=True)
             else:
@@ -149,15 +146,13 @@ class Account:
         # From an alarm until the plan without its link, the flows there move to any that is left.
         starts, ends = np.transpose(spans)
         for alarm in self.alarms:
-            start, end = (
-                alarm.span[0] - TELLING_SECONDS,
-                alarm.span[1] + TELLING_SECONDS + kind.linger,
-            )
-            for n in np.flatnonzero((starts < end) & (ends > start) & (units[:, alarm.link] > 0)):
+            start = alarm.span[0] - TELLING_SECONDS
+            end = alarm.span[1] + TELLING_SECONDS + kind.linger
+            on_the_link = (starts < end) & (ends > start) & (units[:, alarm.link] > 0)
+            for n in np.flatnonzero(on_the_link).tolist():
+                span = max(start, starts[n]), min(end, ends[n])
                 stay = np.where(np.arange(len(nowhere)) == alarm.link, 0, units[n])
-                yield _Allowed(
-                    (max(start, starts[n]), min(end, ends[n])), stay, anywhere, may_lack_a_link=True
-                )
+                yield _Allowed(span, stay, anywhere, may_lack_a_link=True)
         # A flow's first packets take any link, until its rule is in. Those of a sparse one wait.
         for start, _ in self._script.when(lambda real: real.services[j].running):
             if start > 0:
@@ -170,9 +165,8 @@ class Account:
         raised = [alarm.span for alarm in self.alarms if alarm.link == i]
 
         def noticed(start: float) -> float:
-            return min(
-                (max(first, start) for first, over in raised if over > start), default=math.inf
-            )
+            times = (max(first, start) for first, over in raised if over > start)
+            return min(times, default=math.inf)
 
         return [(start, min(end + _MOVE_SECONDS, noticed(start))) for start, end in spans]
 

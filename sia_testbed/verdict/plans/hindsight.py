@@ -48,7 +48,7 @@ class History:
         return replace(self.real[n], uplinks=uplinks)
 
     def wary(self, n: int) -> Gateway:
-        """As `conservative`, and the highest priority keeps off the links that really are unsteady."""
+        """As `conservative`, and the highest priority keeps off links that are unsteady."""
         gateway = self.conservative(n)
         priorities = {service.priority for service in gateway.services if service.running}
         steady = [link for i, link in enumerate(gateway.uplinks) if not self._unsteady(i, n)]

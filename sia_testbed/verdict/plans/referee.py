@@ -57,8 +57,8 @@ class Referee:
         return self._objections[key]
 
     def objection_to_its_aims(self, believed: Gateway, plan: Ints) -> str | None:
-        """The same under --adapt, where a plan may pay more to keep off an unsteady link. By its own
-        estimates it must still shed no more, and exceed the quotas no further, than need be."""
+        """The same under --adapt, where a plan may pay more to keep off an unsteady link. By its
+        own estimates it must still shed no more, and exceed the quotas no further, than need be."""
         if self._policy != "sia":
             return None
         scales, plan = self._scales(believed), self._carried(believed, plan)

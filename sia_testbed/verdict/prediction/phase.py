@@ -96,11 +96,14 @@ class Phase:
         # Under loss TCP takes longer to forget its slow start, but half the window is kept.
         under_loss, _ = kind.under_loss(real, self._timeline[-1].plan[:, stream.j, stream.d])
         first, last = max(warm, min(start + under_loss, (warm + end) / 2)), end
-        for since, until in common(stream.transitions, [self.period.span]):
+        for since, until in (
+            *common(stream.transitions, [self.period.span]),
+            *common(stream.unsteady, [self.period.span]),
+        ):
             if since == start and last - until >= _LEAST_SECONDS:
                 first = max(first, until)
             elif until == end and since - first >= _LEAST_SECONDS:
-                last = since
+                last = min(last, since)
         return first, last
 
     def _read(self, stream: Stream, window: Span | None) -> Reading:

@@ -49,7 +49,7 @@ class Script:
         )
 
     def control_wait(self, direction: str, due: float) -> float:
-        """By how much the links' queues delay a control message that is due then, on the quickest link."""
+        """By how much its queue delays a control message that is due then, on the quickest link."""
         if not self.kind.has_far_end or not self.queue_wait:
             return 0
         sent, d = due - self.kind.control_latency, DIRECTIONS.index(direction)

@@ -1,11 +1,13 @@
 """Puts the result together from the checks' findings and the phases' figures."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 
 from ...description.units import size_text
 from ...errors import NO_IPV6, quoted
 from ...planning.live.events import LinkChanged, to_json
+from .. import result
 from ..checks import failover
 from ..evidence import Evidence
 from ..findings import Finding
@@ -34,17 +36,12 @@ def assemble(evidence: Evidence, observed: list[Phase], findings: list[Finding])
             (f, text) for f, text in said if f.span and overlap(_lasting(f.span), phase.period.span)
         ]
         phases.append(PhaseTables(evidence, phase).phase(own, sia))
-    notes = [
-        f"from {p.start:g} s: {note}" if evidence.gateway.changes else note
-        for p in phases
-        for note in p.notes
-    ]
     first = phases[0]
     return Result(
         verdict=worst([check.verdict for check in checks]),
         checks=checks,
         findings=tuple(text for _, text in said),
-        notes=(*_notes(evidence), *notes),
+        notes=(*_notes(evidence), *_notes_of_phases(phases)),
         topology=evidence.gateway.name,
         settings=asdict(evidence.settings),
         plan=replace(first.plan, optimum_cost=evidence.account.claims[0].plan.optimum_cost),
@@ -91,10 +88,22 @@ def _worth_saying(evidence: Evidence, findings: list[Finding]) -> list[tuple[Fin
     return [(each, sentence(each)) for each in in_order]
 
 
+def _notes_of_phases(phases: list[result.Phase]) -> Iterator[str]:
+    """Each once, however many phases have it."""
+    starts = defaultdict(list)
+    for phase in phases:
+        for note in phase.notes:
+            starts[note].append(phase.start)
+    for note, (first, *later) in starts.items():
+        when = f"from {first:g} s" + f", and in {len(later):,} more of the phases" * bool(later)
+        yield f"{when}: {note}" if len(phases) > 1 else note
+
+
 def _notes(evidence: Evidence) -> Iterator[str]:
     recording = evidence.recording
     if (capture := recording.capture) and capture.cut_at is not None:
-        yield f"the captures were cut at {capture.cut_at:.1f} s, where they reached {size_text(capture.size)}"
+        size = size_text(capture.size)
+        yield f"the captures were cut at {capture.cut_at:.1f} s, where they reached {size}"
     if capture and capture.missed:
         yield f"the captures lack {capture.missed:,} frames, which came too fast to keep"
     if (weight := max(recording.tapped.weights[: len(evidence.gateway.services)])) > 1:
@@ -106,6 +115,7 @@ def _notes(evidence: Evidence) -> Iterator[str]:
             yield f"{stream.name}: {TAKEN_BY[Fate.NAT]} dropped {dropped:,} of its packets"
     for j in recording.tried_ipv6:
         if any(stream.rows["payload"].any() for stream in evidence.streams[2 * j : 2 * j + 2]):
-            yield f"the host of {quoted(evidence.gateway.services[j].name)} tried IPv6, but {NO_IPV6}"
+            name = quoted(evidence.gateway.services[j].name)
+            yield f"the host of {name} tried IPv6, but {NO_IPV6}"
     if taken := evidence.machine.taken_over(evidence.script.span):
         yield f"on this machine {taken}, which lengthens round trips and slows TCP"

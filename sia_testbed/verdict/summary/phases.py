@@ -1,5 +1,6 @@
 """Each phase's tables."""
 
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -67,29 +68,14 @@ class PhaseTables:
     def phase(self, findings: list[tuple[Finding, str]], sia: Referee) -> result.Phase:
         """`findings` are those that fall into the phase, each with its sentence."""
         evidence, phase, period = self._evidence, self._phase, self._period
-        services, links, cost = (
-            list(map(self._service, evidence.demanded)),
-            self._links(),
-            self._cost(),
-        )
-        verdicts = [each.verdict for each, _ in findings] + [
-            row.verdict for row in services if row.judged
-        ]
+        services = list(map(self._service, evidence.demanded))
+        links, cost, plan = self._links(), self._cost(), self._plan()
+        verdicts = [finding.verdict for finding, _ in findings]
+        verdicts += [row.verdict for row in services if row.judged]
         # A phase that is too short for its rates can fail on the rest all the same.
         judged = bool(verdicts) or any(each.not_judged for each in phase.readings.values())
-        plan, moves = self._plan(), (e for e in evidence.recording.events if isinstance(e, Moved))
-        # What slows failover is the same under every plan, and is said once.
-        slow = failover.notices(evidence.gateway)
-        notes = [each for each in plan.notices if each not in slow] + list(slow) * (
-            period is evidence.script.periods[0]
-        )
-        for stream, row in zip(evidence.demanded, services, strict=True):
-            if why := phase.readings[stream.key].not_judged:
-                notes.append(f"{stream.name} is not compared with its prediction: {why}")
-            if seconds := round(row.backoff_seconds or 0, 1):
-                notes.append(
-                    f"{stream.name} returned {seconds:.1f} s after its link did: TCP backs off while it is out"
-                )
+        start, end = period.span
+        moves = (e for e in evidence.recording.events if isinstance(e, Moved))
         return result.Phase(
             start=period.scripted[0],
             end=period.scripted[1],
@@ -99,9 +85,7 @@ class PhaseTables:
             verdict=worst(["pass", *verdicts]) if judged else "inconclusive",
             findings=tuple(text for _, text in findings),
             recovery_seconds=self._recovery(),
-            moved_flows=sum(
-                move.flows for move in moves if period.span[0] <= move.time < period.span[1]
-            ),
+            moved_flows=sum(move.flows for move in moves if start <= move.time < end),
             plan=plan,
             several_plans=phase.several_plans,
             shares=tuple(row for stream in evidence.demanded for row in self._shares(stream)),
@@ -109,11 +93,22 @@ class PhaseTables:
             links=tuple(links),
             cost=cost,
             summary=self._summary(services, links, cost, sia),
-            broken_connections=int(
-                within(np.array(evidence.recording.broken), [period.span]).sum()
-            ),
-            notes=tuple(notes),
+            broken_connections=sum(start <= time < end for time in evidence.recording.broken),
+            notes=tuple(self._notes(plan, services)),
         )
+
+    def _notes(self, plan: Plan, services: list[ServiceResult]) -> Iterator[str]:
+        # What slows failover is the same under every plan, and is said once.
+        slow = failover.notices(self._evidence.gateway)
+        yield from (each for each in plan.notices if each not in slow)
+        if self._period is self._evidence.script.periods[0]:
+            yield from slow
+        for stream, row in zip(self._evidence.demanded, services, strict=True):
+            if why := self._phase.readings[stream.key].not_judged:
+                yield f"{stream.name} is not compared with its prediction: {why}"
+            if seconds := round(row.backoff_seconds or 0, 1):
+                text = f"{stream.name} returned {seconds:.1f} s after its link did"
+                yield f"{text}: TCP backs off while it is out"
 
     def _plan(self) -> Plan:
         if self._phase.claim is not None:
@@ -127,40 +122,27 @@ class PhaseTables:
         if not period.span[0]:
             return 0.0
         running = [s for s in evidence.demanded if period.real.services[s.j].running]
-        if (
-            running
-            and not self._phase.prediction.delivered.any()
-            and not any(r.delivered.any() for r in self._phase.readings.values())
-        ):
+        delivered = [each.delivered for each in self._phase.readings.values()]
+        if running and not self._phase.prediction.delivered.any() and not np.any(delivered):
             return None
-        due = max(
-            last_deadline(evidence.script, evidence.failures, period),
-            period.span[0] + evidence.script.announced,
-        )
+        due = last_deadline(evidence.script, evidence.failures, period)
+        due = max(due, period.span[0] + evidence.script.announced)
         return recovery([stream.outages for stream in running], period.span, due)
 
     def _back_off(self, stream: Stream) -> float | None:
         """From the plan that gave TCP's flows a live link again, until they were back."""
-        account, outages, (start, end) = self._evidence.account, stream.outages, self._period.span
-        if not stream.kind.is_waited_for:
+        account, outages = self._evidence.account, stream.outages
+        claims, units = (
+            account.during(self._period.span),
+            account.allocations[..., stream.j, stream.d],
+        )
+        live = [np.delete(units[n], list(account.claims[n].out)).sum() for n in claims]
+        rises = np.flatnonzero(np.diff(live) > 0)
+        if not stream.kind.is_waited_for or not len(rises):
             return None
-        claims = account.during((start, end))
-        live = [
-            np.delete(
-                account.allocations[n, :, stream.j, stream.d], list(account.claims[n].out)
-            ).sum()
-            for n in claims
-        ]
-        if not (
-            returns := [
-                account.spans[n][0]
-                for n, rise in zip(claims[1:], np.diff(live), strict=True)
-                if rise > 0
-            ]
-        ):
-            return None
-        ends = outages.end[outages.during((returns[-1], returns[-1] + _AN_INSTANT)) & outages.over]
-        return round(float(ends.max()) - returns[-1], 3) if len(ends) else None
+        since, _ = account.spans[claims[rises[-1] + 1]]
+        ends = outages.end[outages.during((since, since + _AN_INSTANT)) & outages.over]
+        return round(float(ends.max()) - since, 3) if len(ends) else None
 
     def _verdicts(self, stream: Stream) -> list[Verdict]:
         """Of each share, and last of the total. They are of the comparison alone."""
@@ -181,12 +163,8 @@ class PhaseTables:
 
     def _shares(self, stream: Stream) -> list[ShareResult]:
         reading = self._phase.readings[stream.key]
-        columns = (
-            self._evidence.gateway.uplinks,
-            self._verdicts(stream),
-            reading.predicted,
-            reading.delivered,
-        )
+        links, verdicts = self._evidence.gateway.uplinks, self._verdicts(stream)
+        columns = links, verdicts, reading.predicted, reading.delivered
         return [
             ShareResult(link=uplink.name, verdict=verdict, **self._figures(stream, *rates))
             for uplink, verdict, *rates in zip(*columns, strict=False)
@@ -194,15 +172,12 @@ class PhaseTables:
 
     def _service(self, stream: Stream) -> ServiceResult:
         reading, rate = self._phase.readings[stream.key], stream.kind.rate
-        rows, predicted, margin = (
-            reading.rows,
-            reading.predicted.sum(),
-            margins(self._evidence, stream, reading)[-1],
-        )
+        rows, predicted = reading.rows, reading.predicted.sum()
+        margin = margins(self._evidence, stream, reading)[-1]
+        bounds = [rounded(max(predicted - margin, 0)), rounded(min(predicted + margin, rate))]
         dropped = np.bincount(rows["fate"], rows["weight"] * (rows["payload"] > 0), len(Fate))
-        trips = self._evidence.round_trips[stream.key][
-            slice(*np.searchsorted(stream.rows["sent"], reading.span))
-        ]
+        first, after = np.searchsorted(stream.rows["sent"], reading.span)
+        trips = self._evidence.round_trips[stream.key][first:after]
         links = np.unique(rows["link"][~np.isnan(trips)])
         medians = [float(np.nanmedian(trips[rows["link"] == i])) * 1000 for i in links]
         lost = losses(stream, reading.span)
@@ -219,12 +194,7 @@ class PhaseTables:
             loss_percent=lost.percent if lost.sent else None,
             unshed_loss_percent=lost.unshed_percent if lost.sent else None,
             shed_percent=percent(min(lost.shed / rate / max(length(reading.span), _AN_INSTANT), 1)),
-            predicted_range_mbit=[
-                rounded(max(predicted - margin, 0)),
-                rounded(min(predicted + margin, rate)),
-            ]
-            if reading.swing.any()
-            else None,
+            predicted_range_mbit=bounds if reading.swing.any() else None,
             **self._figures(stream, predicted, reading.delivered.sum()),
         )
 
@@ -232,23 +202,17 @@ class PhaseTables:
         wires, span, found = self._evidence.wires, self._span, []
         for (i, d), wire in wires.items():
             uplink = self._period.real.uplinks[i]
-            trip = (
-                link_round_trip(wires[i, 0], wires[i, 1], span, self._period.span)
-                if uplink.state == "up"
-                else None
-            )
-            then = wire.entered_in(span)
+            trip = link_round_trip(wires[i, 0], wires[i, 1], span, self._period.span)
+            then, carried = wire.entered_in(span), float(np.ptp(wire.carried(np.array(span))))
             found.append(
                 LinkResult(
                     link=uplink.name,
                     direction=wire.direction,
                     state=uplink.going(wire.direction).state,
                     capacity_mbit=float(uplink.capacity(wire.direction)),
-                    predicted_wire_mbit=rounded(self._phase.prediction.wire[i, d]),
-                    measured_wire_mbit=rounded(
-                        np.ptp(wire.carried(np.array(span))) / BYTES_PER_MBIT / length(span)
-                    ),
-                    rtt_ms=None if trip is None else rounded(trip * 1000),
+                    predicted_wire_mbit=rounded(float(self._phase.prediction.wire[i, d])),
+                    measured_wire_mbit=rounded(carried / BYTES_PER_MBIT / length(span)),
+                    rtt_ms=rounded(trip * 1000) if trip and uplink.state == "up" else None,
                     queue_drops=count(then[then["fate"] == Fate.LINK_QUEUE]),
                     price=float(uplink.price(wire.direction)),
                     real_capacity_mbit=rounded(real_mbit(uplink, wire.direction, span)),
@@ -265,18 +229,15 @@ class PhaseTables:
 
     def _cost(self) -> Cost:
         terms = self._period.real, self._phase.plan, self._phase.prediction.active
-        measured = paid(
-            *terms, self._by_stream("delivered"), self._by_stream("frames")[:, :, 0].sum(axis=1)
-        )
+        packets = self._by_stream("frames")[:, :, 0].sum(axis=1)
+        measured = paid(*terms, self._by_stream("delivered"), packets)
         return Cost(rounded(paid(*terms, self._by_stream("predicted"))), rounded(measured))
 
     def _summary(
         self, services: list[ServiceResult], links: list[LinkResult], cost: Cost, sia: Referee
     ) -> Summary:
-        demand, delivered = (
-            sum(row.demand_mbit for row in services),
-            sum(row.measured_mbit for row in services),
-        )
+        demand = sum(row.demand_mbit for row in services)
+        delivered = sum(row.measured_mbit for row in services)
         timed = [(row.rtt_ms, row.measured_wire_mbit) for row in links if row.rtt_ms is not None]
         weight = sum(rate for _, rate in timed)
         least = best.best_cost(self._period.real, self._span, sia, self._phase.predictor)
@@ -303,16 +264,11 @@ class PhaseTables:
         What was delivered could be delivered, so the bound then yields."""
         wanted = np.zeros(self._phase.prediction.planned.shape[1:])
         for stream in self._evidence.demanded:
-            asked = (
-                stream.asks([self._span]) / length(self._span)
-                if stream.key in self._phase.predictor.observed
-                else np.inf
-            )
-            wanted[stream.key] = (
-                min(stream.kind.rate, asked) * self._period.real.services[stream.j].running
-            )
-        if delivered >= wanted.sum() * _ALL_OF_IT:
-            return max(delivered, float(wanted.sum()))
-        return max(
-            delivered, best.most_mbit(self._period.real, self._span, self._evidence.usage, wanted)
-        )
+            rate = stream.kind.rate * self._period.real.services[stream.j].running
+            if stream.key in self._phase.predictor.observed:
+                rate = min(rate, stream.asks([self._span]) / length(self._span))
+            wanted[stream.key] = rate
+        most = float(wanted.sum())
+        if delivered < most * _ALL_OF_IT:
+            most = best.most_mbit(self._period.real, self._span, self._evidence.usage, wanted)
+        return max(delivered, most)

@@ -11,6 +11,7 @@ from ...description.gateway import Gateway
 from ...model.numbers import Floats
 from ...planning.live.events import Estimated
 from ..evidence import Evidence
+from ..packets.rows import is_delivered
 from ..packets.streams import Stream
 from ..prediction.capacity import real_mbit
 from ..prediction.course import Course
@@ -75,16 +76,12 @@ def _names(stream: Stream) -> dict[str, Any]:
 
 
 def _longest_trips(evidence: Evidence, stream: Stream, edges: Floats) -> list[float | None]:
-    """Of the packets that were sent in each step."""
-    longest = np.full(len(edges) + 1, np.nan)
-    np.fmax.at(
-        longest,
-        np.searchsorted(edges, stream.rows["sent"], side="right"),
-        evidence.round_trips[stream.key],
-    )
+    """Of the packets that were sent in each step. None unless all that arrived could be timed."""
+    own, longest = is_delivered(stream.rows), np.full(len(edges) + 1, -np.inf)
+    steps = np.searchsorted(edges, stream.rows["sent"][own], side="right")
+    np.maximum.at(longest, steps, np.nan_to_num(evidence.round_trips[stream.key][own], nan=np.inf))
     return [
-        None if math.isnan(seconds) else round(seconds * 1000, 3)
-        for seconds in longest[1:-1].tolist()
+        round(each * 1000, 3) if math.isfinite(each) else None for each in longest[1:-1].tolist()
     ]
 
 

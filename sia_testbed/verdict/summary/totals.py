@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from ...model.network import FLOW_KINDS
 from ..checks.limits import high_round_trip, is_quiet
 from ..checks.taps import agrees
 from ..evidence import Evidence
 from ..findings import Finding
-from ..packets.rows import Fate, each_mbit, is_delivered, is_lost, mbit
+from ..packets.rows import Fate, is_delivered, is_lost, mbit
 from ..packets.streams import Stream
 from ..prediction.cost import paid
 from ..result import Phase, ReceiverResult, ServiceRun, Summary, WholeRun, percent, rounded, worst
 from ..schedule.spans import Span, between, length, seconds_in
+
+_A_TRACE = 1e-12  # Mbit: enough to count as use of a link, and too little to have a price
 
 
 @dataclass(frozen=True)
@@ -85,17 +88,7 @@ def _service_run(evidence: Evidence, stream: Stream, findings: list[Finding]) ->
     own = (
         each.verdict for each in findings if each.check == "limits" and each.stream == stream.key
     )
-    reordering: list[float | None] = [None, None, None]
-    if stream.j in evidence.recording.tapped.multipath:
-        rows = stream.rows[is_delivered(stream.rows) & (stream.rows["useful"] > 0)]
-        waits = np.sort(rows["usable"] - rows["arrived"]) * 1000
-        medians = [
-            round(float(np.quantile(waits, part))) if len(rows) else None for part in (0.5, 0.95)
-        ]
-        reordering = [
-            *medians,
-            round(float((outages.end - outages.start)[outages.stall].max(initial=0)), 3),
-        ]
+    median, high, stall = _reordering(evidence, stream)
     return ServiceRun(
         service=stream.service.name,
         direction=stream.direction,
@@ -107,41 +100,49 @@ def _service_run(evidence: Evidence, stream: Stream, findings: list[Finding]) ->
         rtt_p95_ms=rounded(trip[0]) if trip else None,
         longest_outage_seconds=round(length(outages.longest()[0]), 3),
         unshed_loss_percent=lost.unshed_percent,
-        reordering_median_ms=reordering[0],
-        reordering_p95_ms=reordering[1],
-        longest_stall_seconds=reordering[2],
+        reordering_median_ms=median,
+        reordering_p95_ms=high,
+        longest_stall_seconds=stall,
         limits=worst(["pass", *own]),
     )
 
 
+def _reordering(evidence: Evidence, stream: Stream) -> tuple[float | None, ...]:
+    """Of a multipath service: the median and the 95th percentile of the ms for which bytes waited
+    for earlier ones, and the seconds of its longest stall."""
+    rows, outages = stream.rows[stream.goodput(stream.rows) > 0], stream.outages
+    if stream.j not in evidence.recording.tapped.multipath or not len(rows):
+        return None, None, None
+    median, high = np.quantile(rows["usable"] - rows["arrived"], (0.5, 0.95)).tolist()
+    stall = (outages.end - outages.start)[outages.stall].max(initial=0)
+    return round(median * 1000), round(high * 1000), round(float(stall), 3)
+
+
 def _mean_cost(evidence: Evidence) -> float:
     """Each packet that was delivered, at the price of the link that it took. What no packet shows
-    is priced by the plan of its time: buffers, named resources, and a sparse service's activation."""
+    is priced by the plan of its time: buffers, named resources, and a sparse flow's activation."""
     account, whole, links = evidence.account, evidence.script.span, len(evidence.gateway.uplinks)
     spans = between((start for start, _ in account.spans), whole)
-    edges = np.array([0, *(end for _, end in spans)])
+    bins = np.array([0, *(end for _, end in spans)]), np.arange(links + 1)
     # [span, link, service, direction]
-    delivered, frames = np.zeros((2, len(spans), links, len(evidence.gateway.services), 2))
+    mbits, frames = np.zeros((2, len(spans), links, len(evidence.gateway.services), 2))
     for stream in evidence.demanded:
-        rows = stream.rows[is_delivered(stream.rows) & (stream.rows["payload"] > 0)]
-        bins = edges, np.arange(links + 1)
+        rows = stream.sent_in(whole)
+        rows = rows[is_delivered(rows) & (rows["payload"] > 0)]
+        goodput = stream.goodput(rows)
         # A sparse service's mean is of whole rounds.
-        total = each_mbit(rows, "useful")[(rows["sent"] >= 0) & (rows["sent"] < whole[1])].sum()
-        scale = stream.mean_rates()[1] * length(whole) / total if total else 0
-        for table, amounts in (
-            (delivered, each_mbit(rows, "useful")),
-            (frames, rows["frames"] * rows["weight"]),
-        ):
-            table[:, :, stream.j, stream.d] = (
-                np.histogram2d(rows["sent"], rows["link"], bins, weights=amounts)[0] * scale
-            )
+        scale = stream.mean_rates()[1] * length(whole) / goodput.sum() if goodput.any() else 0
+        for table, amounts in ((mbits, goodput), (frames, rows["frames"] * rows["weight"])):
+            totals, *_ = np.histogram2d(rows["sent"], rows["link"], bins, weights=amounts)
+            table[:, :, stream.j, stream.d] = totals * scale
     cost = 0.0
-    for span, mbits, own in zip(spans, delivered, frames, strict=True):
+    for span, own_mbits, own_frames in zip(spans, mbits, frames, strict=True):
         plan = account.allocations[account.in_force(span[0])]
         # A sparse flow keeps its link active between two of its packets.
-        mbits = mbits + 1e-12 * (plan[:, :, :2] > 0) * (delivered.sum(axis=0) > 0)
-        rates = mbits / length(span), own[:, :, 0].sum(axis=1) / length(span)
-        cost += paid(evidence.gateway, plan, plan.any(axis=2).astype(float), *rates) * length(span)
+        active = (plan[:, :, :FLOW_KINDS] > 0) & (mbits.sum(axis=0) > 0)
+        rates = np.maximum(own_mbits, _A_TRACE * active) / length(span)
+        packets = own_frames[:, :, 0].sum(axis=1) / length(span)
+        cost += paid(evidence.gateway, plan, plan.any(axis=2) * 1.0, rates, packets) * length(span)
     return cost / length(whole)
 
 
