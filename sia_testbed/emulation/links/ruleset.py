@@ -3,6 +3,7 @@
 import itertools
 
 from ...description.gateway import Gateway, Uplink
+from ..kernel import is_true_root
 from .bursts import LOST_MAC
 from .wire import Wire
 
@@ -16,9 +17,10 @@ _LEAST_LIMIT_BURST = 5  # packets, as nftables itself allows by default
 
 def ruleset(gateway: Gateway, wires: list[Wire], local: dict[str, str]) -> str:
     """`local` has the cables of hosts and switches, each with its switch port."""
+    numbering = [_NUMBER_IT] if is_true_root() else []  # no other may rewrite a header
     hooked = {}
     for cable, port in local.items():
-        hooked[cable] = [_NUMBER_IT, f'fwd to "{port}"']
+        hooked[cable] = [*numbering, f'fwd to "{port}"']
         hooked[port] = [f'fwd to "{cable}"']
     plain: dict[str, list[str]] = {}
     for wire in wires:
