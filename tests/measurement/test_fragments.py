@@ -25,7 +25,7 @@ def test_a_datagram_is_whole_with_the_fragment_that_comes_last(order, first_batc
     assert whole["length"] == sum(map(len, order))
     assert fields(whole)["length"] == len(DATAGRAM) - 14
     assert whole["head"][0, 34:].tobytes() == DATAGRAM[34:96]
-    assert not len(reassembly.remains(everything=True))
+    assert not len(reassembly.remains(everything=True)[0])
 
 
 def test_a_datagram_that_a_link_cuts_anew_is_one_row():
@@ -58,15 +58,17 @@ def test_an_identifier_that_comes_round_does_not_join_what_was_left(monkeypatch)
     reassembly.whole(at_one_tap(PIECES[1:] + between))
     whole, counts = reassembly.whole(at_one_tap(PIECES, start=100))
     assert (whole["time"].tolist(), counts.tolist()) == ([102], [3])
-    assert reassembly.remains(everything=True)["length"].tolist() == [sum(map(len, PIECES[1:]))]
+    remains, counts = reassembly.remains(everything=True)
+    assert remains["length"].tolist() == [sum(map(len, PIECES[1:]))]
+    assert counts.tolist() == [len(PIECES) - 1]
 
 
 def test_the_oldest_unfinished_datagrams_are_given_up(monkeypatch):
     monkeypatch.setattr(fragments, "_MOST_UNFINISHED", 3)
     reassembly = Reassembly()
     reassembly.whole(at_one_tap(cut(udp(bytes(2000), number=n), 1480)[0] for n in range(5)))
-    assert reassembly.remains()["time"].tolist() == [0, 1]
-    assert reassembly.remains(everything=True)["time"].tolist() == [2, 3, 4]
+    assert reassembly.remains()[0]["time"].tolist() == [0, 1]
+    assert reassembly.remains(everything=True)[0]["time"].tolist() == [2, 3, 4]
 
 
 def test_an_unfinished_datagram_took_room_on_its_link_but_is_of_no_service():

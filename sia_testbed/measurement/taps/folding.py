@@ -38,9 +38,9 @@ class Folding:
     def add(self, frames: Frames, *, last: bool = False) -> None:
         headers.remove_ip_options(frames)
         frames, counts = self._reassembly.whole(frames)
-        if len(remains := self._reassembly.remains(everything=last)):
-            frames = np.concatenate([frames, remains])
-            counts = np.pad(counts, (0, len(remains)), constant_values=1)
+        remains, their_counts = self._reassembly.remains(everything=last)
+        if len(remains):
+            frames, counts = np.concatenate([frames, remains]), np.append(counts, their_counts)
         seen = self._sightings(frames, counts)
         sampled = self.sampling.chooses(seen.rows["service"], seen.lot)
         self.table.add(seen, sampled & self._is_followed(frames, seen))

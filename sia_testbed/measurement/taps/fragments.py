@@ -47,14 +47,15 @@ class Reassembly:
                 head["length"][n] = min(datagram.seen + IP_HEADER, 0xFFFF)
         return frames.compress(counts > 0), counts[counts > 0]
 
-    def remains(self, *, everything: bool = False) -> Frames:
-        """Of the datagrams that are given up. They took room on a link, but are of no service."""
+    def remains(self, *, everything: bool = False) -> tuple[Frames, NDArray[np.int64]]:
+        """As `whole`, of datagrams that are given up. They took room, but are of no service."""
         oldest = list(self._unfinished)[: None if everything else -_MOST_UNFINISHED]
-        frames = np.zeros(len(oldest), FRAME)
+        frames, counts = np.zeros(len(oldest), FRAME), np.zeros(len(oldest), np.int64)
         for n, key in enumerate(oldest):
             datagram = self._unfinished.pop(key)
             frames[n] = key[0], datagram.time, datagram.frame_bytes, 0
-        return frames
+            counts[n] = datagram.frames
+        return frames, counts
 
     def _add(self, head: bytes, place: int, time: float, frame_bytes: int) -> _Datagram | None:
         """Returns the fragment's datagram, if that is whole now."""

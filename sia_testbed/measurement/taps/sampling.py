@@ -27,7 +27,7 @@ from .packet_ring import (
     Instruction,
 )
 
-MOST_ROWS = 600_000  # 40 MB
+MOST_ROWS = 400_000  # 40 MB here, and 130 MB while they are judged
 MOST_PACKETS_A_SECOND = 24_000  # which take the reader a tenth of a core
 _HASHES = 2**16  # as many as there are IP identifiers
 _GOLDEN = 40_503  # their number over the golden ratio: Fibonacci hashing
