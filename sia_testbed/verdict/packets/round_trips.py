@@ -22,10 +22,8 @@ def round_trips(stream: Stream, wires: dict[tuple[int, int], Wire]) -> Floats:
     trips = np.full(len(rows), np.nan)
     timed = is_delivered(rows) & (rows["payload"] > 0) & (rows["link"] >= 0)
     for i in np.unique(rows["link"][timed]).tolist():
-        own, back = (
-            timed & (rows["link"] == i),
-            replies[is_delivered(replies) & (replies["link"] == i)],
-        )
+        own = timed & (rows["link"] == i)
+        back = replies[is_delivered(replies) & (replies["link"] == i)]
         arrived, pings = rows["arrived"][own], _pings(wires[i, 1 - stream.d])
         delay, off = _nearest(back["sent"], back["arrived"] - back["sent"], arrived)
         by_ping, _ = _nearest(pings["entered"], pings["left"] - pings["entered"], arrived)

@@ -11,7 +11,6 @@ from ...description.gateway import Gateway
 from ...model.numbers import Floats
 from ...planning.live.events import Estimated
 from ..evidence import Evidence
-from ..packets.rows import is_delivered
 from ..packets.streams import Stream
 from ..prediction.capacity import real_mbit
 from ..prediction.course import Course
@@ -28,10 +27,8 @@ def series(evidence: Evidence, courses: list[Course]) -> dict[str, Any]:
     edges = np.linspace(0, duration, points + 1)
     middles = (edges[:-1] + edges[1:]) / 2
     fine = (np.arange(points * _FINER) + 0.5) * edges[1] / _FINER
-    steps = (
-        np.searchsorted(np.concatenate([each.edges[:-1] for each in courses]), fine, side="right")
-        - 1
-    )
+    starts = np.concatenate([each.edges[:-1] for each in courses])
+    steps = np.searchsorted(starts, fine, side="right") - 1
 
     def predicted(parts: list[Floats]) -> list[float]:
         return _listed(np.concatenate(parts)[steps].reshape(points, -1).mean(axis=1))
@@ -77,7 +74,7 @@ def _names(stream: Stream) -> dict[str, Any]:
 
 def _longest_trips(evidence: Evidence, stream: Stream, edges: Floats) -> list[float | None]:
     """Of the packets that were sent in each step. None unless all that arrived could be timed."""
-    own, longest = is_delivered(stream.rows), np.full(len(edges) + 1, -np.inf)
+    own, longest = stream.goodput(stream.rows) > 0, np.full(len(edges) + 1, -np.inf)
     steps = np.searchsorted(edges, stream.rows["sent"][own], side="right")
     np.maximum.at(longest, steps, np.nan_to_num(evidence.round_trips[stream.key][own], nan=np.inf))
     return [

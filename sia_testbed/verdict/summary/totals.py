@@ -1,5 +1,6 @@
 """The figures of the run as a whole."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -14,8 +15,9 @@ from ..packets.rows import Fate, is_delivered, is_lost, mbit
 from ..packets.streams import Stream
 from ..prediction.cost import paid
 from ..result import Phase, ReceiverResult, ServiceRun, Summary, WholeRun, percent, rounded, worst
-from ..schedule.spans import Span, between, length, seconds_in
+from ..schedule.spans import Span, between, length, seconds_in, united
 
+_ACTIVE_SECONDS = 0.2  # for which one packet keeps a link active that is not in the plan
 _A_TRACE = 1e-12  # Mbit: enough to count as use of a link, and too little to have a price
 
 
@@ -122,7 +124,7 @@ def _mean_cost(evidence: Evidence) -> float:
     """Each packet that was delivered, at the price of the link that it took. What no packet shows
     is priced by the plan of its time: buffers, named resources, and a sparse flow's activation."""
     account, whole, links = evidence.account, evidence.script.span, len(evidence.gateway.uplinks)
-    spans = between((start for start, _ in account.spans), whole)
+    spans = between([*(start for start, _ in account.spans), *_unplanned_uses(evidence)], whole)
     bins = np.array([0, *(end for _, end in spans)]), np.arange(links + 1)
     # [span, link, service, direction]
     mbits, frames = np.zeros((2, len(spans), links, len(evidence.gateway.services), 2))
@@ -144,6 +146,21 @@ def _mean_cost(evidence: Evidence) -> float:
         packets = own_frames[:, :, 0].sum(axis=1) / length(span)
         cost += paid(evidence.gateway, plan, plan.any(axis=2) * 1.0, rates, packets) * length(span)
     return cost / length(whole)
+
+
+def _unplanned_uses(evidence: Evidence) -> Iterator[float]:
+    """When a service began to use a link that the plan of that time did not give it, and when it
+    stopped. An activation is paid for that long, and not for all of the plan's time."""
+    account = evidence.account
+    starts = [start for start, _ in account.spans]
+    for stream in evidence.demanded:
+        rows = stream.rows[stream.goodput(stream.rows) > 0]
+        claims = np.searchsorted(starts[1:], rows["sent"], side="right")
+        unplanned = account.allocations[claims, rows["link"], stream.j, stream.d] == 0
+        for i in np.unique(rows["link"][unplanned]):
+            times = rows["sent"][unplanned & (rows["link"] == i)].tolist()
+            for span in united((time, time + _ACTIVE_SECONDS) for time in times):
+                yield from span
 
 
 def receivers(evidence: Evidence) -> list[ReceiverResult]:
