@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 _MARGIN = 0.01  # a third of the usual tolerance, to catch up after a loss
-_MARGIN_KBIT = 7  # for the pings in its queue, which would take most of a small share
+_MARGIN_KBIT = 7  # so that the smallest share still passes a full segment every two seconds
 # What waits for a link holds up the whole connection. So a ceiling falls only once the subflows
 # that take over have had time to start, and that backlog is gone.
 HANDOVER_SECONDS = 1.0

@@ -21,6 +21,7 @@ from .steering import MOSTLY, STRAY_PACKETS, finding
 
 _BURST_SECONDS = 0.05  # of a link's rate, that its queues may let out at once
 _PROBING_SECONDS = 0.5  # of a share, that --adapt may hold back and then let out at once
+_SUBFLOW_MARGIN = 7_000 / 8  # over its share, as docs/multipath.md says
 _OFTEN = 0.1  # of the packets: a shaper that is too fast is so for more than one burst
 _STANDS_SECONDS = 0.01  # a packet that waits for longer has waited for its turn
 _LEAST_SECONDS = 1  # in which it shows whether a link is full
@@ -112,6 +113,7 @@ class _Shaper:
     def _within_its_ceiling(self, stream: Stream, rows: Packets, times: float) -> Iterator[Finding]:
         """A link with a quota or a pps is not lent, and a subflow borrows nothing."""
         ceiling = shaping.most(self._shares[stream.j] / BYTES_PER_MBIT, times) * BYTES_PER_MBIT
+        ceiling += _SUBFLOW_MARGIN * bool(stream.kind.ceiling)
         burst = shaping.burst_bytes(stream.service, self._uplink, stream.direction)
         probing = ceiling * _PROBING_SECONDS * self._evidence.script.adapt
         if rate := self._beyond(rows[rows["payload"] > 0], ceiling, burst + probing):
@@ -125,7 +127,9 @@ class _Shaper:
         # Other services' frames may be under way, and its acknowledgements may pass its data.
         others = LATE_SECONDS + self._wire.grain * len(self._priorities) / self._rate
         entered, rows = rows["entered"], rows[np.argsort(rows["sent"])]
-        came, sizes = np.maximum(rows["sent"], self._span[0]), self._wire.sizes(rows)
+        # What an earlier plan left in its queue goes first.
+        cleared = rows["entered"][rows["sent"] < self._span[0]].max(initial=self._span[0])
+        came, sizes = np.maximum(rows["sent"], cleared), self._wire.sizes(rows)
         late = -backlog(steady(sure), came, sizes, entered - others, 1 - RATE_ERROR) / sure
         wrong = late > self._wire.grain / sure * (rows["weight"] > 1)
         for span, own in self._evidence.where(entered, wrong, MOSTLY, STRAY_PACKETS + 1):
