@@ -143,7 +143,7 @@ def _pass_line(result: Document, tolerance: float) -> str:
     if not margins:
         line = "PASS: every packet was steered and carried as planned"
     if "cost" in (result.get("whole_run") or {}):  # earlier releases let a starved service pass
-        line += ", and every service got what it needs"
+        line += ", and the services were served"
     return line + (f", in {result['repeats']['count']} runs" if result["repeats"] else "")
 
 
