@@ -164,6 +164,7 @@ def _cases() -> list[Case]:
             "estimate, kbit/s",
             estimate_kbit,
             lambda r: abs(estimate_kbit(r) - 500) < 50,
+            ("fail",),  # half of its only link starves the video
         ),
         Case(
             "throttled_for_good",

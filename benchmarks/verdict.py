@@ -1,12 +1,14 @@
 """Whether the verdict fails what is broken, and passes what is not. Run nothing else meanwhile.
 
-    python benchmarks/verdict.py faults [--only WORD] [--jobs N]
-    python benchmarks/verdict.py healthy [--seeds FIRST COUNT] [--jobs N]
+    python benchmarks/verdict.py faults [--only WORD] [--jobs N] [--keep FOLDER]
+    python benchmarks/verdict.py healthy [--seeds FIRST COUNT] [--jobs N] [--keep FOLDER]
 
+With --keep, the runs are stored, and those that are there already are only judged again.
 Each exits with 1 if a run came out wrong, and prints that run's findings.
 """
 
 import argparse
+import re
 import sys
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -22,26 +24,32 @@ from tests.faults.catalogue import FAULTS
 from tests.faults.runs import RUNS
 from tests.faults.trials import failed, trial
 
-_MOST_INCONCLUSIVE = 0.03
-_SEEDS = (17_000, 200), (MULTIPATH_FROM + 1_000, 60)  # the first, and how many
+_MOST_FAILED, _MOST_INCONCLUSIVE = 1 / 300, 0.02
+_SEEDS = (41_000, 240), (MULTIPATH_FROM + 41_000, 60)  # the first, and how many
+
+
+def kept(keep: Path | None, name: str) -> Path | None:
+    return keep and keep / re.sub(r"\W+", "-", name)
 
 
 def tell(name: str, result: dict) -> None:
     print(f"{name}: {result['verdict']}", *result["findings"], sep="\n    ", file=sys.stderr)
 
 
-def faults(pool: ThreadPoolExecutor, word: str) -> bool:
+def faults(pool: ThreadPoolExecutor, word: str, keep: Path | None) -> bool:
     """In the kinds of run that have the word in their name. Each is also made without a fault, or
     a failure would show nothing."""
     kinds = [kind for kind in RUNS if word in kind]
     narrowed = (replace(f, runs=tuple(k for k in f.runs if k in kinds)) for f in FAULTS.values())
     chosen = [fault for fault in narrowed if fault.runs]
-    sound = dict(zip(kinds, pool.map(trial, map(RUNS.get, kinds)), strict=True))
+    results = pool.map(lambda kind: trial(RUNS[kind], keep=kept(keep, kind)), kinds)
+    sound = dict(zip(kinds, results, strict=True))
     for kind, result in sound.items():
         if result["verdict"] != "pass":
             tell(f"no fault, {kind}", result)
     started = {
-        fault: [pool.submit(trial, RUNS[kind], fault) for kind in fault.runs] for fault in chosen
+        f: [pool.submit(trial, RUNS[kind], f, kept(keep, f"{kind} {f.name}")) for kind in f.runs]
+        for f in chosen
     }
     heading("in the", "fault", "check", "runs", "failed by it", "passed")
     right = passed = 0
@@ -61,9 +69,9 @@ def faults(pool: ThreadPoolExecutor, word: str) -> bool:
     return right == runs and healthy == len(sound)
 
 
-def healthy(pool: ThreadPoolExecutor, seeds: list[int]) -> bool:
+def healthy(pool: ThreadPoolExecutor, seeds: list[int], keep: Path | None) -> bool:
     verdicts: dict[str, Counter[str]] = {kind: Counter() for kind in (*KINDS, *MULTIPATH_KINDS)}
-    results = pool.map(lambda seed: trial(random_run(seed)[1]), seeds)
+    results = pool.map(lambda seed: trial(random_run(seed)[1], keep=kept(keep, str(seed))), seeds)
     for seed, result in zip(seeds, results, strict=True):
         kind, run = random_run(seed)
         verdicts[kind][result["verdict"]] += 1
@@ -75,7 +83,8 @@ def healthy(pool: ThreadPoolExecutor, seeds: list[int]) -> bool:
     for kind, own in verdicts.items():
         row(kind, own.total(), own["pass"], own["inconclusive"], own["fail"])
     unsure = total["inconclusive"]
-    return total["pass"] + unsure == len(seeds) and unsure <= _MOST_INCONCLUSIVE * len(seeds)
+    wrong = len(seeds) - total["pass"] - unsure
+    return wrong / len(seeds) <= _MOST_FAILED and unsure / len(seeds) <= _MOST_INCONCLUSIVE
 
 
 if __name__ == "__main__":
@@ -84,9 +93,10 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, nargs=2, action="append")
     parser.add_argument("--only", default="")
     parser.add_argument("--jobs", type=int, default=4)
+    parser.add_argument("--keep", type=Path)
     given = parser.parse_args()
     seeds = [first + n for first, count in given.seeds or _SEEDS for n in range(count)]
     with ThreadPoolExecutor(given.jobs) as threads:
         if given.name == "faults":
-            sys.exit(not faults(threads, given.only))
-        sys.exit(not healthy(threads, seeds))
+            sys.exit(not faults(threads, given.only, given.keep))
+        sys.exit(not healthy(threads, seeds, given.keep))

@@ -8,12 +8,19 @@ from pathlib import Path
 from tests.helpers import COMMAND
 
 
-def trial(run, fault=None):
-    """The result. Where there is none, the exit code and the error stand in for it."""
+def trial(run, fault=None, keep=None):
+    """The result. Where there is none, the exit code and the error stand in for it.
+
+    It is stored in the folder `keep`. If that has a recording already, it is only judged again.
+    """
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        environment = fault.inject(folder) if fault else None
-        words = [COMMAND, "run", run.write(folder), *run.flags, "--json", "--out", folder / "out"]
+        out = keep or folder / "out"
+        if (out / "recording.npz").exists():
+            words, environment = [COMMAND, "judge", out, "--json"], None
+        else:
+            words = [COMMAND, "run", run.write(folder), *run.flags, "--json", "--out", out]
+            environment = fault.inject(folder) if fault else None
         done = subprocess.run(words, capture_output=True, text=True, timeout=300, env=environment)
     if done.stdout:
         return json.loads(done.stdout)
