@@ -23,16 +23,16 @@ def test_each_drop_is_named_where_it_happens():
     )
     result = measured(path, "--duration", 6, code=1)
     causes = [
-        ("its meter dropped", "(20,000 bytes)"),
-        ("its meter on a link dropped", "the link's queue"),
-        ('"counted" dropped', "at pps=120"),
-        ('the queue of "short" dropped', "it holds 3 packets"),
-        ("too few or too unequal", "it has 1, and the largest carries 100%"),
+        ('"metered"', "its meters took", "(20,000 bytes)"),
+        ('"held"', "its meters took"),
+        ('"limited" up on "counted"', "packet limits dropped"),
+        ('"queued" up on "short"', "full queues dropped"),
+        ('"single"', "too few or too unequal", "it has 1, and the largest carries 100%"),
     ]
-    for finding, words in zip(result["findings"], causes, strict=True):
-        assert all(word in finding for word in words), finding
+    for words in causes:
+        assert any(all(word in each for word in words) for each in result["findings"]), words
     counted = [{k for k, n in row["dropped"].items() if n} for row in result["services"]]
-    assert counted[:4] == [{"meter"}, {"meter"}, {"packet_limit"}, set()]
+    assert counted[:4] == [{"meter"}, {"meter"}, {"packet_limit"}, {"link_queue"}]
 
 
 @pytest.mark.light

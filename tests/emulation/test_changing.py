@@ -16,7 +16,10 @@ def test_tcp_under_loss_is_judged_by_its_range_and_bbr_takes_no_notice():
         'self.addService("cubic", up=20, flows=2, protocol="tcp")',
         'self.addService("bbr", down=8, flows=1, protocol="tcp", congestion="bbr")',
     )
-    cubic, bbr = measured(path)["services"]
+    result = measured(path, code=1)
+    (finding,) = result["findings"]
+    assert '"cubic" up is starved' in finding and "random loss" in finding
+    cubic, bbr = result["services"]
     low, high = cubic["predicted_range_mbit"]
     assert low < cubic["measured_mbit"] < high < 14
     assert bbr["measured_mbit"] > 7
@@ -31,13 +34,13 @@ def test_unannounced_changes_break_limits_and_nobody_is_told():
         'self.addService("bulk", up=4, flows=1, links="c")',
         'self.at(2, "a", loss=10); self.at(2, "b", delay="40ms"); self.at(2, "c", derate=0.5)',
     )
-    before, after = measured(path, code=1)["phases"]
-    assert before["verdict"] == "pass"
+    result = measured(path, code=1)
+    before, after = result["phases"]
+    assert (before["verdict"], after["verdict"]) == ("pass", "fail")
     clean, quick, _ = after["services"]
     assert (clean["loss_percent"], quick["rtt_ms"]) == pytest.approx((10, 80), rel=0.25)
-    for finding, words in zip(
-        after["findings"], ("max_loss", "max_rtt", "slower than"), strict=True
-    ):
+    causes = "slower than", "max_loss", "max_rtt", '"bulk" up is starved'
+    for finding, words in zip(result["findings"], causes, strict=True):
         assert words in finding
 
 
@@ -45,7 +48,7 @@ def test_a_saturated_link_follows_its_trace_through_a_gap():
     Path("t.csv").write_text("s,Mbit/s\n0,4\n1,4\n2,0\n3,8\n4,0.5\n")
     path = topology(
         'self.addUplink("a", up=20, up_trace="t.csv", framing=28)',
-        'self.addService("s", up=10, flows=1)',
+        'self.addService("s", up=10, flows=1, min_rate=0)',
     )
     result = measured(path, "--duration", 6)
     each_second = np.reshape(result["series"]["links"][0]["wire_mbit"], (6, 5)).mean(axis=1)

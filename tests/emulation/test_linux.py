@@ -1,6 +1,7 @@
 """`--gateway linux`. tests/router/ has the exported files on a site of their own."""
 
 import json
+import sys
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,17 @@ import pytest
 from tests.helpers import EXAMPLES, ROOT, SPLIT, command, measured, program, rates, topology
 
 pytestmark = pytest.mark.emulation
+# It reads its answers, since a packet that finds its socket full is not delivered.
+ASKING = """
+import os, select, socket, time
+
+flows, start = [socket.socket(type=socket.SOCK_DGRAM) for _ in range(3)], time.monotonic()
+for n in range(300 * 60):
+    time.sleep(max(start + n / 300 - time.monotonic(), 0))
+    flows[n % 3].sendto(bytes(1200), (os.environ["SIA_SERVER"], 9000))
+    for answered in select.select(flows, [], [], 0)[0]:
+        answered.recv(99)
+"""
 
 
 def test_an_example_passes_through_the_linux_gateway():
@@ -42,10 +54,11 @@ def test_a_carrier_that_returns_does_not_bring_back_a_link_that_is_silent():
 
 @pytest.mark.light
 def test_the_linux_gateway_sheds_and_carries_a_program():
+    Path("asking.py").write_text(ASKING)
     path = topology(
         'self.addUplink("a", bw=5.3); self.addService("bulk", up=4, flows=4)',
         f'self.addService("own", up=2.88, flows=3, priority=1, server={program("sink", 9)},',
-        f"    command={program('datagrams', 300, 1200, 3)})",
+        f"    command={[sys.executable, 'asking.py']})",
     )
     result = measured(path, "--gateway", "linux", "--shed", "--duration", 5)
     assert rates(result["services"]) == pytest.approx([2, 2.88], rel=0.02)

@@ -85,6 +85,11 @@ def test_a_greedy_program_cannot_starve_the_others():
         'self.addService("greedy", up=2, flows=1, server=["iperf", "-su"],',
         '    command=["iperf", "-uc", "{server}", "-b", "20m", "-l", 1200, "-t", 10])',
     )
-    honest, greedy = measured(path, "--duration", 7)["services"]
+    result = measured(path, "--duration", 7, code=1)
+    (finding,) = result["findings"]
+    assert (
+        finding.startswith('"greedy" up') and "more than the 2 Mbit/s that it declares" in finding
+    )
+    honest, greedy = result["services"]
     assert greedy["sent_mbit"] > 15
     assert (honest["measured_mbit"], greedy["measured_mbit"]) == pytest.approx((4, 2), rel=0.02)

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.emulation
 def test_an_example_passes(name):
     result = measured(EXAMPLES / f"{name}.py", "--out", "out")
     assert result == json.loads(Path("out/result.json").read_text())
+    assert command("judge", "out", "--json").stdout == json.dumps(result) + "\n"
     assert Path("out/report.html").exists()
     services = by(result["services"], "service", "direction")
     assert len(result["shares"]) == len(services) * len(result["links"]) / 2
@@ -34,9 +35,9 @@ def test_a_derated_link_fails_alone_and_charges_its_framing():
     result = measured(path, "--duration", 4, "--junit", "junit.xml", code=1)
     rates = {name: row["measured_mbit"] for name, row in by(result["services"], "service").items()}
     assert rates == pytest.approx({"victim": 4 * 400 / 500, "neighbour": 10, "files": 5}, rel=0.02)
-    assert '"slow" is slower than it declares' in result["findings"][0]
+    assert '"slow" up is slower than it declares' in result["findings"][0]
     failed = [c.get("name") for c in ElementTree.parse("junit.xml").iter("testcase") if len(c)]
-    assert failed == ["victim up on slow", "victim up", "links", "verdict"]
+    assert failed == ["victim up on slow", "victim up", "victim up", "links", "limits", "verdict"]
 
 
 def test_pps_and_buffer_are_enforced_on_a_policy_that_ignores_them():
@@ -45,7 +46,8 @@ def test_pps_and_buffer_are_enforced_on_a_policy_that_ignores_them():
         'self.addService("a", up=4, flows=1, packet=1000, links="counted")',
         'self.addService("b", down=4, flows=1, packet=958, links="queued")',
     )
-    result = measured(path, "--policy", "ecmp", "--duration", 4)
+    result = measured(path, "--policy", "ecmp", "--duration", 4, code=1)
+    assert [row["check"] for row in result["checks"] if row["verdict"] != "pass"] == ["limits"]
     assert [s["measured_mbit"] for s in result["services"]] == pytest.approx([1.6, 1.916], rel=0.02)
     assert by(result["links"], "link")["queued"]["rtt_ms"] == pytest.approx(200, rel=0.1)
 
@@ -101,7 +103,7 @@ def test_a_load_beyond_the_machine_is_inconclusive():
     )
     result = measured(path, "--duration", 1.5, code=4)
     assert result["verdict"] == "inconclusive"
-    assert "could not offer the load" in result["findings"][0]
+    assert any("could not offer the load" in finding for finding in result["findings"])
 
 
 def test_shedding_keeps_the_high_priority():
