@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ..description.digits import figure_text
 from ..description.units import rate_text, rates_apart
-from .document import Document, by_link, directions, summary_mean
+from .document import Document, by_link, compared, compared_mean, directions
 from .tables import Table, interval, rate
 
 _TIE_PERCENT = 0.5  # a smaller saving is the measurement's own
@@ -29,8 +29,8 @@ _RUNS = {"fail": "failed", "inconclusive": "was inconclusive"}
 def unit_cost(result: Document) -> float | None:
     """For each Mbit/s delivered. Losing traffic on a cheap link can lower this, so a saving is told
     with the delivered rates where they differ."""
-    delivered = summary_mean(result, "delivered_mbit")
-    return (summary_mean(result, "cost") or 0) / delivered if delivered else None
+    cost, delivered = compared_mean(result, "cost") or 0, _delivered(result)
+    return cost / delivered if delivered else None
 
 
 def saving(policies: Document, name: str) -> float | None:
@@ -59,7 +59,7 @@ def _beside(saved: float) -> str:
 
 
 def _delivered(result: Document) -> float:
-    return summary_mean(result, "delivered_mbit") or 0
+    return compared_mean(result, "delivered_mbit") or 0
 
 
 def _unequal_delivery(policies: Document, name: str, rival: str) -> str:
@@ -107,19 +107,12 @@ def comparison_table(policies: Document) -> Table:
     figures = (*_SUMMARY_COLUMNS, "cost per Mbit/s", "SIA saves", "its run")
     table = Table("Policies on the same traffic", ("policy",), figures)
     for name, result in policies.items():
-        spread = result["repeats"]["summary"] if result["repeats"] else {}
-        cells = [
-            interval(spread.get(key), result["summary"][key], places)
-            for key, places in _SUMMARY_COLUMNS.values()
-        ]
+        cells = [interval(*compared(result, key), n) for key, n in _SUMMARY_COLUMNS.values()]
         each, verdict = unit_cost(result), result["verdict"]
         cells += ["-" if each is None else figure_text(each), saving_text(saving(policies, name))]
         table.add(name, *cells, verdict, verdict=verdict)
-    demand = rate_text(policies["sia"]["summary"]["demand_mbit"])
-    table.notes = [
-        f"The demand is {demand}. Costs are measured past the warm-ups, and the saving is in the "
-        "cost per Mbit/s delivered."
-    ]
+    demand = rate_text(compared(policies["sia"], "demand_mbit")[1])
+    table.notes = [f"The demand is {demand}. The saving is in the cost per Mbit/s delivered."]
     table.notes += [
         f'The run of "{name}" {_RUNS[result["verdict"]]}: {result["findings"][0]}'
         for name, result in policies.items()

@@ -32,10 +32,17 @@ def by_link(result: Document, direction: str) -> dict[str, float]:
     return found
 
 
-def summary_mean(result: Document, name: str) -> float | None:
-    """A value of the summary, as the mean over any repeats."""
-    found = result["repeats"] and result["repeats"]["summary"].get(name)
-    return found["mean"] if found else result["summary"][name]
+def compared(result: Document, name: str) -> tuple[Document | None, Any]:
+    """A figure by which policies are compared: its interval over any repeats, and its value in the
+    run that is shown. It is of the whole run where the result has that, and else of the summary."""
+    whole = result.get("whole_run") or {}
+    part = "whole_run" if "cost" in whole and name in whole else "summary"
+    return (result["repeats"] or {}).get(part, {}).get(name), result[part][name]
+
+
+def compared_mean(result: Document, name: str) -> float | None:
+    spread, value = compared(result, name)
+    return spread["mean"] if spread else value
 
 
 def capacity(link: Document) -> float:

@@ -1,7 +1,7 @@
 """The rows of the CSV files. They hold what the result holds, and nothing worked out later."""
 
 from .comparing import saving
-from .document import Document, phases, summary_mean
+from .document import Document, compared_mean, phases
 
 # A new column goes last, so that a reader who counts columns finds the others where they were.
 _OF_MULTIPATH = ("reordering_median_ms", "reordering_p95_ms", "longest_stall_seconds")
@@ -64,7 +64,7 @@ def _policy(policies: Document, name: str) -> Document:
     result = policies[name]
     return {
         "policy": name,
-        **{key: summary_mean(result, key) for key in result["summary"]},
+        **{key: compared_mean(result, key) for key in result["summary"]},
         "sia_saves_percent": saving(policies, name),
         "run_verdict": result["verdict"],
     }

@@ -115,6 +115,12 @@ def test_the_saving_is_per_mbit_delivered():
     assert comparing.saving({"sia": outcome(0, 0), "ecmp": outcome(10)}, "ecmp") is None
 
 
+def test_the_saving_is_of_the_whole_run():
+    """Its phases may be too short for their rates, and those left out may be the dear ones."""
+    flapping = {**outcome(2), "whole_run": {"cost": 8, "delivered_mbit": 10}}
+    assert comparing.saving({"sia": outcome(4), "ecmp": flapping}, "ecmp") == 50
+
+
 def test_a_saving_says_what_the_rival_is_and_whether_its_run_held():
     policies = {
         "sia": outcome(74),

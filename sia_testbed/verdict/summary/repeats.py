@@ -57,6 +57,11 @@ def combine(results: list[Result], planned: int) -> Result:
             for result in results
         ],
         "summary": {name: interval(values) for name, values in figures.items() if values},
+        "whole_run": {
+            name: interval([getattr(result.whole_run, name) for result in sample])
+            for name in ("delivered_mbit", "cost")
+            if sample
+        },
         "shares": [
             {
                 "service": same[0].service,
