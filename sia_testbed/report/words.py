@@ -10,7 +10,7 @@ from .shortfalls import Fate
 _NEAR = 0.03  # of the demand or the cost: a smaller difference is not worth a sentence
 _MOST_NAMES = 4
 _FAILURES = {
-    "steering": "packets were not steered as planned",
+    "steering": "packets were not steered and delivered as planned",
     "links": "a link did not deliver what it should",
     "gateway": "the gateway had the wrong plan, or the right one too late",
     "limits": "a limit was not met",

@@ -59,9 +59,14 @@ def _why_unproven(evidence: Evidence, stream: Stream) -> str | None:
     data = stream.rows[stream.rows["payload"] > 0]
     if Fate.LOSS in data["fate"] and not stream.goodput(data).any():
         return "random loss took the little that it sent; raise --duration"
-    if not stream.kind.is_a_program:
-        too_short = 0 < seconds < stream.kind.least_seconds
-        return too_sparse(evidence.script, service) if too_short else None
+    if 0 < seconds < stream.kind.least_seconds:
+        return too_sparse(evidence.script, service)
+    return _why_untested(evidence, stream) if stream.kind.least_sent else None
+
+
+def _why_untested(evidence: Evidence, stream: Stream) -> str | None:
+    """The same of a source that may send less than its rate."""
+    service, seconds = stream.service, seconds_in(stream.running)
     rows = np.concatenate(list(stream.with_replies()))
     if seconds and not mbit(rows):
         what = "sent nothing to or from $SIA_SERVER"

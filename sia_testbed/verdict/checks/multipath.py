@@ -26,7 +26,6 @@ _UNREACHED = (
     "mptcpize cannot reach a program that is statically linked, as Go's are, or is started "
     "without LD_PRELOAD; have it open its sockets with IPPROTO_MPTCP, or leave multipath out"
 )
-_OUR_OWN = "the testbed's own sender or receiver did not use Multipath TCP; report a bug"
 _WHY_PLAIN = {
     "client": f"its command did not ask for Multipath TCP. {_UNREACHED}",
     "server": f"its server did not accept Multipath TCP. {_UNREACHED}",
@@ -60,8 +59,6 @@ def _fallbacks(stream: Stream, seen: Multipath) -> Iterator[Finding]:
     # A SYN that crossed no link was not read, and may have been the only one that asked.
     if first.cause == "client" and (lost["tcp_flags"][lost["sent"] < first.time] & SYN).any():
         why = _WHY_PLAIN["handshake"]
-    elif first.cause in ("client", "server") and not stream.kind.is_a_program:
-        why = _OUR_OWN
     plain = sum(fallback.connections for fallback in seen.fallbacks)
     which = f"{plain:,} of its {seen.connections:,} connections"
     text = f"{which if seen.connections > 1 else 'its connection'} fell back to plain TCP: {why}"

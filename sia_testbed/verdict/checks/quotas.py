@@ -45,12 +45,9 @@ def _exceeded(evidence: Evidence, i: int, quota: Quota) -> Iterator[Finding]:
             flows = min(len(np.unique(rows["flow"][own])), 2 * stream.service.flows)
             odd += len(spans) * flows * stream.kind.burst * sizes[own].max() * scale
     # `gateway` holds the probes to their part. A short run sees too few of them to scale.
-    probes = sizes[
-        np.isin(rows["service"], (PROBE, OTHER)) & within(rows["dequeued"], [whole])
-    ].sum()
-    total = sum(taken.values()) + min(
-        probes * period / length(whole), deadlines.PART_OF_QUOTA * quota.size
-    )
+    of_no_service = np.isin(rows["service"], (PROBE, OTHER)) & within(rows["dequeued"], [whole])
+    probes = sizes[of_no_service].sum() * period / length(whole)
+    total = sum(taken.values()) + min(probes, deadlines.PART_OF_QUOTA * quota.size)
     if total > quota.size * (1 + evidence.tolerance) + odd:
         most = max(taken, key=lambda name: taken[name])
         text = (
@@ -71,17 +68,12 @@ def _had_no_other(evidence: Evidence, stream: Stream, window: Span) -> bool:
     has_room = [not link.quota and i not in out for i, link in enumerate(script.gateway.uplinks)]
     for (i, _), wire in evidence.wires.items():
         declared, states = wire.uplink, [p.real.uplinks[i] for p in script.during(lately)]
-        mbit = (
-            np.diff(link_capacity(script, i, wire.direction)(marks))
-            / np.diff(marks)
-            / BYTES_PER_MBIT
-        )
+        capacity = link_capacity(script, i, wire.direction)
+        mbit = np.diff(capacity(marks)) / np.diff(marks) / BYTES_PER_MBIT
         failed |= round(mbit.min() / float(declared.capacity(wire.direction)), 3) < 1
         failed |= any(link.loss > declared.loss or link.delay > declared.delay for link in states)
         load = wire.sizes(wire.entered_in(window)).sum() / length(window) / BYTES_PER_MBIT
-        flow = sum(
-            float(service.takes(declared, way)[wire.direction]) for way in service.directions
-        )
+        flow = float(sum(service.takes(declared, d)[wire.direction] for d in service.directions))
         fits = load + flow * (1 if service.split else service.flows) <= mbit.min() * _USED
         has_room[i] &= fits and all(map(service.allows, states))
     return failed and not any(has_room)

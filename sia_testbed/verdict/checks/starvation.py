@@ -96,7 +96,7 @@ def _taken_by(stream: Stream, spans: list[Span], fate: Fate, lost: float) -> str
         return f"it sends {sends}, more than the {declares} that it declares, so {took}"
     if fate is Fate.METER:
         burst = f"its burst ({int(stream.service.burst_bytes(stream.direction)):,} bytes)"
-        return f"{took}: more came at once than {burst} or a link's share allows"
+        return f"{took}: more came at once than {burst} or a link's share or buffer allows"
     if lost > _TELLING * (asked - stream.goodput(rows).sum()) or not sent:
         return took
     return f"{too_little}, since {TAKEN_BY[fate]} took {percent_text(lost / mbit(rows))} of that"

@@ -14,9 +14,7 @@ from .script import Script
 from .spans import Span, length, overlap, spans_of
 
 _NOTICEABLE_PROBES = 3  # a silence of fewer is over before any gateway calls it a failure
-_MEMORY_SECONDS = (
-    90  # failures that are further apart do not lengthen a hold-down, on either gateway
-)
+_MEMORY_SECONDS = 90  # failures that are further apart do not lengthen a hold-down
 _MISLEADING_LOSS = 0.1  # takes five probes in a row often enough to matter,
 _LEARNING_PROBES = 50  # until the gateway has counted enough to expect that
 _HEAVY_LOSS = 0.25  # does so even then
