@@ -135,6 +135,8 @@ class Phase:
 
     def _observed(self, stream: Stream) -> Observed:
         reading = self.readings[stream.key]
-        rows = reading.rows[reading.rows["payload"] > 0]
-        frames = float(np.average(rows["frames"], weights=rows["payload"])) if len(rows) else 1
-        return Observed(lambda planned: stream.kind.share_out(planned, reading.entered), frames)
+        rows, links = reading.rows[reading.rows["link"] >= 0], len(reading.entered)
+        payload = np.bincount(rows["link"], rows["payload"], links)
+        frames = np.bincount(rows["link"], rows["payload"] * rows["frames"].astype(float), links)
+        mean = np.maximum(frames.astype(float) / np.maximum(payload, 1), 1)
+        return Observed(lambda planned: stream.kind.share_out(planned, reading.entered), mean)

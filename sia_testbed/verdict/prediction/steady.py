@@ -36,7 +36,7 @@ class Observed:
     """A source whose rate is its own choice, and so is an input of the prediction."""
 
     share_out: Callable[[Floats], Floats]  # from its planned Mbit/s by link to what should enter
-    frames: float  # of its mean datagram
+    frames: Floats  # [link]: of its mean datagram
 
 
 @dataclass(frozen=True)
