@@ -25,8 +25,8 @@ def test_each_drop_is_named_where_it_happens():
     causes = [
         ('"metered"', "its meters took", "(20,000 bytes)"),
         ('"held"', "its meters took"),
-        ('"limited" up on "counted"', "packet limits dropped"),
-        ('"queued" up on "short"', "full queues dropped"),
+        ('"limited" up on "counted"', "packet limits (pps=120"),
+        ('"queued" up on "short"', "full queues (max_queue_size=3"),
         ('"single"', "too few or too unequal", "it has 1, and the largest carries 100%"),
     ]
     for words in causes:

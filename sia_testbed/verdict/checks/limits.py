@@ -12,7 +12,7 @@ from ...model.numbers import Ints
 from ...processes import ending
 from ..evidence import Evidence
 from ..findings import Finding
-from ..packets.rows import TAKEN_BY, Fate, each_mbit, flow_name, is_lost, mbit
+from ..packets.rows import Fate, each_mbit, flow_name, is_lost, mbit
 from ..packets.streams import Stream
 from ..schedule.durations import too_sparse
 from ..schedule.spans import length, seconds_in, within, without
@@ -125,7 +125,7 @@ def _max_loss(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
         if by_fate.sum() - excused > limit * sent + 1e-12:
             fate, loss = Fate(int(by_fate.argmax())), by_fate.sum() / sent
             text = f"{who} lost {percent_text(loss, limit)}, over its max_loss of {limit * 100:g}%"
-            text += f"; {TAKEN_BY[fate]} took {percent_text(by_fate[fate] / sent)}"
+            text += f"; {stream.taken_by(fate)} took {percent_text(by_fate[fate] / sent)}"
             stall = (loss - limit) * seconds_in(stream.running)
             yield _finding(
                 stream, text, stall=None if fate in starvation.NO_MACHINE_CAUSES else stall

@@ -127,8 +127,9 @@ class _Shaper:
         # Other services' frames may be under way, and its acknowledgements may pass its data.
         others = LATE_SECONDS + self._wire.grain * len(self._priorities) / self._rate
         entered, rows = rows["entered"], rows[np.argsort(rows["sent"])]
-        # What an earlier plan left in its queue goes first.
-        cleared = rows["entered"][rows["sent"] < self._span[0]].max(initial=self._span[0])
+        cleared = self._span[0]
+        if self._evidence.account.in_force(cleared):  # what an earlier plan left queued goes first
+            cleared = np.fmax.reduce(rows["entered"][rows["sent"] < cleared], initial=cleared)
         came, sizes = np.maximum(rows["sent"], cleared), self._wire.sizes(rows)
         late = -backlog(steady(sure), came, sizes, entered - others, 1 - RATE_ERROR) / sure
         wrong = late > self._wire.grain / sure * (rows["weight"] > 1)

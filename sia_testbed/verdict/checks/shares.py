@@ -16,7 +16,7 @@ from ...model.network import FLOW_KINDS
 from ...model.numbers import Floats
 from ..evidence import Evidence
 from ..findings import Finding
-from ..packets.rows import TAKEN_BY, WANT_OF_ROOM, Fate, count
+from ..packets.rows import WANT_OF_ROOM, Fate, count
 from ..packets.streams import Stream
 from ..prediction.phase import Phase, Reading
 from ..result import Check, worst
@@ -70,8 +70,8 @@ def _miss(evidence: Evidence, phase: Phase, stream: Stream, misses: Floats) -> F
     cause = stream.kind.why_off(reading.rows)
     dropped = reading.rows[np.isin(reading.rows["fate"], (Fate.LINK_QUEUE, Fate.PACKET_LIMIT))]
     if len(dropped):
-        cause = f"{TAKEN_BY[Fate(dropped['fate'][0])]} dropped {count(dropped):,} of its packets"
-        cause += ": more came at once than they hold"
+        cause = f"{stream.taken_by(Fate(dropped['fate'][0]))} dropped {count(dropped):,}"
+        cause += " of its packets: more came at once than they hold"
     text = f"{stream.name}{where}: {measured} measured, {predicted} predicted: {cause}"
     seconds = abs(got - due) / stream.kind.rate * length(reading.span)
     doubt = machine.explains(reading.span, seconds)

@@ -9,7 +9,7 @@ from ...description.digits import percent_text
 from ...description.units import rate_text, rates_apart
 from ..evidence import Evidence
 from ..findings import Finding
-from ..packets.rows import TAKEN_BY, Fate, each_mbit, flow_name, is_delivered, is_lost, mbit
+from ..packets.rows import Fate, each_mbit, flow_name, is_delivered, is_lost, mbit
 from ..packets.streams import Stream
 from ..schedule.spans import Span, common, length, seconds_in, within, without
 
@@ -90,7 +90,7 @@ def _taken_by(stream: Stream, spans: list[Span], fate: Fate, lost: float) -> str
     too_little = f"it sent only {rate_text(sent, stream.kind.rate)}"
     if not lost:
         return too_little
-    took = f"{TAKEN_BY[fate]} took {percent_text(lost / max(asked, lost))}"
+    took = f"{stream.taken_by(fate)} took {percent_text(lost / max(asked, lost))}"
     if fate is Fate.METER and sent > stream.kind.rate / SERVED:
         sends, declares = rates_apart(sent, stream.kind.rate)
         return f"it sends {sends}, more than the {declares} that it declares, so {took}"
@@ -99,7 +99,8 @@ def _taken_by(stream: Stream, spans: list[Span], fate: Fate, lost: float) -> str
         return f"{took}: more came at once than {burst} or a link's share or buffer allows"
     if lost > _TELLING * (asked - stream.goodput(rows).sum()) or not sent:
         return took
-    return f"{too_little}, since {TAKEN_BY[fate]} took {percent_text(lost / mbit(rows))} of that"
+    part = percent_text(lost / mbit(rows))
+    return f"{too_little}, since {stream.taken_by(fate)} took {part} of that"
 
 
 def _reset(stream: Stream) -> str | None:

@@ -17,10 +17,11 @@ from ..schedule.capacity import BYTES_PER_MBIT
 from ..schedule.script import Script
 from ..schedule.spans import Span, common, length, seconds_in, united, within
 from .outages import Outages, find_outages
-from .rows import WANT_OF_ROOM, Fate, each_mbit, is_delivered, mbit
+from .rows import TAKEN_BY, WANT_OF_ROOM, Fate, each_mbit, is_delivered, mbit
 from .wires import Wire
 
 _HELD_SECONDS = 0.5  # a shorter outage is one of TCP's ordinary timeouts
+_LIMITING_OPTION = {Fate.PACKET_LIMIT: "pps", Fate.LINK_QUEUE: "max_queue_size"}
 _CROWDED_SECONDS = 0.06  # a packet that waits for longer has met a standing queue
 
 
@@ -70,6 +71,15 @@ class Stream:
                 own = (rows["link"] == i) & ~np.isnan(rows["dequeued"])
                 odds[own] = wire.declared("loss", rows["dequeued"][own])
         return np.asarray(1 - (1 - odds) ** rows["frames"])
+
+    def taken_by(self, fate: Fate) -> str:
+        """The subject of a sentence. It names the link's option that set the limit, if one did."""
+        links = self.rows["link"][self.rows["fate"] == fate]
+        if (option := _LIMITING_OPTION.get(fate)) and len(links):
+            uplink = self.script.gateway.uplinks[np.bincount(links).argmax()]
+            if value := getattr(uplink, option):
+                return f"{TAKEN_BY[fate]} ({option}={float(value):g} on {quoted(uplink.name)})"
+        return TAKEN_BY[fate]
 
     def mean_rates(self) -> tuple[float, float]:
         """The Mbit/s over the whole run that it sent, and that were delivered."""
