@@ -2,7 +2,7 @@
 
     python benchmarks/memory.py [FILE] [--duration SECONDS]
 
-Without a file it runs 20 Mbit/s. The baseline is the same topology, run for ten seconds.
+Without a file it runs 20 Mbit/s. The baseline is that, for ten seconds.
 """
 
 import argparse
@@ -68,8 +68,6 @@ if __name__ == "__main__":
     given = parser.parse_args()
     heading("seconds", "exit code", "peak MB", "judging, s", "recording, MB", "lines printed")
     with tempfile.TemporaryDirectory() as name:
-        path = given.file or Path(name, "long.py")
-        if not given.file:
-            path.write_text(_TWENTY_MBIT)
-        measure(path, _BASELINE_SECONDS, Path(name, "baseline"))
-        measure(path, given.duration, Path(name, "long"))
+        (usual := Path(name, "long.py")).write_text(_TWENTY_MBIT)
+        measure(usual, _BASELINE_SECONDS, Path(name, "baseline"))
+        measure(given.file or usual, given.duration, Path(name, "long"))
