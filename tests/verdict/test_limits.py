@@ -313,3 +313,40 @@ def test_tcp_that_waits_to_try_again_was_shed_at_its_own_pace(pace):
     assert result.whole_run.services[0].shed_percent == pytest.approx(pace * 375 / 8, rel=0.06)
     assert result.phases[1].services[0].shed_percent == pytest.approx(100 * pace, rel=0.06)
     assert (failed(result), "max_loss" in said(result)) == (LIMITS, True)
+
+
+def test_no_deadline_excuses_the_time_without_a_link():
+    body = """
+        self.addUplink("wifi", bw=3); self.addService("a", up=0.2, flows=2, packet=200)
+        for time in 1, 3, 5: self.at(time, "wifi", state="down")
+        for time in 2, 4, 6: self.at(time, "wifi", state="up")
+    """
+    assert failed(Site(body, 9).judged()) == LIMITS
+
+
+def test_changes_elsewhere_do_not_excuse_shedding_that_lasts():
+    body = """
+        self.addUplink("wifi", bw=1); self.addUplink("idle", bw=1)
+        self.addService("cam", up=0.4, flows=4, packet=200, links="wifi")
+        self.at(0.4, "wifi", bw=0.15)
+        for time in range(1, 8): self.at(time, "idle", bw=1 + time)
+    """
+    result = Site(body, 8).judged()
+    assert failed(result) == LIMITS and "is starved" in said(result)
+
+
+def test_max_outage_does_not_excuse_the_loss_of_a_steady_overload():
+    body = """
+        self.addUplink("wifi", bw=1, derate=0.47, max_queue_size=5)
+        self.addService("a", up=0.4, flows=4, packet=200, max_loss=0.1, max_outage="9s")
+    """
+    assert "over its max_loss" in said(Site(body).judged())
+
+
+def test_a_round_trip_is_not_timed_while_the_way_back_is_dead():
+    body = """
+        self.addUplink("wifi", bw=1, delay="5ms")
+        self.addService("a", up=0.2, flows=1, packet=200, max_rtt="50ms", min_rate=0)
+        self.at(0.2, "wifi", state="blackhole", direction="down")
+    """
+    assert "too few packets came back" in said(Site(body, notice=99).judged())

@@ -12,11 +12,12 @@ from ...model.numbers import Ints
 from ...processes import ending
 from ..evidence import Evidence
 from ..findings import Finding
-from ..packets.rows import Fate, each_mbit, flow_name, is_lost, mbit
+from ..packets.rows import WANT_OF_ROOM, Fate, each_mbit, flow_name, is_lost, mbit
 from ..packets.streams import Stream
 from ..schedule.durations import too_sparse
 from ..schedule.spans import length, seconds_in, within, without
 from . import starvation
+from .steering import MOSTLY
 
 _HOSTS_MS = 2  # that hosts and switches may add to a round trip
 _PERCENTILE = 0.95
@@ -102,17 +103,17 @@ def _groups(stream: Stream, rows: Packets) -> Iterator[tuple[str, Ints]]:
 
 
 def _max_loss(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
-    """What is lost in outages within its max_outage does not count. `links` holds random loss to
-    its mean, so bad luck with that does not count either."""
+    """What is lost in outages within its max_outage does not count, unless a full queue dropped it
+    with no change as the cause. Nor does bad luck with random loss, which `links` has judged."""
     if stream.service.max_loss is None:
         return
     limit, whole = float(stream.service.max_loss), evidence.script.span
     rows = (rows := stream.sent_in(whole))[rows["payload"] > 0]
-    short = [
-        span for span in stream.outages.spans if length(span) <= (stream.service.max_outage or 0)
-    ]
+    longest = stream.service.max_outage or 0
+    short = [span for span in stream.outages.spans if length(span) <= longest]
+    overflow = np.isin(rows["fate"], WANT_OF_ROOM) & ~within(rows["sent"], stream.transitions)
     sizes, mean_loss = each_mbit(rows), each_mbit(rows) * stream.loss_odds(rows, evidence.wires)
-    lost = sizes * (is_lost(rows) & ~within(rows["sent"], short))
+    lost = sizes * (is_lost(rows) & (overflow | ~within(rows["sent"], short)))
     for who, own in _groups(stream, rows):
         by_fate = np.bincount(rows["fate"][own], lost[own], len(Fate)).astype(float)
         sent, excused = sizes[own].sum(), max(by_fate[Fate.LOSS] - mean_loss[own].sum(), 0)
@@ -149,8 +150,9 @@ def high_round_trip(evidence: Evidence, stream: Stream) -> tuple[float, Any] | N
 def _max_rtt(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
     if stream.service.max_rtt is None or not stream.goodput(stream.rows).any():
         return
-    if not (found := high_round_trip(evidence, stream)):
-        yield _finding(stream, "no packet came back to check its max_rtt by", proven=False)
+    untimed = np.isnan(evidence.round_trips[stream.key][stream.goodput(stream.rows) > 0])
+    if not (found := high_round_trip(evidence, stream)) or untimed.mean() > MOSTLY:
+        yield _finding(stream, "too few packets came back to check its max_rtt by", proven=False)
         return
     (ms, row), most = found, float(stream.service.max_rtt) * 1000
     if ms <= most * (1 + evidence.tolerance) + _HOSTS_MS:

@@ -19,7 +19,6 @@ from ..schedule.spans import Span, common, length, within, without
 from .steering import MOSTLY, finding
 
 _JOINING_SECONDS = 2  # a subflow joins in two round trips, and a lost SYN is sent again after 1 s
-_JOINS = 4  # of a connection to one link under one plan: once, and its SYN may be sent again
 _STOOD_SECONDS = 0.02  # that the packets of a queue wait which is holding them back
 _IDLE = 0.02  # of a share: the kernel deals to an empty subflow first, so one in use gets far more
 _UNREACHED = (
@@ -102,10 +101,6 @@ def _why_unused(
         if i in seen.refused:
             return "its server, which must keep listening on its port, refused the subflow"
         return f"{missing:,} of its {len(lasting):,} lasting connections had no subflow"
-    joins = requests[(requests["link"] == i) & (requests["tcp_flags"] & SYN != 0)]
-    joins = joins[within(joins["sent"], [span]) & np.isin(joins["flow"], lasting)]
-    if len(joins) > _JOINS * len(lasting):
-        return f"its lasting connections had to join anew {len(joins):,} times"
 
     later = data[data["sent"] > sum(span) / 2]
     stood = (later["entered"] - later["sent"] > _STOOD_SECONDS)[later["link"] != i]

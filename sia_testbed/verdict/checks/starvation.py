@@ -26,11 +26,7 @@ def check(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
 def _starved(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
     kind, spans = stream.kind, without(stream.running, _giving_way(evidence, stream))
     if stream.goodput(stream.rows).any():  # no deadline excuses that it got nothing at all
-        warm_up = kind.warm_up(float(evidence.gateway.longest_delay()), adapt=evidence.script.adapt)
-        starts = [(start, start + warm_up) for start, _ in stream.running]
-        spans = without(
-            spans, stream.transitions + starts * (kind.falls_silent or evidence.script.adapt)
-        )
+        spans = without(spans, _until_a_deadline(evidence, stream))
     rows, asked = stream.rows[within(stream.rows["sent"], spans)], stream.asks(spans)
     got = float(stream.goodput(rows).sum())
     declared = mbit(rows[np.isin(rows["fate"], (Fate.LOSS, Fate.ON_THE_WAY))])
@@ -40,6 +36,17 @@ def _starved(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
         mean, wanted = rates_apart(got / seconds_in(spans), asked / seconds_in(spans))
         text = f" is starved: it got {mean} of the {wanted} that it asks"
         yield _finding(stream, text, spans, missing / kind.rate)
+
+
+def _until_a_deadline(evidence: Evidence, stream: Stream) -> list[Span]:
+    """The times after its start or a change, in which it is not yet owed its rate. They excuse only
+    what the gateway then mends: neither the lack of any link, nor shedding that outlasts them."""
+    kind, adapt, end = stream.kind, evidence.script.adapt, evidence.script.span[1]
+    warm_up = kind.warm_up(float(evidence.gateway.longest_delay()), adapt=adapt)
+    starts = [(start, start + warm_up) for start, _ in stream.running if kind.falls_silent or adapt]
+    mended = common(stream.transitions, [(0, end)])
+    lasting = [span for span in stream.shed if not within(np.array(span[1]), mended)]
+    return starts + without(stream.transitions, stream.without_a_link + lasting)
 
 
 def _min_rate(evidence: Evidence, stream: Stream) -> Iterator[Finding]:

@@ -17,16 +17,18 @@ _EARLIEST_PING = -1  # seconds: a slow link's only ping may leave before the clo
 
 
 def round_trips(stream: Stream, wires: dict[tuple[int, int], Wire]) -> Floats:
-    """In seconds, for each of its rows. NaN for those that have no payload, or were lost."""
+    """In seconds, for each of its rows. NaN for those that have no payload, were lost, or had
+    no way back."""
     rows, replies = stream.rows, stream.opposite.rows
     trips = np.full(len(rows), np.nan)
     timed = is_delivered(rows) & (rows["payload"] > 0) & (rows["link"] >= 0)
     for i in np.unique(rows["link"][timed]).tolist():
         own = timed & (rows["link"] == i)
         back = replies[is_delivered(replies) & (replies["link"] == i)]
-        arrived, pings = rows["arrived"][own], _pings(wires[i, 1 - stream.d])
+        arrived, pings = rows["arrived"][own], _pings(way_back := wires[i, 1 - stream.d])
         delay, off = _nearest(back["sent"], back["arrived"] - back["sent"], arrived)
         by_ping, _ = _nearest(pings["entered"], pings["left"] - pings["entered"], arrived)
+        by_ping[within(arrived, way_back.when(lambda link: link.state != "up"))] = np.nan
         trips[own] = arrived - rows["sent"][own] + np.where(off <= _NEAR_SECONDS, delay, by_ping)
     return trips
 

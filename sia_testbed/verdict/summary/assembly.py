@@ -14,10 +14,12 @@ from ..findings import Finding
 from ..packets.rows import TAKEN_BY, Fate, count
 from ..prediction.phase import Phase
 from ..result import CHECKS, CheckResult, Result, worst
-from ..schedule.spans import overlap
+from ..schedule.spans import Span, length, overlap
 from . import totals
 from .phases import PhaseTables
 from .series import series
+
+_ONE_PACKET_SECONDS, _ON_THE_WAY_SECONDS = 0.001, 0.3
 
 
 def assemble(evidence: Evidence, observed: list[Phase], findings: list[Finding]) -> Result:
@@ -32,9 +34,7 @@ def assemble(evidence: Evidence, observed: list[Phase], findings: list[Finding])
     )
     phases, sia = [], evidence.referee.of_sia()
     for phase in observed:
-        own = [
-            (f, text) for f, text in said if f.span and overlap(_lasting(f.span), phase.period.span)
-        ]
+        own = [(f, text) for f, text in said if f.span and _falls_into(f.span, phase.period.span)]
         phases.append(PhaseTables(evidence, phase).phase(own, sia))
     first = phases[0]
     return Result(
@@ -65,9 +65,10 @@ def assemble(evidence: Evidence, observed: list[Phase], findings: list[Finding])
     )
 
 
-def _lasting(span: tuple[float, float]) -> tuple[float, float]:
-    """A finding of one packet has a span without length."""
-    return span[0], max(span[1], span[0] + 0.001)
+def _falls_into(span: Span, phase: Span) -> bool:
+    """A change also takes the packets that are on their way, so a span may begin just before it."""
+    span = span[0], max(span[1], span[0] + _ONE_PACKET_SECONDS)
+    return overlap(span, phase) >= min(length(span) / 2, length(phase) / 2, _ON_THE_WAY_SECONDS)
 
 
 def _worth_saying(evidence: Evidence, findings: list[Finding]) -> list[tuple[Finding, str]]:
