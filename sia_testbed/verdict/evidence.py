@@ -19,7 +19,7 @@ from .plans.account import Account
 from .plans.referee import Referee
 from .prediction.capacity import usage
 from .run import Run
-from .schedule.failures import find_failures
+from .schedule.failures import Failure, find_failures
 from .schedule.script import read_script
 from .schedule.spans import Span, pieces, spans_of
 from .schedule.stretches import cut_stretches, until_due
@@ -48,7 +48,7 @@ class Evidence:
         self.failures = find_failures(self.script)
         self.stretches = cut_stretches(self.script, self.failures)
         self.account = Account(self.script, run.claims, run.recording.events)
-        self.streams = list(self._streams(until_due(self.script, self.failures)))
+        self.streams = list(self._streams())
         for stream in self.streams:
             deal_fates(stream, tapped.until)
         self.demanded = [stream for stream in self.streams if stream.demanded]
@@ -56,9 +56,10 @@ class Evidence:
             w for period in script.periods for w in pieces(period.span, _WINDOW_SECONDS)
         ]
 
-    def _streams(self, due: list[Span]) -> Iterator[Stream]:
+    def _streams(self) -> Iterator[Stream]:
         numbers = 2 * self.table["service"].astype(int) + self.table["direction"]
         for j in range(len(self.gateway.services)):
+            due = until_due(self.script, [f for f in self.failures if self._concerns(f, j)])
             edges = np.searchsorted(numbers, (2 * j, 2 * j + 1, 2 * j + 2)).tolist()
             up, down = (
                 Stream(self.script, self.account, (j, d), self.table[first:after], due)
@@ -66,6 +67,14 @@ class Evidence:
             )
             up.opposite, down.opposite = down, up
             yield from (up, down)
+
+    def _concerns(self, failure: Failure, j: int) -> bool:
+        """Whether it moves a service that may use one of the links of service `j`."""
+        services, during = self.gateway.services, (failure.start, failure.back_by)
+        plans = self.account.allocations[self.account.during(during), failure.link]
+        moved = (services[k] for k in np.flatnonzero(plans.any(axis=(0, 2))))
+        own = [link for link in self.gateway.uplinks if services[j].may_use(link)]
+        return any(other.may_use(link) for other in moved for link in own)
 
     def link_name(self, link: int) -> str:
         return quoted(self.gateway.uplinks[link].name)

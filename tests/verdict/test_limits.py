@@ -350,3 +350,21 @@ def test_a_round_trip_is_not_timed_while_the_way_back_is_dead():
         self.at(0.2, "wifi", state="blackhole", direction="down")
     """
     assert "too few packets came back" in said(Site(body, notice=99).judged())
+
+
+def test_the_deadline_of_an_unused_link_excuses_nothing():
+    body = """
+        self.addUplink("wifi", bw=1); self.addUplink("sim", bw=1, cost=9, quota="5MB")
+        self.addService("cam", up=0.4, flows=4, packet=200, links="wifi")
+        self.at(1, "sim", state="blackhole"); self.at(2, "wifi", bw=0.15); self.at(8, "wifi", bw=1)
+    """
+    assert "is starved" in said(Site(body, 11).judged())
+
+
+@pytest.mark.parametrize(("limit", "found"), [("", LIMITS), (', max_outage="2s"', {})])
+def test_max_outage_accepts_so_long_without_a_link(limit, found):
+    body = f"""
+        self.addUplink("wifi", bw=3); self.addService("a", up=0.2, flows=2, packet=200{limit})
+        self.at(2, "wifi", state="down"); self.at(2.8, "wifi", state="up")
+    """
+    assert failed(Site(body, 6).judged()) == found

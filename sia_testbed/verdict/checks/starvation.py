@@ -40,13 +40,16 @@ def _starved(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
 
 def _until_a_deadline(evidence: Evidence, stream: Stream) -> list[Span]:
     """The times after its start or a change, in which it is not yet owed its rate. They excuse only
-    what the gateway then mends: neither the lack of any link, nor shedding that outlasts them."""
+    what the gateway then mends: not shedding that outlasts them, nor the lack of any link for
+    longer than its max_outage."""
     kind, adapt, end = stream.kind, evidence.script.adapt, evidence.script.span[1]
     warm_up = kind.warm_up(float(evidence.gateway.longest_delay()), adapt=adapt)
     starts = [(start, start + warm_up) for start, _ in stream.running if kind.falls_silent or adapt]
     mended = common(stream.transitions, [(0, end)])
     lasting = [span for span in stream.shed if not within(np.array(span[1]), mended)]
-    return starts + without(stream.transitions, stream.without_a_link + lasting)
+    allowed = stream.service.max_outage or 0
+    linkless = [span for span in stream.without_a_link if length(span) > allowed]
+    return starts + without(stream.transitions, linkless + lasting)
 
 
 def _min_rate(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
@@ -64,8 +67,9 @@ def _giving_way(evidence: Evidence, stream: Stream) -> list[Span]:
     service, short = stream.service, stream.shed + stream.crowded
     links = [i for i, uplink in enumerate(evidence.gateway.uplinks) if service.may_use(uplink)]
     if evidence.settings.shed:
-        lossy = evidence.script.when(lambda real: any(real.uplinks[i].loss for i in links))
-        return short + stream.without_a_link + lossy * stream.kind.is_waited_for
+        if stream.kind.is_waited_for:  # loss leaves TCP less room than the link has
+            short += evidence.script.when(lambda real: any(real.uplinks[i].loss for i in links))
+        return short + stream.without_a_link
     higher = [each.rows for each in evidence.demanded if each.service.priority > service.priority]
     sent = [
         rows["sent"][np.isin(rows["link"], links) & is_delivered(rows)] for rows in higher if short
