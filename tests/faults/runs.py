@@ -79,6 +79,12 @@ QUOTA = """
 """
 
 
+REQUESTS = (
+    'self.addService("web", up=0.1, down=0.8, flows=1, protocol="tcp", '
+    f"server={program('web', 5000)}, command={program('requests', 10)})\n"
+)
+
+
 def greedy(direction, mbit):
     """A transfer that takes all that it can get."""
     command = f"iperf -c $SIA_SERVER -t 99{' -R' if direction == 'down' else ''}"
@@ -146,6 +152,7 @@ RUNS = {
         + 'self.at(1, "wifi", derate=0.5)',
         ("--adapt", "--duration", "12"),
     ),
+    "linux, requests": Run(links() + REQUESTS, ("--gateway", "linux")),
     "linux, program": Run(links() + greedy("up", 2), ("--gateway", "linux")),
     "quota": Run(QUOTA + ALARM + greedy("up", 0.5), QUEUES),
     "queues": Run(DEEP + CALLS + greedy("up", 1) + greedy("down", 1), QUEUES),

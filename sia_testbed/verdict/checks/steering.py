@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...boundary.packets import NO_LINK, RST, Packets
+from ...boundary.packets import NO_LINK, RST, SYN, Packets
 from ...description.units import rates_apart
 from ...model.numbers import Floats, Ints, Mask
 from ..evidence import Evidence
@@ -29,7 +29,7 @@ MOSTLY = 0.5
 
 def check(evidence: Evidence) -> Iterator[Finding]:
     for stream in evidence.streams:
-        for rule in (_barred_links, _drops, _handed_on_whole):
+        for rule in (_barred_links, _handed_on_whole, _drops):
             yield from rule(evidence, stream)
     for stream in evidence.demanded:
         for rule in (_source, _split, _placement, _shedding, _moves):
@@ -159,14 +159,18 @@ def _harmed(
 def _drops(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
     """Every packet that was dropped outside the links has a rule of the plan as its cause."""
     rows = stream.rows
-    bare = (rows["payload"] == 0) & (rows["tcp_flags"] != 0) & (rows["tcp_flags"] & RST == 0)
-    data, handshakes = rows[rows["payload"] > 0], rows[bare]
+    has_payload, opens = rows["payload"] > 0, rows["tcp_flags"] & SYN != 0
+    bare = ~has_payload & ~opens & (rows["tcp_flags"] != 0) & (rows["tcp_flags"] & RST == 0)
+    data, handshakes, acknowledgements = rows[has_payload], rows[opens], rows[bare]
+    # The tolerance is for what comes too late: answers, and the last words of a connection.
     for own, noun, fate, part in (
         (data, "packets, which the plan carries", Fate.IN_THE_GATEWAY, _STRAY_PART),
         (data, "packets", Fate.PAST_THE_LINK, _STRAY_PART),
-        (data, "packets", Fate.REFUSED, evidence.tolerance),  # such as answers that come too late
-        (handshakes, "handshakes and acknowledgements", Fate.IN_THE_GATEWAY, evidence.tolerance),
-        (handshakes, "handshakes and acknowledgements", Fate.PAST_THE_LINK, evidence.tolerance),
+        (data, "packets", Fate.REFUSED, evidence.tolerance),
+        (handshakes, "handshakes", Fate.IN_THE_GATEWAY, _STRAY_PART),
+        (handshakes, "handshakes", Fate.PAST_THE_LINK, _STRAY_PART),
+        (acknowledgements, "acknowledgements", Fate.IN_THE_GATEWAY, evidence.tolerance),
+        (acknowledgements, "acknowledgements", Fate.PAST_THE_LINK, evidence.tolerance),
     ):
         least = min(STRAY_PACKETS + 1, 1 + len(own) // 10)  # a sparse service has none to spare
         for span, wrong in _harmed(evidence, own, own["fate"] == fate, part, least):
@@ -179,7 +183,7 @@ def _drops(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
 
 def _handed_on_whole(evidence: Evidence, stream: Stream) -> Iterator[Finding]:
     """What reached its host came by a link, once, unchanged, in order and without delay."""
-    rows, first = by_flow(stream.rows[is_delivered(stream.rows)])
+    rows, first = by_flow(stream.rows[~np.isnan(stream.rows["arrived"])])
     # Its own queues in the gateway are for `queues` to judge, and the link is for `links`.
     start = rows["entered" if evidence.gateway.shapes(stream.direction) else "sent"]
     transit = rows["entered"] - start + rows["arrived"] - rows["left"]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...boundary.packets import FIN, RST, Packets
+from ...boundary.packets import FIN, RST, SYN, Packets
 from ...description.gateway import Gateway, Service, Uplink
 from ...model.numbers import Floats, Mask
 from ...model.queues import queue_seconds
@@ -175,7 +175,7 @@ class LinuxRouter(GatewayKind):
             passed = latest_of_its_flow(rows[rows["link"] >= 0], rows, rows["sent"])
             on_an_old_plan = passed["sent"] < replanned
             first_since = latest_of_its_flow(rows, rows, rows["sent"])["sent"] <= replanned
-            closing = ended & (rows["payload"] == 0)
+            closing = ended & (rows["payload"] == 0) & (rows["tcp_flags"] & SYN == 0)
             return {Fate.MOVED: (on_an_old_plan & (ended | first_since)) | closing}
         request = latest_of_its_flow(replies, rows, rows["left"])
         answer = latest_of_its_flow(rows[~np.isnan(rows["arrived"])], rows, rows["sent"])

@@ -19,6 +19,18 @@ ROUTER = [
         "        iifname @uplinks goto arriving\n",
         "        iifname @uplinks goto arriving\n        {{ services[0].match }} drop\n",
     ),
+    *(
+        Fault(
+            f"the router {does} every fourth new connection",
+            "steering",
+            ("linux, requests",),
+            "sia_testbed/export/templates/ruleset.nft",
+            "        iifname @uplinks goto arriving\n",
+            f"        tcp dport 9000 tcp flags syn numgen inc mod 4 0 {verdict}\n"
+            "        iifname @uplinks goto arriving\n",
+        )
+        for does, verdict in (("drops", "drop"), ("resets", "reject with tcp reset"))
+    ),
     Fault(
         "the router drops a tenth of what comes in",
         "steering",
