@@ -11,9 +11,9 @@ import cattrs.preconf.json
 import numpy as np
 
 from .. import files
-from ..boundary.packets import PACKET
+from ..boundary.packets import NO_LINK, OTHER, PACKET
 from ..description import limits
-from ..description.gateway import Change, Lan
+from ..description.gateway import DIRECTIONS, Change, Lan
 from ..description.traces.profile import Profile, Reading
 from ..errors import BadInput
 from ..planning.live import events
@@ -41,7 +41,7 @@ def read(path: Path) -> Run:
         arrays = dict(np.load(file, allow_pickle=False))  # which checks every member's CRC
         document = json.loads(arrays["run"].tobytes())
         if document["format"] == FORMAT and arrays["packets"].dtype == PACKET:
-            return _converter(arrays).structure(document, Run)
+            return _checked(_converter(arrays).structure(document, Run))
     except Exception as error:  # NumPy, zipfile, zlib and cattrs each have several of their own
         raise BadInput(
             f"{path}: the recording is damaged, or is none ({type(error).__name__}); "
@@ -50,6 +50,19 @@ def read(path: Path) -> Run:
     raise BadInput(
         f"{path}: recording format {document['format']!r} is unknown; upgrade sia-testbed"
     )
+
+
+def _checked(run: Run) -> Run:
+    """Each packet must be of a service, a direction and a link that the topology has."""
+    rows, gateway = run.recording.tapped.packets, run.gateway
+    for column, first, after in (
+        ("service", OTHER, len(gateway.services)),
+        ("direction", 0, len(DIRECTIONS)),
+        ("link", NO_LINK, len(gateway.uplinks)),
+    ):
+        if not ((rows[column] >= first) & (rows[column] < after)).all():
+            raise IndexError(column)
+    return run
 
 
 def _converter(arrays: dict[str, Any]) -> cattrs.Converter:

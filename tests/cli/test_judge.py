@@ -139,7 +139,15 @@ def flipped(content):
     return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
 
 
+def on_an_unknown_link(content):
+    arrays = dict(np.load(io.BytesIO(content)))
+    arrays["packets"]["link"][0] = 9
+    np.savez(file := io.BytesIO(), **arrays)
+    return file.getvalue()
+
+
 DAMAGE = {
+    "a link that it lacks": on_an_unknown_link,
     "cut short": lambda content: content[: len(content) // 2],
     "empty": lambda _: b"",
     "random bytes": lambda content: random.Random(1).randbytes(len(content)),
