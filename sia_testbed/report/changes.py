@@ -85,10 +85,11 @@ def _recovery(phase: Document) -> str:
         return "the plan carries nothing"
     if seconds is None:
         return "traffic not seen to return"
+    rest = " for what is not shed" if phase["plan"]["shed"] else ""
     if not seconds:
-        return "no outage"
+        return f"no outage{rest}"
     took = f"{seconds * 1000:.0f} ms" if seconds < 1 else f"{figure_text(seconds)} s"
-    return f"traffic back after {took}"
+    return f"traffic back after {took}{rest}"
 
 
 def _shedding(phase: Document, before: Document | None) -> list[str]:
