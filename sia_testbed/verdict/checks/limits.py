@@ -14,6 +14,7 @@ from ..evidence import Evidence
 from ..findings import Finding
 from ..packets.rows import WANT_OF_ROOM, Fate, each_mbit, flow_name, is_lost, mbit
 from ..packets.streams import Stream
+from ..schedule.deadlines import ACT_SECONDS
 from ..schedule.durations import too_sparse
 from ..schedule.spans import length, seconds_in, within, without
 from . import starvation
@@ -82,13 +83,14 @@ def _why_untested(evidence: Evidence, stream: Stream) -> str | None:
     # A program that is cut off falls silent too, but that is an outage.
     last = rows["sent"][rows["payload"] > 0].max(initial=0)
     last = stream.outages.end.max(initial=last) + 2 * stream.kind.round
-    limited = any(
-        each is not None for each in (service.max_outage, service.max_loss, service.max_rtt)
-    )
-    for change in evidence.gateway.changes if limited else ():
-        if change.time > last and within(np.array(float(change.time)), stream.running):
+    limits = service.max_outage, service.max_loss, service.max_rtt
+    if all(each is None for each in limits) or last > evidence.script.span[1] - ACT_SECONDS:
+        return None
+    for change in evidence.gateway.changes:
+        time = float(change.time)
+        if time + ACT_SECONDS > last and within(np.array(time), stream.running):
             text = f"its program sent nothing after {last:.1f} s, so the change at"
-            return f"{text} {float(change.time):g} s did not put its limits to the test"
+            return f"{text} {time:g} s did not put its limits to the test"
     return None
 
 

@@ -119,11 +119,9 @@ class _Link:
     def _derate(self) -> Iterator[Finding]:
         """Unless the gateway is to adapt to it, a `derate` fails where it holds packets up."""
         rows = self._wire.rows[self._wire.rows["service"] >= 0]
-        derate, waits = (
-            self._wire.declared("derate", rows["entered"]),
-            rows["dequeued"] - rows["entered"],
-        )
-        held_up = (rows["fate"] == Fate.LINK_QUEUE) | (waits > 2 * LATE_SECONDS)
+        derate = self._wire.declared("derate", rows["entered"])
+        waited = rows["dequeued"] - rows["entered"] > LATE_SECONDS
+        held_up = waited | (rows["fate"] == Fate.LINK_QUEUE)
         wrong = held_up & (derate < 1) & (not self._script.adapt)
         for span, own in self._where(rows["entered"], wrong, _MOST):
             least = float(derate[own].min())
