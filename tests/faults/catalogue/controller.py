@@ -204,7 +204,8 @@ CONTROLLER = [
         "controller/openflow/bridge.py",
         "        self.hold(rules)\n",
         "        self.hold(rules)\n"
-        "        self._rule(CLASSIFY, 9, {'eth_type': IPV4, 'ip_proto': UDP, 'udp_dst': 10007}, [])\n",
+        "        match = {'eth_type': IPV4, 'ip_proto': UDP, 'udp_dst': 10007}\n"
+        "        self._rule(CLASSIFY, 9, match, [])\n",
     ),
     Fault(
         "two flows swap links ten times a second",

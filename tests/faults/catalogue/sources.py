@@ -6,7 +6,8 @@ SOURCES = [
         "steering",
         ("jitter",),
         "sia_testbed/measurement/sources/iperf.py",
-        '    command: list[object] = [\n        *_LAX_TIMERS,\n        "iperf",\n        "--client",',
+        '    command: list[object] = [\n        *_LAX_TIMERS,\n        "iperf",\n'
+        '        "--client",',
         "    service = type(service)(**{**vars(service), 'flows': 1})\n"
         "    command: list[object] = [*_LAX_TIMERS, 'iperf', '--client',",
     ),
