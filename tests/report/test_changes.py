@@ -39,8 +39,8 @@ def test_flows_that_are_shed_did_not_move_and_are_not_shed_anew():
     result = Site(ONE_LINK + script, duration=7).judged().to_dict()
     result["phases"][1]["moved_flows"] = 2  # as the controller counts them
     assert told(result) == [
-        "no outage; 0.5 Mbit/s shed (cams)",
-        "no outage; 0.5 Mbit/s still shed (cams)",
+        "no outage for what is not shed; 0.5 Mbit/s shed (cams)",
+        "no outage for what is not shed; 0.5 Mbit/s still shed (cams)",
     ]
 
 

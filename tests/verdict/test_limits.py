@@ -354,7 +354,7 @@ def test_a_round_trip_is_not_timed_while_the_way_back_is_dead():
 
 def test_the_deadline_of_an_unused_link_excuses_nothing():
     body = """
-        self.addUplink("wifi", bw=1); self.addUplink("sim", bw=1, cost=9, quota="5MB")
+        self.addUplink("wifi", bw=1); self.addUplink("sim", bw=1, cost=9, quota="5MB/month")
         self.addService("cam", up=0.4, flows=4, packet=200, links="wifi")
         self.at(1, "sim", state="blackhole"); self.at(2, "wifi", bw=0.15); self.at(8, "wifi", bw=1)
     """
