@@ -113,7 +113,7 @@ def test_tcp_backs_off_after_an_outage_and_the_plan_still_passes():
     """The outage ends well between the retries at 7 and 15 timeouts, of 0.21 to 0.33 s each."""
     path = topology(
         'self.addUplink("wan", bw=9, delay="8ms")',
-        'self.addService("web", down=3, flows=3, protocol="tcp")',
+        'self.addService("web", down=3, flows=3, protocol="tcp", min_rate=0)',
         'self.at(2, "wan", state="blackhole"); self.at(4.4, "wan", state="up")',
     )
     result = measured(path)
