@@ -76,6 +76,11 @@ def test_a_starved_service_fails_its_limits_alone():
     assert judged(STORED / "starved", code=1).splitlines()[-1].startswith("FAIL: alarm ")
 
 
+def test_tcp_is_given_time_after_a_queue_dropped_its_handshakes():
+    """Of `benchmarks/verdict.py healthy --seeds 41024 1`."""
+    assert result_of(STORED / "dropped_handshakes")["verdict"] == "pass"
+
+
 def test_an_unfinished_run_stays_inconclusive():
     Path(FILE).write_bytes(recordings.packed(replace(recorded("openflow"), unfinished="Ctrl-C")))
     result = result_of(FILE, code=4)

@@ -91,8 +91,8 @@ def _why_unsteady(evidence: Evidence, phase: Phase, stream: Stream, misses: Floa
     if (abs(errors(reading)) <= luck + kind.grain(reading.rows) / length(span))[misses > 0].all():
         return "it has too few packets to tell by; raise --duration"
     # TCP gets over the drops before its window only within it.
-    full = stream.sent_in(lately)
-    full = full["sent"][np.isin(full["fate"], WANT_OF_ROOM)].max(initial=-np.inf)
+    recent = np.concatenate([each.sent_in(lately) for each in (stream, stream.opposite)])
+    full = recent["sent"][np.isin(recent["fate"], WANT_OF_ROOM)].max(initial=-np.inf)
     unsteady = stream.unsteady + [(full, full + kind.memory)] * bool(full < span[0])
     if misses.max() * length(span) <= kind.rate * seconds_in(common([span], unsteady)):
         return "its flows were still moving, or TCP was backing off"
