@@ -159,7 +159,7 @@ class Session:
                 self._applied.append((now, self._now()))
                 self._traffic.follow(gateway.services)
                 tell(News(tuple(change for change in changes if change.announced)))
-                due = max(due, self._now())  # to make a change is no lateness of the machine's
+                due = max(due, self._now())  # the time that a change takes is no stall
             elif now >= due:
                 self._sample(late=now - due)
                 due = now + _SAMPLE_SECONDS

@@ -13,13 +13,13 @@ from ...boundary.recording import Multipath
 from ...planning.rules.addresses import subflow_address
 from ..evidence import Evidence
 from ..findings import Finding
+from ..packets.fates import STOOD_SECONDS
 from ..packets.rows import Fate, by_flow, is_lost, mbit
 from ..packets.streams import Stream
 from ..schedule.spans import Span, common, length, within, without
 from .steering import MOSTLY, finding
 
 _JOINING_SECONDS = 2  # a subflow joins in two round trips, and a lost SYN is sent again after 1 s
-_STOOD_SECONDS = 0.02  # that the packets of a queue wait which is holding them back
 _IDLE = 0.02  # of a share: the kernel deals to an empty subflow first, so one in use gets far more
 _UNREACHED = (
     "mptcpize cannot reach a program that is statically linked, as Go's are, or is started "
@@ -103,7 +103,7 @@ def _why_unused(
         return f"{missing:,} of its {len(lasting):,} lasting connections had no subflow"
 
     later = data[data["sent"] > sum(span) / 2]
-    stood = (later["entered"] - later["sent"] > _STOOD_SECONDS)[later["link"] != i]
+    stood = (later["entered"] - later["sent"] > STOOD_SECONDS)[later["link"] != i]
     part = bounds.least[bounds.step(np.array(span[0])), i] / stream.service.units
     idle = mbit(later[later["link"] == i]) < _IDLE * part * stream.kind.rate * length(span) / 2
     held_back = stood.sum() > MOSTLY * len(stood) and Fate.LOSS not in rows["fate"]

@@ -10,7 +10,7 @@ from .rows import Fate, is_delivered, latest_of_its_flow, wire_bytes
 from .streams import Stream
 
 _IN_THE_SWITCH_SECONDS = 0.25  # for which a packet may be on its way through a busy switch
-_STOOD_SECONDS = 0.02  # a queue that is full holds a packet for several times as long
+STOOD_SECONDS = 0.02  # a queue that is full holds a packet for several times as long
 _LATELY_SECONDS = 1  # in which a flow that has a link, or an open meter, lets some packet through
 # Of a meter's rate: half of the smallest bucket that it has, for each protocol.
 _HALF_A_BUCKET_SECONDS = {"udp": 0.05, "tcp": 0.2}
@@ -50,7 +50,7 @@ def _its_queue_stood(stream: Stream) -> Mask:
     """Whether a packet ahead, for any link, had a long wait in the gateway that lasted then."""
     rows, stood = stream.rows, np.zeros(len(stream.rows), dtype=bool)
     if stream.script.gateway.shapes(stream.direction):
-        waited = rows[rows["entered"] - rows["sent"] > _STOOD_SECONDS]
+        waited = rows[rows["entered"] - rows["sent"] > STOOD_SECONDS]
         # The queue may stand for as long again as such a packet took.
         until = np.maximum.accumulate([-np.inf, *(2 * waited["entered"] - waited["sent"])])
         stood = until[np.searchsorted(waited["sent"], rows["sent"])] > rows["sent"]

@@ -16,7 +16,7 @@ from ..schedule.spans import Span, length, united
 from .rows import Fate, by_flow, is_delivered, is_lost, latest_of_its_flow
 
 STALL_SECONDS = 0.1  # a shorter wait is only the gap between two bursts
-_ON_THE_WAY_SECONDS = 0.3  # of a packet, through a link and its queue
+ON_THE_WAY_SECONDS = 0.3  # of a packet, through a link and its queue
 _HEAVY_LOSS = 0.1  # lighter random loss would make an outage of every unlucky packet
 # Losses belong to one outage until so many packets are delivered in a row, or for so long.
 _SERVED_PACKETS, _SERVED_SECONDS = 10, 0.3
@@ -134,7 +134,7 @@ def recovery(outages: list[Outages], phase: Span, due: float) -> float | None:
     """From a change until the last outage is over that began before its deadline. None if one
     outlasts the phase, unless its flow is shed."""
     # The next change also takes packets that were sent just before it.
-    back, caused_until = phase[0], min(due, max(phase[1] - _ON_THE_WAY_SECONDS, sum(phase) / 2))
+    back, caused_until = phase[0], min(due, max(phase[1] - ON_THE_WAY_SECONDS, sum(phase) / 2))
     for each in outages:
         own = each.during((phase[0], caused_until))
         over = each.over & (each.end < phase[1])

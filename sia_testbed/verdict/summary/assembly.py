@@ -11,6 +11,7 @@ from .. import result
 from ..checks import failover
 from ..evidence import Evidence
 from ..findings import Finding
+from ..packets.outages import ON_THE_WAY_SECONDS
 from ..packets.rows import TAKEN_BY, Fate, count
 from ..prediction.phase import Phase
 from ..result import CHECKS, CheckResult, Result, worst
@@ -19,7 +20,7 @@ from . import totals
 from .phases import PhaseTables
 from .series import series
 
-_ONE_PACKET_SECONDS, _ON_THE_WAY_SECONDS = 0.001, 0.3
+_ONE_PACKET_SECONDS = 0.001  # a finding of one packet has a span without length
 
 
 def assemble(evidence: Evidence, observed: list[Phase], findings: list[Finding]) -> Result:
@@ -68,7 +69,7 @@ def assemble(evidence: Evidence, observed: list[Phase], findings: list[Finding])
 def _falls_into(span: Span, phase: Span) -> bool:
     """A change also takes the packets that are on their way, so a span may begin just before it."""
     span = span[0], max(span[1], span[0] + _ONE_PACKET_SECONDS)
-    return overlap(span, phase) >= min(length(span) / 2, length(phase) / 2, _ON_THE_WAY_SECONDS)
+    return overlap(span, phase) >= min(length(span) / 2, length(phase) / 2, ON_THE_WAY_SECONDS)
 
 
 def _worth_saying(evidence: Evidence, findings: list[Finding]) -> list[tuple[Finding, str]]:
